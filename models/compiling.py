@@ -1,0 +1,61 @@
+"""The one way kernels are compiled. Import this only from modules that hold kernels."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_digests: dict[str, str] = {}
+
+
+def kernel(function: F) -> F:
+    """Compile on first call, without the interpreter lock, and cache on disk where that is possible.
+
+    numba refreshes a cache only when the function's own file changes. The cache name therefore
+    carries a digest of the files whose kernels this module has imported by name.
+    """
+    called = {
+        _digests.get(value.py_func.__module__, "")
+        for value in list(function.__globals__.values())
+        if isinstance(value, numba.core.dispatcher.Dispatcher)
+        and value.py_func.__module__ != function.__module__
+    }
+    imported = "".join(sorted(called)).encode()
+    _digests[function.__module__] = _digest(Path(function.__code__.co_filename).read_bytes() + imported)
+    if called:
+        function.__qualname__ += "_" + _digest(imported)
+    try:
+        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+    except RuntimeError:  # no writable cache folder
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:10]
+
+
+class _Announcer(event.Listener):
+    """Says once per package why the first call is slow."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__
+        if module in _digests and (package := module.split(".")[2]) not in self._told:
+            self._told.add(package)
+            logging.getLogger("queuewright").warning("Compiling the %s kernels (first use only)...", package)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

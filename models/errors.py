@@ -1,0 +1,48 @@
+"""The exceptions Queuewright raises on purpose."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+Key = tuple[str | int, ...]
+
+
+class QueuewrightError(Exception):
+    """Base of every deliberate error."""
+
+
+class InputError(QueuewrightError, ValueError):
+    """Bad input. `key` is the path to the value at fault and `problem` says how to fix it."""
+
+    def __init__(self, problem: str, key: Key | str = (), place: str = "") -> None:
+        self.problem = problem
+        self.key: Key = (key,) if isinstance(key, str) else tuple(key)
+        self.place = place
+        super().__init__(problem, self.key, place)
+
+    def under(self, *parents: str | int) -> InputError:
+        """The same error, seen from an enclosing table."""
+        return InputError(self.problem, (*parents, *self.key), self.place)
+
+    def __str__(self) -> str:
+        path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in self.key)
+        return ": ".join(part for part in (self.place, path.removeprefix("."), self.problem) if part)
+
+
+class SolveError(QueuewrightError, ArithmeticError):
+    """A numerical method could not reach a trustworthy value."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The closing sentence of a message about an unknown word."""
+    choices = list(known)
+    close = difflib.get_close_matches(word, choices, n=1)
+    listed = ", ".join(choices[:40]) + (", ..." if len(choices) > 40 else "")
+    return (f"Did you mean {close[0]!r}? " if close else "") + f"Choose from: {listed}."
+
+
+def shown(value: object) -> str:
+    """A user's value, quoted and short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."

@@ -1,0 +1,131 @@
+"""The result of evaluating one design."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from queuewright.models.errors import SolveError
+from queuewright.models.metrics import Metrics
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Metrics of one design, with the method that gave them.
+
+    Attributes
+    ----------
+    exact : whether the method is exact for this model, up to rounding.
+    metrics : each metric as a number, or as a dict by class name. None is undefined or unbounded.
+    unstable : classes whose queues grow without end.
+    half_widths : of the 95% intervals of a simulation, shaped like `metrics`.
+    compared : the metrics by other methods that are always shown beside this one.
+    samples : a simulation's metrics for each replication; their mean is `metrics`.
+    """
+
+    method: str
+    exact: bool
+    metrics: Metrics
+    unstable: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    half_widths: Metrics | None = None
+    compared: dict[str, Metrics] = field(default_factory=dict)
+    samples: tuple[Metrics, ...] = field(default=(), repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        for metric, name, value in cells(self.metrics):
+            if value is not None and not 0 <= value < math.inf:
+                where = metric if name is None else f"{metric} of {name!r}"
+                raise SolveError(
+                    f"method {self.method} gave {value} for {where}: the model is too extreme for "
+                    "double precision. Bring the rates and times closer together."
+                )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `queuewright evaluate --json` prints."""
+        document: dict[str, Any] = {
+            "method": self.method,
+            "exact": self.exact,
+            "metrics": self.metrics,
+            "unstable": list(self.unstable),
+            "warnings": list(self.warnings),
+        }
+        if self.half_widths is not None:
+            document["half_widths"] = self.half_widths
+        if self.compared:
+            document["compared"] = self.compared
+            document["relative_errors"] = {
+                method: relative_errors(self.metrics, other) for method, other in self.compared.items()
+            }
+        return document
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> Evaluation:
+        return cls(
+            document["method"],
+            document["exact"],
+            document["metrics"],
+            tuple(document["unstable"]),
+            tuple(document["warnings"]),
+            document.get("half_widths"),
+            document.get("compared", {}),
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each metric and class."""
+        import pandas as pd
+
+        extra = {"half_width": self.half_widths} if self.half_widths is not None else {}
+        extra |= self.compared
+        return pd.DataFrame(
+            {"metric": metric, "class": name, "value": value}
+            | {column: lookup(other, metric, name) for column, other in extra.items()}
+            for metric, name, value in cells(self.metrics)
+        )
+
+
+def cells(metrics: Metrics) -> Iterator[tuple[str, str | None, float | None]]:
+    """Every (metric, class name or None, value)."""
+    for metric, value in metrics.items():
+        if isinstance(value, dict):
+            yield from ((metric, name, each) for name, each in value.items())
+        else:
+            yield metric, None, value
+
+
+def lookup(metrics: Metrics, metric: str, name: str | None) -> float | None:
+    value = metrics.get(metric)
+    return value.get(name or "") if isinstance(value, dict) else value
+
+
+def by_class(names: Sequence[str], values: Iterable[float | None]) -> dict[str, float | None]:
+    """A per-class metric in plain floats. Classes beyond the end of `values` get None."""
+    known = [None if value is None else float(value) for value in values]
+    return dict(zip(names, known + [None] * (len(names) - len(known)), strict=True))
+
+
+def relative_error(value: float | None, reference: float | None) -> float | None:
+    """value / reference - 1, where that is defined."""
+    if value is None or reference is None:
+        return None
+    if reference == 0:
+        return 0.0 if value == 0 else None
+    error = value / reference - 1
+    return error if math.isfinite(error) else None
+
+
+def relative_errors(metrics: Metrics, reference: Metrics) -> Metrics:
+    errors: Metrics = {}
+    for metric, value in metrics.items():
+        if isinstance(value, dict):
+            errors[metric] = {
+                name: relative_error(each, lookup(reference, metric, name)) for name, each in value.items()
+            }
+        else:
+            errors[metric] = relative_error(value, lookup(reference, metric, None))
+    return errors

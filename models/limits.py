@@ -1,0 +1,25 @@
+"""Size limits. Input past one is refused before anything is allocated."""
+
+from __future__ import annotations
+
+from queuewright.models.errors import InputError, Key
+
+MAX_STATES = 25_000_000
+MAX_CLASSES = 200
+MAX_PHASES = 32
+MAX_SERVERS = 100_000
+MAX_BRANCHES = 100
+MAX_NAME_LENGTH = 200
+MAX_SWEEP_POINTS = 100_000
+MAX_SCENARIOS = 100
+MAX_FILE_BYTES = 64 * 2**20
+MAX_GOAL_DEPTH = 50
+MAX_GOAL_LENGTH = 20_000
+MAX_TRIALS = 1_000_000
+# Rates and times stay inside this range, so that their squares and ratios fit a double.
+SMALLEST, LARGEST = 1e-30, 1e30
+
+
+def check_limit(size: float, limit: int, what: str, key: Key | str = ()) -> None:
+    if size > limit:
+        raise InputError(f"{size:,.0f} {what} is past the limit of {limit:,} {what}. Use fewer.", key)

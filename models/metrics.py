@@ -1,0 +1,59 @@
+"""What metrics are called and what they mean."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+# A metric's value: one number, or one for each class by name. None is undefined or unbounded.
+Value = float | None | dict[str, float | None]
+Metrics = dict[str, Value]
+
+
+@dataclass(frozen=True)
+class Metric:
+    meaning: str
+    per_class: bool = True
+    probability: bool = False
+    # Spans many orders of magnitude, so plots and fronts treat it on a log scale.
+    logarithmic: bool = False
+
+
+COMMON_METRICS = {
+    "delay": Metric("mean time in the system of accepted jobs"),
+    "wait": Metric("delay less the mean service time"),
+    "number": Metric("mean number of jobs in the system"),
+    "loss": Metric("share of arrivals that are lost", probability=True, logarithmic=True),
+    "throughput": Metric("accepted jobs per unit of time"),
+    "idle": Metric("share of time with no job in the system", per_class=False, probability=True),
+    "utilization": Metric("share of server time that is busy", per_class=False, probability=True),
+}
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A metric read off a distribution: a percentile, or the share of jobs started within a time."""
+
+    quantity: str  # delay, wait or started_within
+    at: float  # the percentage, or the time
+
+    @property
+    def name(self) -> str:
+        if self.quantity == "started_within":
+            return f"started_within({self.at:.12g})"
+        return f"{self.quantity}_p{self.at:.12g}".replace(".", "_")
+
+    @property
+    def metric(self) -> Metric:
+        if self.quantity == "started_within":
+            return Metric(f"share of accepted jobs that start within {self.at:g}", probability=True)
+        return Metric(f"{self.quantity} that {self.at:g}% of jobs do not exceed")
+
+
+def parse_tail(name: str) -> Tail | None:
+    """The tail metric called `name`: delay_p95, wait_p99_9 (the 99.9th) or started_within(20)."""
+    if match := re.fullmatch(r"(delay|wait)_p([1-9]\d?(?:_\d{1,4})?)", name):
+        return Tail(match[1], float(match[2].replace("_", ".")))
+    if match := re.fullmatch(r"started_within\((\d+\.?\d*(?:e[+-]?\d{1,2})?)\)", name):
+        return Tail("started_within", float(match[1]))
+    return None

@@ -1,0 +1,3 @@
+"""Machinery that the simulators of all families share."""
+
+__all__: list[str] = []
