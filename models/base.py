@@ -5,6 +5,7 @@ The command, the report and the generic search use only what `Model` declares he
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -35,6 +36,8 @@ class Variable:
     shape: Literal["count", "real", "choice", "order", "split", "weights", "scheme"]
     choices: tuple[str, ...] = ()
     class_key: str = ""
+    # Whether small values make the queue drop jobs.
+    drops_jobs: bool = False
 
 
 class JobClass(Table):
@@ -139,6 +142,13 @@ class Model(Table):
     def computes(self, method: str, metric: str) -> bool:
         """Whether `method` can give `metric`."""
         return method == "simulation" or metric in self.metrics
+
+    @classmethod
+    def stand_in(cls, tail: Tail) -> str:
+        """A goal expression in means that a search may use for `tail` until its shortlist is checked."""
+        if tail.quantity == "started_within":
+            return f"1 - {math.e} ^ (-{tail.at} / (wait + 1e-300))"
+        return f"{-math.log1p(-tail.at / 100)} * {tail.quantity}"
 
     def plan_simulation(self) -> Plan:
         """What a simulation needs to know before it starts."""

@@ -17,6 +17,10 @@ class Metric:
     probability: bool = False
     # Spans many orders of magnitude, so plots and fronts treat it on a log scale.
     logarithmic: bool = False
+    # A mean over events that may never happen. It is then None, and goals count it as 0.
+    conditional: bool = False
+    # Said to a user whose goals name this metric.
+    caution: str = ""
 
 
 COMMON_METRICS = {

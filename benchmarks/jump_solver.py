@@ -1,0 +1,68 @@
+"""The exact jump solver against building the generator and solving it by scipy's sparse LU."""
+
+import resource
+import time
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from timing import best_time, print_table
+
+from queuewright.models.jump import JumpModel
+
+
+def paper_model(size):
+    classes = [{"name": "voice", "arrival_rate": 2}, {"name": "data", "arrival_rate": 0.5}]
+    return JumpModel(service_rate=3, buffers=[size, size], jump={"scheme": "ratio"}, classes=classes)
+
+
+def sparse_lu(a, high=2.0, low=0.5, service=3.0):
+    """Vectorised assembly, with p(0, 0) fixed so that no dense row spoils the factorisation."""
+    j, i = np.indices(a.shape).reshape(2, -1)
+    levels, width = a.shape
+    state, a = np.arange(a.size), a.ravel()
+    moves = [
+        (i < width - 1, 1, high + low * a),
+        (j < levels - 1, width, low * (1 - a)),
+        (i > 0, -1, np.full(a.size, service)),
+        ((i == 0) & (j > 0), -width, np.full(a.size, service)),
+    ]
+    source = np.concatenate([state[can] for can, _, _ in moves])
+    target = np.concatenate([state[can] + step for can, step, _ in moves])
+    rates = np.concatenate([rate[can] for can, _, rate in moves])
+    flows = sparse.csc_array((rates, (target, source))) - sparse.diags_array(np.bincount(source, rates))
+    p = np.r_[1, splu(flows[1:, 1:].tocsc()).solve(-flows[1:, [0]].toarray().ravel())]
+    return (p / p.sum()).reshape(levels, width)
+
+
+def main():
+    paper_model(5).evaluate()
+    started = time.perf_counter()
+    paper_model(2000).evaluate()
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"2000 + 2000: {time.perf_counter() - started:.3f} s, {megabytes:.0f} MB for the process\n")
+    rows = []
+    for size in (55, 300):
+        model = paper_model(size)
+        chain, a = model.chain(), model.policy()
+        solver = best_time(lambda chain=chain, a=a: chain.distribution(a), 200)
+        whole = best_time(model.evaluate, 200)
+        peer = best_time(lambda a=a: sparse_lu(a))
+        difference = np.abs(sparse_lu(a) - model.state_probabilities().T).max()
+        rows.append(
+            [
+                f"{size} + {size}",
+                1e3 * solver,
+                1e3 * whole,
+                1e3 * peer,
+                peer / solver,
+                peer / whole,
+                difference,
+            ]
+        )
+    header = ["Buffers", "Solver, ms", "`evaluate`, ms", "Sparse LU, ms", "LU / solver", "LU / `evaluate`"]
+    print_table([*header, "Largest difference"], rows)
+
+
+if __name__ == "__main__":
+    main()

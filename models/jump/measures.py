@@ -1,0 +1,53 @@
+"""Every metric of a jump queue as a ratio of linear forms in ten stationary means.
+
+The solvers return these means. Because they are linear in the state-action frequencies, the same
+table serves evaluation, the bound over all matrices and the compiled search.
+"""
+
+from __future__ import annotations
+
+from queuewright.models.metrics import COMMON_METRICS, Metric
+
+# Positions in the vector of means; ONE is the constant 1. QUEUED counts jobs out of service by the
+# class they arrived as, LENGTH counts jobs by the buffer they are in.
+ONE, LOST_H, LOST_L, TAKEN_H, TAKEN_L, QUEUED_H, QUEUED_L, LENGTH_H, LENGTH_L, IDLE, JUMPED = range(11)
+MEANS = 11
+
+Form = dict[int, float]
+
+METRICS = COMMON_METRICS | {
+    "high_buffer_length": Metric("mean number in the high buffer, in service or not", per_class=False),
+    "low_buffer_length": Metric("mean number in the low buffer, in service or not", per_class=False),
+    "ctd1": Metric("mean stay in the high buffer, jumpers included", per_class=False),
+    "ctd2": Metric(
+        "low buffer length over all accepted flow; no job's delay",
+        per_class=False,
+        caution="ctd2 is no job's delay, and promoting every job drives it to 0. Use delay instead.",
+    ),
+    "promoted": Metric("share of low-priority arrivals that jump", per_class=False, probability=True),
+}
+
+
+def ratios(
+    high: float, low: float, service: float, servers: int
+) -> dict[tuple[str, int | None], tuple[Form, Form]]:
+    """(numerator, denominator) by metric and rank, for these arrival and service rates."""
+    one = {ONE: 1.0}
+    table: dict[tuple[str, int | None], tuple[Form, Form]] = {}
+    for rank, rate in enumerate((high, low)):
+        flow = {TAKEN_H + rank: rate}
+        number = {QUEUED_H + rank: 1.0, TAKEN_H + rank: rate / service}
+        table["delay", rank] = number, flow
+        table["wait", rank] = {QUEUED_H + rank: 1.0}, flow
+        table["number", rank] = number, one
+        table["loss", rank] = {LOST_H + rank: 1.0}, one
+        table["throughput", rank] = flow, one
+    both = {TAKEN_H: high, TAKEN_L: low}
+    table["idle", None] = {IDLE: 1.0}, one
+    table["utilization", None] = both, {ONE: service * servers}
+    table["high_buffer_length", None] = {LENGTH_H: 1.0}, one
+    table["low_buffer_length", None] = {LENGTH_L: 1.0}, one
+    table["ctd1", None] = {LENGTH_H: 1.0}, {TAKEN_H: high, JUMPED: low}
+    table["ctd2", None] = {LENGTH_L: 1.0}, both
+    table["promoted", None] = {JUMPED: 1.0}, one
+    return table

@@ -1,0 +1,208 @@
+"""The jump-priority model."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from queuewright.models.base import Model, PoissonClass, Variable
+from queuewright.models.charts import Chart, HeatMap
+from queuewright.models.distributions import Array
+from queuewright.models.errors import InputError
+from queuewright.models.evaluation import Evaluation, cells, lookup, relative_error
+from queuewright.models.jump.chain import Chain
+from queuewright.models.jump.measures import METRICS
+from queuewright.models.jump.schemes import Jump
+from queuewright.models.limits import MAX_STATES, check_limit
+from queuewright.models.metrics import Metrics, Tail
+from queuewright.models.tables import Count, Positive
+
+if TYPE_CHECKING:
+    from queuewright.models.simulation.replication import Plan, Replication, Tally
+
+# With c servers the solver stores c numbers and does about c^2 operations for each state.
+MAX_STORED = 100_000_000
+MAX_OPERATIONS = 50_000_000_000
+# Below this a mean is too close to underflow to keep its digits.
+SMALLEST_MEAN = 1e-280
+CHART_CELLS = 150
+
+
+class JumpModel(Model):
+    """Two Poisson classes with one exponential service rate. Buffers count the jobs in service too."""
+
+    kind: str = "jump"
+    service_rate: Positive
+    servers: Count = 1
+    buffers: tuple[Count, ...] | None = None
+    common_buffer: Count | None = None
+    jump: Jump = None
+    classes: tuple[PoissonClass, ...]
+
+    methods = ("exact", "merging", "simulation")
+    referee = "exact"
+    metrics = METRICS
+    variables = {
+        "buffers": Variable("split", drops_jobs=True),
+        "common_buffer": Variable("count", drops_jobs=True),
+        "servers": Variable("count"),
+        "service_rate": Variable("real"),
+        "order": Variable("order"),
+        "jump": Variable("scheme", ("thresholds", "monotone-thresholds", "probability", "matrix")),
+    }
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.classes) != 2:
+            raise InputError(f"needs two classes, high then low, not {len(self.classes)}.", "classes")
+        if (self.buffers is None) == (self.common_buffer is None):
+            raise InputError("give either buffers = [high, low] or common_buffer, and not both.", "buffers")
+        if self.buffers is not None and len(self.buffers) != 2:
+            raise InputError(f"needs two sizes, [high, low], not {len(self.buffers)}.", "buffers")
+        chain = self.chain()
+        key = "common_buffer" if chain.common else "buffers"
+        states = chain.shape[0] * chain.shape[1]
+        check_limit(states, MAX_STATES, "states", key)
+        c = min(self.servers, chain.shape[1])
+        check_limit(states * c, MAX_STORED, "states times servers", key)
+        check_limit(states * c * c, MAX_OPERATIONS, "states times servers squared", key)
+        if self.jump is not None:
+            try:
+                self.jump.check_shape(*chain.matrix_shape)
+            except InputError as error:
+                raise error.under("jump") from None
+        return self
+
+    def jump_matrix(self) -> Array:
+        """The jump probabilities a[n2, n1]. Entries that a common buffer never uses are 0."""
+        rows, columns = self.chain().matrix_shape
+        return self.policy()[:rows, :columns]
+
+    def state_probabilities(self, method: str = "exact") -> Array:
+        """The stationary distribution p[n1, n2], by the method ``exact`` or ``merging``."""
+        method = self.method_named(method)
+        if method == "simulation":
+            raise InputError("state probabilities come from exact or merging.", "method")
+        return self.chain().distribution(self.policy(), self._merges(method))[1].T
+
+    def chain(self) -> Chain:
+        high, low = self.buffers or (self.common_buffer or 0,) * 2
+        rates = (each.arrival_rate for each in self.classes)
+        return Chain(*rates, self.service_rate, self.servers, (low + 1, high + 1), self.buffers is None)  # type: ignore[call-arg]
+
+    def policy(self) -> Array:
+        """The jump probability of every state."""
+        chain = self.chain()
+        return chain.pad(self.jump.values(*chain.matrix_shape) if self.jump else 0.0)
+
+    def _merges(self, method: str) -> bool:
+        if method == "merging" and self.servers > 1:
+            raise InputError("merging is for one server. Use the method exact.", "method")
+        return method == "merging"
+
+    def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
+        merging = self._merges(method)
+        chain, policy = self.chain(), self.policy()
+        exact, warnings = self._metrics(chain, chain.means(policy))
+        if not merging:
+            return Evaluation(method, True, exact, warnings=warnings)
+        merged, warnings = self._metrics(chain, chain.means(policy, merging=True))
+        warning = f"Space merging is an approximation. {_worst_error(merged, exact)}"
+        return Evaluation(method, False, merged, warnings=(warning, *warnings), compared={"exact": exact})
+
+    def _metrics(self, chain: Chain, solved: Array) -> tuple[Metrics, tuple[str, ...]]:
+        means, names = solved.tolist(), self.names
+        metrics: dict[str, Any] = {}
+        warnings = {}
+        for (metric, rank), (numerator, denominator) in chain.ratios().items():
+            top = bottom = 0.0
+            for k, weight in numerator.items():
+                top += weight * means[k]
+            for k, weight in denominator.items():
+                bottom += weight * means[k]
+            value = top / bottom if bottom > SMALLEST_MEAN else None
+            if value is None or value == math.inf:
+                value = None
+                warnings["starved"] = f"{names[1]} is so starved that its delay is too large for a double."
+            elif metric == "loss" and value < SMALLEST_MEAN:
+                value = 0.0
+                warnings["tiny"] = f"A loss below {SMALLEST_MEAN:g} is shown as 0."
+            elif value > 1 and METRICS[metric].probability:
+                value = 1.0  # rounding in a sum of probabilities
+            if rank is None:
+                metrics[metric] = value
+            else:
+                metrics.setdefault(metric, {})[names[rank]] = value
+        return metrics, tuple(warnings.values())
+
+    def plan_simulation(self) -> Plan:
+        from queuewright.models.jump.simulator import plan
+
+        return plan(self)
+
+    def replicate(self, run: Replication) -> Tally:
+        from queuewright.models.jump.simulator import replicate
+
+        return replicate(self, run)
+
+    def design_values(self) -> dict[str, float]:
+        values = {"servers": self.servers, "service_rate": self.service_rate}
+        if self.buffers is None:
+            return values | dict.fromkeys(("total_buffer", "common_buffer"), self.common_buffer or 0)
+        high, low = self.buffers
+        return values | {"total_buffer": high + low, "high_buffer": high, "low_buffer": low}
+
+    def describe(self) -> list[str]:
+        high, low = self.names
+        servers = "one server" if self.servers == 1 else f"{self.servers} servers"
+        return [
+            f"Give {high} priority over {low}, on {servers} of rate {self.service_rate:.6g}.",
+            f"Give the high queue {self.buffers[0]} places and the low queue {self.buffers[1]}."
+            if self.buffers
+            else f"Let both queues share {self.common_buffer} places.",
+            self.jump.describe(low) if self.jump else "No job jumps.",
+        ]
+
+    def baseline(self, listed: tuple[str, ...]) -> tuple[str, Self] | None:
+        plain = self.replace(jump=None, classes=sorted(self.classes, key=lambda c: listed.index(c.name)))
+        if self.buffers is None:
+            return "plain priority", plain
+        total = sum(self.buffers)
+        return "plain priority with an even split", plain.replace(buffers=(total - total // 2, total // 2))
+
+    def charts(self) -> list[Chart]:
+        chain = self.chain()
+        rows, columns = chain.matrix_shape
+        low, high = (
+            np.linspace(0, count - 1, min(count, CHART_CELLS)).round().astype(int)
+            for count in (rows, columns)
+        )
+        shown = np.where(high < chain.room()[low, None], self.policy()[np.ix_(low, high)], None)  # type: ignore[call-overload]
+        return [
+            HeatMap(
+                name="jump-matrix",
+                title="Jump matrix",
+                x_label="jobs in the high queue",
+                y_label="jobs in the low queue",
+                value_label="jump probability",
+                rows=shown.tolist(),
+                extent=(columns, rows),
+                caption=f"The chance that an arriving {self.names[1]} job joins the high queue."
+                + (" Evenly spaced states are shown." if max(rows, columns) > CHART_CELLS else ""),
+            )
+        ]
+
+
+def _worst_error(merged: Metrics, exact: Metrics) -> str:
+    def size(cell: tuple[str, str | None, float | None]) -> float:
+        error = relative_error(cell[2], lookup(exact, cell[0], cell[1]))
+        return 0.0 if error is None else abs(math.log(max(1 + error, 1e-300)))
+
+    metric, name, value = max(cells(merged), key=size)
+    return (
+        f"It is furthest off in {metric}{f' of {name}' if name else ''}: "
+        f"{value:.3g}, where the exact value is {lookup(exact, metric, name):.3g}."
+    )

@@ -1,0 +1,124 @@
+"""The ways of writing a jump matrix."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from queuewright.models.distributions import Array
+from queuewright.models.errors import InputError
+from queuewright.models.tables import Probability, Table, keyword, to_integer, to_keyword, to_probability
+
+_FORMS = ("probability", "thresholds", "by_low", "by_high", "scheme", "matrix")
+
+
+def _probabilities(row: Any) -> Any:
+    """A row of a matrix, with a short cut for the plain floats of a large one."""
+    if not isinstance(row, list | tuple | np.ndarray):
+        return row
+    checked = []
+    for index, value in enumerate(row):
+        try:
+            checked.append(value if type(value) is float and 0 <= value <= 1 else to_probability(value))
+        except InputError as error:
+            raise error.under(index) from None
+    return checked
+
+
+Threshold = Annotated[int, BeforeValidator(lambda value: to_integer(value, -1))]
+Row = Annotated[tuple[float, ...], BeforeValidator(_probabilities)]
+
+
+class JumpScheme(Table):
+    """The chance that a low-priority arrival jumps, by the counts n1 (high) and n2 (low) it finds."""
+
+    probability: Probability | None = None
+    thresholds: tuple[Threshold, ...] | None = None
+    below: Probability | None = None
+    above: Probability | None = None
+    by_low: Row | None = None
+    by_high: Row | None = None
+    scheme: Annotated[str, keyword("ratio")] | None = None
+    matrix: tuple[Row, ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if sum(getattr(self, form) is not None for form in _FORMS) != 1:
+            raise InputError(f"takes exactly one of: {', '.join(_FORMS)}.")
+        for key in ("below", "above"):
+            if getattr(self, key) is not None and self.thresholds is None:
+                raise InputError("goes with thresholds only. Remove it.", key)
+        return self
+
+    @property
+    def _sides(self) -> tuple[float, float]:
+        return 1.0 if self.below is None else self.below, self.above or 0.0
+
+    def check_shape(self, rows: int, columns: int) -> None:
+        low = f"one for each low-queue length from 0 to {rows - 1}"
+        high = f"one for each high-queue length from 0 to {columns - 1}"
+        lists: list[tuple[tuple[str | int, ...], Any, int, str]] = [
+            (("thresholds",), self.thresholds, rows, low),
+            (("by_low",), self.by_low, rows, low),
+            (("by_high",), self.by_high, columns, high),
+            (("matrix",), self.matrix, rows, low),
+            *((("matrix", j), row, columns, high) for j, row in enumerate(self.matrix or ())),
+        ]
+        for key, values, length, why in lists:
+            if values is not None and len(values) != length:
+                raise InputError(f"has {len(values)} entries but needs {length}: {why}.", key)
+
+    def values(self, rows: int, columns: int) -> Array | float:
+        """Something that broadcasts to the jump matrix."""
+        if self.probability is not None:
+            return self.probability
+        if self.thresholds is not None:
+            return np.where(np.arange(columns) <= np.array(self.thresholds, float)[:, None], *self._sides)
+        if self.by_low is not None:
+            return np.array(self.by_low)[:, None]
+        if self.scheme == "ratio":
+            low = np.arange(1.0, rows + 1)[:, None]
+            return low / (low + np.arange(1.0, columns + 1))
+        return np.array(self.by_high if self.by_high is not None else self.matrix)
+
+    def describe(self, low: str) -> str:
+        arrival = f"An arriving {low} job"
+        if self.probability is not None:
+            return f"{arrival} jumps to the high queue with probability {self.probability:.6g}."
+        if self.thresholds is not None:
+            below, above = self._sides
+            how = (
+                "jumps" if (below, above) == (1, 0) else f"jumps with probability {below:g} (else {above:g})"
+            )
+            return (
+                f"{arrival} {how} if the high queue holds at most T jobs, where T depends on the length of "
+                f"the low queue, from empty to full: {_runs(self.thresholds)}."
+                + (" T = -1 means never." if -1 in self.thresholds and not above else "")
+            )
+        if self.matrix is not None:
+            chances = sum(0 < value < 1 for row in self.matrix for value in row)
+            return f"{arrival} jumps as the jump matrix says; it leaves {chances} of its states to chance."
+        if self.scheme == "ratio":
+            return f"{arrival} jumps with probability (n2 + 1) / (n1 + n2 + 2)."
+        which = "low" if self.by_low is not None else "high"
+        return f"{arrival} jumps with a probability set by the length of the {which} queue."
+
+
+def _runs(values: tuple[int, ...], most: int = 40) -> str:
+    parts = []
+    for value, run in groupby(values):
+        count = len(list(run))
+        parts += [str(value)] * count if count < 4 else [f"{value} ({count} times)"]
+    return ", ".join(parts[:most]) + (", ..." if len(parts) > most else "")
+
+
+def _scheme(value: Any) -> Any:
+    if isinstance(value, str):
+        return None if to_keyword(value, ("none", "ratio")) == "none" else {"scheme": "ratio"}
+    return value
+
+
+Jump = Annotated[JumpScheme | None, BeforeValidator(_scheme)]
