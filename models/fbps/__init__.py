@@ -1,0 +1,6 @@
+"""Weighted foreground-background sharing with marked Markovian arrivals."""
+
+from queuewright.models.fbps.arrivals import FbpsClass
+from queuewright.models.fbps.model import FbpsModel
+
+__all__ = ["FbpsClass", "FbpsModel"]

@@ -1,0 +1,250 @@
+"""The model of weighted foreground-background sharing."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import model_validator
+
+from queuewright.models.base import Model, Variable
+from queuewright.models.charts import Chart
+from queuewright.models.distributions import Array
+from queuewright.models.errors import InputError
+from queuewright.models.evaluation import Evaluation, by_class
+from queuewright.models.fbps import arguments, planning
+from queuewright.models.fbps.arrivals import Arrivals, FbpsClass, PhaseChanges, PhaseDurations, load_arrivals
+from queuewright.models.fbps.levels import FULL_LOAD, Queue
+from queuewright.models.fbps.means import mean_waits, waits_by_size
+from queuewright.models.fbps.wording import describe, unbounded
+from queuewright.models.metrics import Metrics, Tail, parse_tail
+
+if TYPE_CHECKING:
+    from queuewright.models.simulation.replication import Plan, Replication, Tally
+
+MAX_EXPONENT_RATIO = 100
+
+
+class FbpsModel(Model):
+    """One server shared by the jobs of lowest index, which grows with the service a job has received.
+
+    The order of the classes plays no part: a larger weight favours a class.
+
+    Attributes
+    ----------
+    phase_durations : the mean time in each arrival phase. Phases follow one another in a cycle.
+    phase_changes : D0 of a marked Markovian arrival process, in place of `phase_durations`.
+    """
+
+    kind: str = "fbps"
+    phase_durations: PhaseDurations | None = None
+    phase_changes: PhaseChanges | None = None
+    classes: tuple[FbpsClass, ...]
+
+    methods: ClassVar[tuple[str, ...]] = ("exact", "simulation")
+    referee: ClassVar[str] = "exact"
+    variables: ClassVar[Mapping[str, Variable]] = {"weights": Variable("weights", class_key="weight")}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._arrivals()
+        least = min(each.exponent for each in self.classes)
+        for k, each in enumerate(self.classes):
+            if each.exponent > MAX_EXPONENT_RATIO * least:
+                raise InputError(
+                    f"is past the limit of {MAX_EXPONENT_RATIO} times the smallest exponent, {least:g}. "
+                    "Bring the exponents closer together.",
+                    ("classes", k, "exponent"),
+                )
+        return self
+
+    def _arrivals(self) -> Arrivals:
+        return load_arrivals(self.classes, self.phase_changes, self.phase_durations)
+
+    def _queue(self) -> Queue:
+        return Queue.of(self._arrivals(), self.classes)
+
+    def _unstable(self, queue: Queue) -> tuple[str, ...]:
+        return tuple(name for name, stable in zip(self.names, queue.stable, strict=True) if not stable)
+
+    def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
+        queue = self._queue()
+        rates, waits = queue.arrivals.rates, mean_waits(queue)
+
+        def where(known: Array, values: Array) -> dict[str, float | None]:
+            return by_class(self.names, (x if ok else None for x, ok in zip(values, known, strict=True)))
+
+        busy = queue.load if queue.load < FULL_LOAD else 1.0
+        metrics: Metrics = {
+            "delay": where(queue.finite, waits + queue.mean_sizes),
+            "wait": where(queue.finite, waits),
+            "number": where(queue.finite, rates * (waits + queue.mean_sizes)),
+            "loss": where(queue.stable, 0 * rates),
+            "throughput": where(queue.stable, rates),
+            "idle": 1 - busy,
+            "utilization": busy,
+        }
+        rough = []
+        for tail in tails:
+            from queuewright.models.fbps.delays import percentile
+
+            times = np.zeros(len(rates))
+            for k in np.flatnonzero(queue.stable).tolist():
+                times[k], precise = percentile(queue, k, tail.at, waits[k])
+                if not precise:
+                    rough.append(_rough(tail.name, self.names[k]))
+            metrics[tail.name] = where(queue.stable, times)
+        notes = (*unbounded(self.names, queue), *rough)
+        return Evaluation(method, not rough, metrics, self._unstable(queue), notes)
+
+    def computes(self, method: str, metric: str) -> bool:
+        tail = parse_tail(metric)
+        return super().computes(method, metric) or (tail is not None and tail.quantity == "delay")
+
+    def delay_by_size(self, name: str, sizes: ArrayLike) -> Array:
+        """The mean delay of jobs of class `name` that need the service `sizes`, in the shape of `sizes`.
+
+        In overload it is infinite for the sizes that never finish.
+        """
+        queue, k, values = self._queue(), arguments.rank(name, self.names), arguments.sizes(sizes)
+        planning.check_work(planning.sweep_cost(queue, values.size), "sizes")
+        return values + waits_by_size(queue, k, values.ravel()).reshape(values.shape)
+
+    def slowdown_by_size(self, name: str, sizes: ArrayLike) -> Array:
+        """`delay_by_size` divided by the size."""
+        return self.delay_by_size(name, sizes) / arguments.sizes(sizes)
+
+    def delay_transform(self, name: str, s: ArrayLike) -> Array:
+        """E[exp(-s T)] for the delay T of class `name`, at real or complex `s` with Re s >= 0."""
+        queue, points = self._queue(), arguments.frequencies(s)
+        k = arguments.stable_rank(name, self.names, queue)
+        planning.check_work(3 * points.size * planning.sweep_cost(queue), "s")
+        from queuewright.models.fbps.delays import transform
+
+        values = np.array([transform(queue, k, point) for point in points.ravel()], dtype=complex)
+        return (values if points.dtype.kind == "c" else np.clip(values.real, 0, 1)).reshape(points.shape)[()]
+
+    def delay_distribution(self, name: str, times: ArrayLike) -> Array:
+        """P(T <= t) for the delay T of class `name`, in the shape of `times`.
+
+        Warns if a value may be off by more than 1e-4, as it may for a class of fixed size.
+        """
+        queue, points = self._queue(), arguments.times(times)
+        k = arguments.stable_rank(name, self.names, queue)
+        planning.check_work(40 * points.size * planning.sweep_cost(queue), "times")
+        from queuewright.models.fbps.delays import distribution
+
+        found = np.array([distribution(queue, k, time) for time in points.ravel()]).reshape(-1, 2)
+        if queue.sizes[k].is_fixed:
+            warnings.warn(
+                f"The delay of {self.names[k]} has atoms, so its distribution is approximate, and a value "
+                "within 1% of an atom may count only part of it.",
+                stacklevel=2,
+            )
+        elif (error := found[:, 1].max(initial=0)) > 1e-4:
+            warnings.warn(f"The distribution is approximate: it may be off by {error:.1g}.", stacklevel=2)
+        return found[:, 0].reshape(points.shape)[()]
+
+    def delay_percentile(self, name: str, percent: float) -> float:
+        """The delay that `percent` percent of class `name` do not exceed. Warns if it is approximate."""
+        queue, percent = self._queue(), arguments.percent(percent)
+        k = arguments.stable_rank(name, self.names, queue)
+        from queuewright.models.fbps.delays import percentile
+
+        time, precise = percentile(queue, k, percent, mean_waits(queue)[k])
+        if not precise:
+            warnings.warn(_rough(f"Percentile {percent:g}", self.names[k]), stacklevel=2)
+        return float(time)
+
+    def queue_length_probabilities(
+        self, names: str | Sequence[str], up_to: int, *, seen_by: str | None = None
+    ) -> Array:
+        """The probabilities of 0 to `up_to` jobs in the system, with one axis for each of `names`.
+
+        Parameters
+        ----------
+        names : one class for its marginal distribution, or several for their joint one.
+        seen_by : a class whose arrivals do the counting, each without itself. By default the
+            probabilities are shares of time.
+        """
+        queue, count = self._queue(), arguments.count(up_to)
+        classes = arguments.counted_ranks(names, self.names, queue)
+        viewer = None if seen_by is None else arguments.rank(seen_by, self.names, "seen_by")
+        from queuewright.models.fbps.lengths import Lengths, as_seen, sweeps
+
+        planning.check_work(sweeps(len(classes), count) * planning.sweep_cost(queue), "up_to")
+        numbers = queue.arrivals.rates * (mean_waits(queue) + queue.mean_sizes)
+        return as_seen(queue, Lengths(queue, classes, numbers[classes]).probabilities(count), viewer)
+
+    def plan_simulation(self) -> Plan:
+        from queuewright.models.simulation.replication import Plan
+
+        queue = self._queue()
+        infinite = [name for name, finite in zip(self.names, queue.finite, strict=True) if not finite]
+        known: Metrics = {metric: dict.fromkeys(infinite) for metric in ("delay", "wait", "number")}
+        known["loss"] = {name: 0.0 if ok else None for name, ok in zip(self.names, queue.stable, strict=True)}
+        notes = unbounded(self.names, queue)
+        if queue.load >= FULL_LOAD:
+            known |= {"idle": 0.0, "utilization": 1.0}
+        elif heavy := [name for name, each in zip(self.names, queue.sizes, strict=True) if each.alpha <= 2]:
+            notes.append(
+                f"The sizes of {', '.join(heavy)} have infinite variance, so simulated means tend to be too "
+                "low and their intervals too narrow. Use the method exact."
+            )
+        return Plan(planning.relaxation(queue), self._unstable(queue), tuple(notes), known)
+
+    def replicate(self, run: Replication) -> Tally:
+        from queuewright.models.fbps.simulator import replicate
+
+        return replicate(run, self._queue(), {each.name: each.service for each in self.classes})
+
+    def arrival_rates(self) -> dict[str, float]:
+        means = self._arrivals().rates.tolist()
+        return {each.name: each.arrival_rate or mean for each, mean in zip(self.classes, means, strict=True)}
+
+    def scaled(self, factors: float | Mapping[str, float]) -> Self:
+        """The same design with mean arrival rates multiplied by one factor, or by one for each named class.
+
+        The rates in each phase are multiplied and the phases keep their durations. Where arrivals
+        themselves change the phase, the whole process runs faster instead, which needs one common factor.
+        """
+        by_name = self._factors(factors)
+        speed = 1.0
+        if tied := [each.name for each in self.classes if each.changes_phase and by_name[each.name] != 1]:
+            speed = by_name[tied[0]]
+            if any(factor != speed for factor in by_name.values()):
+                raise InputError(
+                    f"arrivals of {tied[0]} change the phase, so its rate cannot be scaled apart from the "
+                    "others. Use one factor for all classes, or edit the arrival matrices."
+                )
+        classes = []
+        for each in self.classes:
+            rates = np.multiply(getattr(each, each.arrival_key), by_name[each.name])
+            classes.append(each.replace(**{each.arrival_key: rates.tolist()}))
+        changes: dict[str, Any] = {"classes": classes}
+        if self.phase_changes:
+            arrivals = self._arrivals()
+            moves = speed * arrivals.changes
+            leaving = moves.sum(1) + np.array(list(by_name.values())) @ arrivals.phase_rates
+            changes["phase_changes"] = (moves - np.diag(leaving)).tolist()
+        return self.replace(**changes)
+
+    def describe(self) -> list[str]:
+        return describe(self.classes, self._queue())
+
+    def baseline(self, listed: tuple[str, ...]) -> tuple[str, Self] | None:
+        if len({each.weight for each in self.classes}) == 1:
+            return None
+        return "equal weights", self.replace(classes=[each.replace(weight=1.0) for each in self.classes])
+
+    def charts(self) -> list[Chart]:
+        from queuewright.models.fbps.figures import charts
+
+        return charts(self.names, self._queue())
+
+
+def _rough(what: str, name: str) -> str:
+    return f"{what} of {name} is approximate (about 1%): atoms or kinks in the delay slow the inversion."
