@@ -1,0 +1,224 @@
+"""The switchover model: its keys, its metrics and its Python calls.
+
+The numerical modules load numba, so each is imported by the call that needs it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from queuewright.models.base import Model, PoissonClass, Variable
+from queuewright.models.charts import Chart
+from queuewright.models.distributions import Array, Deterministic, Duration, Service
+from queuewright.models.errors import InputError, shown
+from queuewright.models.evaluation import Evaluation
+from queuewright.models.metrics import COMMON_METRICS, Metric, Tail, parse_tail
+from queuewright.models.simulation.settings import Simulation
+from queuewright.models.switchover.arguments import to_array, to_rank, to_s, to_times
+from queuewright.models.switchover.results import Estimate, ServerStates
+from queuewright.models.tables import keyword, to_integer, to_keyword
+
+if TYPE_CHECKING:
+    from queuewright.models.simulation.replication import Plan, Replication, Tally
+    from queuewright.models.switchover.durations import TimeDistribution
+    from queuewright.models.switchover.transforms import Transforms
+
+SCHEMES = ("resume", "repeat")
+ALGORITHMS = ("exact", "successive-approximation", "bracketing", "binary-tree")
+
+
+class SwitchoverClass(PoissonClass):
+    """`switch` is the time the server takes to set up for this class."""
+
+    service: Service
+    switch: Duration = Deterministic(mean=0)
+
+
+class SwitchoverModel(Model):
+    """One server with preemptive priorities, which must set up for a class before serving it.
+
+    The set-up is lost whenever the server leaves the class or falls idle. An interrupted switch
+    continues later. An interrupted service needs a new switch, and then continues (`interrupted` is
+    resume) or starts again with a newly drawn time (repeat).
+
+    A level is a class together with all those above it, and goes by that class's name. Transforms
+    take a number or an array `s` with Re s >= 0, and return the same shape; real if `s` is real. Their
+    `algorithm` is any method but simulation.
+    """
+
+    kind: str = "switchover"
+    interrupted: Annotated[str, keyword(*SCHEMES)] = "resume"
+    classes: tuple[SwitchoverClass, ...]
+
+    methods: ClassVar[tuple[str, ...]] = (*ALGORITHMS, "simulation")
+    referee: ClassVar[str] = "exact"
+    metrics: ClassVar[Mapping[str, Metric]] = COMMON_METRICS | {
+        "traffic": Metric("traffic coefficient of the class and those above it; stable below 1"),
+        "busy_period": Metric("mean length of a busy period", per_class=False),
+        "busy_period_second_moment": Metric("mean square of the length of a busy period", per_class=False),
+        "serving": Metric("share of time spent serving the class, lost attempts included", probability=True),
+        "switching": Metric("share of time spent switching to the class", probability=True),
+    }
+    variables: ClassVar[Mapping[str, Variable]] = {
+        "order": Variable("order"),
+        "interrupted": Variable("choice", SCHEMES),
+    }
+
+    def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
+        from queuewright.models.switchover.solving import solve
+
+        means = solve(self, method)
+        if not tails:
+            return means
+        from queuewright.models.switchover.percentiles import with_percentiles
+
+        return with_percentiles(self, means, tails)
+
+    def computes(self, method: str, metric: str) -> bool:
+        tail = parse_tail(metric)
+        return super().computes(method, metric) or (
+            method == "exact" and bool(tail and tail.quantity == "delay")
+        )
+
+    def plan_simulation(self) -> Plan:
+        from queuewright.models.switchover.simulation import plan
+
+        return plan(self)
+
+    def replicate(self, run: Replication) -> Tally:
+        from queuewright.models.switchover.simulation import replicate
+
+        return replicate(self, run)
+
+    def describe(self) -> list[str]:
+        if len(self.classes) == 1:
+            sentences = [f"One server serves {self.names[0]} in order of arrival."]
+        else:
+            fate = "continues where it stopped" if self.interrupted == "resume" else "starts again"
+            sentences = [
+                f"One server gives priority in this order: {', '.join(self.names)}.",
+                f"A higher class interrupts at once, and the interrupted job later {fate}.",
+            ]
+        if any(each.switch.first_moment for each in self.classes):
+            return [*sentences, "The server sets up whenever it turns to a class, even after being idle."]
+        return [*sentences, "Switching takes no time."]
+
+    def charts(self) -> list[Chart]:
+        from queuewright.models.switchover.charts import charts
+
+        return charts(self)
+
+    def busy_period_transform(
+        self, s: ArrayLike, level: str | None = None, *, algorithm: str = "exact"
+    ) -> Array:
+        """E[exp(-s T)] for the busy period T of `level`, first switch included; by default the system's.
+
+        For an overloaded level the value at 0 is the probability that the busy period ends.
+        """
+        return self._transforms(algorithm).busy_period(self._level(level), to_s(s))
+
+    def switching_cycle_transform(self, s: ArrayLike, name: str, *, algorithm: str = "exact") -> Array:
+        """E[exp(-s T)] for the time from start to end of a switch to a class, interruptions included."""
+        return self._transforms(algorithm).switching_cycle(to_rank(name, self.names, "name"), to_s(s))
+
+    def service_cycle_transform(self, s: ArrayLike, name: str, *, algorithm: str = "exact") -> Array:
+        """E[exp(-s T)] for the time from a job's first start to its departure."""
+        return self._transforms(algorithm).service_cycle(to_rank(name, self.names, "name"), to_s(s))
+
+    def delay_transform(self, s: ArrayLike, name: str, *, algorithm: str = "exact") -> Array:
+        """E[exp(-s T)] for the stationary time in the system of a stable class."""
+        return self._transforms(algorithm).delay(to_rank(name, self.names, "name"), to_s(s))
+
+    def state_transform(self, s: ArrayLike) -> ServerStates:
+        """The Laplace transforms in time of `state_probabilities`, for Re s > 0. They sum to 1 / s."""
+        from queuewright.models.switchover.transient import server_states
+
+        return server_states(self, self._transforms("exact").states(to_s(s, positive=True)))
+
+    def state_probabilities(self, t: ArrayLike) -> Estimate[ServerStates]:
+        """What the server is doing at times `t` after an empty start. The model may be unstable."""
+        from queuewright.models.switchover.transient import state_probabilities
+
+        return state_probabilities(self, to_times(t))
+
+    def generating_function(self, z: Mapping[str, ArrayLike], s: ArrayLike | None = None) -> Array:
+        """E[product of z[name] ** jobs of that class in the system].
+
+        Parameters
+        ----------
+        z : numbers or arrays with |z| <= 1, by class name. Classes left out get 1.
+        s : None for the stationary function. Otherwise, with Re s > 0, the result is the Laplace
+            transform in time from an empty start. It broadcasts against the arrays of `z`.
+        """
+        points = [np.ones(()) for _ in self.classes]
+        for rank, value in self._by_rank(z, "z").items():
+            points[rank] = to_array(value, "z", "iufc")
+            if np.any(np.abs(points[rank]) > 1 + 1e-15) or np.any(points[rank].real > 1):
+                raise InputError("must have an absolute value of 1 or less.", ("z", self.names[rank]))
+        argument = None if s is None else to_s(s, positive=True)
+        try:
+            np.broadcast_shapes(np.shape(0 if argument is None else argument), *map(np.shape, points))
+        except ValueError:
+            raise InputError("holds arrays whose shapes do not fit each other and s.", "z") from None
+        return self._transforms("exact").generating(points, argument)
+
+    def queue_length_probabilities(
+        self, up_to: Mapping[str, int], t: ArrayLike | None = None
+    ) -> Estimate[Array]:
+        """The joint distribution of the numbers in the system of one to three classes.
+
+        Parameters
+        ----------
+        up_to : the greatest number wanted, by class name. The result has an axis for each, in that order.
+        t : None for the stationary distribution, or times after an empty start, which add the last axes.
+        """
+        from queuewright.models.switchover.transient import queue_lengths
+
+        counts = {}
+        for rank, most in self._by_rank(up_to, "up_to").items():
+            try:
+                counts[rank] = to_integer(most, 0) + 1
+            except InputError as error:
+                raise error.under("up_to", self.names[rank]) from None
+        return queue_lengths(self, counts, None if t is None else to_times(t))
+
+    def busy_period_distribution(
+        self, level: str | None = None, *, simulation: Simulation | None = None
+    ) -> TimeDistribution:
+        """The busy period of a stable `level`, by default the system's, with `cdf` and `percentile`.
+
+        `simulation` gives the seed, replications, length and warm-up for what cannot be inverted.
+        """
+        from queuewright.models.switchover.durations import TimeDistribution
+
+        return TimeDistribution(self, "busy period", self._level(level), simulation)
+
+    def delay_distribution(self, name: str, *, simulation: Simulation | None = None) -> TimeDistribution:
+        """The time in the system of a stable class, in the same form as `busy_period_distribution`."""
+        from queuewright.models.switchover.durations import TimeDistribution
+
+        return TimeDistribution(self, "delay", to_rank(name, self.names, "name"), simulation)
+
+    def _transforms(self, algorithm: str) -> Transforms:
+        from queuewright.models.switchover.transforms import Transforms
+
+        try:
+            return Transforms(self, to_keyword(algorithm, ALGORITHMS))
+        except InputError as error:
+            raise error.under("algorithm") from None
+
+    def _level(self, name: str | None) -> int:
+        return len(self.classes) - 1 if name is None else to_rank(name, self.names, "level")
+
+    def _by_rank(self, table: Any, key: str) -> dict[int, Any]:
+        if not isinstance(table, Mapping):
+            example = {self.names[0]: 1}
+            raise InputError(f"must be a dict by class name, such as {example}; not {shown(table)}.", key)
+        values = {to_rank(name, self.names, key): value for name, value in table.items()}
+        if len(values) < len(table):
+            raise InputError("names a class twice. Keep one.", key)
+        return values

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from queuewright.models import Simulation
+from queuewright.models.evaluation import cells, lookup
+from queuewright.models.simulation.replication import Replication
+from queuewright.models.switchover import simulation
+from queuewright.models.switchover.prefixes import listed_levels
+from queuewright.models.switchover.simulation_kernels import serve
+
+SETTINGS = Simulation(replications=20, length=40_000, percentiles=())
+
+
+def assert_agrees(model):
+    """Hundreds of values are compared, so each gets 2.5 of its 95% half-widths, which must be narrow."""
+    exact, simulated = model.evaluate(), model.evaluate("simulation", simulation=SETTINGS)
+    assert simulated.unstable == exact.unstable and not simulated.exact
+    for metric, name, value in cells(exact.metrics):
+        estimate, width = (lookup(each, metric, name) for each in (simulated.metrics, simulated.half_widths))
+        if value is None:
+            assert estimate is None
+        else:
+            assert abs(estimate - value) <= 2.5 * width + 1e-12, (metric, name)
+            assert width <= 0.15 * value + 1e-12, (metric, name)
+
+
+def test_reference_cases(case):
+    assert_agrees(case["model"])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_every_law(random_model, scheme, seed):
+    assert_agrees(random_model(seed, 5, scheme, load=0.35))
+
+
+def test_stable_classes_above_an_unstable_one(build):
+    assert_agrees(build((0.3, 1, 0.2), (0.9, 1, 0.1)))
+    assert_agrees(build((2, 1, 0.2)))
+
+
+def test_repeats_that_beat_the_mean_service_time(build):
+    erratic = {"dist": "hyperexponential", "mean": 1, "scv": 50}
+    assert_agrees(build((2, 0.01, 0), (0.05, erratic, 0), interrupted="repeat"))
+
+
+@pytest.mark.parametrize(("repeat", "departure"), [(False, 9.0), (True, 13.0)])
+def test_a_trace_worked_by_hand(repeat, departure):
+    # The low job's switch is cut at 1 and finished from 2.5 to 3.5; its service is cut at 4.5.
+    arrival, rank, size = np.array([0, 1, 4.5]), np.array([1, 0, 0]), np.array([2.0, 1, 1])
+    pool, edges = np.array([0.5, 0.5, 2, 2, 5]), np.array([0, 2, 2, 4, 5])
+    short, start, end, spent, periods = serve(arrival, rank, size, repeat, pool, edges, np.array([0, 99.0]))
+    assert (short, start.tolist(), end.tolist()) == (-1, [3.5, 1.5, 5], [departure, 2.5, 6])
+    assert spent.tolist() == [1, 2, 4, departure - 7] and periods.tolist() == [departure]
+
+
+def test_pools_that_run_out_are_drawn_again(build):
+    model, run = build((0.3, 1, 0.2), (0.2, 1, 0.3), interrupted="repeat"), Replication(1, 0, 100, 20_000)
+    levels = listed_levels(model)
+    starved = simulation.path(model, run, levels._replace(serving=np.zeros(2)), 2)
+    assert starved.end == approx(simulation.path(model, run, levels, 2).end, rel=1e-15)
