@@ -7,13 +7,15 @@ root Q for (s, z = 1) at its final level, and W as in `roots`,
 
 This is averaged over x and inverted by Euler summation. What is inverted is T less the least size of
 the class, so that the jump or kink there does no harm. Given x, the delay has atoms at x plus whole
-multiples of the cuts c_l. They remain for a class of fixed size, whose distribution inverts roughly.
+multiples of the cuts c_l. They remain if the class's sizes are fixed or nearly so, and its
+distribution then inverts only roughly.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -23,6 +25,7 @@ from queuewright.models import inversion
 from queuewright.models.distributions import Array
 from queuewright.models.errors import SolveError
 from queuewright.models.fbps.levels import Queue
+from queuewright.models.fbps.means import waits_by_size
 from queuewright.models.fbps.quadrature import first_level, integrate, panel_edges
 from queuewright.models.fbps.roots import Equation, batches
 
@@ -42,7 +45,7 @@ def _complement(queue: Queue, at: Array, classes: Sequence[int], s: Array, shift
     out = np.ones((len(at), len(classes), len(s)), dtype=complex)
     log_sizes = queue.log_weights[classes] + at[:, None] * queue.exponents[classes]
     excess = np.maximum(np.exp(np.minimum(log_sizes, 400)) - shifts, 0.0)
-    count = np.count_nonzero(s.real.min() * excess.min(1) < NEGLIGIBLE)
+    count = int(np.count_nonzero(s.real.min() * excess.min(1) < NEGLIGIBLE))
     for part in batches(queue, count):
         equation = Equation(queue.at(at[:count][part]))
         for i, point in enumerate(s):
@@ -78,7 +81,8 @@ def _average(
         return np.hstack([values.reshape(len(at), -1), gauge(values).reshape(len(at), -1)])
 
     def allowed(totals: Array) -> Array:
-        return np.concatenate([np.full(width, np.inf), roughness * (np.abs(totals[width:]) + 1e-5)])
+        smaller = np.minimum(np.abs(totals[width:]), np.abs(1 - totals[width:]))
+        return np.concatenate([np.full(width, np.inf), roughness * smaller + 1e-9])
 
     low = min(_first_level(queue, k, float(np.abs(s).max())) for k in spread)
     edges = panel_edges(queue, low, max(map(queue.last_level, spread)))
@@ -100,7 +104,7 @@ def transform(queue: Queue, k: int, s: complex) -> complex:
     return complex(_average(queue, [k], np.array([s]), np.zeros(1), lambda values: values, 3e-6)[0, 0])
 
 
-def excess_transform(queue: Queue, classes: Sequence[int], s: Array, roughness: float = 1e-4) -> Array:
+def excess_transform(queue: Queue, classes: Sequence[int], s: Array, roughness: float = 2e-5) -> Array:
     """The transform of T less the least size, by class, at the Euler points `s` of one time."""
     time = inversion.DAMPING / 2 / s[0].real
     shifts = np.array([queue.sizes[k].least for k in classes])
@@ -130,7 +134,8 @@ def distribution(queue: Queue, k: int, time: float) -> tuple[float, float]:
     sizes = queue.sizes[k]
     if time <= sizes.least * (1 + 1e-12):
         return (_no_wait(queue, k) if sizes.is_fixed and time >= sizes.least else 0.0), 0.0
-    for terms in [4 * ATOM_TERMS] if sizes.is_fixed else [inversion.TERMS * 2**i for i in range(4)]:
+    smooth = [ATOM_TERMS] if sizes.is_narrow else [inversion.TERMS * 2**i for i in range(4)]
+    for terms in [4 * ATOM_TERMS] if sizes.is_fixed else smooth:
         above, error = tail(queue, k, time - sizes.least, terms)
         if error < 1e-5:
             break
@@ -140,10 +145,23 @@ def distribution(queue: Queue, k: int, time: float) -> tuple[float, float]:
     return min(max(1 - above, 0.0), 1.0), error
 
 
-def percentile(queue: Queue, k: int, percent: float, wait: float) -> Percentile:
-    """The delay that `percent` of class k do not exceed. `wait` is the mean wait, as a first guess."""
+def _guess(queue: Queue, k: int, percent: float) -> float:
+    """The mean delay, less the least size, of a job whose size is at the same percentile."""
     sizes = queue.sizes[k]
-    start = (sizes.mean - sizes.least + (wait if wait < math.inf else 0.0)) * -math.log1p(-percent / 100)
+    within = np.linspace(sizes.marks[0], sizes.marks[-1], 200)
+    candidates = np.exp(np.concatenate([sizes.marks[0] - np.arange(150.0, 0, -1), within]))
+    below = 1 - sizes.law.survival(candidates)
+    if below[0] > percent / 100:
+        raise SolveError(
+            f"percentile {percent:g} is too close to 0 for double precision. Ask for a higher one."
+        )
+    size = sizes.mean if sizes.is_fixed else math.exp(np.interp(percent / 100, below, np.log(candidates)))
+    return float(max(size - sizes.least + waits_by_size(queue, k, np.array([size]))[0], 1e-9 * size))
+
+
+def percentile(queue: Queue, k: int, percent: float) -> Percentile:
+    """The delay that `percent` of class k do not exceed."""
+    sizes, start = queue.sizes[k], _guess(queue, k, percent)
     if sizes.is_fixed:
         return _percentile_with_atoms(queue, k, percent, start)
     tried = [start]
@@ -152,12 +170,12 @@ def percentile(queue: Queue, k: int, percent: float, wait: float) -> Percentile:
         tried.append(inversion.DAMPING / 2 / s[0].real)
         return excess_transform(queue, [k], s)[0]
 
-    try:
-        found = inversion.percentile(excess, percent, start, most_terms=60, tolerance=PRECISE / 2)
-    except SolveError:  # nearly fixed sizes or kinks
-        found = inversion.percentile(excess, percent, tried[-1], terms=60, tolerance=ROUGH / 2)
-        return Percentile(sizes.least + found, False)
-    return Percentile(sizes.least + found, True)
+    if not sizes.is_narrow:
+        with suppress(SolveError):  # a kink near the percentile
+            found = inversion.percentile(excess, percent, start, most_terms=60, tolerance=PRECISE / 2)
+            return Percentile(sizes.least + found, True)
+    found = inversion.percentile(excess, percent, tried[-1], terms=60, tolerance=ROUGH / 2)
+    return Percentile(sizes.least + found, False)
 
 
 def _percentile_with_atoms(queue: Queue, k: int, percent: float, start: float) -> Percentile:

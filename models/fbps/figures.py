@@ -22,7 +22,7 @@ MOST_CLASSES = 8
 PERCENTS = (50, 95, 99)
 LEAST_TAIL = 2e-3
 # In the units of `sweep_cost`.
-DISTRIBUTION_WORK, LENGTH_WORK = 5.0, 1.2
+DISTRIBUTION_WORK, LENGTH_WORK = 4.0, 1.0
 
 Line = tuple[list[float], list[float]]
 
@@ -200,7 +200,7 @@ def _joint(names: Sequence[str], queue: Queue, classes: list[int], waits: Array)
             title="Joint queue lengths",
             x_label=f"jobs of {names[across]}",
             y_label=f"jobs of {names[up]}",
-            caption=f"The two classes with the longest queues. These states take {shares.sum():.1%} of the time.",
+            caption=f"The two longest queues. The states shown take {shares.sum():.1%} of the time.",
             rows=np.minimum(shares, 1).tolist(),
             extent=(count, count),
             value_label="share of time",

@@ -14,7 +14,7 @@ An FFT on circles turns the generating function into probabilities.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -23,9 +23,9 @@ from queuewright.models import inversion
 from queuewright.models.distributions import Array
 from queuewright.models.errors import InputError, SolveError
 from queuewright.models.fbps import quadrature
-from queuewright.models.fbps.levels import Queue
+from queuewright.models.fbps.levels import TOO_FAR_APART, Queue
 from queuewright.models.fbps.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
-from queuewright.models.fbps.roots import ADVICE, Equation, batches
+from queuewright.models.fbps.roots import Equation, batches
 
 # Integrals from -1 to each node of the polynomial through given values at the nodes.
 _COLLOCATION = legendre.legval(NODES, legendre.legint(TO_LEGENDRE, lbnd=-1)).T
@@ -57,6 +57,7 @@ class Lengths:
     def __init__(self, queue: Queue, classes: Sequence[int], numbers: Array) -> None:
         """`numbers` are the mean numbers of jobs of `classes`."""
         self.queue, self.classes = queue, list(classes)
+        self._step = 1e-3 / (1 + numbers)  # of the angle of z, for slopes at z = 1
         top = max(map(queue.reach, classes))
         if queue.stable.all() and not all(queue.sizes[k].is_fixed for k in classes):
             top = max(top, *map(queue.last_level, range(len(queue.sizes))))
@@ -68,11 +69,14 @@ class Lengths:
         self._top = Equation(queue.at(self._edges[-1:])).empty[0]
         self._beyond = np.zeros(len(classes))
 
-        step = 1e-7 / (1 + numbers)
-        values = self(np.vstack([np.ones(len(classes)), np.exp(1j * np.diag(step))]))
+        # Rare long queues call for a short step, and rounding near full load for a long one.
+        steps = np.outer([1, 1e-2, 1e-4], self._step)
+        turns = (steps[:, :, None] * np.eye(len(classes))).reshape(-1, len(classes))
+        values = self(np.vstack([np.ones(len(classes)), np.exp(1j * turns)]))
         if not np.abs(values[0] - queue.arrivals.stationary).max() < 1e-6:
-            raise SolveError(f"the queue-length probabilities do not sum to 1. {ADVICE}")
-        missing = numbers - (values[1:] - values[0]).sum(1).imag / step
+            raise SolveError(f"the queue-length probabilities do not sum to 1. {TOO_FAR_APART}")
+        misses = numbers - (values[1:] - values[0]).sum(1).imag.reshape(steps.shape) / steps
+        missing = misses[np.abs(misses).argmin(0), np.arange(len(classes))]
         if limit < top:
             if not missing.max() <= MOST_BEYOND:
                 raise SolveError(
@@ -81,11 +85,7 @@ class Lengths:
                 )
             self._beyond = np.maximum(missing, 0.0)
         if not np.all(np.abs(missing - self._beyond) <= 1e-4 * numbers + 1e-5):
-            raise SolveError(f"the queue-length probabilities miss Little's law. {ADVICE}")
-
-    @property
-    def levels(self) -> int:
-        return ORDER * (len(self._edges) - 1)
+            raise SolveError(f"the queue-length probabilities miss Little's law. {TOO_FAR_APART}")
 
     def _everyone(self, z: Array | complex) -> Array:
         full = np.ones(len(self.queue.sizes), dtype=complex)
@@ -108,9 +108,15 @@ class Lengths:
         empty = Equation(self.queue.at(np.column_stack([low, high]).ravel())).empty
         carried = empty[1::2, None] @ _propagators(_slopes(equation, self._everyone(1)), high - low)
         rough = ~(np.abs(carried[:, 0] - empty[::2]).max(1) <= 1e-9)
-        for z in (-0.5, 0.8 + 0.4j):  # the slopes bend elsewhere for other z
-            rows = (empty[1::2, None, None] @ _slopes(equation, self._everyone(z)))[:, :, 0]
-            rough |= ~(quadrature.roughness(rows, low, high).max(1) <= 1e-5)
+        shares = (empty / empty.sum(1, keepdims=True))[1::2, None, None]
+
+        def roughness(z: Array | complex, part: Callable[[Array], Array]) -> Array:
+            rows = (shares @ _slopes(equation, self._everyone(z)))[:, :, 0]
+            return quadrature.roughness(part(rows), low, high).max(1)
+
+        # N bends elsewhere for other z, and its slope at z = 1 is steeper than N itself.
+        rough |= ~(np.maximum(roughness(-0.5, np.real), roughness(0.8 + 0.4j, np.asarray)) <= 1e-5)
+        rough |= ~(roughness(np.exp(1j * self._step), np.imag) <= 3e-8)
         return rough
 
     def __call__(self, points: Array) -> Array:
@@ -132,14 +138,14 @@ class Lengths:
         shape = (len(circle),) * axes
         index = np.indices(shape).reshape(axes, -1)
         # Conjugate points have conjugate values.
-        mirror = np.ravel_multi_index(tuple(-index % len(circle)), shape)
+        mirror = np.arange(index.shape[1]).reshape(shape)[tuple(-index)]
         own = np.arange(len(mirror)) <= mirror
         values = np.empty((len(mirror), self.queue.arrivals.phases), dtype=complex)
         values[own] = self(circle[index.T[own]])
         values[~own] = values[mirror[~own]].conj()
         found = inversion.circle_sum(values.T.reshape(-1, *shape), [count] * axes).real
         if not (found.min() > -1e-6 and found.sum() < 1 + 1e-5):
-            raise SolveError(f"rounding errors swamp the queue-length probabilities. {ADVICE}")
+            raise SolveError(f"rounding errors swamp the queue-length probabilities. {TOO_FAR_APART}")
         return np.maximum(found, 0.0)
 
 

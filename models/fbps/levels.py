@@ -23,6 +23,10 @@ from queuewright.models.fbps.sizes import Cut, Sizes, sizes_of
 
 # A load this close to 1 is 1, up to the rounding of the input.
 FULL_LOAD = 1 - 1e-13
+TOO_FAR_APART = (
+    "The load is too close to 1, or the rates, phase durations and sizes lie too far apart for double "
+    "precision. Lower the load or bring them closer together."
+)
 
 
 @dataclass(frozen=True, eq=False)

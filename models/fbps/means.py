@@ -23,10 +23,10 @@ import numpy as np
 
 from queuewright.models.distributions import Array
 from queuewright.models.errors import SolveError
-from queuewright.models.fbps.levels import FULL_LOAD, Levels, Queue
-from queuewright.models.fbps.quadrature import first_level, integrate, panel_edges
+from queuewright.models.fbps.levels import FULL_LOAD, TOO_FAR_APART, Levels, Queue
+from queuewright.models.fbps.quadrature import first_level, integrate, nodes_of, panel_edges
 
-ROUGHNESS = 3e-6  # of a panel, relative to the mean wait
+ROUGHNESS = 3e-5  # of a panel, relative to the mean wait
 CONSERVATION = 1e-6  # relative to the work in the system
 
 
@@ -63,10 +63,7 @@ def _phase_terms(levels: Levels) -> tuple[Array, Array]:
 def _checked(waits: Array, sizes: Array) -> Array:
     """Waits without the rounding that can take one just below 0."""
     if not np.all(waits >= -1e-7 * sizes):
-        raise SolveError(
-            "a mean wait came out negative: the rates, phase durations and sizes lie too far apart for "
-            "double precision. Bring them closer together, or use simulation."
-        )
+        raise SolveError(f"a mean wait came out negative. {TOO_FAR_APART}")
     return np.maximum(waits, 0.0)
 
 
@@ -93,41 +90,41 @@ def mean_waits(queue: Queue) -> Array:
     last = np.array([queue.last_level(k) for k in finite])
     # Above `top` so few jobs are left that the bounded C_k adds nothing.
     top = float(last.max())
-    ends = np.unique([*last[fixed], top])
-    at_ends = queue.at(ends)
-    extra, work = _phase_terms(at_ends)
-    atoms = np.where(fixed, (_classical(at_ends) + extra)[np.searchsorted(ends, last), finite], 0.0)
+    high = max(map(queue.reach, finite))
+    if queue.stable.all() and not fixed.all():  # by then every q but a Pareto one has levelled off
+        high = max(high, *map(queue.last_level, range(len(rates))))
+    edges = panel_edges(queue, first_level(queue), high, [top])
 
-    def integrand(at: Array) -> Array:
-        """Columns: the classes' waits, their mean sizes as a check of the grid, and the work."""
+    def sample(at: Array) -> tuple[Array, Array, Array]:
+        """The integrand, the waits and V. Columns of the first: waits, sizes as a check, and work."""
         levels = queue.at(at)
-        solved = int(np.searchsorted(at, top))
-        extra = np.zeros_like(levels.means)
-        if solved:
-            extra[:solved] = _phase_terms(levels[:solved])[0]
+        extra, work = np.zeros_like(levels.means), np.zeros(len(at))
+        if solved := int(np.searchsorted(at, top, side="right")):
+            extra[:solved], work[:solved] = _phase_terms(levels[:solved])
         weighted = _classical(levels, levels.log_density) + extra * np.exp(levels.log_density)
         size = np.exp(levels.log_density + levels.log_sizes)
-        return np.column_stack([weighted[:, finite], size[:, finite], (extra * levels.climb) @ rates])
+        columns = np.column_stack([weighted[:, finite], size[:, finite], (extra * levels.climb) @ rates])
+        return columns, _classical(levels) + extra, work
+
+    # The first round also visits the classes' last levels, where fixed sizes have all their mass.
+    nodes = nodes_of(edges[:-1], edges[1:])
+    visited = np.union1d(nodes, last)
+    first, by_level, work_by_level = sample(visited)
+    atoms = np.where(fixed, by_level[np.searchsorted(visited, last), finite], 0.0)
+    work = work_by_level[np.searchsorted(visited, top)]
 
     def work_scale(found: Array) -> float:
-        return float(rates[finite] @ (sizes * (sizes + np.abs(found))) + abs(work[-1]))
+        return float(rates[finite] @ (sizes * (sizes + np.abs(found))) + abs(work))
 
     def allowed(totals: Array) -> Array:
         found = np.abs(atoms + totals[: len(finite)])
-        return ROUGHNESS * np.concatenate([found + 1e-5 * sizes, 10 * sizes, [work_scale(found)]])
+        return ROUGHNESS * np.concatenate([found + 1e-5 * sizes, 10 * sizes, [work_scale(found) / 100]])
 
-    high = max(map(queue.reach, finite))
-    if queue.stable.all() and not fixed.all():  # q of any class, however heavy, has levelled off by then
-        high = max(high, *map(queue.last_level, range(len(rates))))
-    totals = integrate(integrand, panel_edges(queue, first_level(queue), high, [top]), allowed)
+    totals = integrate(lambda at: sample(at)[0], edges, allowed, first[np.searchsorted(visited, nodes)])
     found = atoms + totals[: len(finite)]
     if not np.all(fixed | (np.abs(totals[len(finite) : -1] / sizes - 1) < 1e-6)):
         raise SolveError("a service distribution is too extreme to integrate in double precision.")
-    if not abs(totals[-1] - work[-1]) <= CONSERVATION * work_scale(found):
-        raise SolveError(
-            f"the delays miss the conservation of work by {abs(totals[-1] - work[-1]) / work_scale(found):.1e}"
-            ": the rates, phase durations and sizes lie too far apart for double precision. "
-            "Bring them closer together, or use simulation."
-        )
+    if not (miss := abs(totals[-1] - work) / work_scale(found)) <= CONSERVATION:
+        raise SolveError(f"the delays miss the conservation of work by {miss:.1e}. {TOO_FAR_APART}")
     waits[finite] = _checked(found, sizes)
     return waits

@@ -88,12 +88,14 @@ class FbpsModel(Model):
             "utilization": busy,
         }
         rough = []
+        percentiles = len(tails) * int(queue.stable.sum())
+        planning.check_work(planning.PERCENTILE_SWEEPS * percentiles * planning.sweep_cost(queue), "metrics")
         for tail in tails:
             from queuewright.models.fbps.delays import percentile
 
             times = np.zeros(len(rates))
             for k in np.flatnonzero(queue.stable).tolist():
-                times[k], precise = percentile(queue, k, tail.at, waits[k])
+                times[k], precise = percentile(queue, k, tail.at)
                 if not precise:
                     rough.append(_rough(tail.name, self.names[k]))
             metrics[tail.name] = where(queue.stable, times)
@@ -134,14 +136,14 @@ class FbpsModel(Model):
         """
         queue, points = self._queue(), arguments.times(times)
         k = arguments.stable_rank(name, self.names, queue)
-        planning.check_work(40 * points.size * planning.sweep_cost(queue), "times")
+        planning.check_work(planning.INVERSION_SWEEPS * points.size * planning.sweep_cost(queue), "times")
         from queuewright.models.fbps.delays import distribution
 
         found = np.array([distribution(queue, k, time) for time in points.ravel()]).reshape(-1, 2)
-        if queue.sizes[k].is_fixed:
+        if queue.sizes[k].is_narrow:
             warnings.warn(
-                f"The delay of {self.names[k]} has atoms, so its distribution is approximate, and a value "
-                "within 1% of an atom may count only part of it.",
+                f"The delay of {self.names[k]} has atoms or sharp peaks, so its distribution is "
+                "approximate, and a value within 1% of one may count only part of it.",
                 stacklevel=2,
             )
         elif (error := found[:, 1].max(initial=0)) > 1e-4:
@@ -152,9 +154,10 @@ class FbpsModel(Model):
         """The delay that `percent` percent of class `name` do not exceed. Warns if it is approximate."""
         queue, percent = self._queue(), arguments.percent(percent)
         k = arguments.stable_rank(name, self.names, queue)
+        planning.check_work(planning.PERCENTILE_SWEEPS * planning.sweep_cost(queue), "percent")
         from queuewright.models.fbps.delays import percentile
 
-        time, precise = percentile(queue, k, percent, mean_waits(queue)[k])
+        time, precise = percentile(queue, k, percent)
         if not precise:
             warnings.warn(_rough(f"Percentile {percent:g}", self.names[k]), stacklevel=2)
         return float(time)

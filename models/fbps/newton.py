@@ -99,8 +99,8 @@ def _make_generator(root: Array) -> None:
 
 
 @kernel
-def _shift(theta: Array, s: complex, pinned: bool) -> float:
-    """From the eigenvalues of P to those of Q, clipped. Returns the largest real part cut off."""
+def _shift(root: Array, theta: Array, vectors: Array, inverse: Array, s: complex, pinned: bool) -> float:
+    """From the eigenvalues of P to those of Q. Positive real parts are cut off; returns the largest."""
     nearest, growth = 0, 0.0
     for j in range(len(theta)):
         if size(theta[j]) < size(theta[nearest]):
@@ -111,6 +111,9 @@ def _shift(theta: Array, s: complex, pinned: bool) -> float:
         excess = max(theta[j].real, 0.0)
         growth = max(growth, excess)
         theta[j] = theta[j] - excess - s
+        for i in range(len(theta) if excess else 0):
+            for m in range(len(theta)):
+                root[i, m] -= excess * vectors[i, j] * inverse[j, m]
     return growth
 
 
@@ -150,7 +153,7 @@ def sweep(
         if nudged:  # Q is nearly defective, as with Erlang arrivals and a large s
             _mix(root, 1.0, scale, nudge)
             continue
-        growth = _shift(theta, s, pinned)
+        growth = _shift(root, theta, vectors, inverse, s, pinned)
         scale += size(s)
         steps += 1
         if cold and not (condition < math.inf and steps <= COLD_STEPS):
@@ -169,8 +172,6 @@ def sweep(
             previous = residual
         elif pinned != plain:  # a restart is pinned only once it has converged
             pinned, previous = plain, math.inf
-        elif growth > 1e-9 * scale:
-            return False
         else:
             level, cold, steps, previous = level + 1, False, 0, math.inf
     return True

@@ -13,19 +13,21 @@ from queuewright.models.fbps.levels import Queue
 MOST_WORK = 300.0
 MOST_CHANGES = 1000  # of phase for each simulated arrival
 TYPICAL_LEVELS = 250
+# Passes over the levels for one value of the delay distribution, and for one percentile.
+INVERSION_SWEEPS, PERCENTILE_SWEEPS = 40, 150
 
 
 def sweep_cost(queue: Queue, levels: int = TYPICAL_LEVELS) -> float:
     """Roughly the seconds that one pass over the levels takes. It depends on the model alone."""
     n, classes = queue.arrivals.phases, len(queue.sizes)
-    return 1e-6 * levels * (2 + 1.5 * classes * n + n**3 * (0.4 + 0.02 * classes) + 0.012 * n**4)
+    return 1e-6 * levels * (2 + 1.5 * classes * n + n**3 * (0.3 + 0.02 * classes) + 0.002 * n**4)
 
 
 def check_work(work: float, key: str) -> None:
     if work > MOST_WORK:
         raise InputError(
-            f"would take about {work / 60:,.0f} minutes, past the limit of {MOST_WORK / 60:.0f} for one call. "
-            "Ask for less.",
+            f"would take about {work / 60:,.0f} minutes, past the limit of {MOST_WORK / 60:.0f} minutes "
+            "for one call. Ask for less, or use simulation.",
             key,
         )
 

@@ -16,10 +16,11 @@ from numpy.polynomial import legendre
 
 from queuewright.models.distributions import Array
 from queuewright.models.errors import SolveError
-from queuewright.models.fbps.levels import Queue
+from queuewright.models.fbps.levels import TOO_FAR_APART, Queue
 
 ORDER = 10
 MAX_PANELS = 6000
+PANELS_PER_MARK = 1.25  # so that most integrals need no second round
 NODES, WEIGHTS = legendre.leggauss(ORDER)
 TO_LEGENDRE = (legendre.legvander(NODES, ORDER - 1) * WEIGHTS[:, None] * (np.arange(ORDER) + 0.5)).T
 _DOUBLINGS = 2.0 ** np.arange(2, 90) - 2
@@ -42,7 +43,7 @@ def panel_edges(queue: Queue, low: float, high: float, corners: Sequence[float] 
     forced = np.unique(np.clip(fixed, low, high))
     points = np.unique(np.clip(np.concatenate([forced, *ladders]), low, high))
     rungs = [np.diff(np.interp(points, ladder, np.arange(len(ladder)))) for ladder in ladders]
-    panels = np.concatenate([[0.0], np.cumsum(np.max(rungs, axis=0))])
+    panels = np.concatenate([[0.0], np.cumsum(np.max(rungs, axis=0)) * PANELS_PER_MARK])
     at = np.interp(forced, points, panels)
     inner = [np.linspace(a, b, 1 + math.ceil(b - a))[1:-1] for a, b in zip(at[:-1], at[1:], strict=True)]
     return np.unique(np.concatenate([forced, np.interp(np.concatenate(inner), panels, points)]))
@@ -62,23 +63,27 @@ def bisect(low: Array, high: Array, count: int) -> tuple[Array, Array]:
     """The halves of some panels, in rising order. `count` panels have been tried so far."""
     middle = (low + high) / 2
     if count > MAX_PANELS or np.any((middle <= low) | (middle >= high)):
-        raise SolveError(
-            "the integral over job sizes did not converge: the load is too close to 1, or the rates "
-            "and sizes lie too far apart for double precision. Bring them closer together."
-        )
+        raise SolveError(f"the integral over job sizes did not converge. {TOO_FAR_APART}")
     return np.column_stack([low, middle]).ravel(), np.column_stack([middle, high]).ravel()
 
 
-def integrate(function: Callable[[Array], Array], edges: Array, allowed: Callable[[Array], Array]) -> Array:
+def integrate(
+    function: Callable[[Array], Array],
+    edges: Array,
+    allowed: Callable[[Array], Array],
+    first: Array | None = None,
+) -> Array:
     """The integral of each column of `function`, which maps rising levels to rows.
 
-    `allowed` maps the integrals so far to the roughness that a panel may have in each column.
+    `allowed` maps the integrals so far to the roughness that a panel may have in each column. `first`
+    holds the rows at the nodes of `edges`, if the caller has them already.
     """
     low, high = edges[:-1], edges[1:]
     settled: Array = np.zeros(1)
     count = 0
     while len(low):
-        values = function(nodes_of(low, high)).reshape(len(low), ORDER, -1)
+        rows = function(nodes_of(low, high)) if count or first is None else first
+        values = rows.reshape(len(low), ORDER, -1)
         if not np.all(np.isfinite(values)):
             raise SolveError("a result is too large for double precision. Bring the exponents closer.")
         parts = WEIGHTS @ values * ((high - low) / 2)[:, None]

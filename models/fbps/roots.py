@@ -22,11 +22,9 @@ import numpy as np
 from queuewright.models.distributions import Array
 from queuewright.models.errors import SolveError
 from queuewright.models.fbps import newton
-from queuewright.models.fbps.levels import Levels, Queue
+from queuewright.models.fbps.levels import TOO_FAR_APART, Levels, Queue
 from queuewright.models.fbps.pieces import piece_rows
 from queuewright.models.fbps.terms import PHI, SLOPE
-
-ADVICE = "Bring the rates, phase durations and sizes closer together, or use simulation."
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Equation:
             plain, self._rows, self._heads, self._spans, self._cuts, guess, theta, vectors, inverse, terms,
             self._products[0], self._work[0], self._work[1], np.empty((n, 1), dtype=complex),
         ):  # fmt: skip
-            raise SolveError(f"Newton's method for the busy period did not converge. {ADVICE}")
+            raise SolveError(f"Newton's method for the busy period did not converge. {TOO_FAR_APART}")
         roots = Roots(theta, vectors, inverse, terms)
         if not plain:
             self._polish(roots, complex(s), z)
@@ -112,7 +110,7 @@ class Equation:
         matrices = ((roots.vectors * roots.theta[:, None]) @ roots.inverse).real
         moves = matrices * (1 - np.eye(self.arrivals.phases))
         if not np.all(moves >= -1e-6 * np.abs(matrices).max((1, 2), keepdims=True)):
-            raise SolveError(f"Newton's method found a root that is not a generator. {ADVICE}")
+            raise SolveError(f"Newton's method found a root that is not a generator. {TOO_FAR_APART}")
         return roots
 
     def weigh(self, values: Array) -> Array:
@@ -130,7 +128,7 @@ class Equation:
         """v0 at each level."""
         empty = self.arrivals.stationary - self.weigh(self.phi)
         if not np.all(empty >= -1e-7):
-            raise SolveError(f"the probability of an empty queue came out negative. {ADVICE}")
+            raise SolveError(f"the probability of an empty queue came out negative. {TOO_FAR_APART}")
         return empty
 
     def respond(self, base: Roots, roots: Roots) -> Array:

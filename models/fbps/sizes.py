@@ -67,6 +67,11 @@ class Sizes:
     def is_fixed(self) -> bool:
         return type(self) is Sizes
 
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the sizes vary by less than a tenth, so that delays come in sharp peaks."""
+        return self.law.second_moment < 1.01 * self.mean**2
+
     def _marks(self) -> Array:
         self.corner, self.least = math.log(self.mean), self.mean
         return self.corner + np.array([-2.0, 0.0])
