@@ -162,6 +162,10 @@ class Model(Table):
         """Numbers of the design that goals may name."""
         return {"servers": 1}
 
+    def resized(self, name: str, value: float) -> Self:
+        """The design with one of its `design_values` changed."""
+        return self.replace(**{name: value})
+
     def arrival_rates(self) -> dict[str, float]:
         """Mean arrival rates by class name."""
         return {each.name: each.arrival_rate for each in self.classes}  # type: ignore[attr-defined]
@@ -183,6 +187,25 @@ class Model(Table):
             if name not in self.names:
                 raise InputError(f"there is no class {shown(name)}. {suggest(name, self.names)}")
         return {name: to_positive(factors.get(name, 1.0)) for name in self.names}
+
+    def summary(self) -> dict[str, str | int | float]:
+        """Every key that can be varied, as one cell of a table each."""
+        row: dict[str, str | int | float] = {}
+        for key, variable in self.variables.items():
+            if variable.shape == "order":
+                row[key] = " > ".join(self.names)
+            elif variable.shape == "weights":
+                row[key] = " : ".join(f"{getattr(each, variable.class_key):.6g}" for each in self.classes)
+            elif (value := getattr(self, key)) is not None:
+                plain = isinstance(value, str | int | float)
+                row[key] = (
+                    value
+                    if plain
+                    else " + ".join(map(str, value))
+                    if variable.shape == "split"
+                    else str(value)
+                )
+        return row
 
     def describe(self) -> list[str]:
         """The design in a few sentences."""

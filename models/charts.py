@@ -32,8 +32,9 @@ class Bars(Chart):
 
 @dataclass(frozen=True, kw_only=True)
 class HeatMap(Chart):
-    """Rows of values from 0 to 1, bottom row first; None is blank. `extent` counts the states shown."""
+    """Rows of values, bottom row first; None is blank. `extent` counts the states shown."""
 
+    largest: float | None = None  # the top of the colour scale, by default the largest value
     rows: list[list[float | None]] = field(default_factory=list)
     extent: tuple[int, int] = (1, 1)
     value_label: str = ""

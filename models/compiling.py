@@ -32,10 +32,13 @@ def kernel(function: F) -> F:
     _digests[function.__module__] = _digest(Path(function.__code__.co_filename).read_bytes() + imported)
     if called:
         function.__qualname__ += "_" + _digest(imported)
+    # Fused multiply-add is the only liberty taken with floating point.
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options |= {"no_cfunc_wrapper": True}
     try:
-        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, cache=True, **options))
     except RuntimeError:  # no writable cache folder
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, **options))
 
 
 def _digest(data: bytes) -> str:
@@ -50,7 +53,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         module = started.data["dispatcher"].py_func.__module__
-        if module in _digests and (package := module.split(".")[2]) not in self._told:
+        if module in _digests and (package := module.split(".")[-2]) not in self._told:
             self._told.add(package)
             logging.getLogger("queuewright").warning("Compiling the %s kernels (first use only)...", package)
 

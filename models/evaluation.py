@@ -74,6 +74,7 @@ class Evaluation:
             tuple(document["warnings"]),
             document.get("half_widths"),
             document.get("compared", {}),
+            tuple(document.get("samples", ())),
         )
 
     def to_frame(self) -> pd.DataFrame:

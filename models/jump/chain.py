@@ -60,23 +60,25 @@ class Chain:
         return ratios(self.high, self.low, self.service, self.servers)
 
     def means(self, a: Array, merging: bool = False) -> Array:
-        return self._solve(a, merging)[0]
+        return self.solve(a, merging)[0]
 
     def distribution(self, a: Array, merging: bool = False) -> tuple[Array, Array]:
         """The means and the probabilities p[n2, n1]."""
-        means, p, shares = self._solve(a, merging)
+        means, p, shares, _ = self.solve(a, merging)
         p *= shares[:, None]
         return means, p
 
-    def _solve(self, a: Array, merging: bool) -> tuple[Array, Array, Array]:
+    def solve(self, a: Array, merging: bool = False) -> tuple[Array, Array, Array, Array]:
+        """The means, rows that the next array scales to probabilities, and the pivots of the elimination."""
         from queuewright.models.jump import kernels
 
         solve = kernels.solve_one_server if self.servers == 1 else kernels.solve_servers
         means, p, shares = np.empty(MEANS), np.zeros(self.shape), np.empty(self.shape[0])
-        (kernels.merge if merging else solve)(self.queue, a, p, shares, means)
+        pivots = np.empty(self.shape)
+        (kernels.merge if merging else solve)(self.queue, a, pivots, p, shares, means)
         if not means.sum() < np.inf:
             raise SolveError(
                 "the state probabilities fall and rise again by more than a double can hold. "
                 "Use smaller buffers, or a scheme that does not jump more as the high buffer fills."
             )
-        return means, p, shares
+        return means, p, shares, pivots

@@ -12,6 +12,7 @@ With one server, the flow across the cut below level j gives p(0, j), and levels
 upwards in time linear in the states. With c servers, the chance of returning to each of the first c
 states is first computed from the top level down, at c^2 operations a state.
 
+Hot loops index with unsigned integers, which numba does not check for wrap-around.
 Each row of `p` is kept at a scale of its own: its true weight is `weight[j, 0] * BIG ** weight[j, 1]`.
 """
 
@@ -53,14 +54,14 @@ def pivot_level(queue: Queue, a: Array, j: int, pivots: Array) -> None:
     top = top_of(queue, a, j)
     upward = low if j < a.shape[0] - 1 else 0.0
     # The rate of escape is kept as the fraction escape / unit, which takes division off the critical path.
-    escape, unit = (0.0 if common else upward), 1.0
-    for i in range(top, 0, -1):
-        total = unit + escape
-        pivots[j, i] = unit / total
-        escape = upward * (1 - a[j, i - 1]) * total + (high + low * a[j, i - 1]) * escape
-        unit = total
-        if unit > BIG:
-            escape, unit = escape / unit, 1.0
+    escape, unit, i = (0.0 if common else upward), 1.0, top
+    while i > 0:
+        escape, unit = escape / unit, 1.0
+        while i > 0 and unit < BIG:
+            jump, total = a[j, np.uint64(i - 1)], unit + escape
+            pivots[j, np.uint64(i)] = unit / total
+            escape = upward * (1 - jump) * total + (high + low * jump) * escape
+            unit, i = total, i - 1
 
 
 @kernel
@@ -87,18 +88,18 @@ def _climb(queue: Queue, a: Array, j: int, first: int, pivots: Array, p: Array, 
     high, low, _, _ = queue
     value, share, regrowth = p[j, first - 1], SMALL**shifts if shifts else 1.0, 0.0
     for i in range(first, top_of(queue, a, j) + 1):
-        gain = (high + low * a[j, i - 1]) * pivots[j, i]
-        value = p[j, i] * share * pivots[j, i] + gain * value
-        if regrowth:
-            regrowth = max(1.0, regrowth * gain)
-        if not NOTHING < value < BIG:
+        at = np.uint64(i)
+        gain = (high + low * a[j, np.uint64(i - 1)]) * pivots[j, at]
+        p[j, at] = value = p[j, at] * share * pivots[j, at] + gain * value
+        if regrowth or not NOTHING < value < BIG:
+            regrowth = max(1.0, regrowth * gain) if regrowth or value < BIG else 0.0
             if value >= BIG:
-                for k in range(i):
+                for k in range(i + 1):
                     p[j, k] = p[j, k] * SMALL if p[j, k] > NOTHING * BIG else 0.0
-                value, share, shifts = value * SMALL, share * SMALL, shifts + 1
-            else:
-                value, regrowth = 0.0, max(regrowth, 1.0)
-        p[j, i] = value
+                share, shifts = share * SMALL, shifts + 1
+            elif value <= NOTHING:
+                p[j, at] = 0.0
+            value = p[j, at]
     return np.nan if regrowth > BIG else shifts
 
 
@@ -150,11 +151,12 @@ def sweep(queue: Queue, a: Array, first: int, pivots: Array, p: Array, weight: A
     for j in range(first, a.shape[0]):
         flow = sums[j - 1, MEANS] if j else 1.0
         share = 1 / flow if j and flow > NOTHING else 0.0
-        below, inflow = max(j - 1, 0), 0.0
+        below, inflow, falling = max(j - 1, 0), 0.0, 0.0
         for i in range(top_of(queue, a, j), 0, -1):
-            arriving = (1 - a[below, i]) * p[below, i] * share if j else 0.0
-            p[j, i] = arriving + inflow
-            inflow = arriving * pivots[j, i] + inflow * pivots[j, i]
+            at = np.uint64(i)
+            arriving = (1 - a[below, at]) * p[below, at] * share if j else 0.0
+            p[j, at] = inflow = arriving + inflow * falling
+            falling = pivots[j, at]
         p[j, 0] = 1.0
         shifts = _climb(queue, a, j, np.int64(1), pivots, p, 0.0)
         _weigh(weight, j, (queue[1] * flow if share else 0.0) if j else 1.0, shifts)
@@ -187,10 +189,10 @@ def combine(weight: Array, sums: Array, shares: Array, means: Array) -> None:
 
 
 @kernel
-def solve_one_server(queue: Queue, a: Array, p: Array, shares: Array, means: Array) -> None:
+def solve_one_server(queue: Queue, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
     """Fill `means`, and `p` with rows that `shares` scales to probabilities."""
     levels = a.shape[0]
-    pivots, weight, sums = np.empty(a.shape), np.empty((levels, 2)), np.empty((levels, MEANS + 1))
+    weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
     for j in range(levels):
         pivot_level(queue, a, j, pivots)
     sweep(queue, a, np.int64(0), pivots, p, weight, sums)
@@ -276,12 +278,12 @@ def censor(
 
 
 @kernel
-def solve_servers(queue: Queue, a: Array, p: Array, shares: Array, means: Array) -> None:
+def solve_servers(queue: Queue, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
     """As `solve_one_server`, for any number of servers."""
     servers = queue[2]
     levels, width = a.shape
     c = min(servers, width)
-    exits, pivots, blocks = np.empty((levels, width, c)), np.empty(a.shape), np.empty((levels, c, c))
+    exits, blocks = np.empty((levels, width, c)), np.empty((levels, c, c))
     weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
     censor(queue, a, exits, pivots, blocks, None, np.int64(-1))
     for j in range(levels):
@@ -314,13 +316,13 @@ def solve_servers(queue: Queue, a: Array, p: Array, shares: Array, means: Array)
 
 
 @kernel
-def merge(queue: Queue, a: Array, p: Array, shares: Array, means: Array) -> None:
+def merge(queue: Queue, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
     """Space merging, one server: each level is a birth-death chain, and so are the levels together."""
     levels = a.shape[0]
-    pivots, weight, sums = np.ones(a.shape), np.empty((levels, 2)), np.empty((levels, MEANS + 1))
+    weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
     for j in range(levels):
         for i in range(a.shape[1]):
-            p[j, i] = 0.0 if i else 1.0
+            p[j, i], pivots[j, i] = 0.0 if i else 1.0, 1.0
         shifts = _climb(queue, a, j, np.int64(1), pivots, p, 0.0)
         _weigh(weight, j, queue[1] * sums[j - 1, MEANS] if j else 1.0, shifts)
         sum_level(queue, a, j, p, sums)

@@ -18,7 +18,7 @@ from queuewright.models.jump.measures import METRICS
 from queuewright.models.jump.schemes import Jump
 from queuewright.models.limits import MAX_STATES, check_limit
 from queuewright.models.metrics import Metrics, Tail
-from queuewright.models.tables import Count, Positive
+from queuewright.models.tables import Count, Positive, to_integer
 
 if TYPE_CHECKING:
     from queuewright.models.simulation.replication import Plan, Replication, Tally
@@ -155,6 +155,19 @@ class JumpModel(Model):
         high, low = self.buffers
         return values | {"total_buffer": high + low, "high_buffer": high, "low_buffer": low}
 
+    def resized(self, name: str, value: float) -> Self:
+        """A new total keeps the proportion of separate buffers."""
+        if name not in ("total_buffer", "high_buffer", "low_buffer"):
+            return super().resized(name, value)
+        size = to_integer(value)
+        if self.buffers is None:
+            return self.replace(common_buffer=size)
+        high, low = self.buffers
+        if name == "total_buffer":
+            high = max(1, min(size - 1, math.ceil(size * high / (high + low))))
+            return self.replace(buffers=(high, size - high))
+        return self.replace(buffers=(size, low) if name == "high_buffer" else (high, size))
+
     def describe(self) -> list[str]:
         high, low = self.names
         servers = "one server" if self.servers == 1 else f"{self.servers} servers"
@@ -189,6 +202,7 @@ class JumpModel(Model):
                 y_label="jobs in the low queue",
                 value_label="jump probability",
                 rows=shown.tolist(),
+                largest=1.0,
                 extent=(columns, rows),
                 caption=f"The chance that an arriving {self.names[1]} job joins the high queue."
                 + (" Evenly spaced states are shown." if max(rows, columns) > CHART_CELLS else ""),

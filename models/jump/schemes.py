@@ -84,6 +84,12 @@ class JumpScheme(Table):
             return low / (low + np.arange(1.0, columns + 1))
         return np.array(self.by_high if self.by_high is not None else self.matrix)
 
+    def __str__(self) -> str:
+        if self.matrix is not None:
+            return "matrix"
+        keys = self.to_table().items()
+        return "; ".join(" ".join(map(str, [key, *(x if isinstance(x, list) else [x])])) for key, x in keys)
+
     def describe(self, low: str) -> str:
         arrival = f"An arriving {low} job"
         if self.probability is not None:

@@ -1,0 +1,102 @@
+"""Two-moment formulas for priority on m servers.
+
+They follow Tatashev, Seleznjev and Yashina (2022) for preemptive LIFO, and extend the one-server
+formulas in the same way for the other disciplines. With L, a and S the sums of the arrival rate, of
+rate times mean and of rate times second moment over a class and those above it (primed: those above
+alone), R = a / m, c = ErlangC(m, a) and D = 2 m^2 (1 - R') (1 - R):
+
+    discipline        p_wait   first_start   preemptions          interruption
+    preemptive LIFO   c'       S' / (R' D)   L (c - c') / rate    R / (L (1 - R))
+    preemptive FIFO   c        S / (R D)     L' (c - c') / rate   R' / (L' (1 - R'))
+    non-preemptive    c_all    S_all / (R_all D)
+
+and wait = p_wait * first_start + preemptions * interruption. Estimate B for LIFO is the FIFO wait with
+the class's own second moment replaced by the exponential one. All are exact for one server, and when
+every class has the same exponential law. A class's values depend only on the set of classes above it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from queuewright.models.distributions import Array
+from queuewright.models.multiserver.erlang import erlang_c, erlang_c_slope
+
+LIFO, FIFO, NON_PREEMPTIVE = "preemptive-lifo", "preemptive-fifo", "non-preemptive"
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Sums over sets of classes, as arrays of one shape, and the sets' Erlang C values (1 if overloaded)."""
+
+    rate: Array
+    load: Array
+    second: Array
+    busy: Array
+
+    @classmethod
+    def of(cls, servers: int, rate: Array, load: Array, second: Array) -> Sums:
+        stable = load < servers
+        return cls(rate, load, second, np.where(stable, erlang_c(servers, np.where(stable, load, 0.0)), 1.0))
+
+    def __getitem__(self, index: object) -> Sums:
+        return Sums(*(each[index] for each in (self.rate, self.load, self.second, self.busy)))  # type: ignore[call-overload]
+
+
+def class_measures(
+    discipline: str, estimate_b: bool, servers: int, own: Sums, above: Sums, through: Sums, everyone: Sums
+) -> dict[str, Array]:
+    """The measures of the class `own` below the set `above`; `through` is their union.
+
+    `everyone` is the traffic that is served: under overload, as much as fills the servers.
+    An undefined conditional mean is NaN and an unbounded one infinite. `stable` marks the valid entries.
+    """
+    m = servers
+    mean = own.load / own.rate
+    with np.errstate(all="ignore"):
+        spread = 2 * (m - above.load) * (m - through.load) / m
+        if discipline == NON_PREEMPTIVE:
+            chance, start = everyone.busy + 0 * spread, everyone.second / (everyone.load * spread)
+            preemptions, interruption = 0 * spread, np.nan * spread
+        else:
+            ahead, interrupting = (above, through) if discipline == LIFO else (through, above)
+            chance, start = ahead.busy, ahead.second / (ahead.load * spread)
+            rise = _rise_per_arrival(m, own, above, through)
+            preemptions = interrupting.rate * rise
+            interruption = interrupting.load / (interrupting.rate * (m - interrupting.load))
+        wait = _product(chance, start) + _product(preemptions, interruption)
+        if estimate_b:
+            second = above.second + 2 * own.load * mean
+            wait = _product(through.busy, second / (through.load * spread))
+            wait = wait + rise * above.load / (m - above.load)
+    return {
+        "stable": through.load < m,
+        "delay": wait + mean,
+        "wait": wait,
+        "number": own.rate * (wait + mean),
+        "loss": np.zeros_like(wait),
+        "throughput": own.rate + np.zeros_like(wait),
+        "p_wait": chance,
+        "first_start": start,
+        "preemptions": preemptions,
+        "interruption": interruption,
+    }
+
+
+def _product(frequency: Array, length: Array) -> Array:
+    """An undefined length adds nothing, and an infinite one is infinite however rare."""
+    return np.where(np.isnan(length), 0.0, np.where(np.isinf(length), np.inf, frequency * length))
+
+
+def _rise_per_arrival(servers: int, own: Sums, above: Sums, through: Sums) -> Array:
+    """(c - c') / rate. For a class so small that the difference cancels, the slope of C is used."""
+    rise = (through.busy - above.busy) / own.rate
+    tiny = (own.load * np.maximum(servers / above.load - 1, 1) < 1e-5) & (through.load < servers)
+    if tiny.any():
+        middle, mean = (
+            np.broadcast_to(x, tiny.shape)[tiny] for x in (above.load + own.load / 2, own.load / own.rate)
+        )
+        rise[tiny] = erlang_c_slope(servers, middle) * mean
+    return rise

@@ -1,0 +1,130 @@
+"""A design judged against the goals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from queuewright.models.base import Model
+from queuewright.models.evaluation import Evaluation, lookup
+from queuewright.models.metrics import Metrics
+from queuewright.optimize.dimensions import Order, Scheme
+from queuewright.optimize.expressions import Node
+from queuewright.optimize.goals import Limit
+from queuewright.optimize.problem import Problem
+from queuewright.optimize.space import Point, Space
+
+# The violation of an unstable class or an undefined goal: above that of any finite excess.
+HOPELESS = 1e4
+
+
+@dataclass(frozen=True)
+class Check:
+    """One limit in the scenario where it does worst. `excess` is infinite if a side is undefined."""
+
+    value: float
+    bound: float
+    excess: float
+    met: bool
+    scenario: int
+
+    @property
+    def relative(self) -> float:
+        return self.excess / (abs(self.bound) or 1.0) if math.isfinite(self.excess) else self.excess
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`scores` are the objectives with signs that make less better; undefined ones are infinite."""
+
+    key: str
+    point: Point
+    model: Model
+    evaluations: tuple[Evaluation, ...]
+    scores: tuple[float, ...]
+    checks: tuple[Check, ...]
+    violation: float
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation == 0
+
+    @property
+    def exact(self) -> bool:
+        return all(evaluation.exact for evaluation in self.evaluations)
+
+    @property
+    def unstable(self) -> bool:
+        return any(evaluation.unstable for evaluation in self.evaluations)
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """Sorts better designs first. Among equals, the one with more room under its limits leads."""
+        return self.violation, *self.scores, max((check.relative for check in self.checks), default=0.0)
+
+
+def reader(model: Model, metrics: Metrics) -> Callable[[Node], float]:
+    """Looks up the leaves of a goal. An unbounded or undefined metric is NaN."""
+    design = model.design_values()
+
+    def read(leaf: Node) -> float:
+        if leaf.op == "design":
+            return float(design[leaf.value])
+        value = lookup(metrics, *leaf.value)
+        if value is None and model.metric_named(leaf.value[0]).conditional:
+            return 0.0 if lookup(metrics, "delay", leaf.value[1]) is not None else math.nan
+        return math.nan if value is None else value
+
+    return read
+
+
+def finite_or_worst(value: float) -> float:
+    return float(value) if math.isfinite(value) else math.inf
+
+
+def check_limit(limit: Limit, read: Callable[[Node], float], scenario: int = 0) -> Check:
+    value, bound = float(limit.value.evaluate(read)), float(limit.bound.evaluate(read))
+    excess = finite_or_worst(limit.sign * (value - bound))
+    return Check(value, bound, excess, excess < 0 or (excess == 0 and not limit.strict), scenario)
+
+
+def measure(
+    problem: Problem, model: Model, metrics: Sequence[Metrics]
+) -> tuple[tuple[float, ...], tuple[Check, ...]]:
+    """Scores and checks from one set of metrics for each scenario."""
+    reads = [reader(model, each) for each in metrics]
+    scores = tuple(
+        problem.aggregate(
+            [finite_or_worst(objective.sign * objective.value.evaluate(read)) for read in reads]
+        )
+        for objective in problem.objectives
+    )
+    checks = tuple(
+        max((check_limit(limit, read, k) for k, read in enumerate(reads)), key=lambda check: check.excess)
+        for limit in problem.limits
+    )
+    return scores, checks
+
+
+def judge(problem: Problem, key: str, point: Point, model: Model, found: Sequence[Evaluation]) -> Candidate:
+    scores, checks = measure(problem, model, [evaluation.metrics for evaluation in found])
+    violation = sum(
+        min(HOPELESS, max(1e-300, math.log1p(check.relative))) for check in checks if not check.met
+    )
+    violation += HOPELESS * (sum(len(each.unstable) for each in found) + scores.count(math.inf))
+    return Candidate(key, point, model, tuple(found), scores, checks, violation)
+
+
+def contrast(space: Space, candidate: Candidate, other: Candidate) -> str:
+    """The settings in which a design differs from another, in words."""
+    parts = []
+    for dimension in space.dimensions:
+        value = candidate.point[dimension.name]
+        if value == other.point[dimension.name]:
+            continue
+        if isinstance(dimension, Order):
+            parts.append("the order " + " > ".join(candidate.model.names))
+        else:
+            parts.append("another scheme" if isinstance(dimension, Scheme) else f"{dimension.name} = {value}")
+    return " with ".join(parts)

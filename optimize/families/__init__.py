@@ -1,0 +1,1 @@
+"""Search strategies, one module for each family that has structure to use."""

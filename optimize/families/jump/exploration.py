@@ -1,0 +1,156 @@
+"""Which layouts to give to the inner searches: by their bounds where there are any, else by pattern search."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.scan import Scan
+from queuewright.optimize.families.jump.solver import Solver
+from queuewright.optimize.space import Point
+
+# Layouts that get a short run. Above HEAVY states each, fewer do, and none is solved just for its starts.
+VISITS, HEAVY_VISITS, HEAVY = 28, 14, 12_000
+VISITS_PER_BOUND = 4
+
+
+def search_by_bounds(
+    solver: Solver, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
+) -> bool:
+    """Search the layouts that their bounds leave open. Returns whether no better scheme can exist.
+
+    `hints` are layouts with thresholds that are worth a try.
+    """
+    first = scan.best()
+    if solver.form == "matrix" and first is not None:
+        solver.solve_matrices([layouts[first]], scan.starts(first)[:2])
+        if scan.is_exact(first) and solver.incumbent < math.inf:
+            return False
+    if scan.bound == math.inf:
+        return True
+    _Visits(solver, scan, layouts, hints).run()
+    solver.finals(
+        good_enough=scan.bound + 5 * scan.tie * abs(scan.bound) if math.isfinite(scan.bound) else -math.inf
+    )
+    still_open = [layouts[k] for k in scan.open(solver.incumbent)]
+    if solver.form == "matrix":
+        promising = [each.layout for each in solver.leaders[:2]] + still_open[:2]
+        solver.solve_matrices(list({id(each): each for each in promising}.values()))
+        return False
+    return solver.effort >= 1 and solver.exhaust(still_open)
+
+
+class _Visits:
+    """Short runs: on the lowest bounds, then across the open layouts, then around the leaders."""
+
+    def __init__(
+        self, solver: Solver, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
+    ) -> None:
+        self._solver, self._scan, self._layouts, self._hints = solver, scan, layouts, hints
+        self._heavy = np.median([each.cost for each in layouts]) > HEAVY
+        self._left = max(4, round((HEAVY_VISITS if self._heavy else VISITS) * solver.effort))
+        self._tried: set[int] = set()
+
+    def run(self) -> None:
+        self._visit(self._lowest(1) + [k for k, _ in self._hints])
+        self._climb()
+        if self._solver.effort >= 1:
+            still = sorted(self._open())
+            spread = np.linspace(0, len(still) - 1, min(len(still), self._left // 3) + 2).round().astype(int)
+            self._visit(self._lowest(0 if self._heavy else 2) + [still[k] for k in spread[1:-1]])
+        self._circle()
+
+    def _open(self) -> set[int]:
+        return set(self._scan.open(self._solver.incumbent)) - self._tried
+
+    def _lowest(self, count: int) -> list[int]:
+        chosen: list[int] = []
+        while (
+            len(chosen) < count
+            and (k := self._scan.best(self._solver.incumbent, [*self._tried, *chosen])) is not None
+        ):
+            chosen.append(k)
+        return chosen
+
+    def _visit(self, indexes: Sequence[int]) -> None:
+        solver, scan = self._solver, self._scan
+        fresh = [k for k in dict.fromkeys(indexes) if k not in self._tried][: self._left]
+        self._tried.update(fresh)
+        self._left -= len(fresh)
+        if not self._heavy:
+            scan.solve(fresh, solver.incumbent)
+        fresh = [k for k in fresh if scan.lower[k] < scan.beaten(solver.incumbent)]
+        starts = [scan.starts(k) + [thresholds for at, thresholds in self._hints if at == k] for k in fresh]
+        solver.anneal([self._layouts[k] for k in fresh], starts, [scan.relative_prices(k) for k in fresh])
+
+    def _climb(self) -> None:
+        """Until something is feasible, work upwards through the bounds, a few layouts for each value."""
+        lower = self._scan.lower
+        while self._solver.incumbent == math.inf and self._left > 2 and (batch := self._lowest(2)):
+            self._visit(batch)
+            level = lower[batch[-1]]
+            if sum(lower[k] == level for k in self._tried) >= VISITS_PER_BOUND:
+                if not np.any(np.isfinite(lower) & (lower > level)):
+                    return
+                self._tried.update(np.flatnonzero(lower == level).tolist())
+                self._left += 2
+
+    def _circle(self) -> None:
+        solver = self._solver
+        index_of = {repr(each.point): k for k, each in enumerate(self._layouts)}
+        space = solver.search.problem.space.without("jump")
+        thorough = solver.effort >= 1
+        reach = min(64, max(1, len(self._layouts) // 24)) if thorough else 1
+        while self._left > 0 and solver.found:
+            still = self._open()
+            leaders = solver.leaders[: 2 if thorough and not self._heavy else 1]
+            near = [
+                index_of[repr(p)]
+                for each in leaders
+                for p in space.neighbours(each.layout.point, reach)[::-1]
+            ]
+            batch = [k for k in near if k in still][: 2 if self._heavy else 4]
+            if not batch and reach == 1 and (self._heavy or not (batch := self._lowest(2))):
+                return
+            self._visit(batch)
+            reach = max(1, reach // 2)
+
+
+def roam(solver: Solver, starts: Sequence[tuple[Point, Any]]) -> None:
+    """A pattern search over layouts from `starts`, which come with thresholds. It proves nothing."""
+    problem = solver.search.problem
+    space = problem.space.without("jump")
+
+    def improves(points: Sequence[Point], given: Sequence[Any] = ()) -> bool:
+        before = solver.leaders[:1]
+        fresh = {repr(point): point for point in points if repr(point) not in solver.found}
+        layouts = [Layout.at(problem, point) for point in fresh.values()]
+        if solver.form == "matrix" and len(problem.shares) == 1:
+            solver.solve_matrices(layouts)
+        else:
+            solver.anneal(layouts, [given] * len(layouts), length=0.4)
+        return solver.leaders[:1] != before
+
+    improves([point | {"jump": None} for point, _ in starts], [thresholds for _, thresholds in starts])
+    step, reach = 0.1, 4
+    for _ in range(int(80 * solver.effort)):
+        point = solver.leaders[0].layout.point
+        unit = np.array(space.to_unit(point))
+        shifted = [
+            space.from_unit(point, unit + sign * step * axis)
+            for axis in np.eye(len(unit))
+            for sign in (-1, 1)
+        ]
+        if improves(shifted) or improves(space.neighbours(point, reach)):
+            continue
+        if 0.002 < step < 0.03 and improves([near for each in shifted for near in space.neighbours(each, 1)]):
+            continue
+        step, reach = step / 2.5, max(1, reach // 2)
+        if step < 1e-5 or not space.free:
+            break
+    if solver.form != "matrix":
+        solver.finals()

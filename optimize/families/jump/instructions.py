@@ -1,0 +1,77 @@
+"""Goals as instructions that a compiled loop can run.
+
+Registers start with the means of every scenario, then hold constants and results. An instruction is
+(operation, result, left, right).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from queuewright.models.distributions import Array
+from queuewright.models.jump.measures import MEANS
+from queuewright.optimize.expressions import Node, combine, difference, scale
+from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.targets import Target
+
+ADD, MULTIPLY, DIVIDE, POWER, LARGER, SMALLER, ABSOLUTE = range(7)
+_CODES = {"+": ADD, "*": MULTIPLY, "/": DIVIDE, "^": POWER, "max": LARGER, "min": SMALLER, "abs": ABSOLUTE}
+
+
+@dataclass(frozen=True)
+class Instructions:
+    """`outputs` are the registers of the score, the two scores of a front, each limit's excess and the cap's."""
+
+    code: Array
+    registers: Array
+    outputs: Array
+
+
+def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Instructions:
+    scenarios = range(len(layout.chains))
+
+    def worst(node: Node) -> Node:
+        return combine("max", *(layout.in_means(node, k) for k in scenarios))
+
+    def aggregated(node: Node) -> Node:
+        if target.shares is None:
+            return worst(node)
+        return combine("+", *(scale(target.shares[k], layout.in_means(node, k)) for k in scenarios))
+
+    excesses = []
+    for limit in target.limits:
+        if limit.bound.op == "number":
+            excess = scale(1 / limit.unit, limit.excess)
+        else:
+            sizes = (combine("abs", limit.value), combine("abs", limit.bound), Node("number", value=1e-300))
+            excess = combine("/", limit.excess, combine("max", *sizes))
+        excesses.append(worst(combine("+", excess, Node("number", value=1e-300)) if limit.strict else excess))
+    if target.cap:
+        excesses.append(
+            scale(1 / target.cap.unit, difference(aggregated(target.cap.value), target.cap.bound))
+        )
+
+    registers = [0.0] * (MEANS * len(scenarios))
+    code: list[tuple[int, int, int, int]] = []
+    known: dict[Node, int] = {}
+
+    def place(node: Node) -> int:
+        if node.op == "mean":
+            return int(node.value[0] * MEANS + node.value[1])
+        if node not in known:
+            operands = [place(arg) for arg in node.args]
+            known[node] = result = len(registers)
+            registers.append(node.value or 0.0)
+            for k, right in enumerate(operands[1:] or operands):
+                code.append((_CODES[node.op], result, result if k else operands[0], right))
+        return known[node]
+
+    outputs = [
+        place(node) for node in (*map(aggregated, (target.score, *(front or [target.score] * 2))), *excesses)
+    ]
+    return Instructions(
+        np.array(code, np.int64).reshape(-1, 4), np.array(registers), np.array(outputs, np.int64)
+    )

@@ -1,0 +1,52 @@
+"""A layout is everything about a design but its jump scheme: buffers, servers, rate and order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from queuewright.models.jump import JumpModel
+from queuewright.models.jump.chain import Chain
+from queuewright.models.jump.measures import ONE, Form
+from queuewright.optimize.expressions import Node, combine, number, scale
+from queuewright.optimize.problem import Problem
+from queuewright.optimize.space import Point
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`chains` has one chain for each scenario."""
+
+    point: Point
+    names: tuple[str, ...]
+    values: dict[str, float]
+    chains: tuple[Chain, ...]
+
+    @classmethod
+    def at(cls, problem: Problem, point: Point) -> Layout:
+        point = point | {"jump": None}
+        model: Any = problem.space.build(point)
+        assert isinstance(model, JumpModel)
+        chains = tuple(each.chain() for each in problem.under_scenarios(model))  # type: ignore[attr-defined]
+        return cls(point, model.names, model.design_values(), chains)
+
+    @property
+    def cost(self) -> int:
+        return sum(chain.cost for chain in self.chains)
+
+    def in_means(self, node: Node, scenario: int) -> Node:
+        """The goal as a tree over one scenario's stationary means, whose leaves are (scenario, position)."""
+        table = self.chains[scenario].ratios()
+
+        def linear(form: Form) -> Node:
+            means = {k: number(1) if k == ONE else Node("mean", value=(scenario, k)) for k in form}
+            return combine("+", *(scale(weight, means[k]) for k, weight in form.items()))
+
+        def rewrite(leaf: Node) -> Node:
+            if leaf.op != "metric":
+                return number(self.values[leaf.value]) if leaf.op == "design" else leaf
+            metric, name = leaf.value
+            top, bottom = map(linear, table[metric, None if name is None else self.names.index(name)])
+            return top if bottom == number(1) else combine("/", top, bottom)
+
+        return node.substitute(rewrite)

@@ -1,0 +1,279 @@
+"""What to solve for a study that varies the jump scheme, and what that proves."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.expressions import combine, difference, number, scale
+from queuewright.optimize.families.jump.exploration import roam, search_by_bounds
+from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.programmes import build_programme
+from queuewright.optimize.families.jump.scan import Scan
+from queuewright.optimize.families.jump.shapes import SHAPE, count_schemes, highest, shaped
+from queuewright.optimize.families.jump.solver import Solver
+from queuewright.optimize.families.jump.targets import Target
+from queuewright.optimize.fronts import Axes, best_of, fill_gaps, nondominated, thin
+from queuewright.optimize.generic import ENUMERABLE
+from queuewright.optimize.sampling import sample
+from queuewright.optimize.search import Search
+from queuewright.optimize.space import Point
+
+# Past these, layouts are sampled and no bound is given.
+MOST_LAYOUTS, MOST_STATES = 60_000, 3e9
+ANCHORS, MATRIX_ANCHORS, DIRECTIONS = 30, 60, 30
+FRONT_DESIGNS = 200
+QUICK = 0.15
+
+
+class Strategy:
+    def __init__(self, search: Search, form: str) -> None:
+        self._search, self._form, self._findings = search, form, search.findings
+        self._space = search.problem.space.without("jump")
+        self._layouts: list[Layout] = []
+        self._index: dict[str, int] = {}
+        self._sampled: list[Candidate] = []
+
+    def run(self) -> None:
+        search, asked = self._search, self._search.problem
+        # The compiled search is exact, and as cheap as any approximation.
+        if asked.method != "exact":
+            search.problem = replace(asked.without_tails({}), method="exact")
+        problem, target = search.problem, Target.of(search.problem)
+        start = Layout.at(problem, self._space.start)
+        with search.shielded():
+            search.begin("Trying a first design")
+            Solver(search, target, self._form, QUICK).anneal([start], length=0.05)
+        search.discard(problem.space.start)
+        self._list_layouts()
+        linear = build_programme(start, target, 0).exact and len(problem.shares) == 1
+        settings = problem.settings
+        if not (linear and self._layouts) or settings.trials or settings.sampler or asked.method == "merging":
+            self._sample(asked if asked.method == "merging" else problem)
+        if len(problem.objectives) == 1:
+            self._single(target)
+        elif not self._enumerate_front():
+            self._front()
+        if not best_of(search.seen()):
+            self._explain_infeasibility(target)
+
+    def _list_layouts(self) -> None:
+        if self._space.size > MOST_LAYOUTS:
+            return
+        layouts, states = [], 0
+        for point in self._space.points():
+            layouts.append(Layout.at(self._search.problem, point))
+            states += layouts[-1].cost
+            if states > MOST_STATES:
+                return
+            self._search.advance(0)
+        self._layouts = layouts
+        self._index = {repr(each.point): k for k, each in enumerate(layouts)}
+
+    def _sample(self, problem: Any) -> None:
+        """Let optuna choose layouts and threshold shapes, to give the local search more starts."""
+        writer = Solver(self._search, Target.of(problem), self._form)
+        shapes = {}
+
+        def decode(drawn: Mapping[str, Any]) -> Point:
+            layout = Layout.at(problem, self._space.decode(drawn))
+            thresholds = {"thresholds": shaped(drawn, layout.chains[0], writer.monotone)}
+            point = writer.written(layout, thresholds)
+            shapes[id(point)] = point, layout.point | {"jump": thresholds}
+            return point
+
+        found = sample(self._search, self._space.parameters() | SHAPE, decode, problem)
+        self._sampled = [replace(c, point=shapes[id(c.point)][1]) for c in found if id(c.point) in shapes]
+
+    def _hints(
+        self, axis: int, cap: float | None, count: int, known: Sequence[Any] = ()
+    ) -> list[tuple[Point, Any]]:
+        """The layouts and thresholds of the best designs so far for this objective and cap."""
+        rows = [(c.violation, c.scores, c.point) for c in (*self._sampled, *self._search.seen())]
+        rows += [(0.0, (x, y), point) for x, y, point in known]
+        rows.sort(
+            key=lambda row: (row[0], 0 if cap is None else max(0.0, row[1][1 - axis] - cap), row[1][axis])
+        )
+        hints: dict[str, tuple[Point, Any]] = {}
+        for _, _, point in rows:
+            if len(hints) < count and (thresholds := (point["jump"] or {}).get("thresholds")):
+                hints.setdefault(repr(point | {"jump": None}), (point | {"jump": None}, thresholds))
+        return list(hints.values())
+
+    def _solve(
+        self, solver: Solver, hints: Sequence[tuple[Point, Any]], scan: Scan | None = None
+    ) -> tuple[Scan | None, bool]:
+        """Returns the bounds, if the layouts could be listed, and whether the search was exhaustive."""
+        if not self._layouts:
+            roam(solver, hints or [(self._space.start, [-1])])
+            return None, False
+        placed = [(self._index[repr(point)], thresholds) for point, thresholds in hints]
+        near = placed[0][0] if placed and solver.effort < 1 else None
+        scan = scan or Scan(self._search, self._layouts, solver.target, near, solver.effort**2)
+        return scan, search_by_bounds(solver, scan, self._layouts, placed)
+
+    def _single(self, target: Target) -> None:
+        search, findings = self._search, self._findings
+        scan = None
+        if self._layouts:
+            search.begin("Bounding over all jump matrices")
+            scan = Scan(search, self._layouts, target)
+            self._note_bound(scan, scan.best())
+        search.begin("Solving for the matrix" if self._form == "matrix" else "Refining thresholds")
+        solver = Solver(search, target, self._form)
+        hints = self._hints(0, None, 3 if self._sampled else 0)
+        _, findings.exhausted = self._solve(solver, hints, scan)
+        if scan:
+            self._note_bound(scan, scan.best())
+        if scan is None:
+            findings.how = "optuna chose layouts and threshold shapes, and local search refined them."
+        elif findings.exhausted:
+            findings.how = "Every threshold scheme was either evaluated or ruled out by a bound."
+        elif self._form == "matrix":
+            findings.how = (
+                "The matrix comes from column generation over the policies of a Markov decision problem."
+            )
+        else:
+            findings.how = "Annealing refined the thresholds of the layouts that their bounds left open."
+        if solver.monotone and solver.incumbent < math.inf:
+            search.begin("Comparing with free thresholds")
+            free = Solver(search, target, "thresholds", record=False, found=dict(solver.found))
+            self._solve(free, hints, scan)
+            findings.rivals["the best thresholds found without the monotone rule"] = free.leaders[0].point
+
+    def _note_bound(self, scan: Scan, best: int | None) -> None:
+        findings = self._findings
+        exact = all(map(scan.is_exact, range(len(self._layouts))))
+        if not any(programme.objective for programme in scan.programmes[0]) and scan.bound < math.inf:
+            return
+        findings.bound = scan.bound if scan.bound > -math.inf else None
+        findings.bound_meaning = (
+            "the optimum over all jump matrices"
+            if exact and not scan.gave_up and scan.tie < 1e-5
+            else "a bound on all jump matrices, which may lie below their optimum"
+        )
+        if exact and best is not None:
+            findings.prices = dict(sorted(scan.solved[best][0]["prices"]))
+
+    def _enumerate_front(self) -> bool:
+        monotone = self._form == "monotone-thresholds"
+        counts = (count_schemes(layout.chains[0], monotone) for layout in self._layouts)
+        if self._form == "matrix" or not self._layouts or sum(counts) > ENUMERABLE:
+            return False
+        self._search.begin("Evaluating every design")
+        for layout in self._layouts:
+            lists = itertools.product(*(range(-1, top + 1) for top in highest(layout.chains[0], monotone)))
+            if monotone:
+                rows, columns = layout.chains[0].matrix_shape
+                lists = itertools.combinations_with_replacement(range(-1, columns), rows)  # type: ignore[assignment]
+            self._search.evaluate([layout.point | {"jump": {"thresholds": list(each)}} for each in lists])
+        self._findings.exhausted, self._findings.how = True, "Every threshold scheme was evaluated."
+        return True
+
+    def _front(self) -> None:
+        search, problem, findings = self._search, self._search.problem, self._findings
+        search.begin("Finding the ends of the front")
+        for axis in range(len(problem.objectives)):
+            solver = Solver(search, Target.of(problem, axis), self._form, 0.4)
+            scan, _ = self._solve(solver, self._hints(axis, None, 1))
+            if scan and scan.bound == math.inf:
+                findings.bound = math.inf
+                return
+        if not (ends := best_of(search.seen())):
+            return
+        search.begin("Filling the front")
+        if len(problem.objectives) == 2:
+            self._fill_pair(ends)
+        else:
+            self._fill_directions(ends)
+        findings.how = (
+            "The front was traced by minimising one objective under a series of caps on the others."
+        )
+
+    def _fill_pair(self, ends: Sequence[Candidate]) -> None:
+        search, problem, findings = self._search, self._search.problem, self._findings
+        anchors = [ends[0].scores, ends[-1].scores]
+        axes = Axes.around(problem, anchors)
+        scores = tuple(objective.score for objective in problem.objectives)
+        archive: list[tuple[float, float, Point]] = []
+        curve = []
+
+        def solve(axis: int, cap: float) -> None:
+            target = Target.of(problem, 1 - axis, cap)
+            solver = Solver(
+                search, target, self._form, QUICK, None if self._form == "matrix" else (scores, axes)
+            )
+            scan, _ = self._solve(solver, self._hints(1 - axis, cap, 1, archive))
+            archive.extend(solver.archive)
+            if archive:
+                archive[:] = itertools.compress(archive[:], nondominated([row[:2] for row in archive]))
+            if solver.incumbent < math.inf:
+                best = solver.leaders[0]
+                anchors.append(search.evaluate([solver.written(best.layout, best.scheme)])[0].scores)
+            if scan and math.isfinite(scan.bound) and not scan.gave_up and scan.programmes[0][0].objective:
+                counted = (
+                    not any(problem.objectives[axis].value.leaves("metric")) and solver.incumbent < math.inf
+                )
+                at = anchors[-1][axis] if counted else cap
+                curve.append((at, scan.bound) if axis == 0 else (scan.bound, at))
+                findings.curve = sorted(curve, key=lambda row: (row[0], -row[1]))
+                findings.bound_meaning = (
+                    "the optimum over all jump matrices"
+                    if scan.is_exact(0)
+                    else "a bound on all jump matrices"
+                )
+
+        heavy = not self._layouts or sum(each.cost for each in self._layouts) > 3e6
+        try:
+            for axis, end in enumerate(list(anchors)):
+                solve(axis, end[axis] + 1e-7 * abs(end[axis]))
+            most = 8 if heavy else MATRIX_ANCHORS if self._form == "matrix" else ANCHORS
+            fill_gaps(problem, lambda: list(itertools.compress(anchors, nondominated(anchors))), solve, most)
+        finally:
+            archive.sort(key=lambda row: row[:2])
+            chosen = thin(axes.place(np.reshape([row[:2] for row in archive], (-1, 2))), FRONT_DESIGNS)
+            with search.shielded():
+                search.evaluate([archive[k][2] for k in chosen])
+
+    def _fill_directions(self, ends: Sequence[Candidate]) -> None:
+        """Three objectives or more: minimise the largest weighted distance from the best of each."""
+        problem = self._search.problem
+        scores = np.array([each.scores for each in ends])
+        spans = np.where(np.ptp(scores, axis=0) > 0, np.ptp(scores, axis=0), 1.0)
+        generator = np.random.default_rng(problem.settings.seed)
+        for weights in generator.dirichlet(np.ones(len(spans)), DIRECTIONS if self._layouts else 6):
+            distances = (
+                scale(1 / (span * weight), difference(objective.score, number(best - 0.01 * span)))
+                for objective, span, best, weight in zip(
+                    problem.objectives, spans, scores.min(0), weights, strict=True
+                )
+            )
+            target = replace(Target.of(problem), score=combine("max", *distances), logarithmic=False)
+            self._solve(Solver(self._search, target, self._form, QUICK), self._hints(0, None, 0))
+
+    def _explain_infeasibility(self, target: Target) -> None:
+        """Find the nearest design, and how far the limits are from what any matrix can meet."""
+        search, findings = self._search, self._findings
+        if not target.limits:
+            return
+        search.begin("Looking for the nearest design")
+        scan, _ = self._solve(Solver(search, target.nearest(), self._form, 0.4), self._hints(0, None, 1))
+        if scan is None or findings.bound != math.inf:
+            return
+        findings.how = "No jump matrix meets the limits, so no threshold scheme does."
+        if 0 < scan.bound < math.inf and all(
+            each.bound.op == "number" and each.bound.value for each in target.limits
+        ):
+            findings.how += f" Easing all limits alike takes at least {100 * scan.bound:.3g}%."
+        for index, limit in enumerate(target.limits[:10]):
+            if limit.bound.op == "number":
+                alone = Scan(search, self._layouts, target.relaxing(index), effort=0.1)
+                alone.best()
+                if limit.sign * limit.bound.value < alone.bound < math.inf:
+                    findings.relaxations[index] = limit.sign * alone.bound

@@ -1,0 +1,204 @@
+"""The best priority order by the multi-server formulas.
+
+A class's metrics depend only on the set of classes above it. So if each goal splits by class, the
+best order comes from a programme over subsets, or from filling the lowest rank first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from queuewright.models.distributions import Array
+from queuewright.models.multiserver import MultiserverModel
+from queuewright.models.multiserver.formulas import Sums, class_measures
+from queuewright.optimize.expressions import Node, combine, interval, number, pieces, scale, terms
+from queuewright.optimize.problem import Problem
+
+# These never rise with more servers, and never fall with more classes above.
+MONOTONE = ("delay", "wait", "number", "p_wait")
+ORDER_FREE = ("loss", "throughput", "idle", "utilization")
+
+
+@dataclass(frozen=True)
+class ByClass:
+    """A score as `shared` plus the sum, or the maximum, of one part for each class, and limits by class."""
+
+    shared: Node
+    parts: dict[str, list[Node]]
+    additive: bool
+    excesses: dict[str | None, list[tuple[Node, bool]]]
+
+    @property
+    def fills_from_below(self) -> bool:
+        """Whether the lowest-first rule is exact: no sum, and nothing improves by moving down."""
+        nodes = [node for group in self.parts.values() for node in group]
+        limits = [node for name, group in self.excesses.items() if name for node, _ in group]
+        return not (self.additive and len(self.parts) > 1) and all(
+            not classes_in(term) or (factor >= 0 and term.op == "metric" and term.value[0] in MONOTONE)
+            for node in nodes + limits
+            for factor, term in terms(node)
+        )
+
+
+def classes_in(node: Node) -> set[str]:
+    return {name for metric, name in node.leaves("metric") if metric not in ORDER_FREE}
+
+
+def split_by_class(score: Node, problem: Problem, model: MultiserverModel) -> ByClass | None:
+    rates = model.arrival_rates()
+    known = {"throughput": rates, "loss": dict.fromkeys(rates, 0.0)}
+
+    def constant(leaf: Node) -> Node:
+        return (
+            number(known[leaf.value[0]][leaf.value[1]])
+            if leaf.op == "metric" and leaf.value[0] in known
+            else leaf
+        )
+
+    def opened(node: Node) -> list[Node]:
+        return pieces(node.substitute(constant))
+
+    excesses: dict[str | None, list[tuple[Node, bool]]] = {}
+    for limit in problem.limits:
+        for piece in opened(scale(1 / limit.unit, limit.excess)):
+            if len(names := classes_in(piece)) > 1:
+                return None
+            excesses.setdefault(next(iter(names), None), []).append((piece, limit.strict))
+    maxima = opened(score)
+    additive = len(maxima) == 1
+    parts: dict[Any, list[Node]] = {}
+    for node in [scale(*term) for term in terms(maxima[0])] if additive else maxima:
+        if len(names := classes_in(node)) > 1:
+            return None
+        parts.setdefault(next(iter(names), None), []).append(node)
+    shared = combine("+" if additive else "max", *parts.pop(None, [number(0 if additive else -math.inf)]))
+    return ByClass(shared, parts, additive, excesses)
+
+
+class Orders:
+    """Orders of one model's classes. With `fewest`, scores are lower bounds for that many servers and up."""
+
+    def __init__(self, model: MultiserverModel, method: str, goals: ByClass, fewest: int) -> None:
+        self._model, self._goals, self._fewest = model, goals, fewest
+        self._estimate_b = method == "formula-b"
+        self._own = model.class_sums()
+        self._everyone = Sums.of(model.servers, *self._own.sum(1)[:, None])
+
+    def _least(self, node: Node, found: dict[str, Array]) -> Any:
+        most = self._model.servers
+
+        def read(leaf: Node) -> tuple[Any, Any]:
+            if leaf.op == "design":
+                return float(self._fewest), float(most)
+            metric = leaf.value[0]
+            if metric in ORDER_FREE:
+                value = self._model.evaluate().metrics[metric]
+            else:
+                value = np.nan_to_num(found[metric], nan=0.0, posinf=np.inf)
+            if self._fewest == most:
+                return value, value
+            return (value if metric in (*MONOTONE, "utilization") else 0.0), np.inf
+
+        if self._fewest < most:
+            return interval(node, read)[0]
+        value = node.evaluate(lambda leaf: read(leaf)[0])
+        return value if node.op == "number" else np.where(np.isfinite(value), value, np.inf)
+
+    def _judge(self, k: int, above: Sums, through: Sums) -> tuple[Array, Array, Array]:
+        """Class k below each of several sets: its part of the score, its worst excess, and whether it is allowed."""
+        model, goals = self._model, self._goals
+        own = Sums(*self._own[:, k, None], busy=np.empty(0))
+        found = class_measures(
+            model.discipline, self._estimate_b, model.servers, own, above, through, self._everyone
+        )
+        zero = np.zeros(len(above.rate))
+        parts = [self._least(node, found) + zero for node in goals.parts.get(model.names[k], [])]
+        cost = np.sum(parts or [zero], 0) if goals.additive else np.max(parts or [zero - np.inf], 0)
+        worst, allowed = zero - np.inf, zero == 0
+        for node, strict in goals.excesses.get(model.names[k], []):
+            excess = self._least(node, found)
+            worst, allowed = np.maximum(worst, excess), allowed & ((excess < 0) if strict else (excess <= 0))
+        return cost, worst, allowed
+
+    def best(self, free: bool) -> tuple[float, list[int]]:
+        """The least score within the limits and its order; if there is none, inf and the nearest order."""
+        count, goals = len(self._model.classes), self._goals
+        if self._model.stable_classes() < count:
+            return math.inf, list(range(count))
+        if free and not goals.fills_from_below:
+            score, order = self._by_subsets()
+            order = order if score < math.inf else self._lowest_first(free)[1]
+        else:
+            score, order = self._lowest_first(free)
+        for node, strict in goals.excesses.get(None, []):
+            if (excess := self._least(node, {})) > 0 or (strict and excess == 0):
+                return math.inf, order
+        shared = float(self._least(goals.shared, {}))
+        return (
+            shared + score if goals.additive else max(shared, score)
+        ) if score < math.inf else score, order
+
+    def _lowest_first(self, free: bool) -> tuple[float, list[int]]:
+        """Give the lowest free rank to the class that suffers least there, or keep the listed order."""
+        servers, left = self._model.servers, list(range(len(self._model.classes)))
+        names = self._model.names
+        costs: list[float] = []
+        order: list[int] = []
+        while left:
+            choices = left if free else left[-1:]
+            sets = [left] + [[other for other in left if other != k] for k in choices]
+            sums = Sums.of(servers, *np.transpose([self._own[:, each].sum(1) for each in sets]))
+            judged = [self._judge(k, sums[n + 1 : n + 2], sums[:1]) for n, k in enumerate(choices)]
+            *_, cost, _, k = min(
+                (
+                    not ok[0],
+                    ok[0] and names[k] in self._goals.parts,
+                    cost[0] if ok[0] else math.inf,
+                    worst[0],
+                    -k,
+                )
+                for k, (cost, worst, ok) in zip(choices, judged, strict=True)
+            )
+            costs.append(float(cost))
+            order.insert(0, -k)
+            left.remove(-k)
+        return math.inf if math.inf in costs else sum(costs) if self._goals.additive else max(costs), order
+
+    def _by_subsets(self) -> tuple[float, list[int]]:
+        """f(A) is the best, over the class k ranked last in A, of f(A - k) and k's cost below A - k."""
+        count = len(self._model.classes)
+        totals = np.zeros((3, 1))
+        for k in range(count):
+            totals = np.c_[totals, totals + self._own[:, k, None]]
+        sums = Sums.of(self._model.servers, *totals)
+        subsets = np.arange(1 << count)
+        sizes = np.bitwise_count(subsets)
+        join: Callable[..., Array] = np.add if self._goals.additive else np.maximum
+        best = np.r_[0.0 if self._goals.additive else -np.inf, np.full(len(subsets) - 1, np.inf)]
+        last = np.zeros(len(subsets), np.int8)
+        for size in range(count):
+            layer = subsets[(sizes == size) & (best < np.inf)]
+            for k in range(count):
+                above = layer[layer & (1 << k) == 0]
+                through = above | (1 << k)
+                cost, _, allowed = self._judge(k, sums[above], sums[through])
+                with np.errstate(invalid="ignore"):
+                    value = join(best[above], np.where(allowed, cost, np.inf))
+                better = value < best[through]
+                best[through[better]], last[through[better]] = value[better], k
+        order, subset = [], len(subsets) - 1
+        while subset and best[-1] < np.inf:
+            order.insert(0, int(last[subset]))
+            subset ^= 1 << order[0]
+        return float(best[-1]), order or list(range(count))
+
+
+def best_order(
+    model: MultiserverModel, method: str, goals: ByClass, fewest: int, free: bool
+) -> tuple[float, list[int]]:
+    return Orders(model, method, goals, fewest).best(free)

@@ -1,0 +1,165 @@
+"""Priority order under switchover times.
+
+A class's delay depends on the order of the classes above it, not only on their set. Local moves find
+good orders; then the tree of prefixes is walked, with pruning, where that is affordable.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from queuewright.optimize import generic
+from queuewright.optimize.dimensions import Order
+from queuewright.optimize.families.switchover.orders import Goals, judge_orders, walk
+from queuewright.optimize.fronts import best_of, nondominated, thin
+from queuewright.optimize.sampling import sample
+from queuewright.optimize.search import Search
+from queuewright.optimize.space import Point
+
+# Up to ALWAYS classes the walk is sure to end. Up to TRIED it may, within BUDGET prefixes.
+ALWAYS, TRIED, BUDGET = 9, 12, 1_200_000
+# The work of the local moves, counted as classes placed.
+MOVE_WORK = 1_200_000
+FRONT_DESIGNS = 200
+
+
+def run(search: Search) -> bool:
+    problem, space = search.problem, search.problem.space
+    if (
+        not space.find(Order)
+        or problem.method == "simulation"
+        or (generic.enumerable(problem) and space.size <= 48)
+    ):
+        return False
+    count = len(space.base.classes)
+    mean = problem.settings.aggregate == "mean"
+    settings = list(space.without("order").points())
+    goals = [
+        Goals(
+            tuple(problem.under_scenarios(space.base.replace(**setting))),  # type: ignore[arg-type]
+            tuple(objective.score for objective in problem.objectives),
+            problem.limits,
+            tuple(problem.shares) if mean else None,
+        )
+        for setting in settings
+    ]
+    if count > ALWAYS:
+        sample(search, space.parameters(), space.decode)
+    search.begin("Moving classes")
+    for setting, each in zip(settings, goals, strict=True):
+        _move(search, setting, each, MOVE_WORK / len(settings) / len(problem.shares))
+    search.findings.how = "optuna and local moves searched the orders."
+    if count <= TRIED:
+        search.begin("Walking the tree of orders")
+        if _walk_all(search, settings, goals):
+            search.findings.exhausted = True
+            search.findings.how = "Every order was either evaluated or ruled out by a bound on its beginning."
+    return True
+
+
+def _walk_all(search: Search, settings: Sequence[Point], goals: Sequence[Goals]) -> bool:
+    count = len(search.problem.space.base.classes)
+    starts = (
+        [[a] for a in range(count)]
+        if count < ALWAYS
+        else [[a, b] for a in range(count) for b in range(count) if a != b]
+    )
+    tasks = [
+        (setting, each, start) for setting, each in zip(settings, goals, strict=True) for start in starts
+    ]
+    left = math.inf if count <= ALWAYS else BUDGET / len(goals[0].models)
+    for first in range(0, len(tasks), 4):
+        group = tasks[first : first + 4]
+        known = [each.scores for each in best_of(search.seen())]
+        # Early beginnings are the least pruned, but one that needs many times its share is a bad sign.
+        share = int(min(left * min(0.25, 6 / (len(tasks) - first)), 1e9))
+        found = search.steps(
+            walk, [(each, start, known, share) for _, each, start in group]
+        )
+        for (setting, _, _), result in zip(group, found, strict=True):
+            search.evaluate(setting | {"order": order} for order in result["orders"])
+            left -= result["spent"]
+        if not all(result["complete"] for result in found):
+            return False
+    return True
+
+
+def step(
+    goals: Goals, order: list[int], reach: int, weights: Sequence[float], origin: Sequence[float]
+) -> dict[str, Any]:
+    """The best of an order and its neighbours by the largest weighted score, and their front."""
+    listed = np.array([order, *Order("order", len(order)).neighbours(order, reach)])
+    violation, scores = judge_orders(goals, listed)
+    used = np.array(weights) > 0
+    merit = ((scores[:, used] - np.array(origin)[used]) * np.array(weights)[used]).max(1)
+    feasible = np.flatnonzero(violation == 0)
+    front = feasible[nondominated(scores[feasible])]
+    best = np.lexsort((merit, violation))[0]
+    return {
+        "order": listed[best].tolist(),
+        "tried": len(listed),
+        "front": [[scores[k].tolist(), listed[k].tolist()] for k in front],
+    }
+
+
+def _move(search: Search, setting: Point, goals: Goals, work: float) -> None:
+    """Descents from rule-of-thumb orders and the best sampled ones; on a front, in several directions."""
+    classes = goals.models[0].classes
+    count, objectives = len(classes), len(goals.scores)
+    archive: list[Any] = []
+
+    def descend(order: list[int], weights: Sequence[float], origin: Sequence[float], allowed: float) -> None:
+        reach = 2
+        while allowed > 0:
+            [found] = search.steps(step, [(goals, order, reach, weights, origin)], "here")
+            allowed -= found["tried"] * count
+            archive.extend(found["front"])
+            if found["order"] == order and (reach >= count or count**3 > 2 * work):
+                break
+            order, reach = found["order"], min(count, 4 * reach) if found["order"] == order else 2
+        search.evaluate([setting | {"order": order}])
+
+    def leader(weights: Sequence[float], origin: Sequence[float]) -> list[int]:
+        mine = [c for c in search.seen() if c.point == setting | {"order": c.point["order"]}]
+        best = min(
+            mine,
+            key=lambda c: (
+                c.violation,
+                max(w * (s - o) for w, s, o in zip(weights, c.scores, origin, strict=True) if w),
+            ),
+        )
+        return list(best.point["order"])
+
+    rules = (
+        lambda c: c.service.first_moment,
+        lambda c: c.service.first_moment + c.switch.first_moment,
+        lambda c: c.arrival_rate,
+    )
+    starts = [sorted(range(count), key=lambda k, rule=rule: rule(classes[k])) for rule in rules]  # type: ignore[misc]
+    search.evaluate(setting | {"order": order} for order in starts)
+    zero = [0.0] * objectives
+    share = work / (2 if objectives == 1 else 2 * objectives)
+    for weights in np.eye(objectives).tolist():
+        first = leader(weights, zero)
+        descend(first, weights, zero, share)
+        if objectives == 1:
+            descend(next((each for each in starts[1::-1] if each != first), starts[2]), weights, zero, share)
+    if objectives == 1 or not archive:
+        return
+    scores = np.array([row[0] for row in archive])
+    scores = scores[nondominated(scores)]
+    origin, spans = scores.min(0), np.where(np.ptp(scores, axis=0) > 0, np.ptp(scores, axis=0), 1.0)
+    generator = np.random.default_rng(search.problem.settings.seed)
+    for direction in generator.dirichlet(np.full(objectives, 2.0), 8 if count > ALWAYS else 0):
+        weights = (direction / spans).tolist()
+        descend(leader(weights, origin.tolist()), weights, origin.tolist(), work / 16)
+    archive = [
+        row for row, kept in zip(archive, nondominated([row[0] for row in archive]), strict=True) if kept
+    ]
+    archive.sort()
+    placed = (np.array([row[0] for row in archive]) - origin) / spans
+    search.evaluate(setting | {"order": archive[k][1]} for k in thin(placed, FRONT_DESIGNS))

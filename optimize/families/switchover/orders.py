@@ -1,0 +1,163 @@
+"""Judging many orders of a switchover queue at once: whole orders, and the tree of their prefixes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from queuewright.models.distributions import Array
+from queuewright.models.errors import SolveError
+from queuewright.models.switchover import SwitchoverModel
+from queuewright.models.switchover.prefixes import Prefixes, orders
+from queuewright.optimize.candidates import HOPELESS
+from queuewright.optimize.expressions import Node, interval
+from queuewright.optimize.fronts import nondominated
+from queuewright.optimize.goals import Limit
+
+BY_CLASS = ("delay", "wait", "number", "traffic", "serving", "switching")
+OVERALL = ("idle", "busy_period", "busy_period_second_moment")
+BATCH = 1500
+# Bounds are eased by this share, which is above the error of the level tables.
+SAFETY = 1e-9
+
+Read = Callable[[Node], tuple[Any, Any]]
+
+
+@dataclass(frozen=True)
+class Goals:
+    """One model for each scenario. `shares` weigh their scores; None takes the worst."""
+
+    models: tuple[SwitchoverModel, ...]
+    scores: tuple[Node, ...]
+    limits: tuple[Limit, ...]
+    shares: tuple[float, ...] | None
+
+    def least(self, reads: Sequence[Read], count: int, exact: bool) -> tuple[Array, Array]:
+        """Lower bounds on the violation and on each score; with `exact`, their values."""
+
+        def low(node: Node, read: Read) -> Array:
+            if not exact:
+                bound = interval(node, read)[0]
+                return bound * (1 - SAFETY * np.sign(bound)) + np.zeros(count)
+            value = node.evaluate(lambda leaf: read(leaf)[0]) + np.zeros(count)
+            return np.where(np.isfinite(value), value, np.inf)
+
+        violation = np.zeros(count)
+        for limit in self.limits:
+            excess = np.max([low(limit.excess, read) for read in reads], axis=0) / limit.unit
+            excess = excess - SAFETY * (not exact) + 1e-300 * limit.strict
+            violation += np.minimum(np.log1p(np.maximum(excess, 0)), HOPELESS)
+        scores = np.array([[low(score, read) for read in reads] for score in self.scores])
+        with np.errstate(invalid="ignore"):
+            joined = scores.max(1) if self.shares is None else np.tensordot(scores, self.shares, (1, 0))
+        joined = np.where(np.isnan(joined), -np.inf, joined).T
+        return violation + HOPELESS * np.isposinf(joined).any(1), joined
+
+
+def _reader(model: SwitchoverModel, low: dict[str, Array], open_ended: Array | None = None) -> Read:
+    """Leaves from arrays. Where `open_ended` (prefix, class) is set, `low` is only a floor."""
+    rates = model.arrival_rates()
+
+    def read(leaf: Node) -> tuple[Any, Any]:
+        if leaf.op == "design":
+            return 1.0, 1.0
+        metric, name = leaf.value
+        if metric in ("loss", "throughput"):
+            return (rates[name] * (metric == "throughput"),) * 2
+        if name is not None:
+            k = model.names.index(name)
+            value = low[metric][:, k]
+            return value, value if open_ended is None else np.where(open_ended[:, k], np.inf, value)
+        value = 1 - low["idle"] if metric == "utilization" else low[metric]
+        if open_ended is None:
+            return value, value
+        return {"idle": (0.0, value), "utilization": (value, 1.0)}.get(metric, (0.0, np.inf))
+
+    return read
+
+
+def judge_orders(goals: Goals, listed: Array) -> tuple[Array, Array]:
+    """The violation and the scores of each order. An order that cannot be solved counts as hopeless."""
+    try:
+        found = [orders(model, listed) for model in goals.models]
+    except SolveError:
+        return np.full(len(listed), np.inf), np.full((len(listed), len(goals.scores)), np.inf)
+    reads = [_reader(model, vars(each)) for model, each in zip(goals.models, found, strict=True)]
+    violation, scores = goals.least(reads, len(listed), exact=True)
+    for each in found:
+        # Among unstable orders, prefer fewer unstable classes, then less overload.
+        overload = np.where(np.isfinite(each.traffic), each.traffic, 0).max(1) * ~each.stable.all(1)
+        violation += HOPELESS * (~each.stable).sum(1) + np.minimum(overload, 100)
+    return violation, scores
+
+
+def walk(goals: Goals, start: Sequence[int], known: Sequence[Sequence[float]], budget: int) -> dict[str, Any]:
+    """The orders beginning with `start` that meet the limits and that no score in `known` beats.
+
+    A prefix is dropped once its floors break a limit or are beaten. `complete` is False if `budget`
+    prefixes were not enough.
+    """
+    count = len(goals.models[0].classes)
+    front = np.reshape(known, (-1, len(goals.scores)))
+    winners = np.full((len(front), count), -1)
+    spent = 0
+
+    def descend(batches: list[Prefixes], placed: list[dict[str, Array]]) -> None:
+        nonlocal front, winners, spent
+        spent += len(batches[0])
+        depth = batches[0].order.shape[1]
+        parents, classes = np.nonzero(batches[0].unplaced)
+        children = [batch.extend(parents, classes) for batch in batches]
+        keep = classes == start[depth] if depth < len(start) else np.ones(len(classes), bool)
+        last, reads, values = depth + 1 == count, [], []
+        for model, child, above in zip(goals.models, children, placed, strict=True):
+            low = {name: above[name].copy() for name in BY_CLASS}
+            floors = child.floors
+            means = np.array([each.service.first_moment for each in model.classes])[classes]
+            rates = np.array([each.arrival_rate for each in model.classes])[classes]
+            least = {
+                "delay": floors.delay,
+                "wait": np.maximum(floors.delay - means, 0),
+                "number": rates * floors.delay,
+            }
+            for name, value in (least | {"serving": floors.serving, "switching": floors.switching}).items():
+                low[name][parents, classes] = value
+            low = {name: value[parents] for name, value in low.items()}
+            for name in BY_CLASS:
+                low[name][np.arange(len(classes)), classes] = getattr(child, name)
+            values.append(low)
+            low = low | {name: getattr(child, name) for name in OVERALL}
+            reads.append(_reader(model, low, None if last else child.unplaced))
+            keep &= child.stable & (np.bincount(parents, ~floors.stable)[parents] == 0)
+        violation, scores = goals.least(reads, len(classes), exact=last)
+        rows = np.flatnonzero(keep & (violation == 0))
+        rows = rows[np.argsort(scores[rows, 0], kind="stable")]
+        if last:
+            front, winners = np.r_[front, scores[rows]], np.r_[winners, children[0].order[rows]]
+            kept = nondominated(front)
+            front, winners = front[kept], winners[kept]
+            return
+        for first in range(0, len(rows), BATCH):
+            part = rows[first : first + BATCH]
+            part = part[~(front[None] <= scores[part, None]).all(2).any(1)]
+            if len(part) and spent <= budget:
+                descend(
+                    [c.take(part) for c in children],
+                    [{k: v[part] for k, v in each.items()} for each in values],
+                )
+
+    try:
+        roots = [Prefixes.root(model) for model in goals.models]
+        descend(roots, [{name: np.zeros((1, count)) for name in BY_CLASS} for _ in roots])
+    except SolveError:
+        spent = budget + 1
+    new = winners[:, 0] >= 0
+    return {
+        "complete": spent <= budget,
+        "spent": spent,
+        "orders": winners[new].tolist(),
+        "scores": front[new].tolist(),
+    }

@@ -1,0 +1,131 @@
+"""Pareto fronts: filtering, even spacing and the knee. Rows are scores, so less is better."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from queuewright.models.distributions import Array
+from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.problem import Problem
+
+
+def nondominated(scores: ArrayLike) -> Array:
+    """A mask of the rows that no other row beats; of equal rows, the first."""
+    rows = np.asarray(scores, dtype=float)
+    if len(rows) == 0 or rows.shape[1] == 1:
+        return np.arange(len(rows)) == (rows[:, 0].argmin() if len(rows) else 0)
+    import moocore
+
+    return np.asarray(moocore.is_nondominated(rows))
+
+
+def best_of(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """The best feasible design, or the front, by rising first score. Differences in rounding are ties."""
+    feasible = sorted((each for each in candidates if each.feasible), key=lambda each: each.rank)
+    if not feasible or len(feasible[0].scores) == 1:
+        return feasible[:1]
+    rounded = [[float(f"{score:.12g}") for score in each.scores] for each in feasible]
+    return [each for each, kept in zip(feasible, nondominated(rounded), strict=True) if kept]
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Maps the scores of a front to the unit cube, by logarithm where they are losses."""
+
+    logarithmic: tuple[bool, ...]
+    low: tuple[float, ...]
+    span: tuple[float, ...]
+
+    @classmethod
+    def around(cls, problem: Problem, scores: ArrayLike) -> Axes:
+        rows = np.asarray(scores, dtype=float)
+        flags = tuple(
+            problem.is_logarithmic(objective) and bool(column.min() > 0)
+            for objective, column in zip(problem.objectives, rows.T, strict=True)
+        )
+        plain = cls(flags, (0.0,) * len(flags), (1.0,) * len(flags)).place(rows)
+        return cls(
+            flags, tuple(plain.min(0).tolist()), tuple(span or 1.0 for span in np.ptp(plain, axis=0).tolist())
+        )
+
+    def place(self, scores: ArrayLike) -> Array:
+        rows = np.asarray(scores, dtype=float)
+        return (np.where(self.logarithmic, np.log(np.maximum(rows, 1e-300)), rows) - self.low) / self.span
+
+    def score(self, axis: int, position: float) -> float:
+        value = self.low[axis] + position * self.span[axis]
+        return float(np.exp(value) if self.logarithmic[axis] else value)
+
+
+def knee(placed: Array) -> int:
+    """The row furthest from the plane through the ends, on the good side; ties go to the most balanced."""
+    depth = np.round(placed.sum(1), 3)
+    if depth.min() > 0.98 and placed.shape[1] == 2:  # a straight or hollow front has no bend to prefer
+        return int(placed.max(1).argmin())
+    return int(np.lexsort((placed.max(1), depth))[0])
+
+
+def thin(placed: Array, most: int) -> list[int]:
+    """At most `most` rows, evenly spread, ends included. Rows must be sorted by their first score."""
+    if len(placed) <= most:
+        return list(range(len(placed)))
+    chosen = list(dict.fromkeys(placed.argmin(0).tolist()))
+    distance = np.min([np.linalg.norm(placed - placed[row], axis=1) for row in chosen], axis=0)
+    while len(chosen) < most:
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.linalg.norm(placed - placed[chosen[-1]], axis=1))
+    return sorted(set(chosen))
+
+
+def thinned(problem: Problem, front: Sequence[Candidate], most: int) -> list[Candidate]:
+    if len(front) <= most:
+        return list(front)
+    scores = [each.scores for each in front]
+    return [front[row] for row in thin(Axes.around(problem, scores).place(scores), most)]
+
+
+def recommended(problem: Problem, candidates: Sequence[Candidate]) -> Candidate:
+    """The best design, the knee of the front, or the design nearest to the limits."""
+    front = best_of(candidates)
+    if len(front) < 2:
+        return min(candidates, key=lambda each: each.rank)
+    scores = [each.scores for each in front]
+    return front[knee(Axes.around(problem, scores).place(scores))]
+
+
+def fill_gaps(
+    problem: Problem,
+    front: Callable[[], Sequence[Sequence[float]]],
+    solve: Callable[[int, float], object],
+    most: int,
+) -> None:
+    """Even out a front of two objectives by splitting its widest gap, up to `most` times.
+
+    `solve(axis, cap)` must add to `front()` a design that is best in the other score with score `axis`
+    at most `cap`. The cap is set on the axis along which the gap is longer.
+    """
+    tried: list[tuple[int, float]] = []
+    for _ in range(most):
+        scores = np.array(sorted(map(tuple, front())))
+        if len(scores) < 2:
+            return
+        axes = Axes.around(problem, scores)
+        placed = axes.place(scores)
+        gaps = np.abs(np.diff(placed, axis=0))
+        for row in np.argsort(-np.hypot(*gaps.T), kind="stable"):
+            axis = int(gaps[row].argmax())
+            low, high = sorted(scores[row : row + 2, axis])
+            # A cap that was tried and left the gap in place marks a break in the front.
+            edge = 0.1 * (high - low)
+            if sum(at == axis and low + edge < cap < high - edge for at, cap in tried) == 0:
+                break
+        else:
+            return
+        if gaps[row].max() < 0.5 / most:
+            return
+        tried.append((axis, axes.score(axis, placed[row : row + 2, axis].mean())))
+        solve(*tried[-1])

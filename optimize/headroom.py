@@ -1,0 +1,46 @@
+"""How much more traffic a design takes before a limit breaks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from queuewright.models.base import Model
+from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.problem import Problem
+from queuewright.optimize.result import Headroom
+
+FACTORS = (1.01, 1.05, 1.1, 1.2, 1.4, 1.7, 2, 3, 5, 10, 30, 100)
+
+
+def find_headroom(
+    problem: Problem, model: Model, assess: Callable[[Model, float], Candidate], halvings: int
+) -> Headroom:
+    """Raise all arrival rates in steps until a limit breaks, then bisect. `assess` takes the factor."""
+
+    def breaks(factor: float) -> str | None:
+        candidate = assess(model, factor)
+        if candidate.feasible:
+            return None
+        if candidate.unstable:
+            return "stability"
+        broken = [
+            (c.relative, limit.text)
+            for c, limit in zip(candidate.checks, problem.limits, strict=True)
+            if not c.met
+        ]
+        return max(broken)[1] if broken else "a finite objective"
+
+    low = 1.0
+    for high in FACTORS:
+        if broken := breaks(high):
+            break
+        low = high
+    else:
+        return Headroom(factor=low, breaks=None)
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        if found := breaks(middle):
+            high, broken = middle, found
+        else:
+            low = middle
+    return Headroom(factor=low, breaks=broken)

@@ -1,0 +1,230 @@
+"""A design problem: the space, the goals and how designs are judged."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from queuewright.models.base import Model
+from queuewright.models.errors import InputError, shown
+from queuewright.models.limits import MAX_SCENARIOS, MAX_TRIALS, check_limit
+from queuewright.models.metrics import parse_tail
+from queuewright.models.simulation.settings import Simulation
+from queuewright.models.tables import (
+    Count,
+    Flag,
+    Name,
+    Positive,
+    Table,
+    Whole,
+    find_name,
+    fold_keys,
+    keyword,
+    one_or_many,
+)
+from queuewright.optimize.expressions import Node, pieces, scale
+from queuewright.optimize.goals import Limit, Objective, parse_limits, parse_objective
+from queuewright.optimize.parser import Parser
+from queuewright.optimize.space import Space, read_space
+
+MAX_OBJECTIVES = 10
+MAX_LIMITS = 1000
+Goals = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
+# A metric and a class name.
+Reference = tuple[str, str | None]
+
+
+def _sampler_name(value: Any) -> Any:
+    return "nsga2" if isinstance(value, str) and value.strip().lower() in ("nsga-ii", "nsgaii") else value
+
+
+class SearchSettings(Table):
+    """The `[search]` table."""
+
+    minimize: Goals = ()
+    maximize: Goals = ()
+    subject_to: Goals = ()
+    vary: Annotated[dict[str, Any], BeforeValidator(fold_keys)] = {}
+    seed: Whole = 1
+    trials: Count | None = None
+    time_limit: Positive | None = None
+    sampler: Annotated[str, keyword("tpe", "nsga2", "random"), BeforeValidator(_sampler_name)] | None = None
+    method: str | None = None
+    confirm: Flag | None = None
+    aggregate: Annotated[str, keyword("worst", "mean")] = "worst"
+
+    @model_validator(mode="after")
+    def _in_range(self) -> Self:
+        check_limit(self.trials or 0, MAX_TRIALS, "trials", "trials")
+        check_limit(len(self.minimize + self.maximize), MAX_OBJECTIVES, "objectives", "minimize")
+        check_limit(len(self.subject_to), MAX_LIMITS, "limits", "subject_to")
+        return self
+
+
+class Scenario(Table):
+    """A traffic level: `arrival_rates` replace those of the classes they name, then `load` multiplies all."""
+
+    name: Name
+    load: Positive = 1.0
+    arrival_rates: dict[str, Positive] = {}
+    weight: Positive = 1.0
+
+    def apply(self, model: Model) -> Model:
+        rates = model.arrival_rates()
+        factors = dict.fromkeys(rates, self.load)
+        for written, rate in self.arrival_rates.items():
+            try:
+                name = find_name(written, rates)
+            except InputError as error:
+                raise error.under("arrival_rates") from None
+            factors[name] *= rate / rates[name]
+        return model if set(factors.values()) == {1.0} else model.scaled(factors)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`method` and `simulation` say how each design is evaluated."""
+
+    space: Space
+    objectives: tuple[Objective, ...]
+    limits: tuple[Limit, ...]
+    scenarios: tuple[Scenario, ...]
+    settings: SearchSettings
+    method: str
+    simulation: Simulation
+
+    @functools.cached_property
+    def nodes(self) -> list[Node]:
+        sides = [side for limit in self.limits for side in (limit.value, limit.bound)]
+        return [objective.value for objective in self.objectives] + sides
+
+    @functools.cached_property
+    def references(self) -> list[Reference]:
+        """The metrics that the goals name."""
+        return list(dict.fromkeys(leaf for node in self.nodes for leaf in node.leaves("metric")))
+
+    @functools.cached_property
+    def tails(self) -> list[str]:
+        """The percentiles and the like among them."""
+        return sorted({metric for metric, _ in self.references if parse_tail(metric)})
+
+    @property
+    def shares(self) -> list[float]:
+        """The scenarios' weights, summing to 1."""
+        weights = [scenario.weight for scenario in self.scenarios] or [1.0]
+        return [weight / sum(weights) for weight in weights]
+
+    def under_scenarios(self, model: Model) -> list[Model]:
+        return [scenario.apply(model) for scenario in self.scenarios] or [model]
+
+    def aggregate(self, scores: Sequence[float]) -> float:
+        """One score from those of the scenarios."""
+        if self.settings.aggregate == "worst" or len(scores) == 1:
+            return max(scores)
+        return math.fsum(share * score for share, score in zip(self.shares, scores, strict=True))
+
+    def is_logarithmic(self, objective: Objective) -> bool:
+        """Whether the objective is made of losses alone."""
+        metrics = [self.space.base.metric_named(name) for name, _ in objective.value.leaves("metric")]
+        plain = any(objective.value.leaves("design"))
+        return bool(metrics) and not plain and all(metric.logarithmic for metric in metrics)
+
+    def rewritten(self, rewrite: Callable[[Node], Node]) -> Problem:
+        """The problem with every leaf of its goals rewritten."""
+        return replace(
+            self,
+            objectives=tuple(replace(each, value=each.value.substitute(rewrite)) for each in self.objectives),
+            limits=tuple(
+                replace(each, value=each.value.substitute(rewrite), bound=each.bound.substitute(rewrite))
+                for each in self.limits
+            ),
+        )
+
+    def stand_in(self, reference: Reference) -> Node:
+        """An expression in means that takes the place of a tail metric."""
+        base, tail = self.space.base, parse_tail(reference[0])
+        assert tail is not None
+        by_class = Parser(base.stand_in(tail), base).comparison()[0][0]
+        assert isinstance(by_class, list)
+        return by_class[base.names.index(reference[1] or "")]
+
+    def without_tails(self, factors: Mapping[Reference, float]) -> Problem:
+        """The problem with each tail metric replaced by its stand-in times a factor, 1 by default."""
+
+        def rewrite(leaf: Node) -> Node:
+            if leaf.op != "metric" or not parse_tail(leaf.value[0]):
+                return leaf
+            return scale(factors.get(leaf.value, 1.0), self.stand_in(leaf.value))
+
+        return self.rewritten(rewrite) if self.tails else self
+
+    def cautions(self) -> list[str]:
+        """Warnings about goals that are unlikely to say what the user means."""
+        base = self.space.base
+        notes = [base.metric_named(metric).caution for metric, _ in self.references]
+        named = {metric for each in self.objectives for metric, _ in each.value.leaves("metric")}
+        can_drop = any(base.variables[each.name].drops_jobs for each in self.space.dimensions)
+
+        def losing_all(leaf: Node) -> float:
+            return {"loss": 1.0, "throughput": 0.0}.get(leaf.value[0], math.nan)
+
+        guarded = any(
+            piece.evaluate(losing_all) > 0 for limit in self.limits for piece in pieces(limit.excess)
+        )
+        if can_drop and named and not named & {"loss", "throughput"} and not guarded:
+            notes.append(
+                "Buffers are free and no goal limits the loss, so dropping jobs is the easiest way to a "
+                "short delay. Add a limit such as 'max(loss) <= 0.01'."
+            )
+        return list(dict.fromkeys(filter(None, notes)))
+
+
+def read_limits(texts: Sequence[str], model: Model, *key: str) -> tuple[Limit, ...]:
+    limits = []
+    for index, text in enumerate(texts):
+        try:
+            limits += parse_limits(text, model)
+        except InputError as error:
+            raise error.under(*key, index) from None
+    return tuple(limits)
+
+
+def read_problem(
+    model: Any, settings: SearchSettings, scenarios: Sequence[Scenario], simulation: Simulation
+) -> Problem:
+    """Check a study's tables against one another."""
+    space = read_space(model, settings.vary)
+    base = space.base
+    objectives = []
+    for key in ("minimize", "maximize"):
+        for index, text in enumerate(getattr(settings, key)):
+            try:
+                objectives.append(parse_objective(text, base, key == "maximize"))
+            except InputError as error:
+                raise error.under("search", key, index) from None
+    limits = read_limits(settings.subject_to, base, "search", "subject_to")
+    if not objectives:
+        raise InputError('is required, as in minimize = ["max(delay)"].', ("search", "minimize"))
+    if not settings.vary:
+        choices = ", ".join(base.variables)
+        raise InputError(f"is required: say what to search. Choose from: {choices}.", ("search", "vary"))
+    try:
+        method = base.method_named(settings.method)
+    except InputError as error:
+        raise error.under("search") from None
+    check_limit(len(scenarios), MAX_SCENARIOS, "scenarios", "scenarios")
+    for index, scenario in enumerate(scenarios):
+        try:
+            if scenario.name in [other.name for other in scenarios[:index]]:
+                raise InputError(f"{shown(scenario.name)} is a duplicate. Rename one scenario.", "name")
+            scenario.apply(base)
+        except InputError as error:
+            raise error.under("scenarios", index) from None
+    if "seed" not in simulation.model_fields_set:
+        simulation = simulation.replace(seed=settings.seed)
+    return Problem(space, tuple(objectives), limits, tuple(scenarios), settings, method, simulation)

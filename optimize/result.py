@@ -1,0 +1,157 @@
+"""What a search returns. Its plain form is the document that is printed and stored."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
+
+from queuewright.models.base import Model
+from queuewright.models.evaluation import cells
+from queuewright.models.families import load_model
+from queuewright.models.metrics import Metrics
+from queuewright.optimize.goals import reference
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESULT_FORMAT = 1
+Status = Literal["optimal", "feasible", "infeasible", "not-found"]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class ObjectiveInfo(Record):
+    goal: str
+    sense: Literal["minimize", "maximize"]
+    logarithmic: bool = False
+
+
+class LimitCheck(Record):
+    """`slack` is negative where the limit is broken, and None where a side is undefined."""
+
+    goal: str
+    value: float | None
+    limit: float | None
+    slack: float | None
+    met: bool
+    scenario: str | None = None
+
+
+class Design(Record):
+    """`metrics` are those of `model` as it stands; `scenarios` has them for each traffic level."""
+
+    model: Annotated[Model, PlainValidator(load_model), PlainSerializer(lambda model: model.to_table())]
+    objectives: list[float | None]
+    metrics: Metrics
+    limits: list[LimitCheck] = []
+    method: str
+    exact: bool
+    unstable: list[str] = []
+    half_widths: Metrics | None = None
+    compared: dict[str, Metrics] = {}
+    scenarios: dict[str, Metrics] = {}
+
+    @property
+    def feasible(self) -> bool:
+        return all(check.met for check in self.limits) and not self.unstable and None not in self.objectives
+
+
+class Nearest(Design):
+    broken: list[LimitCheck] = []
+
+
+class Comparison(Record):
+    """`gain` is how much better the recommended design is, relative to this one, in each objective."""
+
+    label: str
+    design: Design
+    gain: list[float | None]
+
+
+class Price(Record):
+    """How much the bound improves for each unit by which a limit is eased."""
+
+    goal: str
+    price: float
+
+
+class Relaxation(Record):
+    """The limit can be met, with the others kept, only if it is eased to `limit`."""
+
+    goal: str
+    limit: float
+
+
+class Headroom(Record):
+    """The limits hold with all arrival rates times `factor`. Just above it `breaks` fails, if anything does."""
+
+    factor: float
+    breaks: str | None
+
+
+class Trial(Record):
+    stage: str
+    method: str
+    feasible: bool
+    objectives: list[float | None]
+    design: dict[str, str | int | float]
+
+
+class Result(Record):
+    """The answer to a study. The study reference in the manual describes each field."""
+
+    format: int = RESULT_FORMAT
+    status: Status
+    bound: float | None = None
+    gap: float | None = None
+    warnings: list[str] = []
+    designs: list[Design] = []
+    recommended: int | None = None
+    nearest: Nearest | None = None
+    objectives: list[ObjectiveInfo]
+    complete: bool = True
+    how: str = ""
+    bound_meaning: str = ""
+    bounding_curve: list[list[float]] = []
+    shadow_prices: list[Price] = []
+    relaxations: list[Relaxation] = []
+    comparisons: list[Comparison] = []
+    headroom: Headroom | None = None
+    trials: list[Trial] = []
+
+    @property
+    def best(self) -> Design | None:
+        """The recommended design: the best one, or the knee of a front."""
+        return None if self.recommended is None else self.designs[self.recommended]
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude=None if self.nearest else {"nearest"})
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each design: its objectives, settings and metrics."""
+        import pandas as pd
+
+        goals = [f"objective {k + 1}: {each.goal}" for k, each in enumerate(self.objectives)]
+        rows = [
+            {"recommended": index == self.recommended}
+            | dict(zip(goals, design.objectives, strict=True))
+            | design.model.summary()
+            | {reference(metric, name): value for metric, name, value in cells(design.metrics)}
+            for index, design in enumerate(self.designs)
+        ]
+        return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["recommended", *goals])
+
+    def trials_frame(self) -> pd.DataFrame:
+        """One row for each evaluation, in the order of the search."""
+        import pandas as pd
+
+        goals = [f"objective {k + 1}: {each.goal}" for k, each in enumerate(self.objectives)]
+        return pd.DataFrame(
+            {"trial": index, "stage": trial.stage, "method": trial.method, "feasible": trial.feasible}
+            | dict(zip(goals, trial.objectives, strict=True))
+            | trial.design
+            for index, trial in enumerate(self.trials)
+        )

@@ -1,0 +1,202 @@
+"""From the candidates of a finished search to its result."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from queuewright.models.base import Model
+from queuewright.models.errors import InputError, SolveError
+from queuewright.models.evaluation import Evaluation, lookup, relative_error
+from queuewright.optimize.candidates import Candidate, judge
+from queuewright.optimize.fronts import best_of, recommended, thinned
+from queuewright.optimize.goals import reference
+from queuewright.optimize.headroom import find_headroom
+from queuewright.optimize.problem import Problem
+from queuewright.optimize.result import (
+    Comparison,
+    Design,
+    LimitCheck,
+    Nearest,
+    ObjectiveInfo,
+    Price,
+    Relaxation,
+    Result,
+    Status,
+    Trial,
+)
+from queuewright.optimize.search import Findings, Search
+
+# A design this close to its bound is called optimal.
+OPTIMAL_GAP = 1e-6
+FRONT_DESIGNS = 200
+DISAGREEMENT = 0.05
+
+
+def summarise(
+    search: Search,
+    problem: Problem,
+    judge_by: Problem,
+    candidates: Sequence[Candidate],
+    findings: Findings,
+    complete: bool,
+) -> Result:
+    """`problem` is the user's, and `judge_by` the one under which `candidates` were judged."""
+    writer = _Writer(problem, judge_by, search.workers.jobs)
+    front = thinned(problem, best_of(candidates), FRONT_DESIGNS)
+    chosen = recommended(
+        problem, front or [c for c in candidates if c.key not in search.failures] or candidates
+    )
+    signs = [objective.sign for objective in problem.objectives]
+    bound = gap = None
+    if front and len(signs) == 1:
+        score = chosen.scores[0]
+        if findings.bound is not None or findings.exhausted:
+            lowest = score if findings.bound is None else min(findings.bound, score)
+            bound, gap = (
+                signs[0] * lowest,
+                _finite((score - lowest) / (abs(lowest) or math.nan) if score > lowest else 0),
+            )
+    status: Status
+    if front:
+        status = "optimal" if findings.exhausted or (gap is not None and gap <= OPTIMAL_GAP) else "feasible"
+    else:
+        status = "infeasible" if findings.exhausted or findings.bound == math.inf else "not-found"
+    designs = [Design(**writer.fields(each)) for each in front]
+    nearest = None
+    if not front:
+        fields = writer.fields(chosen)
+        nearest = Nearest(**fields, broken=[check for check in fields["limits"] if not check.met])
+    warnings = findings.warnings + [note for each in chosen.evaluations for note in each.warnings]
+    warnings += writer.disagreements(nearest or designs[front.index(chosen)])
+    comparisons, headroom = [], None
+    if front:
+        with contextlib.suppress(KeyboardInterrupt):
+            rivals = [(label, problem.space.build(point)) for label, point in findings.rivals.items()]
+            rivals += filter(None, [chosen.model.baseline(problem.space.base.names)])
+            for label, model in rivals:
+                with contextlib.suppress(SolveError):
+                    comparisons.append(writer.comparison(label, writer.assess(model), chosen))
+            slow = judge_by.method == "simulation" or judge_by.tails
+            if not slow or (complete and not search.interrupt.is_set()):
+                with contextlib.suppress(SolveError, InputError):
+                    headroom = find_headroom(judge_by, chosen.model, writer.assess, 3 if slow else 10)
+    return Result(
+        status=status,
+        bound=bound,
+        gap=gap,
+        warnings=list(dict.fromkeys(warnings)),
+        designs=designs,
+        recommended=front.index(chosen) if front else None,
+        nearest=nearest,
+        objectives=[
+            ObjectiveInfo(
+                goal=each.text,
+                sense="maximize" if each.maximize else "minimize",
+                logarithmic=problem.is_logarithmic(each),
+            )
+            for each in problem.objectives
+        ],
+        complete=complete,
+        how=findings.how.strip(),
+        bound_meaning=findings.bound_meaning,
+        bounding_curve=[[s * score for s, score in zip(signs, row, strict=True)] for row in findings.curve],
+        shadow_prices=[
+            Price(goal=problem.limits[k].text, price=price) for k, price in findings.prices.items()
+        ],
+        relaxations=[
+            Relaxation(goal=problem.limits[k].text, limit=v) for k, v in findings.relaxations.items()
+        ],
+        comparisons=comparisons,
+        headroom=headroom,
+        trials=[
+            Trial(
+                stage=stage,
+                method=each.evaluations[0].method,
+                feasible=each.feasible,
+                objectives=writer.objectives(each),
+                design={key: value for key, value in each.model.summary().items() if key in each.point},
+            )
+            for stage, each in search.trials.values()
+        ],
+    )
+
+
+class _Writer:
+    def __init__(self, problem: Problem, judge_by: Problem, jobs: int) -> None:
+        self._problem, self._judge_by, self._jobs = problem, judge_by, jobs
+
+    def _evaluate(self, model: Model) -> Evaluation:
+        by = self._judge_by
+        return model.evaluate(by.method, metrics=by.tails, simulation=by.simulation, jobs=self._jobs)
+
+    def assess(self, model: Model, load: float = 1.0) -> Candidate:
+        """Judge a design that need not be in the space, with its traffic times `load`."""
+        models = [each if load == 1 else each.scaled(load) for each in self._judge_by.under_scenarios(model)]
+        return judge(self._judge_by, "", {}, model, [self._evaluate(each) for each in models])
+
+    def objectives(self, candidate: Candidate) -> list[float | None]:
+        pairs = zip(self._problem.objectives, candidate.scores, strict=True)
+        return [_finite(objective.sign * score) for objective, score in pairs]
+
+    def fields(self, candidate: Candidate) -> dict[str, Any]:
+        problem, model = self._problem, candidate.model
+        names = [scenario.name for scenario in problem.scenarios]
+        pairs = zip(problem.under_scenarios(model), candidate.evaluations, strict=True)
+        own = next((found for each, found in pairs if each is model), None) or self._evaluate(model)
+        compared = dict(own.compared)
+        if problem.method != own.method:
+            quick = model.evaluate(problem.method)
+            compared = {problem.method: quick.metrics} | quick.compared | compared
+            compared.pop(own.method, None)
+        return {
+            "model": model,
+            "objectives": self.objectives(candidate),
+            "metrics": own.metrics,
+            "limits": [
+                LimitCheck(
+                    goal=limit.text,
+                    value=_finite(check.value),
+                    limit=_finite(check.bound),
+                    slack=_finite(0.0 - check.excess),
+                    met=check.met,
+                    scenario=names[check.scenario] if names else None,
+                )
+                for limit, check in zip(problem.limits, candidate.checks, strict=True)
+            ],
+            "method": own.method,
+            "exact": own.exact,
+            "unstable": list(dict.fromkeys(name for each in candidate.evaluations for name in each.unstable)),
+            "half_widths": own.half_widths,
+            "compared": compared,
+            "scenarios": {
+                name: each.metrics for name, each in zip(names, candidate.evaluations, strict=False)
+            },
+        }
+
+    def comparison(self, label: str, other: Candidate, chosen: Candidate) -> Comparison:
+        gain = [
+            _finite((theirs - mine) / abs(theirs)) if theirs else None
+            for mine, theirs in zip(chosen.scores, other.scores, strict=True)
+        ]
+        return Comparison(label=label, design=Design(**self.fields(other)), gain=gain)
+
+    def disagreements(self, design: Design) -> list[str]:
+        """The metric of the goals in which the screening method is furthest from the referee, if it is far."""
+        method, found = self._problem.method, []
+        for metric, name in self._problem.references if method in design.compared else ():
+            quick, true = lookup(design.compared[method], metric, name), lookup(design.metrics, metric, name)
+            width = lookup(design.half_widths or {}, metric, name) or 0.0
+            error = relative_error(quick, true)
+            if error and true and abs(error) > max(DISAGREEMENT, width / true):
+                found.append((abs(error), reference(metric, name), quick, true))
+        if not found:
+            return []
+        _, goal, quick, true = max(found)
+        return [f"The methods disagree on {goal}: {quick:.4g} by {method}, {true:.4g} by {design.method}."]
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
