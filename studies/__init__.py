@@ -1,0 +1,40 @@
+"""What the user touches: everything the command does is one call here.
+
+Names are imported on first use, which keeps `queuewright --help` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from queuewright.studies.api import evaluate, figures, load_result, optimize, report, sweep
+    from queuewright.studies.catalogue import example, list_examples
+    from queuewright.studies.study import Study, load_study
+    from queuewright.studies.sweeps import SweepResult
+
+__all__ = [
+    "Study",
+    "SweepResult",
+    "evaluate",
+    "example",
+    "figures",
+    "list_examples",
+    "load_result",
+    "load_study",
+    "optimize",
+    "report",
+    "sweep",
+]
+
+_HOMES = {"Study": "study", "load_study": "study", "SweepResult": "sweeps"}
+_HOMES |= {"example": "catalogue", "list_examples": "catalogue"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

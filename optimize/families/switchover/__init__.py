@@ -77,9 +77,7 @@ def _walk_all(search: Search, settings: Sequence[Point], goals: Sequence[Goals])
         known = [each.scores for each in best_of(search.seen())]
         # Early beginnings are the least pruned, but one that needs many times its share is a bad sign.
         share = int(min(left * min(0.25, 6 / (len(tasks) - first)), 1e9))
-        found = search.steps(
-            walk, [(each, start, known, share) for _, each, start in group]
-        )
+        found = search.steps(walk, [(each, start, known, share) for _, each, start in group])
         for (setting, _, _), result in zip(group, found, strict=True):
             search.evaluate(setting | {"order": order} for order in result["orders"])
             left -= result["spent"]

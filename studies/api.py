@@ -1,0 +1,169 @@
+"""One Python call for each command."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import ValidationError
+
+from queuewright.models.errors import InputError
+from queuewright.models.evaluation import Evaluation
+from queuewright.optimize.ledger import Ledger
+from queuewright.optimize.result import Result
+from queuewright.optimize.search import Progress
+from queuewright.optimize.workers import job_count, open_workers
+from queuewright.studies import folders
+from queuewright.studies.study import Source, load_study
+from queuewright.studies.sweeps import Sweep, SweepResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Folder = str | os.PathLike[str]
+
+
+def evaluate(
+    study: Source, method: str | None = None, *, metrics: Iterable[str] = (), jobs: int | None = None
+) -> Evaluation:
+    """The metrics of the design in a study's `[model]`.
+
+    `metrics` asks for further ones, such as ``delay_p95``. `jobs` is the number of cores for a simulation.
+    """
+    loaded = load_study(study)
+    model = loaded.model
+    cores = job_count(jobs) if jobs is not None or model.method_named(method) == "simulation" else 1
+    return model.evaluate(method, metrics=metrics, simulation=loaded._tables.simulation, jobs=cores)
+
+
+def optimize(
+    study: Source,
+    out: Folder | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    storage: str | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Search for the best design, or the front.
+
+    Parameters
+    ----------
+    out : a folder for the results, the report and the progress. The same call resumes from it.
+    jobs : cores to use; all by default. The result does not depend on it.
+    scheduler : the address of a Dask scheduler to send the work to.
+    storage : a database URL to keep the progress in, instead of a journal file in `out`.
+    progress : called with the stage, the tasks done and the tasks known.
+    """
+    from queuewright.optimize.driver import solve
+
+    loaded = load_study(study)
+    problem = loaded._problem()
+    folder = None if out is None else Path(out)
+    with contextlib.ExitStack() as stack:
+        workers = stack.enter_context(open_workers(jobs, scheduler))
+        if folder is not None:
+            stack.enter_context(folders.claim(folder, loaded, "optimize"))
+        interrupt = stack.enter_context(_gentle_interrupts())
+        name = "queuewright" + (f"-{folders.identity(loaded, 'optimize')}" if storage else "")
+        ledger = Ledger(problem, stack.enter_context(folders.open_storage(folder, storage)), name)
+        with loaded._placing_errors():
+            result = solve(problem, workers, ledger, progress, interrupt)
+        if folder is not None:
+            _store(folder, result, loaded.title, progress)
+    return result
+
+
+def sweep(
+    study: Source,
+    out: Folder | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> SweepResult:
+    """Metrics along the grid in a study's `[sweep]`. The arguments are those of `optimize`."""
+    loaded = load_study(study)
+    tables = loaded._tables
+    with loaded._placing_errors():
+        if tables.sweep is None:
+            raise InputError("is required. Add a [sweep.vary] table, as in load = [0.5, 1, 1.5].", "sweep")
+        if tables.sweep.subject_to is None and tables.search:
+            limits = tables.search.subject_to, "search"
+        else:
+            limits = tables.sweep.subject_to or (), "sweep"
+        planned = Sweep(tables.model, tables.sweep, limits, tables.simulation)
+    with contextlib.ExitStack() as stack:
+        workers = stack.enter_context(open_workers(jobs, scheduler))
+        if out is not None:
+            stack.enter_context(folders.claim(Path(out), loaded, "sweep"))
+        with loaded._placing_errors():
+            result = planned.run(workers, progress)
+        if out is not None:
+            _store(Path(out), result, loaded.title, progress)
+    return result
+
+
+def load_result(folder: Folder) -> Result | SweepResult:
+    """The result stored in the folder of a run."""
+    path = Path(folder) / folders.RESULT
+    document = folders.read_json(path)
+    try:
+        return (SweepResult if "points" in document else Result).model_validate(document)
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise InputError(
+            f"is damaged at {place}. Run the study again to rewrite it.", place=str(path)
+        ) from None
+
+
+def report(folder: Folder) -> Path:
+    """Write the report, tables and figures of a stored run again. Returns the report's path."""
+    from queuewright.studies.reporting.files import write_report
+
+    folder = Path(folder)
+    result = load_result(folder)
+    title = folders.read_json(folder / folders.RUN).get("title") if (folder / folders.RUN).exists() else None
+    with folders.locked(folder):
+        return write_report(folder, result, str(title or folder.resolve().name))
+
+
+def figures(result: Result | SweepResult) -> dict[str, Figure]:
+    """The report's matplotlib figures, by name."""
+    from queuewright.studies.reporting.files import illustrations
+
+    return {each.name: each.figure for each in illustrations(result)}
+
+
+def _store(folder: Path, result: Result | SweepResult, title: str, progress: Progress | None) -> None:
+    folders.write_json(folder / folders.RESULT, result.to_dict())
+    if progress:
+        progress("Writing the report", 0, 0)
+    from queuewright.studies.reporting.files import write_report
+
+    write_report(folder, result, title)
+
+
+@contextlib.contextmanager
+def _gentle_interrupts() -> Iterator[threading.Event]:
+    """The first Ctrl-C only sets the event, so that nothing stops half-way; the next one interrupts."""
+    event = threading.Event()
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield event
+        return
+
+    def on_interrupt(*_: object) -> None:
+        if event.is_set():
+            raise KeyboardInterrupt
+        event.set()
+
+    previous = signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield event
+    finally:
+        signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,23 @@
+"""The example studies that ship with the package."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from queuewright.models.tables import to_keyword
+
+FOLDER = Path(__file__).with_name("examples")
+
+
+def list_examples() -> dict[str, str]:
+    """Each example's name, and the question it answers."""
+    return {
+        path.stem: path.read_text("utf-8").partition("\n")[0].lstrip("# ")
+        for path in sorted(FOLDER.glob("*.toml"))
+    }
+
+
+def example(name: str) -> str:
+    """The text of an example study."""
+    stem = to_keyword(name.removesuffix(".toml") if isinstance(name, str) else name, list_examples())
+    return (FOLDER / f"{stem}.toml").read_text("utf-8")

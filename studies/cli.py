@@ -1,0 +1,183 @@
+"""The `queuewright` command. Everything heavy is imported inside the command that needs it."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+app = typer.Typer(
+    help="Design priority queues: thresholds, buffers, servers, priority order and weights.",
+    epilog="Exit status: 0 done, 1 no feasible design, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A study file, TOML or JSON.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Cores to use; all by default.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Folder for the results; by default under runs/.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the work to a Dask scheduler.")]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The file's code page, if it is not Unicode.")
+]
+
+
+@app.command()
+def evaluate(
+    file: File,
+    method: Annotated[
+        str | None, typer.Option(metavar="M", help="exact, merging, formula, simulation, ...")
+    ] = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A further metric, as delay_p95.")
+    ] = None,
+    jobs: Jobs = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Show the metrics of one design."""
+    with _plain_errors():
+        from queuewright import studies
+
+        study = studies.load_study(file, encoding=encoding)
+        found = studies.evaluate(study, method, metrics=[each.lower() for each in metric or ()], jobs=jobs)
+        if as_json:
+            _print_json(found.to_dict())
+        else:
+            from queuewright.studies.reporting.terminal import show_evaluation
+
+            show_evaluation(found)
+
+
+@app.command()
+def optimize(
+    file: File,
+    out: Out = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    storage: Annotated[
+        str | None, typer.Option(metavar="URL", help="Keep the progress in a database.")
+    ] = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Find the best design and write its report. Run it again to resume."""
+    result = _run("optimize", file, out, encoding, as_json, jobs=jobs, scheduler=scheduler, storage=storage)
+    if not result.designs:
+        raise typer.Exit(1)
+
+
+@app.command()
+def sweep(
+    file: File,
+    out: Out = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Tabulate and plot metrics along one or two parameters."""
+    _run("sweep", file, out, encoding, as_json, jobs=jobs, scheduler=scheduler)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")], as_json: Json = False
+) -> None:
+    """Write the report of a stored run again."""
+    with _plain_errors():
+        from queuewright import studies
+
+        studies.report(folder)
+        _show(studies.load_result(folder), folder, as_json)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to print.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the example studies, or print one to start from."""
+    with _plain_errors():
+        from queuewright import studies
+
+        if name is not None:
+            text = studies.example(name)
+            _print_json(studies.load_study(text).to_dict()) if as_json else print(text, end="")
+        elif as_json:
+            _print_json(studies.list_examples())
+        else:
+            for stem, question in studies.list_examples().items():
+                print(f"{stem:22}{question}")
+
+
+def _run(
+    command: str, file: Path, out: Path | None, encoding: str | None, as_json: bool, **options: Any
+) -> Any:
+    with _plain_errors():
+        from queuewright import studies
+        from queuewright.studies.folders import identity
+        from queuewright.studies.reporting.terminal import progress_display
+
+        study = studies.load_study(file, encoding=encoding)
+        folder = out or Path("runs", f"{file.stem}-{identity(study, command)[:6]}")
+        with progress_display() as progress:
+            result = getattr(studies, command)(study, folder, progress=progress, **options)
+        _show(result, folder, as_json)
+        return result
+
+
+def _show(result: Any, folder: Path, as_json: bool) -> None:
+    from queuewright.studies.reporting.terminal import say, show_result
+
+    if as_json:
+        _print_json({key: value for key, value in result.to_dict().items() if key != "trials"})
+    else:
+        show_result(result)
+    say([*([] if as_json else [""]), f"Report: {folder / 'report.html'}"], stderr=as_json)
+
+
+def _print_json(document: Any) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    from queuewright.models.errors import QueuewrightError
+
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (QueuewrightError, OSError) as error:
+        from queuewright.studies.reporting.terminal import say
+
+        say([f"Error: {error}"], "red", stderr=True)
+        raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        print(
+            "Interrupted. Finished trials of a search are kept; run the same command to go on.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(130) from None
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="queuewright")
+
+
+if __name__ == "__main__":
+    main()

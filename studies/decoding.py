@@ -1,0 +1,152 @@
+"""From the bytes of a study file, as people save and type them, to plain tables."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import logging
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from queuewright.models.errors import InputError, shown
+from queuewright.models.limits import MAX_FILE_BYTES, check_limit
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_QUOTED = r'''"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*'''
+# Spellings that TOML and JSON refuse, but that can mean only one thing.
+_REPAIRS = re.compile(
+    rf"""(?P<quoted>{_QUOTED})
+      | [“„‘](?P<curly>[^\n“”‘’]*)[”“’]
+      | (?P<space>[\u00a0\u2007\u202f\u200b\ufeff\x1a])
+      | \b(?P<flag>(?i:true|false))\b
+      | (?<![\w.])(?P<loose>(?:[+−-]?(?:\d+\.?\d*|\.\d+)[ \u00a0]?%|[+−-]?\.\d+|−\d+\.?\d*|\d+\.)(?![\w.]))""",
+    re.VERBOSE,
+)
+_COMMA_LIST = re.compile(r"\[\s*\d+,\d+(?:,\s+\d+,\d+)+,?\s*\]")
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    try:
+        check_limit(path.stat().st_size, MAX_FILE_BYTES, "bytes in a study file")
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}. Check the path.") from None
+    check_limit(len(data), MAX_FILE_BYTES, "bytes in a study file")
+    try:
+        text = data.decode(encoding or _detect(data, path))
+    except LookupError:
+        raise InputError(
+            f"{shown(encoding)} is not a known encoding. Try utf-8 or cp1250.", "encoding"
+        ) from None
+    except UnicodeError:
+        raise InputError(
+            "is not text in that encoding. Save it as UTF-8, or name one with --encoding."
+        ) from None
+    return re.sub(r"\r+\n?", "\n", text.removeprefix("\ufeff"))
+
+
+def _detect(data: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:200]:
+        return "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        # Only the spelling of names depends on this guess. Whole words of high bytes are not Western.
+        guess = "cp1251" if re.search(rb"[\xc0-\xff]{4}", data) else "cp1252"
+        logging.getLogger("queuewright").warning(
+            "%r is not UTF-8 and was read as %s. If names look wrong, name its code page with --encoding.",
+            path.name,
+            guess,
+        )
+        return guess
+    return "utf-8"
+
+
+def parse(text: str) -> Any:
+    """TOML, or JSON if the text opens with a brace."""
+    is_json = text.lstrip().startswith("{")
+    bare = _bare(text)
+    if match := _COMMA_LIST.search(bare):
+        raise _comma(bare.count("\n", 0, match.start()) + 1, match[0])
+    try:
+        try:
+            return _load(text, is_json)
+        except (tomllib.TOMLDecodeError, json.JSONDecodeError):
+            return _load(_REPAIRS.sub(_repair, text), is_json)
+    except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        number = int(found[1]) if found else text.rstrip().count("\n") + 1
+        line = (bare.split("\n") + [""])[number - 1]
+        if match := re.search(r"[=:]\s*(-?[\d.]+,\d+)", line):
+            raise _comma(number, match[1]) from None
+        cause = re.sub(r"\s*(\(at .*\)|: line \d+.*)$", "", str(error))
+        hint = " Put text in quotes." if re.search(r"[=:]\s*[^\W\d]", line) else ""
+        written = shown((text.split("\n") + [""])[number - 1].strip())
+        problem = f"{written} is not valid {'JSON' if is_json else 'TOML'}: {cause}.{hint}"
+        raise InputError(problem, place=f"line {number}") from None
+    except RecursionError:
+        raise InputError("nests lists or tables too deeply. A study needs fewer than ten levels.") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("holds a number with thousands of digits. Shorten it.") from None
+
+
+def _load(text: str, is_json: bool) -> Any:
+    return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError("is given twice. Keep one.", key)
+        table[key] = value
+    return table
+
+
+def _repair(match: re.Match[str]) -> str:
+    kind = match.lastgroup
+    if kind in ("curly", "loose"):
+        return json.dumps(match[kind], ensure_ascii=False)
+    return " " if kind == "space" else match[0].lower() if kind == "flag" else match[0]
+
+
+def _bare(text: str) -> str:
+    """The text without its strings and comments, line for line."""
+    return re.sub(_QUOTED, lambda match: '""' + "\n" * match[0].count("\n"), text)
+
+
+def _comma(line: int, written: str) -> InputError:
+    problem = f"{shown(written)} is ambiguous: a decimal comma? Write a decimal point and no separators."
+    return InputError(problem, place=f"line {line}")
+
+
+def line_of(text: str, error: InputError) -> int | None:
+    """The line that an error is about, where the key or the quoted value settles it."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("#")]
+    quoted = re.search(r"""(?:'([^']+)'|"([^"]+)")""", error.problem)
+    value = quoted and (quoted[1] or quoted[2])
+    with_value = [n for n, line in lines if value and (f'"{value}"' in line or f"'{value}'" in line)]
+    keys = [part for part in error.key if isinstance(part, str)]
+    if not keys or error.problem.startswith("is required"):
+        return None
+    pattern = re.compile(rf"""(?<![\w.-])["']?{re.escape(keys[-1])}["']?\s*[=:]""", re.IGNORECASE)
+    with_key = [n for n, line in lines if pattern.search(line)]
+    if both := [n for n in with_key if n in with_value]:
+        return both[-1 if "duplicate" in error.problem else 0]
+    if with_value and error.problem.startswith(("in ", "'", '"')):
+        return with_value[0]
+    return with_key[0] if len(with_key) == 1 else None

@@ -1,0 +1,1 @@
+"""Results as people see them: words, tables, figures and the HTML report."""

@@ -1,0 +1,80 @@
+"""What all figures share. They are made without pyplot, so no global state is touched."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+COLOURS = ("#0b6fb8", "#d9651a", "#1b8a5a", "#a8327d", "#7a5cc0", "#8a6d1d", "#3aa6b9", "#555555")
+MUTED = "#9aa3ab"
+
+
+@dataclass(frozen=True)
+class Illustration:
+    name: str
+    figure: Figure
+    caption: str = ""
+
+    def render(self, kind: str) -> bytes:
+        buffer = io.BytesIO()
+        with matplotlib.rc_context({"svg.hashsalt": "queuewright"}), warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # a name in a script that the font lacks
+            self.figure.savefig(
+                buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None
+            )
+        self.figure.set_layout_engine("none")  # the layout is settled
+        return buffer.getvalue()
+
+
+def literal(text: str, width: int = 70) -> str:
+    """Users' text for a label: cut to size, and never read as mathematics."""
+    lines = textwrap.wrap(text, width, max_lines=2, placeholder="...") or [""]
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.6, 4.4)) -> tuple[Figure, Any]:
+    figure = Figure(figsize=size, layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False)
+    for axes in panels.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set_prop_cycle(color=COLOURS)
+        axes.set_axisbelow(True)
+    return figure, panels
+
+
+def label(axes: Any, title: str = "", x: str = "", y: str = "", grid: bool = True) -> None:
+    axes.set_title(literal(title), loc="left", fontweight="bold")
+    axes.set_xlabel(literal(x))
+    axes.set_ylabel(literal(y, 45))
+    if grid:
+        axes.grid(color="#e4e7ea")
+
+
+def scale_axis(axes: Any, which: str, values: Sequence[Any], logarithmic: bool) -> None:
+    """A log axis if asked for and possible; whole ticks for whole values."""
+    known = [value for value in values if value is not None and value == value]
+    if logarithmic and any(value > 0 for value in known):
+        getattr(axes, f"set_{which}scale")("log", nonpositive="mask")
+    elif known and all(value == int(value) for value in known):
+        getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(integer=True))
+
+
+def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
+    if entries:
+        handles, names = zip(*entries[:24], strict=True)
+        columns = max(1, min(4, 80 // (6 + max(map(len, names)))))
+        figure.legend(
+            handles,
+            [literal(name) for name in names],
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+        )

@@ -1,0 +1,130 @@
+"""The figures of a sweep: curves along one parameter, heat maps across two."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.lines import Line2D
+
+from queuewright.models.evaluation import lookup
+from queuewright.studies.reporting.drawing import (
+    COLOURS,
+    Illustration,
+    label,
+    legend,
+    literal,
+    new_figure,
+    scale_axis,
+)
+from queuewright.studies.sweeps import Plotted, SweepPoint, SweepResult
+
+MOST_PANELS = 8
+MOST_FIGURES = 24
+STYLES = ("-", "--", ":", "-.")
+Series = dict[tuple[str, str], list[SweepPoint]]
+
+
+def sweep_figures(result: SweepResult) -> Iterator[Illustration]:
+    series: Series = {}
+    for point in result.points:
+        series.setdefault((point.variant, point.method), []).append(point)
+    if len(result.parameters) == 1:
+        drawn = [(each.metric, _curves, (each,)) for each in result.plotted]
+    else:
+        drawn = [
+            (f"{each.metric} {name or ''}".strip(), _heat_maps, (each, name))  # type: ignore[misc]
+            for each in result.plotted
+            for name in each.classes[:MOST_PANELS]
+        ]
+    for index, (title, draw, arguments) in enumerate(drawn[:MOST_FIGURES], 1):
+        stem = "-".join(re.findall(r"[a-z0-9]+", title.lower()))[:40]
+        yield Illustration(f"{index}-{stem}", draw(result, series, *arguments))
+
+
+def _column(points: list[SweepPoint], metric: str, name: str | None, field: str = "metrics") -> Any:
+    return np.array([lookup(getattr(point, field) or {}, metric, name) for point in points], float)
+
+
+def _curves(result: SweepResult, series: Series, plotted: Plotted) -> Any:
+    """A panel for each class, a colour for each variant and a line style for each method."""
+    names = plotted.classes[:MOST_PANELS]
+    columns = min(2, len(names))
+    rows = -(-len(names) // columns)
+    figure, panels = new_figure(rows, columns, (7.6 if columns == 1 else 10, 1.2 + 3.3 * rows))
+    variants, methods = (list(dict.fromkeys(key[k] for key in series)) for k in (0, 1))
+    entries = {}
+    for axes, name in zip(panels.flat, names, strict=False):
+        values = []
+        for (variant, method), points in series.items():
+            x, y = np.array([point.values[0] for point in points]), _column(points, plotted.metric, name)
+            colour = COLOURS[
+                (variants.index(variant) if len(variants) > 1 else methods.index(method)) % len(COLOURS)
+            ]
+            [entries[_named(variant, method, variants, methods)]] = axes.plot(
+                x, y, STYLES[methods.index(method) % 4], color=colour, marker="." if len(x) == 1 else None
+            )
+            if np.isfinite(width := _column(points, plotted.metric, name, "half_widths")).any():
+                axes.fill_between(x, y - width, y + width, color=colour, alpha=0.2, lw=0)
+            holds = np.array([bool(point.limits_hold) for point in points])
+            axes.plot(x[holds], y[holds], "o", ms=4, color=colour)
+            values += y.tolist()
+        scale_axis(axes, "x", x.tolist(), result.log_parameters[0])
+        scale_axis(axes, "y", values, plotted.logarithmic)
+        label(axes, f"{plotted.metric} of {name}" if name else plotted.metric, result.parameters[0])
+    for axes in panels.flat[len(names) :]:
+        axes.set_visible(False)
+    if result.limits:
+        entries["the limits hold"] = Line2D([], [], ls="", marker="o", ms=4, color="#333333")
+    legend(figure, [(handle, name) for name, handle in entries.items()])
+    return figure
+
+
+def _named(variant: str, method: str, variants: list[str], methods: list[str]) -> str:
+    return method if len(variants) == 1 else variant if len(methods) == 1 else f"{variant}, {method}"
+
+
+def _heat_maps(result: SweepResult, series: Series, plotted: Plotted, name: str | None) -> Any:
+    """A panel for each variant and method, on one colour scale."""
+    shown = dict(list(series.items())[:MOST_PANELS])
+    columns = min(2, len(shown))
+    rows = -(-len(shown) // columns)
+    figure, panels = new_figure(rows, columns, (7.6 if columns == 1 else 10, 1.2 + 3.4 * rows))
+    x, y = (sorted({point.values[k] for point in result.points}) for k in (0, 1))
+    grids = {
+        key: _column(points, plotted.metric, name).reshape(len(x), len(y)).T for key, points in shown.items()
+    }
+    known = np.concatenate([grid[np.isfinite(grid)] for grid in grids.values()])
+    positive = known[known > 0]
+    if len(positive) and (plotted.logarithmic or known.max() > 100 * known.min() > 0):
+        norm: Normalize = LogNorm(positive.min(), positive.max())
+    else:
+        norm = Normalize(*((known.min(), known.max()) if len(known) else (0, 1)))
+    variants, methods = (list(dict.fromkeys(key[k] for key in series)) for k in (0, 1))
+    for axes, (key, points) in zip(panels.flat, shown.items(), strict=False):
+        mesh = axes.pcolormesh(x, y, grids[key], norm=norm, shading="nearest", rasterized=True)
+        if holding := [point.values for point in points if point.limits_hold]:
+            size = float(np.clip(110 / max(len(x), len(y)), 0.7, 5))
+            axes.plot(
+                *np.transpose(holding),
+                "o",
+                ms=size,
+                color="white",
+                mec="#333333",
+                mew=size / 8,
+                rasterized=True,
+            )
+        for which, values, logarithmic in zip("xy", (x, y), result.log_parameters, strict=True):
+            scale_axis(axes, which, values, logarithmic)
+        label(axes, _named(*key, variants, methods), *result.parameters, grid=False)
+    for axes in panels.flat[len(shown) :]:
+        axes.set_visible(False)
+    figure.colorbar(
+        mesh, ax=panels, label=literal(f"{plotted.metric} of {name}" if name else plotted.metric, 45)
+    )
+    if result.limits:
+        legend(figure, [(Line2D([], [], ls="", marker="o", color="white", mec="#333333"), "the limits hold")])
+    return figure

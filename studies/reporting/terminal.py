@@ -1,0 +1,106 @@
+"""Results and progress in the terminal. All text is printed as it is, never read as markup."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterable, Iterator
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from queuewright.models.evaluation import Evaluation
+from queuewright.optimize.result import Result
+from queuewright.optimize.search import Progress
+from queuewright.studies.reporting import wording
+from queuewright.studies.sweeps import SweepResult
+
+
+def _text(line: str, style: str = "") -> Text:
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], line), style)
+
+
+def say(lines: Iterable[str], style: str = "", stderr: bool = False) -> None:
+    console = Console(stderr=stderr, soft_wrap=True)
+    for line in lines:
+        console.print(_text(line, style))
+
+
+def show_listing(listing: wording.Listing | None) -> None:
+    if listing is None:
+        return
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(listing.header):
+        table.add_column(_text(name), justify="left" if index < listing.labels else "right", overflow="fold")
+    for row in listing.rows:
+        table.add_row(*map(_text, row))
+    say(["", listing.title], "bold")
+    console = Console()
+    Console(width=None if console.is_terminal else 200).print(table)
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    if lines := [f"Warning: {each}" for each in warnings]:
+        say(["", *lines], "yellow")
+
+
+def show_evaluation(found: Evaluation) -> None:
+    say([f"Method: {found.method} ({'exact' if found.exact else 'approximate'})"], "bold")
+    show_listing(
+        wording.metric_listing(found.method, found.metrics, found.half_widths, found.compared, found.exact)
+    )
+    _warn(found.warnings)
+
+
+def show_result(result: Result | SweepResult) -> None:
+    if isinstance(result, SweepResult):
+        say([f"Swept {' and '.join(result.parameters)}: {len(result.points):,} evaluations."], "bold")
+        for listing in wording.sweep_listings(result):
+            show_listing(listing)
+    elif design := result.best or result.nearest:
+        say([f"{wording.headline(result)} (status: {result.status})"], "bold")
+        say(
+            [
+                *([] if result.best else ["The nearest design:"]),
+                *design.model.describe(),
+                "",
+                *wording.standing(result),
+            ]
+        )
+        show_listing(wording.limit_listing(design))
+        say(["", *wording.insights(result)])
+        show_listing(wording.front_listing(result))
+    _warn(result.warnings)
+
+
+@contextlib.contextmanager
+def progress_display() -> Iterator[Progress]:
+    """A bar on a terminal, else one line for each stage; both on standard error."""
+    from rich import progress
+
+    console = Console(stderr=True)
+    columns = (
+        progress.SpinnerColumn(),
+        "{task.description}",
+        progress.TextColumn("{task.fields[count]}"),
+        progress.TimeElapsedColumn(),
+    )
+    stages: list[str] = []
+    with contextlib.ExitStack() as stack:
+        display = progress.Progress(*columns, console=console, transient=True)
+        task = display.add_task("", count="")
+        if console.is_terminal:
+            stack.enter_context(display)
+
+        def update(stage: str, done: int, known: int) -> None:
+            if console.is_terminal:
+                display.update(
+                    task, description=stage, count=f"{done:,}/{known:,}" if known else "", total=None
+                )
+            elif [stage] != stages[-1:]:
+                stages.append(stage)
+                say([f"{stage}..."], stderr=True)
+
+        yield update

@@ -1,0 +1,267 @@
+"""Results in sentences and plain tables, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from queuewright.models.evaluation import cells, lookup, relative_error
+from queuewright.models.metrics import Metrics
+from queuewright.optimize.result import Comparison, Design, Result
+from queuewright.studies.sweeps import SweepResult
+
+MOST_ROWS = 25
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table of text. The first `labels` columns hold words, the others numbers."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 1
+
+
+def figure(value: float | None, digits: int = 6) -> str:
+    return "–" if value is None else f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    size = 100 * share
+    if 99.95 <= abs(size) < 100:
+        return f"{size:.{min(8, len(f'{1 / (100 - abs(size)):.0f}') + 1)}f}%"
+    return f"{size:,.0f}%" if 100 <= abs(size) < 1e7 else f"{size:.3g}%"
+
+
+def headline(result: Result) -> str:
+    if result.best is None:
+        return (
+            "No design meets the limits"
+            if result.status == "infeasible"
+            else "No design that meets the limits was found"
+        )
+    if len(result.objectives) > 1:
+        count = len(result.designs)
+        return (
+            f"Recommended: the knee of a front of {count} designs"
+            if count > 1
+            else "One design is best in every objective"
+        )
+    return "The optimal design" if result.status == "optimal" else "The best design found"
+
+
+def standing(result: Result) -> list[str]:
+    """The objectives' values, and how far they may be from the best."""
+    design = result.best
+    if design is None:
+        proof = "This is proved." if result.status == "infeasible" else "One may still exist."
+        return [f"{proof} {result.how}".strip()] + [
+            f"With the other limits kept, {each.goal} must be eased to {figure(each.limit, 4)} or beyond."
+            for each in result.relaxations
+        ]
+    values = ", ".join(
+        f"{o.goal} = {figure(v)}" for o, v in zip(result.objectives, design.objectives, strict=True)
+    )
+    lines = [f"It gives {values}" + ("." if design.exact else f" (by {design.method}, not exact).")]
+    if result.bound is not None and result.bound_meaning:
+        side = "below" if result.objectives[0].sense == "minimize" else "above"
+        gap = (
+            ""
+            if result.gap is None
+            else " This design attains it."
+            if result.gap <= 1e-6
+            else f" This design is {percent(result.gap)} from it."
+        )
+        lines.append(f"No design gets {side} {figure(result.bound)}, {result.bound_meaning}.{gap}")
+    elif result.status == "feasible":
+        lines.append("It is not proved to be the best.")
+    return [*lines, result.how] if result.how else lines
+
+
+def insights(result: Result) -> list[str]:
+    """What the design gains, what its limits cost, and how much more load it takes."""
+    lines = [_compare(result, each) for each in result.comparisons]
+    best = result.best
+    for each in result.shadow_prices if best else ():
+        limit = (
+            next((check.limit for check in best.limits if check.goal == each.goal), None) if best else None
+        )
+        step = f"1% of itself ({figure(abs(limit) / 100, 3)}) improves" if limit else None
+        lines.append(
+            f"The limit {each.goal} binds, at a shadow price of {figure(each.price, 4)}: easing it by "
+            f"{step or 'a small d improves'} the best possible {result.objectives[0].goal} by about "
+            + (figure(each.price * abs(limit) / 100, 3) if limit else f"{figure(each.price, 4)} d")
+            + "."
+        )
+    if room := result.headroom:
+        if room.breaks is None:
+            lines.append(f"No limit breaks with up to {room.factor:g} times the load.")
+        else:
+            what = "the queue turns unstable" if room.breaks == "stability" else f"{room.breaks} breaks"
+            more = "almost no" if room.factor < 1.001 else percent(room.factor - 1)
+            advice = " Add a busier scenario to plan for growth." if room.factor < 1.01 else ""
+            lines.append(f"It takes {more} more load before {what}.{advice}")
+    return lines
+
+
+def _compare(result: Result, comparison: Comparison) -> str:
+    other, parts = comparison.design, []
+    if other.unstable:
+        return f"With {comparison.label} the queue is unstable."
+    for objective, value, gain in zip(result.objectives, other.objectives, comparison.gain, strict=True):
+        verdict = (
+            ""
+            if gain is None
+            else " (no change)"
+            if abs(gain) < 5e-6
+            else f" (this design is {percent(abs(gain))} {'better' if gain > 0 else 'worse'})"
+        )
+        parts.append(f"{objective.goal} = {figure(value, 4)}{verdict}")
+    broken = [f"{check.goal} (at {figure(check.value, 3)})" for check in other.limits if not check.met]
+    ending = f", but breaks {' and '.join(broken)}" if broken else ""
+    return f"For comparison, {comparison.label}: {', '.join(parts)}{ending}."
+
+
+def limit_listing(design: Design) -> Listing | None:
+    if not design.limits:
+        return None
+    scenarios = any(check.scenario for check in design.limits)
+    rows = [
+        [
+            check.goal,
+            "met" if check.met else "BROKEN",
+            *[check.scenario or ""] * scenarios,
+            figure(check.value),
+            figure(check.slack, 3),
+        ]
+        for check in design.limits
+    ]
+    return Listing("Limits", ["Limit", "", *["Worst in"] * scenarios, "Value", "Slack"], rows, 2 + scenarios)
+
+
+def metric_listing(
+    method: str, metrics: Metrics, half_widths: Metrics | None, compared: Mapping[str, Metrics], exact: bool
+) -> Listing:
+    """Other methods stand beside the values, with the error of whichever is not the reference."""
+    trusted = exact or half_widths is not None
+    header = ["Metric", "Class", method, *["± (95%)"] * (half_widths is not None)]
+    for other in compared:
+        header += [other, "error" if trusted or other == "exact" else "difference"]
+    rows = []
+    for metric, name, value in cells(metrics):
+        row = [metric, name or "", figure(value)]
+        if half_widths is not None:
+            row.append(figure(lookup(half_widths, metric, name), 2))
+        for others in compared.values():
+            theirs = lookup(others, metric, name)
+            error = relative_error(theirs, value) if trusted else relative_error(value, theirs)
+            row += [
+                figure(theirs),
+                "–" if error is None else "+" * (error > 5e-7) + percent(round(error, 6) + 0.0),
+            ]
+        rows.append(row)
+    return Listing("Metrics", header, rows, 2)
+
+
+def design_listings(design: Design) -> Iterator[Listing]:
+    yield metric_listing(design.method, design.metrics, design.half_widths, design.compared, design.exact)
+    if design.scenarios:
+        rows = [
+            [metric, name or "", *(figure(lookup(each, metric, name)) for each in design.scenarios.values())]
+            for metric, name, _ in cells(design.metrics)
+        ]
+        yield Listing("Metrics by scenario", ["Metric", "Class", *design.scenarios], rows, 2)
+
+
+def front_listing(result: Result) -> Listing | None:
+    designs = result.designs
+    if len(designs) < 2:
+        return None
+    summaries = [each.model.summary() for each in designs]
+    keys = [key for key in summaries[0] if len({str(each.get(key)) for each in summaries}) > 1]
+    keys = [
+        key
+        for key in keys
+        if max(len(str(each.get(key))) for each in summaries) < 70
+        and key not in [o.goal for o in result.objectives]
+    ]
+    count = min(MOST_ROWS, len(designs))
+    shown = sorted(
+        {round(k * (len(designs) - 1) / (count - 1)) for k in range(count)} | {result.recommended or 0}
+    )
+    rows = [
+        [
+            f"{k + 1}{' (knee)' * (k == result.recommended)}",
+            *(str(summaries[k].get(key, "")) for key in keys),
+            *map(figure, designs[k].objectives),
+        ]
+        for k in shown
+    ]
+    title = (
+        "The front"
+        if len(shown) == len(designs)
+        else f"The front: {len(shown)} of its {len(designs)} designs"
+    )
+    return Listing(title, ["Design", *keys, *(each.goal for each in result.objectives)], rows, 1 + len(keys))
+
+
+def sweep_listings(result: SweepResult) -> Iterator[Listing]:
+    """Where the limits hold, and the plotted values if they are few."""
+    series = list(dict.fromkeys((point.variant, point.method) for point in result.points))
+    groups = {key: [p for p in result.points if (p.variant, p.method) == key] for key in series}
+    if result.limits:
+        rows = [[*key, _holding(result, points)] for key, points in groups.items()]
+        yield Listing(
+            f"Where the limits hold: {'; '.join(result.limits)}", ["Variant", "Method", "Holds"], rows, 3
+        )
+    if len(result.points) > MOST_ROWS * len(series) or len(series) > 6:
+        return
+    columns = [(each.metric, name) for each in result.plotted for name in each.classes][:8]
+    for (variant, method), points in groups.items():
+        header = [*result.parameters, *(f"{metric} {name or ''}".strip() for metric, name in columns)]
+        rows = [
+            [*map(figure, p.values), *(figure(lookup(p.metrics, *column)) for column in columns)]
+            for p in points
+        ]
+        yield Listing(f"{variant}, {method}", header, rows, 0)
+
+
+def _holding(result: SweepResult, points: list[Any]) -> str:
+    holds = [bool(point.limits_hold) for point in points]
+    if all(point.limits_hold is None for point in points):
+        return "not known by this method"
+    if not any(holds) or all(holds):
+        return "everywhere" if all(holds) else "nowhere"
+    if len(result.parameters) > 1:
+        return f"at {sum(holds)} of {len(points)} points"
+    edges = [k for k, (a, b) in enumerate(zip([False, *holds], [*holds, False], strict=True)) if a != b]
+    spans = [
+        (points[a].values[0], points[b - 1].values[0]) for a, b in zip(edges[::2], edges[1::2], strict=True)
+    ]
+    return f"{result.parameters[0]} " + ", ".join(
+        figure(a) if a == b else f"{figure(a)} to {figure(b)}" for a, b in spans
+    )
+
+
+def study_text(design: Design) -> str:
+    """The design as a study file for `queuewright evaluate`."""
+    table = design.model.to_table()
+    table["classes"] = table.pop("classes")
+    return "[model]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list) and value and isinstance(value[0], list | dict):
+        return "[\n" + "".join(f"  {_toml(each)},\n" for each in value) + "]"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return (
+        str(int(value))
+        if isinstance(value, float) and value in (0, 1)
+        else json.dumps(value, ensure_ascii=False)
+    )

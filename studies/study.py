@@ -1,0 +1,130 @@
+"""A study: the tables of one file."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from queuewright.models.base import Model
+from queuewright.models.errors import InputError
+from queuewright.models.families import load_model
+from queuewright.models.simulation.settings import Simulation
+from queuewright.models.tables import Name, Table, fold_keys
+from queuewright.optimize.problem import Problem, Scenario, SearchSettings, read_problem
+from queuewright.studies.decoding import line_of, parse, read_text
+from queuewright.studies.grids import SweepSettings
+
+
+class Tables(Table):
+    title: Name | None = None
+    model: Annotated[
+        Any, BeforeValidator(lambda table: table if isinstance(table, Model) else fold_keys(table))
+    ]
+    search: SearchSettings | None = None
+    scenarios: tuple[Scenario, ...] = ()
+    simulation: Simulation = Simulation()
+    sweep: SweepSettings | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study whose keys have been checked. `load_study` makes one."""
+
+    _tables: Tables
+    _path: Path | None = None
+    _text: str = field(default="", repr=False)
+
+    @property
+    def title(self) -> str:
+        return self._tables.title or (self._path.stem if self._path else "Queue design")
+
+    @property
+    def model(self) -> Model:
+        """The design in `[model]`, which must then be complete."""
+        with self._placing_errors():
+            try:
+                return load_model(self._tables.model)
+            except InputError as error:
+                varied = self._tables.search.vary if self._tables.search else {}
+                if (
+                    set(varied) - set(self._tables.model)
+                    and error.key[:1]
+                    and error.key[0] not in self._tables.model
+                ):
+                    hint = " This study leaves keys to its search: give them values, or run optimize."
+                    error = InputError(error.problem + hint, error.key)
+                raise error.under("model") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study as plain data, with the keys of a study file."""
+        tables = self._tables.model_dump(exclude_unset=True, exclude_none=True, exclude={"model"})
+        plain: dict[str, Any] = json.loads(json.dumps({"model": self._tables.model} | tables, default=_plain))
+        return plain
+
+    def _problem(self) -> Problem:
+        tables = self._tables
+        with self._placing_errors():
+            if tables.search is None:
+                raise InputError(
+                    "is required. Add a [search] table with minimize and [search.vary].", "search"
+                )
+            return read_problem(tables.model, tables.search, tables.scenarios, tables.simulation)
+
+    @contextlib.contextmanager
+    def _placing_errors(self) -> Iterator[None]:
+        with placing_errors(self._path, self._text):
+            yield
+
+
+Source = Study | Model | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.to_table()
+    return (
+        value.tolist()
+        if hasattr(value, "tolist")
+        else dict(value)
+        if isinstance(value, Mapping)
+        else list(value)
+    )
+
+
+@contextlib.contextmanager
+def placing_errors(path: Path | None, text: str = "") -> Iterator[None]:
+    """Add the file, and the line where it can be told, to input errors."""
+    try:
+        yield
+    except InputError as error:
+        if path is not None and error.place.startswith(str(path)):
+            raise
+        line = None if error.place else line_of(text, error)
+        place = ", ".join(filter(None, [path and str(path), error.place, line and f"line {line}"]))
+        raise InputError(error.problem, error.key, place) from None
+
+
+def load_study(source: Source, *, encoding: str | None = None) -> Study:
+    """Read a study from a path, from the text of a study file, from its tables, or from a model alone.
+
+    A string with a line break in it is text; any other is a path. `encoding` overrides detection.
+    """
+    if isinstance(source, Study):
+        return source
+    if isinstance(source, Model):
+        return Study(Tables(model=source))
+    if not isinstance(source, str | os.PathLike):
+        return Study(Tables.from_table(source))
+    path = None if isinstance(source, str) and "\n" in source else Path(source)
+    with placing_errors(path):
+        text = str(source).removeprefix("\ufeff") if path is None else read_text(path, encoding)
+        table = parse(text)
+    with placing_errors(path, text):
+        return Study(Tables.from_table(table), path, text)
