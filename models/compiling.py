@@ -9,17 +9,31 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _digests: dict[str, str] = {}
 
+# In a kernel: a plain int64, where a literal or an unsigned value would make numba compile a second version.
+int64 = cast(Callable[[Any], int], np.int64)
+# An index that numba need not check for wrap-around.
+unsigned = cast(Callable[[Any], int], np.uint64)
+
 
 def kernel(function: F) -> F:
-    """Compile on first call, without the interpreter lock, and cache on disk where that is possible.
+    """Compile on first call, without the interpreter lock, and cache on disk where that is possible."""
+    return _compile(function, {})
 
-    numba refreshes a cache only when the function's own file changes. The cache name therefore
+
+def inner(function: F) -> F:
+    """A kernel that only other kernels call. It compiles faster, and Python must never call it."""
+    return _compile(function, {"no_cpython_wrapper": True})
+
+
+def _compile(function: F, options: dict[str, Any]) -> F:
+    """numba refreshes a cache only when the function's own file changes. The cache name therefore
     carries a digest of the files whose kernels this module has imported by name.
     """
     called = {
@@ -33,7 +47,7 @@ def kernel(function: F) -> F:
     if called:
         function.__qualname__ += "_" + _digest(imported)
     # Fused multiply-add is the only liberty taken with floating point.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     options |= {"no_cfunc_wrapper": True}
     try:
         return cast(F, numba.njit(function, cache=True, **options))

@@ -83,7 +83,7 @@ def finite_or_worst(value: float) -> float:
     return float(value) if math.isfinite(value) else math.inf
 
 
-def check_limit(limit: Limit, read: Callable[[Node], float], scenario: int = 0) -> Check:
+def judge_limit(limit: Limit, read: Callable[[Node], float], scenario: int = 0) -> Check:
     value, bound = float(limit.value.evaluate(read)), float(limit.bound.evaluate(read))
     excess = finite_or_worst(limit.sign * (value - bound))
     return Check(value, bound, excess, excess < 0 or (excess == 0 and not limit.strict), scenario)
@@ -101,7 +101,7 @@ def measure(
         for objective in problem.objectives
     )
     checks = tuple(
-        max((check_limit(limit, read, k) for k, read in enumerate(reads)), key=lambda check: check.excess)
+        max((judge_limit(limit, read, k) for k, read in enumerate(reads)), key=lambda check: check.excess)
         for limit in problem.limits
     )
     return scores, checks

@@ -66,8 +66,8 @@ def parse_objective(text: str, model: Model, maximize: bool = False) -> Objectiv
     if isinstance(value := sides[0], list):
         if len(value) > 1:
             raise InputError(
-                f"{shown(text)} has a value for each class. Name one, as in {reference('delay', model.names[0])}, "
-                "or wrap it in max, sum or mean."
+                f"{shown(text)} has a value for each class. Name one, as in "
+                f"{reference('delay', model.names[0])}, or wrap it in max, sum or mean."
             )
         value = value[0]
     if value.op == "number":

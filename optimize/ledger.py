@@ -36,7 +36,7 @@ class Ledger:
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.WARNING)
-        directions = ["maximize" if each.maximize else "minimize" for each in problem.objectives]
+        directions: Any = ["maximize" if each.maximize else "minimize" for each in problem.objectives]
         self._study = optuna.create_study(
             storage=storage,
             study_name=name,
@@ -85,7 +85,7 @@ class Ledger:
 
 
 def constraints_of(problem: Problem, candidate: Candidate) -> dict[str, float]:
-    """Every limit as optuna takes it: at most 0 where it is met. A trial without any would count as feasible."""
+    """The limits as optuna takes them: at most 0 where met. It counts a trial without any as feasible."""
     constraints = {
         "stable and defined": float(not candidate.feasible and all(c.met for c in candidate.checks))
     }

@@ -85,7 +85,7 @@ def polish(search: Search, start: Candidate, aim: Aim, iterations: int = 40) -> 
     met = [start]
     objective = problem.objectives[aim.axis]
     unit = abs(start.scores[aim.axis]) or 1.0
-    whole = problem.settings.aggregate == "mean" and len(problem.scenarios) > 1
+    whole = problem.mean_shares is not None
     parts = pieces(objective.score)
     limits = [(pieces(limit.excess), limit.unit) for limit in problem.limits]
     logarithmic = problem.is_logarithmic(objective) and start.scores[aim.axis] > 0

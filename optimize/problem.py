@@ -119,12 +119,17 @@ class Problem:
         weights = [scenario.weight for scenario in self.scenarios] or [1.0]
         return [weight / sum(weights) for weight in weights]
 
+    @property
+    def mean_shares(self) -> tuple[float, ...] | None:
+        """The weights of the objectives' mean over the scenarios, or None if their worst counts."""
+        return tuple(self.shares) if self.settings.aggregate == "mean" and len(self.scenarios) > 1 else None
+
     def under_scenarios(self, model: Model) -> list[Model]:
         return [scenario.apply(model) for scenario in self.scenarios] or [model]
 
     def aggregate(self, scores: Sequence[float]) -> float:
         """One score from those of the scenarios."""
-        if self.settings.aggregate == "worst" or len(scores) == 1:
+        if self.mean_shares is None:
             return max(scores)
         return math.fsum(share * score for share, score in zip(self.shares, scores, strict=True))
 

@@ -112,7 +112,7 @@ class Race:
         )
 
     def _rivals(self, leaders: list[Candidate]) -> list[Candidate]:
-        """Designs that might meet the limits and beat the leader; on a front, those in doubt about a limit."""
+        """Designs that might meet the limits and beat the leader, or join the front."""
         rivals = []
         for each in sorted(self.judged(), key=lambda each: each.scores):
             if each.unstable or not _count(each) or any(each is leader for leader in leaders):

@@ -86,7 +86,7 @@ class Relaxation(Record):
 
 
 class Headroom(Record):
-    """The limits hold with all arrival rates times `factor`. Just above it `breaks` fails, if anything does."""
+    """The limits hold with all arrival rates times `factor`. Just above it `breaks` fails, if any."""
 
     factor: float
     breaks: str | None

@@ -184,7 +184,7 @@ class _Writer:
         return Comparison(label=label, design=Design(**self.fields(other)), gain=gain)
 
     def disagreements(self, design: Design) -> list[str]:
-        """The metric of the goals in which the screening method is furthest from the referee, if it is far."""
+        """The goals' metric in which the screening method is furthest from the referee, if that is far."""
         method, found = self._problem.method, []
         for metric, name in self._problem.references if method in design.compared else ():
             quick, true = lookup(design.compared[method], metric, name), lookup(design.metrics, metric, name)

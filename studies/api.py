@@ -19,7 +19,7 @@ from queuewright.optimize.result import Result
 from queuewright.optimize.search import Progress
 from queuewright.optimize.workers import job_count, open_workers
 from queuewright.studies import folders
-from queuewright.studies.study import Source, load_study
+from queuewright.studies.study import Source, Study, load_study
 from queuewright.studies.sweeps import Sweep, SweepResult
 
 if TYPE_CHECKING:
@@ -89,15 +89,7 @@ def sweep(
 ) -> SweepResult:
     """Metrics along the grid in a study's `[sweep]`. The arguments are those of `optimize`."""
     loaded = load_study(study)
-    tables = loaded._tables
-    with loaded._placing_errors():
-        if tables.sweep is None:
-            raise InputError("is required. Add a [sweep.vary] table, as in load = [0.5, 1, 1.5].", "sweep")
-        if tables.sweep.subject_to is None and tables.search:
-            limits = tables.search.subject_to, "search"
-        else:
-            limits = tables.sweep.subject_to or (), "sweep"
-        planned = Sweep(tables.model, tables.sweep, limits, tables.simulation)
+    planned = plan_sweep(loaded)
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(open_workers(jobs, scheduler))
         if out is not None:
@@ -107,6 +99,18 @@ def sweep(
         if out is not None:
             _store(Path(out), result, loaded.title, progress)
     return result
+
+
+def plan_sweep(loaded: Study) -> Sweep:
+    tables = loaded._tables
+    with loaded._placing_errors():
+        if tables.sweep is None:
+            raise InputError("is required. Add a [sweep.vary] table, as in load = [0.5, 1, 1.5].", "sweep")
+        if tables.sweep.subject_to is None and tables.search:
+            limits = tables.search.subject_to, "search"
+        else:
+            limits = tables.sweep.subject_to or (), "sweep"
+        return Sweep(tables.model, tables.sweep, limits, tables.simulation)
 
 
 def load_result(folder: Folder) -> Result | SweepResult:

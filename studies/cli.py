@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import json
 import sys
 from collections.abc import Iterator
@@ -176,7 +177,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="queuewright")
+    # Imports create most objects and free none, so collect rarely, and not at all on the way out.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="queuewright")
+    finally:
+        gc.freeze()
 
 
 if __name__ == "__main__":

@@ -27,7 +27,8 @@ _REPAIRS = re.compile(
       | [“„‘](?P<curly>[^\n“”‘’]*)[”“’]
       | (?P<space>[\u00a0\u2007\u202f\u200b\ufeff\x1a])
       | \b(?P<flag>(?i:true|false))\b
-      | (?<![\w.])(?P<loose>(?:[+−-]?(?:\d+\.?\d*|\.\d+)[ \u00a0]?%|[+−-]?\.\d+|−\d+\.?\d*|\d+\.)(?![\w.]))""",
+      | (?<![\w.])(?P<loose>[+−-]?(?:\d+\.?\d*|\.\d+)[ \u00a0]?% | [+−-]?\.\d+ | −\d+\.?\d* | \d+\.)
+        (?![\w.])""",
     re.VERBOSE,
 )
 _COMMA_LIST = re.compile(r"\[\s*\d+,\d+(?:,\s+\d+,\d+)+,?\s*\]")

@@ -148,6 +148,7 @@ def open_storage(folder: Path | None, url: str | None) -> Iterator[Any]:
     from optuna.storages import journal
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
+    storage: Any
     if url is not None:
         try:
             storage = optuna.storages.RDBStorage(url)

@@ -107,7 +107,7 @@ def placing_errors(path: Path | None, text: str = "") -> Iterator[None]:
         if path is not None and error.place.startswith(str(path)):
             raise
         line = None if error.place else line_of(text, error)
-        place = ", ".join(filter(None, [path and str(path), error.place, line and f"line {line}"]))
+        place = ", ".join(filter(None, [str(path or ""), error.place, f"line {line}" if line else ""]))
         raise InputError(error.problem, error.key, place) from None
 
 

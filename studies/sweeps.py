@@ -11,7 +11,7 @@ from queuewright.models.errors import InputError
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.metrics import Metrics, parse_tail
 from queuewright.models.simulation.settings import Simulation
-from queuewright.optimize.candidates import check_limit, reader
+from queuewright.optimize.candidates import judge_limit, reader
 from queuewright.optimize.expressions import Node
 from queuewright.optimize.goals import reference
 from queuewright.optimize.parser import Parser
@@ -52,6 +52,7 @@ class SweepResult(Record):
 
     format: int = RESULT_FORMAT
     parameters: list[str]
+    parameter_labels: list[str]
     log_parameters: list[bool]
     limits: list[str]
     plotted: list[Plotted]
@@ -124,6 +125,10 @@ class Sweep:
         limits, plotted = next(iter(self._goals.values()))
         return SweepResult(
             parameters=[axis.name for axis in grid.axes],
+            parameter_labels=[
+                axis.name + (f": places for the high queue, of {axis.span.total}" if axis.span.total else "")
+                for axis in grid.axes
+            ],
             log_parameters=[axis.span.log for axis in grid.axes],
             limits=[limit.text for limit in limits],
             plotted=[each for each, _ in plotted],
@@ -139,7 +144,7 @@ class Sweep:
     def _point(self, place: tuple[str, tuple[float, ...], str], model: Model, found: Any) -> SweepPoint:
         variant, values, method = place
         limits, plotted = self._goals[variant]
-        where = {"variant": variant, "method": method, "values": list(values)}
+        where: dict[str, Any] = {"variant": variant, "method": method, "values": list(values)}
         if isinstance(found, str):
             return SweepPoint(**where, exact=False, limits_hold=False if limits else None, metrics={})
         [evaluation] = found
@@ -150,7 +155,7 @@ class Sweep:
                 metrics[each.metric] = (
                     numbers[0] if each.classes == [None] else dict(zip(model.names, numbers, strict=False))
                 )
-        checks = [check_limit(limit, read).met for limit in limits]
+        checks = [judge_limit(limit, read).met for limit in limits]
         known = all(tail in evaluation.metrics for tail in self._tails(variant))
         holds = all(checks) and not evaluation.unstable if limits and known else None
         return SweepPoint(

@@ -12,7 +12,6 @@ With one server, the flow across the cut below level j gives p(0, j), and levels
 upwards in time linear in the states. With c servers, the chance of returning to each of the first c
 states is first computed from the top level down, at c^2 operations a state.
 
-Hot loops index with unsigned integers, which numba does not check for wrap-around.
 Each row of `p` is kept at a scale of its own: its true weight is `weight[j, 0] * BIG ** weight[j, 1]`.
 """
 
@@ -20,7 +19,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from queuewright.models.compiling import kernel
+from queuewright.models.compiling import inner, int64, kernel, unsigned
 from queuewright.models.distributions import Array
 from queuewright.models.jump.measures import (
     IDLE,
@@ -41,13 +40,13 @@ Queue = tuple[float, float, int, bool]
 BIG, SMALL, NOTHING = 1e100, 1e-100, 1e-300
 
 
-@kernel
+@inner
 def top_of(queue: Queue, a: Array, j: int) -> int:
     """The largest i in level j."""
     return a.shape[1] - 1 - j if queue[3] else a.shape[1] - 1
 
 
-@kernel
+@inner
 def pivot_level(queue: Queue, a: Array, j: int, pivots: Array) -> None:
     """One server: the chance that each state of level j is left towards i - 1 rather than upwards."""
     high, low, _, common = queue
@@ -58,13 +57,13 @@ def pivot_level(queue: Queue, a: Array, j: int, pivots: Array) -> None:
     while i > 0:
         escape, unit = escape / unit, 1.0
         while i > 0 and unit < BIG:
-            jump, total = a[j, np.uint64(i - 1)], unit + escape
-            pivots[j, np.uint64(i)] = unit / total
+            jump, total = a[j, unsigned(i - 1)], unit + escape
+            pivots[j, unsigned(i)] = unit / total
             escape = upward * (1 - jump) * total + (high + low * jump) * escape
             unit, i = total, i - 1
 
 
-@kernel
+@inner
 def _weigh(weight: Array, j: int, factor: float, shifts: float) -> None:
     """Record that row j weighs factor * BIG ** shifts times as much as the row below."""
     value = weight[j - 1, 0] if j else 1.0
@@ -79,7 +78,7 @@ def _weigh(weight: Array, j: int, factor: float, shifts: float) -> None:
     weight[j, 0], weight[j, 1] = value, power
 
 
-@kernel
+@inner
 def _climb(queue: Queue, a: Array, j: int, first: int, pivots: Array, p: Array, shifts: float) -> float:
     """Turn the inflows held in p[j, first:] into probabilities. Returns how often the row was shrunk.
 
@@ -88,8 +87,8 @@ def _climb(queue: Queue, a: Array, j: int, first: int, pivots: Array, p: Array, 
     high, low, _, _ = queue
     value, share, regrowth = p[j, first - 1], SMALL**shifts if shifts else 1.0, 0.0
     for i in range(first, top_of(queue, a, j) + 1):
-        at = np.uint64(i)
-        gain = (high + low * a[j, np.uint64(i - 1)]) * pivots[j, at]
+        at = unsigned(i)
+        gain = (high + low * a[j, unsigned(i - 1)]) * pivots[j, at]
         p[j, at] = value = p[j, at] * share * pivots[j, at] + gain * value
         if regrowth or not NOTHING < value < BIG:
             regrowth = max(1.0, regrowth * gain) if regrowth or value < BIG else 0.0
@@ -103,7 +102,7 @@ def _climb(queue: Queue, a: Array, j: int, first: int, pivots: Array, p: Array, 
     return np.nan if regrowth > BIG else shifts
 
 
-@kernel
+@inner
 def sum_level(queue: Queue, a: Array, j: int, p: Array, sums: Array) -> None:
     """Row j's part of every mean, and in the last column its flow to the next level."""
     high, low, servers, common = queue
@@ -145,7 +144,7 @@ def sum_level(queue: Queue, a: Array, j: int, p: Array, sums: Array) -> None:
     sums[j, MEANS] = joined
 
 
-@kernel
+@inner
 def sweep(queue: Queue, a: Array, first: int, pivots: Array, p: Array, weight: Array, sums: Array) -> None:
     """One server: solve the levels from `first` up, given their pivots and the level below."""
     for j in range(first, a.shape[0]):
@@ -153,17 +152,17 @@ def sweep(queue: Queue, a: Array, first: int, pivots: Array, p: Array, weight: A
         share = 1 / flow if j and flow > NOTHING else 0.0
         below, inflow, falling = max(j - 1, 0), 0.0, 0.0
         for i in range(top_of(queue, a, j), 0, -1):
-            at = np.uint64(i)
+            at = unsigned(i)
             arriving = (1 - a[below, at]) * p[below, at] * share if j else 0.0
             p[j, at] = inflow = arriving + inflow * falling
             falling = pivots[j, at]
         p[j, 0] = 1.0
-        shifts = _climb(queue, a, j, np.int64(1), pivots, p, 0.0)
+        shifts = _climb(queue, a, j, int64(1), pivots, p, 0.0)
         _weigh(weight, j, (queue[1] * flow if share else 0.0) if j else 1.0, shifts)
         sum_level(queue, a, j, p, sums)
 
 
-@kernel
+@inner
 def combine(weight: Array, sums: Array, shares: Array, means: Array) -> None:
     """Add up the levels. `shares[j]` becomes the factor that turns row j into probabilities."""
     largest = -np.inf
@@ -195,11 +194,11 @@ def solve_one_server(queue: Queue, a: Array, pivots: Array, p: Array, shares: Ar
     weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
     for j in range(levels):
         pivot_level(queue, a, j, pivots)
-    sweep(queue, a, np.int64(0), pivots, p, weight, sums)
+    sweep(queue, a, int64(0), pivots, p, weight, sums)
     combine(weight, sums, shares, means)
 
 
-@kernel
+@inner
 def censor(
     queue: Queue, a: Array, exits: Array, pivots: Array, blocks: Array, reward: Array | None, stop: int
 ) -> None:
@@ -285,7 +284,7 @@ def solve_servers(queue: Queue, a: Array, pivots: Array, p: Array, shares: Array
     c = min(servers, width)
     exits, blocks = np.empty((levels, width, c)), np.empty((levels, c, c))
     weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
-    censor(queue, a, exits, pivots, blocks, None, np.int64(-1))
+    censor(queue, a, exits, pivots, blocks, None, int64(-1))
     for j in range(levels):
         top = top_of(queue, a, j)
         first = min(c, top + 1)
@@ -323,7 +322,7 @@ def merge(queue: Queue, a: Array, pivots: Array, p: Array, shares: Array, means:
     for j in range(levels):
         for i in range(a.shape[1]):
             p[j, i], pivots[j, i] = 0.0 if i else 1.0, 1.0
-        shifts = _climb(queue, a, j, np.int64(1), pivots, p, 0.0)
+        shifts = _climb(queue, a, j, int64(1), pivots, p, 0.0)
         _weigh(weight, j, queue[1] * sums[j - 1, MEANS] if j else 1.0, shifts)
         sum_level(queue, a, j, p, sums)
     combine(weight, sums, shares, means)

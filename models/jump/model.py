@@ -90,8 +90,9 @@ class JumpModel(Model):
 
     def chain(self) -> Chain:
         high, low = self.buffers or (self.common_buffer or 0,) * 2
-        rates = (each.arrival_rate for each in self.classes)
-        return Chain(*rates, self.service_rate, self.servers, (low + 1, high + 1), self.buffers is None)  # type: ignore[call-arg]
+        first, second = (each.arrival_rate for each in self.classes)
+        shape = low + 1, high + 1
+        return Chain(first, second, self.service_rate, self.servers, shape, common=self.buffers is None)
 
     def policy(self) -> Array:
         """The jump probability of every state."""
@@ -193,7 +194,7 @@ class JumpModel(Model):
             np.linspace(0, count - 1, min(count, CHART_CELLS)).round().astype(int)
             for count in (rows, columns)
         )
-        shown = np.where(high < chain.room()[low, None], self.policy()[np.ix_(low, high)], None)  # type: ignore[call-overload]
+        shown = np.ma.masked_where(high >= chain.room()[low, None], self.policy()[np.ix_(low, high)])
         return [
             HeatMap(
                 name="jump-matrix",

@@ -17,7 +17,7 @@ every class has the same exponential law. A class's values depend only on the se
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Sums:
     rate: Array
     load: Array
     second: Array
-    busy: Array
+    busy: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, servers: int, rate: Array, load: Array, second: Array) -> Sums:

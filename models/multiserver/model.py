@@ -103,7 +103,7 @@ class MultiserverModel(Model):
         shares = self.served_shares()
         running = Sums.of(m, *np.c_[np.zeros(3), np.cumsum(sums, axis=1)])
         everyone = Sums.of(m, *(sums[:, shares > 0] @ shares[shares > 0])[:, None])
-        own = Sums(*sums, busy=np.empty(0))
+        own = Sums(*sums)
         found = class_measures(self.discipline, estimate_b, m, own, running[:-1], running[1:], everyone)
         metrics: Metrics = {
             name: by_class(self.names, (x if math.isfinite(x) else None for x in found[name][:stable]))
@@ -125,9 +125,10 @@ class MultiserverModel(Model):
             )
         if heavy := [each.name for each in self.classes if math.isinf(each.service.second_moment)]:
             warnings.append(
-                f"The service time of {', '.join(heavy)} has an infinite second moment. Waiting behind such jobs "
-                "has no finite mean on one server or by the formulas, so those means are null; with spare servers "
-                "it may be finite, but a simulation of it converges too slowly for its intervals to hold."
+                f"The service time of {', '.join(heavy)} has an infinite second moment. Waiting behind "
+                "such jobs has no finite mean on one server or by the formulas, so those means are null. "
+                "With spare servers it may be finite, but a simulation converges too slowly for its "
+                "intervals to hold."
             )
         return warnings
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from queuewright.models.compiling import kernel
+from queuewright.models.compiling import int64, kernel
 from queuewright.models.distributions import Array
 from queuewright.models.metrics import Metrics
 from queuewright.models.multiserver.formulas import LIFO, NON_PREEMPTIVE
@@ -132,14 +132,14 @@ def _run(
         starting, at = -1, 0
         if busy and (coming == jobs or due[0] <= arrival[coming]):
             now = due[0]
-            unlink(np.int64(holder[0]))
+            unlink(int64(holder[0]))
             if waiting:
                 k = 0
                 while newer[jobs + classes + k] >= jobs:
                     k += 1
-                starting = np.int64(older[jobs + classes + k] if lifo else newer[jobs + classes + k])
+                starting = int64(older[jobs + classes + k] if lifo else newer[jobs + classes + k])
                 unlink(starting)
-                link(starting, jobs + k if lifo else np.int64(older[jobs + k]))
+                link(starting, jobs + k if lifo else int64(older[jobs + k]))
                 waiting -= 1
             else:
                 busy -= 1
@@ -157,21 +157,21 @@ def _run(
                 while newer[jobs + lowest] >= jobs:
                     lowest -= 1
                 if not preemptive or lowest < k + (not lifo):
-                    link(job, np.int64(older[jobs + classes + k]))
+                    link(job, int64(older[jobs + classes + k]))
                     continue
-                victim = np.int64(newer[jobs + lowest] if lifo else older[jobs + lowest])
+                victim = int64(newer[jobs + lowest] if lifo else older[jobs + lowest])
                 unlink(victim)
-                link(victim, np.int64(older[jobs + classes + lowest]) if lifo else jobs + classes + lowest)
+                link(victim, int64(older[jobs + classes + lowest]) if lifo else jobs + classes + lowest)
                 end[victim] -= now
                 preempted[victim] += 1
-                at = np.int64(place[victim])
+                at = int64(place[victim])
             starting = job
-            link(job, np.int64(older[jobs + k]))
+            link(job, int64(older[jobs + k]))
         if starting >= 0:
             start[starting] = min(start[starting], now)
             end[starting] += now
         elif busy:
-            starting = np.int64(holder[busy])
+            starting = int64(holder[busy])
         else:
             continue
         time = end[starting]

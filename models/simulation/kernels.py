@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from queuewright.models.compiling import kernel
+from queuewright.models.compiling import inner, kernel
 from queuewright.models.distributions import Array
 
 
@@ -30,7 +30,7 @@ def deal(pool: Array, cursor: Array, rank: Array) -> Array:
     return values
 
 
-@kernel
+@inner
 def _wait(arrival: float, size: float, end: float) -> float:
     """Time out of service, with the rounding of the clock removed from jobs that never waited."""
     wait = end - arrival - size

@@ -74,7 +74,7 @@ def _curves(result: SweepResult, series: Series, plotted: Plotted) -> Any:
             values += y.tolist()
         scale_axis(axes, "x", x.tolist(), result.log_parameters[0])
         scale_axis(axes, "y", values, plotted.logarithmic)
-        label(axes, f"{plotted.metric} of {name}" if name else plotted.metric, result.parameters[0])
+        label(axes, f"{plotted.metric} of {name}" if name else plotted.metric, result.parameter_labels[0])
     for axes in panels.flat[len(names) :]:
         axes.set_visible(False)
     if result.limits:
@@ -119,7 +119,13 @@ def _heat_maps(result: SweepResult, series: Series, plotted: Plotted, name: str 
             )
         for which, values, logarithmic in zip("xy", (x, y), result.log_parameters, strict=True):
             scale_axis(axes, which, values, logarithmic)
-        label(axes, _named(*key, variants, methods), *result.parameters, grid=False)
+        label(
+            axes,
+            _named(*key, variants, methods),
+            result.parameter_labels[0],
+            result.parameter_labels[1],
+            grid=False,
+        )
     for axes in panels.flat[len(shown) :]:
         axes.set_visible(False)
     figure.colorbar(

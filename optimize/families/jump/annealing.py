@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from queuewright.models.compiling import kernel
+from queuewright.models.compiling import inner, int64, kernel
 from queuewright.models.distributions import Array
 from queuewright.models.jump.kernels import combine, pivot_level, solve_servers, sweep
 from queuewright.models.jump.measures import MEANS
@@ -63,7 +63,7 @@ def rank_means(program: Instructions, means: Sequence[Array]) -> tuple[float, fl
     return max(worst, 0.0), float(values[SCORE]), worst
 
 
-@kernel
+@inner
 def _propose(t: Array, tops: Array, monotone: bool, dice: Array, weights: Array) -> None:
     """Change `t` in place by one random move. `dice` holds eight uniform numbers."""
     levels = len(t)
@@ -95,7 +95,7 @@ def _propose(t: Array, tops: Array, monotone: bool, dice: Array, weights: Array)
                 t[k] = min(t[k], t[k + 1])
 
 
-@kernel
+@inner
 def _count_on(t: Array, tops: Array, monotone: bool) -> bool:
     """The next threshold list in order, last level fastest. False after the last."""
     for j in range(len(t) - 1, -1, -1):
@@ -107,7 +107,7 @@ def _count_on(t: Array, tops: Array, monotone: bool) -> bool:
     return False
 
 
-@kernel
+@inner
 def _energy(values: Array, prices: Array, settings: Array, temperature: float) -> float:
     energy = math.log(max(values[SCORE], 1e-300)) if settings[LOGARITHMIC] else values[SCORE] / settings[UNIT]
     for k in range(len(prices)):
@@ -120,7 +120,7 @@ def _energy(values: Array, prices: Array, settings: Array, temperature: float) -
     return energy if abs(energy) < np.inf else np.inf
 
 
-@kernel
+@inner
 def _keep(values: Array, hard: int, t: Array, settings: Array, kept: Array, records: Array) -> None:
     """Record `t` if it is the best so far (row 0), or the best in its slice of a front (other rows)."""
     worst = -np.inf
@@ -176,7 +176,7 @@ def explore(
     records: Array,
     scratch: tuple[Array, Array, Array, Array],
 ) -> None:
-    """Judge `starts`, then anneal from the best with one row of `dice` a step; with no dice, count through all.
+    """Judge `starts`, then anneal from the best, a row of `dice` a step. Without dice, count through all.
 
     `servers` is None for one server, which spares compiling the other solver. `a` starts as zeros.
     `weights` lists levels as often as they should be picked. The first `hard` excesses are the limits.
@@ -220,12 +220,12 @@ def explore(
                             a[j, i] = i <= t[j]
                     if servers is None:
                         for s in range(len(rates)):
-                            pivot_level((rates[s, 0], rates[s, 1], np.int64(1), common), a, j, pivots[s])
+                            pivot_level((rates[s, 0], rates[s, 1], int64(1), common), a, j, pivots[s])
             for s in range(len(rates)):
                 means = registers[s * MEANS : (s + 1) * MEANS]
                 if servers is None:
                     sweep(
-                        (rates[s, 0], rates[s, 1], np.int64(1), common),
+                        (rates[s, 0], rates[s, 1], int64(1), common),
                         a,
                         first,
                         pivots[s],

@@ -82,10 +82,11 @@ class Weighting:
     objective: Sequence[float]
     rows: Sequence[float]
 
-    def ratio(self, programme: Programme) -> tuple[Array, Array] | None:
-        """The ratio to price, if the weights fit the programme."""
-        if len(self.rows) != len(programme.rows) or len(self.objective) not in (0, len(programme.objective)):
-            return None
+    def fits(self, programme: Programme) -> bool:
+        return len(self.rows) == len(programme.rows) and len(self.objective) in (0, len(programme.objective))
+
+    def ratio(self, programme: Programme) -> tuple[Array, Array]:
+        """The ratio to price."""
         top = np.array(self.rows) @ np.reshape([row.form for row in programme.rows], (-1, MEANS))
         if not len(self.objective):
             return top, UNIT[ONE]
@@ -125,7 +126,7 @@ class Mixture:
         rows, x = self.programme.rows, self.means
         forms = np.reshape([row.form for row in rows], (-1, MEANS))
         sizes = [row.unit * max(np.dot(row.per, x), 1e-9) or np.abs(row.form) @ x for row in rows]
-        return forms, np.maximum(sizes, 1e-200)
+        return forms, np.maximum(np.array(sizes), 1e-200)
 
     def _leading(self) -> Array:
         return self.policies[int(self.weights.argmax())]
@@ -157,7 +158,7 @@ class Mixture:
                 return
 
     def minimise(self, cutoff: float, tolerance: float, margin: float = 0.0) -> None:
-        """Close the gap to `tolerance`, or stop once the bound passes `cutoff`. Rows keep `margin` to spare."""
+        """Close the gap to `tolerance`, or until the bound passes `cutoff`. Rows keep `margin` spare."""
         tops, bottoms = np.swapaxes(self.programme.objective, 0, 1)
         room = max(-margin, self.excess / 2) if self.excess < 0 else self.excess
         stalls = 0
@@ -179,7 +180,8 @@ class Mixture:
                 continue  # the scales are out of date
             duals = np.maximum(duals, LEAST_WEIGHTS[stalls])
             weighting = Weighting(*(part.tolist() for part in np.split(duals * scales, [len(tops)])))
-            priced = price(self.chain, *weighting.ratio(self.programme), self._leading(), tolerance)  # type: ignore[misc]
+            top, bottom = weighting.ratio(self.programme)
+            priced = price(self.chain, top, bottom, self._leading(), tolerance)
             self.rounds += priced.rounds
             if priced.lower > self.lower or self.weighting is None or not self.weighting.objective:
                 self.lower, self.weighting = max(self.lower, priced.lower), weighting
@@ -194,8 +196,8 @@ class Mixture:
     def prices(self) -> dict[int, float]:
         """How much the optimum falls for each unit by which a binding limit is eased."""
         prices: dict[int, float] = {}
-        if self.weighting and self.weighting.objective and (ratio := self.weighting.ratio(self.programme)):
-            x = self.means
+        if self.weighting and self.weighting.objective:
+            x, ratio = self.means, self.weighting.ratio(self.programme)
             for row, weight, size in zip(
                 self.programme.rows, self.weighting.rows, self._rows()[1], strict=True
             ):

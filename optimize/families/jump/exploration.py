@@ -1,4 +1,4 @@
-"""Which layouts to give to the inner searches: by their bounds where there are any, else by pattern search."""
+"""Which layouts to give to the inner searches: by their bounds, or else by pattern search."""
 
 from __future__ import annotations
 

@@ -23,7 +23,7 @@ _CODES = {"+": ADD, "*": MULTIPLY, "/": DIVIDE, "^": POWER, "max": LARGER, "min"
 
 @dataclass(frozen=True)
 class Instructions:
-    """`outputs` are the registers of the score, the two scores of a front, each limit's excess and the cap's."""
+    """`outputs` are the registers of the score, a front's two scores, and the limits' and cap's excesses."""
 
     code: Array
     registers: Array

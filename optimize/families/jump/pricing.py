@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuewright.models.compiling import kernel
+from queuewright.models.compiling import kernel, unsigned
 from queuewright.models.distributions import Array
 from queuewright.models.jump.chain import Chain
 from queuewright.models.jump.kernels import Queue, censor, top_of
@@ -122,7 +122,7 @@ def _values_one_server(queue: Queue, a: Array, pivots: Array, h: Array, stop_lev
         top, above = top_of(queue, a, j), min(j + 1, levels - 1)
         back = halt = cost = 0.0
         for state in range(top, -1, -1):
-            i = np.uint64(state)
+            i = unsigned(state)
             upward = 0.0 if j == levels - 1 or (common and state == top) else low * (1 - a[j, i])
             forward = high + low * a[j, i]
             back = upward * down[j + 1, i] + forward * back
@@ -176,7 +176,7 @@ def _switch(
             jumping, staying = h[j, i + 1], h[joined, i]
             gain = (extra + queued * max(i - servers + 1, 0) + low * (jumping - staying)) * (2 * a[j, i] - 1)
             noise = tolerance * low * (abs(jumping) + abs(staying))
-            noises += p[j, i] * noise
+            noises += p[j, i] * max(0.0, min(noise, gain + noise)) + 0 * gain  # keeps a NaN
             if gain > trifle + noise:
                 a[j, i] = 1 - a[j, i]
                 switched += 1

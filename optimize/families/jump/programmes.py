@@ -138,7 +138,8 @@ def _ratio(node: Node) -> Ratio | None:
 
 def _grouped(parts: list[Ratio]) -> list[Ratio]:
     """A sum of ratios, with those of one denominator added up and constants folded in."""
-    constant, groups = 0.0, {}
+    constant = 0.0
+    groups: dict[bytes, Ratio] = {}
     for top, bottom in parts:
         if (factor := _multiple(top, bottom)) is not None:
             constant += factor

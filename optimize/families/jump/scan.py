@@ -75,12 +75,16 @@ def price_layouts(
         for k, (chain, programme, weights) in enumerate(
             zip(layout.chains, programmes, weightings, strict=False)
         ):
-            if weights and (ratio := Weighting(*weights).ratio(programme)):
+            if weights and (weighting := Weighting(*weights)).fits(programme):
                 first = (
                     chain.threshold_matrix(resized(start, chain)) if policy is None else fitted(policy, chain)
                 )
                 priced = price(
-                    chain, *ratio, first, tie / 2, *((needed, enough) if weights[0] else (0.0, 0.0))
+                    chain,
+                    *weighting.ratio(programme),
+                    first,
+                    tie / 2,
+                    *((needed, enough) if weights[0] else (0.0, 0.0)),
                 )
                 policy, work = priced.policy, work + priced.rounds * (chain.cost + 2000)
                 bounds[-1][k] = priced.lower if weights[0] else (math.inf if priced.lower > 0 else -math.inf)

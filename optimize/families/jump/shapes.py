@@ -13,10 +13,10 @@ from queuewright.models.jump.chain import Chain
 from queuewright.optimize.dimensions import Parameter
 from queuewright.optimize.families.jump.columns import Mixture
 
-# Thresholds as shares of the high buffer: for an empty low queue, at a bend, when nearly full, and when full.
-SHAPE: dict[str, Parameter] = {
-    key: ("real", 0, 1) for key in ("empty", "bend_at", "bend", "nearly_full", "full")
-}
+# Thresholds as shares of the high buffer: with the low queue empty, at a bend, nearly full and full.
+SHAPE: dict[str, Parameter] = dict.fromkeys(
+    ("empty", "bend_at", "bend", "nearly_full", "full"), ("real", 0, 1)
+)
 
 
 def highest(chain: Chain, monotone: bool = False) -> Array:

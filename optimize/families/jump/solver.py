@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -24,7 +23,7 @@ from queuewright.optimize.space import Point
 STEP_OVERHEAD = 100
 SHORT_RUN, LONG_RUN = 2e7, 2.5e8
 ENUMERATION_RUN, ENUMERATION = 6e8, 2.5e9
-HEATS = (0.003, 0.001, 0.01, 0.0003)
+HEATS = (0.002, 0.001, 0.005, 0.0005)
 # After the layouts are explored: how many leaders go on, with how many runs each, and how long.
 FINALS = ((6, 1, 2), (3, 2, 2), (2, 2, 4))
 
@@ -103,7 +102,8 @@ class Solver:
         """One run on each layout, from its `starts`, its own best thresholds and those of the leader."""
         runs = []
         leading = [each for each in self.leaders if "thresholds" in each.scheme][:1]
-        for layout, given, guess in itertools.zip_longest(layouts, starts, prices, fillvalue=()):
+        none = [()] * len(layouts)
+        for layout, given, guess in zip(layouts, starts or none, prices or none, strict=True):
             work = min(LONG_RUN, length * max(SHORT_RUN, 2e4 * layout.cost)) * max(self.effort, 0.5)
             steps = max(50, int(work / (layout.cost + STEP_OVERHEAD)))
             own = self.found.get(repr(layout.point))

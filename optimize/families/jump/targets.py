@@ -27,11 +27,10 @@ class Target:
     def of(cls, problem: Problem, axis: int = 0, cap: float | None = None) -> Target:
         """Objective `axis`. With two objectives, `cap` limits the other's score."""
         objective = problem.objectives[axis]
-        mean = problem.settings.aggregate == "mean" and len(problem.scenarios) > 1
         return cls(
             objective.score,
             problem.limits,
-            tuple(problem.shares) if mean else None,
+            problem.mean_shares,
             problem.is_logarithmic(objective) and not objective.maximize,
             None if cap is None else Limit("", problem.objectives[1 - axis].score, "<=", number(cap)),
         )

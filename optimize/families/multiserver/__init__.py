@@ -31,9 +31,8 @@ def run(search: Search) -> bool:
     assert isinstance(base, MultiserverModel)
     if problem.method == "simulation" or (generic.enumerable(problem) and space.size <= 200):
         return False
-    counts: Sequence[int] = next(
-        (d.values() for d in space.dimensions if d.name == "servers"), [base.servers]
-    )  # type: ignore[assignment]
+    varied = [list(each.values()) for each in space.dimensions if each.name == "servers"]
+    counts = varied[0] if varied else [base.servers]
     settings = list(space.without("servers", "order").points())
     # The objectives that the order affects. With several, or with scenarios, each gives only a start.
     ordered = [each.score for each in problem.objectives if classes_in(each.value)] or [

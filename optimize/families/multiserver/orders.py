@@ -6,6 +6,7 @@ best order comes from a programme over subsets, or from filling the lowest rank 
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from queuewright.models.distributions import Array
+from queuewright.models.metrics import Metrics
 from queuewright.models.multiserver import MultiserverModel
 from queuewright.models.multiserver.formulas import Sums, class_measures
 from queuewright.optimize.expressions import Node, combine, interval, number, pieces, scale, terms
@@ -89,6 +91,10 @@ class Orders:
         self._own = model.class_sums()
         self._everyone = Sums.of(model.servers, *self._own.sum(1)[:, None])
 
+    @functools.cached_property
+    def _overall(self) -> Metrics:
+        return self._model.evaluate().metrics
+
     def _least(self, node: Node, found: dict[str, Array]) -> Any:
         most = self._model.servers
 
@@ -96,8 +102,9 @@ class Orders:
             if leaf.op == "design":
                 return float(self._fewest), float(most)
             metric = leaf.value[0]
+            value: Any
             if metric in ORDER_FREE:
-                value = self._model.evaluate().metrics[metric]
+                value = self._overall[metric]
             else:
                 value = np.nan_to_num(found[metric], nan=0.0, posinf=np.inf)
             if self._fewest == most:
@@ -110,9 +117,9 @@ class Orders:
         return value if node.op == "number" else np.where(np.isfinite(value), value, np.inf)
 
     def _judge(self, k: int, above: Sums, through: Sums) -> tuple[Array, Array, Array]:
-        """Class k below each of several sets: its part of the score, its worst excess, and whether it is allowed."""
+        """Class k below each of several sets: its cost, its worst excess, and whether it is allowed."""
         model, goals = self._model, self._goals
-        own = Sums(*self._own[:, k, None], busy=np.empty(0))
+        own = Sums(*self._own[:, k, None])
         found = class_measures(
             model.discipline, self._estimate_b, model.servers, own, above, through, self._everyone
         )
@@ -191,7 +198,8 @@ class Orders:
                     value = join(best[above], np.where(allowed, cost, np.inf))
                 better = value < best[through]
                 best[through[better]], last[through[better]] = value[better], k
-        order, subset = [], len(subsets) - 1
+        order: list[int] = []
+        subset = len(subsets) - 1
         while subset and best[-1] < np.inf:
             order.insert(0, int(last[subset]))
             subset ^= 1 << order[0]

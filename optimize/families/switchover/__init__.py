@@ -36,14 +36,13 @@ def run(search: Search) -> bool:
     ):
         return False
     count = len(space.base.classes)
-    mean = problem.settings.aggregate == "mean"
     settings = list(space.without("order").points())
     goals = [
         Goals(
             tuple(problem.under_scenarios(space.base.replace(**setting))),  # type: ignore[arg-type]
             tuple(objective.score for objective in problem.objectives),
             problem.limits,
-            tuple(problem.shares) if mean else None,
+            problem.mean_shares,
         )
         for setting in settings
     ]

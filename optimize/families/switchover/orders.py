@@ -142,7 +142,7 @@ def walk(goals: Goals, start: Sequence[int], known: Sequence[Sequence[float]], b
             return
         for first in range(0, len(rows), BATCH):
             part = rows[first : first + BATCH]
-            part = part[~(front[None] <= scores[part, None]).all(2).any(1)]
+            part = part[~np.any(np.all(front[None] <= scores[part, None], axis=2), axis=1)]
             if len(part) and spent <= budget:
                 descend(
                     [c.take(part) for c in children],

@@ -1,0 +1,199 @@
+"""Real processes, really killed."""
+
+import contextlib
+import json
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import optuna
+import pytest
+from command import COMMAND, run, run_json, snapshot
+from jump_oracle import jump_table
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+
+from queuewright import studies
+from queuewright.models import InputError
+from queuewright.optimize import search as searching
+
+STUDY = {
+    "model": jump_table(),
+    "search": {
+        "minimize": "delay.data",
+        "subject_to": ["delay.voice <= 1.3", "max(loss) <= 0.03"],
+        "trials": 400,
+        "vary": {"buffers": {"total": 30}, "jump": "probability"},
+    },
+}
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "study.json").write_text(json.dumps(STUDY))
+    return tmp_path / "study.json"
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return studies.optimize(STUDY)
+
+
+@contextlib.contextmanager
+def process(*arguments):
+    with subprocess.Popen(
+        list(map(str, arguments)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as running:
+        try:
+            yield running
+        finally:
+            running.kill()
+
+
+def wait_for_records(running, out, count):
+    journal, deadline = out / "journal.log", time.monotonic() + 120
+    while not (journal.exists() and journal.read_bytes().count(b"\n") >= count):
+        assert running.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def stored_trials(out):
+    storage = JournalStorage(JournalFileBackend(str(out / "journal.log")))
+    return optuna.load_study(study_name="queuewright", storage=storage).trials
+
+
+def test_a_run_survives_kills_and_ctrl_c_without_redoing_a_trial(path, tmp_path, undisturbed, monkeypatch):
+    out = tmp_path / "out"
+    for count in (1, 40, 120):
+        with process(*COMMAND, "optimize", path, "--out", out) as running:
+            wait_for_records(running, out, count)
+            running.kill()
+    with (out / "journal.log").open("ab") as journal:
+        journal.write(b'{"op_code": 4, "worker')
+    with process(*COMMAND, "optimize", path, "--out", out, "--json") as running:
+        wait_for_records(running, out, 200)
+        running.send_signal(signal.SIGINT)
+        partial = json.loads(running.communicate()[0])
+    assert (running.returncode, partial["complete"], partial["status"]) == (0, False, "feasible")
+    assert studies.load_result(out).best.objectives == partial["designs"][0]["objectives"]
+    done, evaluated, real = len(stored_trials(out)), [], searching.evaluate_models
+    monkeypatch.setattr(searching, "evaluate_models", lambda *task: evaluated.append(task) or real(*task))
+    assert studies.optimize(path, out, jobs=1) == undisturbed
+    assert done >= 199 and len(evaluated) == len(undisturbed.trials) - done
+    trials = stored_trials(out)
+    assert len(trials) == len(undisturbed.trials) and all(len(trial.constraints) == 3 for trial in trials)
+
+
+def test_a_threshold_search_resumes_after_a_kill(tmp_path):
+    (path := tmp_path / "study.toml").write_text(studies.example("fair-delay"))
+    with process(*COMMAND, "optimize", path, "--out", tmp_path / "out") as running:
+        wait_for_records(running, tmp_path / "out", 25)
+    assert not (tmp_path / "out" / "result.json").exists()
+    assert studies.optimize(path, tmp_path / "out") == studies.optimize(path)
+
+
+def test_a_busy_or_foreign_folder_is_refused_untouched(path, tmp_path):
+    out = tmp_path / "out"
+    with process(*COMMAND, "optimize", path, "--out", out) as running:
+        wait_for_records(running, out, 3)
+        running.send_signal(signal.SIGSTOP)
+        time.sleep(0.1)
+        before = snapshot(out)
+        outcome = run("optimize", path, "--out", out)
+        assert (outcome.exit_code, snapshot(out)) == (2, before) and "in use by another run" in outcome.stderr
+    path.write_text(json.dumps(STUDY).replace("0.03", "0.04"))
+    outcome = run("optimize", path, "--out", out)
+    assert (outcome.exit_code, snapshot(out)) == (2, before) and "holds a different study" in outcome.stderr
+    (tmp_path / "report.html").write_text("mine")
+    assert run("optimize", path, "--out", tmp_path).exit_code == 2
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_a_database_keeps_the_progress(tmp_path, monkeypatch):
+    study = {"model": jump_table(), "search": {"minimize": "max(loss)", "vary": {"buffers": {"total": 9}}}}
+    url = f"sqlite:///{tmp_path / 'runs.db'}"
+    first = studies.optimize(study, storage=url)
+    monkeypatch.setattr(searching, "evaluate_models", lambda *task: pytest.fail("evaluated again"))
+    assert studies.optimize(study, storage=url) == first
+    with pytest.raises(InputError, match="cannot open that database"):
+        studies.optimize(study, storage="not a url")
+
+
+@pytest.mark.parametrize(
+    "stored", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda path: path.name
+)
+def test_stored_runs_open_whole(stored, tmp_path):
+    out = Path(shutil.copytree(stored, tmp_path / "out"))
+    document, started = (json.loads((out / name).read_text("utf-8")) for name in ("result.json", "run.json"))
+    loaded = studies.load_result(out).to_dict()
+    assert {key: loaded[key] for key in document} == document
+    assert studies.report(out).stat().st_size > 10_000
+    again = getattr(studies, started["command"])(started["study"], out).to_dict()
+    assert again.get("status") == document.get("status")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
+    from distributed import Client
+
+    classes = [
+        {"name": name, "arrival_rate": 1, "service": {"dist": "erlang", "mean": 1, "k": 2}} for name in "abc"
+    ]
+    study = {
+        "model": {"kind": "multiserver", "discipline": "non-preemptive", "classes": classes},
+        "search": {
+            "minimize": "servers + 3*delay.c",
+            "method": "simulation",
+            "vary": {"servers": {"min": 4, "max": 9}, "order": True},
+        },
+        "simulation": {"replications": 4},
+    }
+    (path := tmp_path / "study.json").write_text(json.dumps(study))
+    local = run_json("optimize", path, "--out", tmp_path / "local")
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    dask, loopback = (
+        [sys.executable, "-m", "dask"],
+        ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"],
+    )
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(process(*dask, "scheduler", *loopback, "--port", port))
+        worker = [
+            *dask,
+            "worker",
+            address,
+            *loopback,
+            "--nthreads",
+            1,
+            "--no-nanny",
+            "--local-directory",
+            tmp_path,
+        ]
+        doomed, _ = (stack.enter_context(process(*worker)) for _ in range(2))
+        client = stack.enter_context(Client(address, timeout=60, set_as_default=False))
+        client.wait_for_workers(2, timeout=60)
+        out = tmp_path / "cluster"
+        running = stack.enter_context(
+            process(*COMMAND, "optimize", path, "--out", out, "--scheduler", address, "--json")
+        )
+        wait_for_records(running, out, 8)
+        doomed.kill()
+        assert len(stored_trials(out)) < 30
+        assert json.loads(running.communicate(timeout=200)[0]) == local
+        [worked] = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+        assert worked > 1
+
+
+def test_an_unreachable_scheduler_is_an_error(path, tmp_path):
+    outcome = run(
+        "optimize", path, "--out", tmp_path / "out", "--scheduler", f"tcp://127.0.0.1:{free_port()}"
+    )
+    assert outcome.exit_code == 2 and "cannot reach a Dask scheduler" in outcome.stderr
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,72 @@
+import pandas as pd
+import pytest
+from command import run, run_json
+from jump_oracle import jump_model, jump_table
+
+from queuewright import studies
+from queuewright.models import InputError
+
+
+def values(frame, **where):
+    for column, wanted in where.items():
+        frame = frame[frame[column] == wanted]
+    return frame["value"].tolist()
+
+
+def test_the_papers_tables_exact_and_merged():
+    frame = studies.sweep(studies.example("paper-tables")).to_frame()
+    data_loss = {"variant": "schema 1", "buffers": 57, "metric": "loss", "class": "data"}
+    assert values(frame, **data_loss) == pytest.approx(
+        [1.1434422429652884e-07, 1.4142584685865798e-47], rel=1e-9, abs=0
+    )
+    printed = {22: 4.46e-05, 50: 5.23e-10, 106: 7.24e-20}
+    for high, expected in printed.items():
+        found = values(
+            frame, variant="no jumps", method="merging", buffers=high, metric="loss", **{"class": "voice"}
+        )
+        assert found == pytest.approx([expected], rel=0.01, abs=0)
+
+
+def test_separate_and_common_buffers_with_the_limits_marked(tmp_path):
+    (path := tmp_path / "study.toml").write_text(studies.example("separate-or-common"))
+    outcome = run("sweep", path, "--out", tmp_path / "out")
+    frame = pd.read_csv(tmp_path / "out" / "sweep.csv")
+    holds = frame[frame["limits_hold"]].groupby("variant")["total_buffer"].min()
+    load = 5 / 6
+    least = next(n for n in range(10, 140, 2) if (1 - load) * load**n / (1 - load ** (n + 1)) <= 1e-6)
+    assert holds["common"] == least < holds["separate, even split"]
+    assert f"total_buffer {least} to 140" in outcome.stdout
+    assert run_json("report", tmp_path / "out")["parameters"] == ["total_buffer"]
+
+
+def test_a_map_of_two_parameters_leaves_unstable_points_blank():
+    result = studies.sweep(studies.example("staffing-map"))
+    for point in result.points:
+        servers, load = point.values
+        assert (point.metrics["wait.routine"] is None) == (8 * load >= servers - 1e-9)
+        assert point.limits_hold == (
+            point.metrics["wait.routine"] is not None
+            and point.metrics["wait"]["urgent"] <= 0.01
+            and point.metrics["wait.routine"] <= 0.25
+        )
+    [mesh] = studies.figures(result)["1-wait-routine"].axes[0].collections
+    assert mesh.get_array().shape == (16, 17)
+
+
+@pytest.mark.parametrize(
+    ("vary", "expected"),
+    [
+        ({"arrival_rate": {"DATA": [0.4]}, "load": [2]}, jump_model(4, 0.8, buffers=[6, 3])),
+        ({"service_rate": {"min": 2, "max": 2}}, jump_model(service_rate=2, buffers=[6, 3])),
+        ({"total_buffer": [30]}, jump_model(buffers=[20, 10])),
+        ({"low_buffer": [9], "jump": ["30%"]}, jump_model(buffers=[6, 9], jump={"probability": 0.3})),
+    ],
+)
+def test_each_kind_of_parameter(vary, expected):
+    [point] = studies.sweep({"model": jump_table(buffers=[6, 3]), "sweep": {"vary": vary}}).points
+    assert point.metrics["delay"] == pytest.approx(expected.evaluate().metrics["delay"])
+
+
+def test_an_unknown_parameter_gets_a_suggestion():
+    with pytest.raises(InputError, match="sweep.vary.laod: cannot be swept. Did you mean 'load'"):
+        studies.sweep({"model": jump_table(buffers=[6, 3]), "sweep": {"vary": {"laod": [1]}}})
