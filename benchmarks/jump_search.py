@@ -30,7 +30,7 @@ from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from jump_oracle import jump_model, least_low_delay  # noqa: E402
+from jump_oracle import jump_model, least_low_delay
 
 FRONT_CORNER = (4.5, 12.0)
 
@@ -158,7 +158,7 @@ def compare_searches():
 
 def compare_bounds():
     rows = []
-    for total, low, limits in ((40, 0.8, (1.5, 6e-3, 5e-4)), (80, 0.8, (1.5, 4e-4, 5e-5))):
+    for total, limits in ((40, (1.5, 6e-3, 5e-4)), (80, (1.5, 4e-4, 5e-5))):
         goals = [f"delay.voice <= {limits[0]}", f"max(loss) <= {limits[1]}", f"spread(loss) <= {limits[2]}"]
         study = example("fair-delay", total=total, subject_to=goals)
         study["search"]["vary"]["jump"] = "matrix"
@@ -166,12 +166,21 @@ def compare_bounds():
         started = time.perf_counter()
         bound = studies.optimize(study, jobs=1).bound
         ours = time.perf_counter() - started
-        plain = min(
-            least_low_delay(jump_model(2, low, buffers=[k, total - k]), *limits) for k in range(1, total)
-        )
+        models = (jump_model(buffers=[k, total - k]) for k in range(1, total))
+        plain = [least_low_delay(model, *limits, tolerance=1e-7, seconds=3) for model in models]
         theirs = time.perf_counter() - started - ours
-        rows.append([total, f"{bound:.8g}", f"{plain:.8g}", ours, theirs, theirs / ours])
-    print_table(["Places", "Bound", "Plain LP", "Seconds", "LP seconds", "Ratio"], rows)
+        rows.append(
+            [
+                total,
+                f"{bound:.8g}",
+                f"{np.nanmin(plain):.8g}",
+                np.isnan(plain).sum(),
+                ours,
+                theirs,
+                theirs / ours,
+            ]
+        )
+    print_table(["Places", "Bound", "Plain LP", "LP failures", "Seconds", "LP seconds", "Ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -3,11 +3,13 @@
 from queuewright.models.base import Model
 from queuewright.models.distributions import load_distribution
 from queuewright.models.errors import InputError, QueuewrightError, SolveError
+from queuewright.models.estimates import Estimate
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.families import load_model
 from queuewright.models.simulation.settings import Simulation
 
 __all__ = [
+    "Estimate",
     "Evaluation",
     "InputError",
     "Model",

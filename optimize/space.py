@@ -12,7 +12,7 @@ from queuewright.models.base import Model
 from queuewright.models.errors import InputError, suggest
 from queuewright.models.families import family_of
 from queuewright.models.tables import fold_keys
-from queuewright.optimize.dimensions import Dimension, Order, Parameter, read_dimension
+from queuewright.optimize.dimensions import Dimension, Order, Parameter, Scheme, read_dimension
 
 # A value for each dimension, by name.
 Point = dict[str, Any]
@@ -62,6 +62,9 @@ class Space:
         return {dimension.name: dimension.decode(drawn) for dimension in self.dimensions}
 
     def neighbours(self, point: Point, reach: int) -> list[Point]:
+        """Points one move away. A scheme fits only the layout it was made for, so its points have none."""
+        if self.find(Scheme):
+            return []
         return [
             point | {dimension.name: value}
             for dimension in self.dimensions

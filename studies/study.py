@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -13,7 +15,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from queuewright.models.base import Model
-from queuewright.models.errors import InputError
+from queuewright.models.errors import InputError, Key
 from queuewright.models.families import load_model
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.tables import Name, Table, fold_keys
@@ -22,11 +24,29 @@ from queuewright.studies.decoding import line_of, parse, read_text
 from queuewright.studies.grids import SweepSettings
 
 
+def _model_table(table: Any) -> Any:
+    """The family checks the keys later. Those that a search replaces must still be fit to store."""
+    if isinstance(table, Model):
+        return table
+    keys = fold_keys(table)
+    for key, value in keys.items():
+        _check_storable(value, (key,))
+    return keys
+
+
+def _check_storable(value: Any, key: Key) -> None:
+    if isinstance(value, Mapping | list) and len(key) < 10:
+        for inner, each in value.items() if isinstance(value, Mapping) else enumerate(value):
+            _check_storable(each, (*key, inner))
+    elif isinstance(value, datetime.date | datetime.time) or (
+        isinstance(value, float) and not math.isfinite(value)
+    ):
+        raise InputError(f"must be a finite number, not {value}.", key)
+
+
 class Tables(Table):
     title: Name | None = None
-    model: Annotated[
-        Any, BeforeValidator(lambda table: table if isinstance(table, Model) else fold_keys(table))
-    ]
+    model: Annotated[Any, BeforeValidator(_model_table)]
     search: SearchSettings | None = None
     scenarios: tuple[Scenario, ...] = ()
     simulation: Simulation = Simulation()

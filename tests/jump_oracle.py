@@ -76,8 +76,11 @@ def frequency_programme(model):
     return balance.tocsr(), loss, number, np.array([[l1], [l2]]) * (1 - loss)
 
 
-def least_low_delay(model, high_delay, worst_loss, loss_spread):
-    """The least low-class delay over all matrices, by one Charnes-Cooper programme; inf if there is none."""
+def least_low_delay(model, high_delay, worst_loss, loss_spread, tolerance=1e-10, seconds=60):
+    """The least low-class delay over all matrices, by one Charnes-Cooper programme.
+
+    It is inf if no matrix meets the limits, and NaN if the solver fails.
+    """
     balance, loss, number, flow = frequency_programme(model)
     limits = [
         number[0] - high_delay * flow[0],
@@ -86,7 +89,11 @@ def least_low_delay(model, high_delay, worst_loss, loss_spread):
         loss[1] - loss[0] - loss_spread,
     ]
     equal = sparse.vstack([balance[:-1], sparse.csr_array(flow[1:])])
-    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    options = {
+        "primal_feasibility_tolerance": tolerance,
+        "dual_feasibility_tolerance": tolerance,
+        "time_limit": seconds,
+    }
     right = np.r_[np.zeros(equal.shape[0] - 1), 1]
-    found = linprog(number[1], np.array(limits), np.zeros(len(limits)), equal, right, options=tight)
-    return found.fun if found.status == 0 else np.inf
+    found = linprog(number[1], np.array(limits), np.zeros(len(limits)), equal, right, options=options)
+    return {0: found.fun, 2: np.inf}.get(found.status, np.nan)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
+from queuewright.models.arguments import to_counts, to_rank, to_s, to_sizes
 from queuewright.models.base import Model, Variable
 from queuewright.models.charts import Chart
 from queuewright.models.distributions import Array
 from queuewright.models.errors import InputError
+from queuewright.models.estimates import Estimate
 from queuewright.models.evaluation import Evaluation, by_class
-from queuewright.models.fbps import arguments, planning
+from queuewright.models.fbps import planning
 from queuewright.models.fbps.arrivals import Arrivals, FbpsClass, PhaseChanges, PhaseDurations, load_arrivals
 from queuewright.models.fbps.levels import FULL_LOAD, Queue
 from queuewright.models.fbps.means import mean_waits, waits_by_size
@@ -23,9 +24,12 @@ from queuewright.models.fbps.wording import describe, unbounded
 from queuewright.models.metrics import Metrics, Tail, parse_tail
 
 if TYPE_CHECKING:
+    from queuewright.models.fbps.distribution import DelayDistribution
     from queuewright.models.simulation.replication import Plan, Replication, Tally
 
 MAX_EXPONENT_RATIO = 100
+# The absolute accuracy of queue-length probabilities.
+LENGTH_ERROR = 2e-6
 
 
 class FbpsModel(Model):
@@ -87,17 +91,15 @@ class FbpsModel(Model):
             "idle": 1 - busy,
             "utilization": busy,
         }
-        rough = []
+        rough: list[str] = []
         percentiles = len(tails) * int(queue.stable.sum())
         planning.check_work(planning.PERCENTILE_SWEEPS * percentiles * planning.sweep_cost(queue), "metrics")
         for tail in tails:
-            from queuewright.models.fbps.delays import percentile
-
             times = np.zeros(len(rates))
             for k in np.flatnonzero(queue.stable).tolist():
-                times[k], precise = percentile(queue, k, tail.at)
-                if not precise:
-                    rough.append(_rough(tail.name, self.names[k]))
+                found = self.delay_distribution(self.names[k]).percentile(tail.at)
+                times[k] = found.value
+                rough += found.warnings
             metrics[tail.name] = where(queue.stable, times)
         notes = (*unbounded(self.names, queue), *rough)
         return Evaluation(method, not rough, metrics, self._unstable(queue), notes)
@@ -106,81 +108,76 @@ class FbpsModel(Model):
         tail = parse_tail(metric)
         return super().computes(method, metric) or (tail is not None and tail.quantity == "delay")
 
-    def delay_by_size(self, name: str, sizes: ArrayLike) -> Array:
+    def _require_stable(self, queue: Queue, k: int, key: str) -> int:
+        if not queue.stable[k]:
+            raise InputError(
+                f"{self.names[k]} is unstable at a load of {queue.load:.6g}, so it has no steady state. "
+                "Bring the load below 1.",
+                key,
+            )
+        return k
+
+    def delay_by_size(self, sizes: ArrayLike, name: str) -> Array:
         """The mean delay of jobs of class `name` that need the service `sizes`, in the shape of `sizes`.
 
         In overload it is infinite for the sizes that never finish.
         """
-        queue, k, values = self._queue(), arguments.rank(name, self.names), arguments.sizes(sizes)
+        queue, k, values = self._queue(), to_rank(name, self.names, "name"), to_sizes(sizes)
         planning.check_work(planning.sweep_cost(queue, values.size), "sizes")
         return values + waits_by_size(queue, k, values.ravel()).reshape(values.shape)
 
-    def slowdown_by_size(self, name: str, sizes: ArrayLike) -> Array:
+    def slowdown_by_size(self, sizes: ArrayLike, name: str) -> Array:
         """`delay_by_size` divided by the size."""
-        return self.delay_by_size(name, sizes) / arguments.sizes(sizes)
+        return self.delay_by_size(sizes, name) / to_sizes(sizes)
 
-    def delay_transform(self, name: str, s: ArrayLike) -> Array:
+    def delay_transform(self, s: ArrayLike, name: str) -> Array:
         """E[exp(-s T)] for the delay T of class `name`, at real or complex `s` with Re s >= 0."""
-        queue, points = self._queue(), arguments.frequencies(s)
-        k = arguments.stable_rank(name, self.names, queue)
+        queue, points = self._queue(), to_s(s)
+        k = self._require_stable(queue, to_rank(name, self.names, "name"), "name")
         planning.check_work(3 * points.size * planning.sweep_cost(queue), "s")
         from queuewright.models.fbps.delays import transform
 
         values = np.array([transform(queue, k, point) for point in points.ravel()], dtype=complex)
         return (values if points.dtype.kind == "c" else np.clip(values.real, 0, 1)).reshape(points.shape)[()]
 
-    def delay_distribution(self, name: str, times: ArrayLike) -> Array:
-        """P(T <= t) for the delay T of class `name`, in the shape of `times`.
+    def delay_distribution(self, name: str) -> DelayDistribution:
+        """The time in the system of a stable class, with `cdf` and `percentile`."""
+        from queuewright.models.fbps.distribution import DelayDistribution
 
-        Warns if a value may be off by more than 1e-4, as it may for a class of fixed size.
-        """
-        queue, points = self._queue(), arguments.times(times)
-        k = arguments.stable_rank(name, self.names, queue)
-        planning.check_work(planning.INVERSION_SWEEPS * points.size * planning.sweep_cost(queue), "times")
-        from queuewright.models.fbps.delays import distribution
-
-        found = np.array([distribution(queue, k, time) for time in points.ravel()]).reshape(-1, 2)
-        if queue.sizes[k].is_narrow:
-            warnings.warn(
-                f"The delay of {self.names[k]} has atoms or sharp peaks, so its distribution is "
-                "approximate, and a value within 1% of one may count only part of it.",
-                stacklevel=2,
-            )
-        elif (error := found[:, 1].max(initial=0)) > 1e-4:
-            warnings.warn(f"The distribution is approximate: it may be off by {error:.1g}.", stacklevel=2)
-        return found[:, 0].reshape(points.shape)[()]
-
-    def delay_percentile(self, name: str, percent: float) -> float:
-        """The delay that `percent` percent of class `name` do not exceed. Warns if it is approximate."""
-        queue, percent = self._queue(), arguments.percent(percent)
-        k = arguments.stable_rank(name, self.names, queue)
-        planning.check_work(planning.PERCENTILE_SWEEPS * planning.sweep_cost(queue), "percent")
-        from queuewright.models.fbps.delays import percentile
-
-        time, precise = percentile(queue, k, percent)
-        if not precise:
-            warnings.warn(_rough(f"Percentile {percent:g}", self.names[k]), stacklevel=2)
-        return float(time)
+        queue = self._queue()
+        k = self._require_stable(queue, to_rank(name, self.names, "name"), "name")
+        return DelayDistribution(queue, k, self.names[k])
 
     def queue_length_probabilities(
-        self, names: str | Sequence[str], up_to: int, *, seen_by: str | None = None
-    ) -> Array:
-        """The probabilities of 0 to `up_to` jobs in the system, with one axis for each of `names`.
+        self, up_to: Mapping[str, int], *, seen_by: str | None = None
+    ) -> Estimate[Array]:
+        """The joint distribution of the numbers in the system of one or more classes.
 
         Parameters
         ----------
-        names : one class for its marginal distribution, or several for their joint one.
+        up_to : the greatest number wanted, by class name. The result has an axis for each, in that order.
         seen_by : a class whose arrivals do the counting, each without itself. By default the
             probabilities are shares of time.
         """
-        queue, count = self._queue(), arguments.count(up_to)
-        classes = arguments.counted_ranks(names, self.names, queue)
-        viewer = None if seen_by is None else arguments.rank(seen_by, self.names, "seen_by")
+        queue, counts = self._queue(), to_counts(up_to, self.names)
+        if not counts:
+            raise InputError("must name at least one class.", "up_to")
+        for k in counts:
+            if not queue.finite[self._require_stable(queue, k, "up_to")]:
+                raise InputError(
+                    f"the mean number of {self.names[k]} is infinite, which puts its probabilities out of "
+                    "reach. Bring the exponents closer together.",
+                    "up_to",
+                )
+        viewer = None if seen_by is None else to_rank(seen_by, self.names, "seen_by")
         from queuewright.models.fbps.lengths import Lengths, as_seen, sweeps
 
-        planning.check_work(sweeps(len(classes), count) * planning.sweep_cost(queue), "up_to")
+        classes, longest = list(counts), max(counts.values())
+        planning.check_work(sweeps(len(classes), longest) * planning.sweep_cost(queue), "up_to")
         numbers = queue.arrivals.rates * (mean_waits(queue) + queue.mean_sizes)
-        return as_seen(queue, Lengths(queue, classes, numbers[classes]).probabilities(count), viewer)
+        found = as_seen(queue, Lengths(queue, classes, numbers[classes]).probabilities(longest), viewer)
+        found = found[tuple(slice(count) for count in counts.values())]
+        return Estimate(found, np.full(found.shape, LENGTH_ERROR), "inversion")
 
     def plan_simulation(self) -> Plan:
         from queuewright.models.simulation.replication import Plan
@@ -247,7 +244,3 @@ class FbpsModel(Model):
         from queuewright.models.fbps.figures import charts
 
         return charts(self.names, self._queue())
-
-
-def _rough(what: str, name: str) -> str:
-    return f"{what} of {name} is approximate (about 1%): atoms or kinks in the delay slow the inversion."

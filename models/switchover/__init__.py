@@ -1,6 +1,6 @@
 """One server with preemptive priorities and a set-up time for each class."""
 
 from queuewright.models.switchover.model import SwitchoverClass, SwitchoverModel
-from queuewright.models.switchover.results import Estimate, ServerStates
+from queuewright.models.switchover.states import ServerStates
 
-__all__ = ["Estimate", "ServerStates", "SwitchoverClass", "SwitchoverModel"]
+__all__ = ["ServerStates", "SwitchoverClass", "SwitchoverModel"]

@@ -18,9 +18,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from queuewright.models.arguments import TooCostly
 from queuewright.models.distributions import Array, Deterministic, Distribution, GammaLaw, Hyperexponential
 from queuewright.models.errors import InputError, SolveError
-from queuewright.models.switchover.arguments import TooCostly
 from queuewright.models.switchover.classical_kernels import EXPONENTIALS, FIXED, GAMMA, SERIES, nested
 from queuewright.models.switchover.cycles import cycles, law_cost, next_level, rate_above
 from queuewright.models.switchover.discs import MAX_NODES, Discs, nodes_needed

@@ -6,21 +6,22 @@ The numerical modules load numba, so each is imported by the call that needs it.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from queuewright.models.arguments import by_rank, to_array, to_counts, to_rank, to_s, to_times
 from queuewright.models.base import Model, PoissonClass, Variable
 from queuewright.models.charts import Chart
 from queuewright.models.distributions import Array, Deterministic, Duration, Service
-from queuewright.models.errors import InputError, shown
+from queuewright.models.errors import InputError
+from queuewright.models.estimates import Estimate
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.metrics import COMMON_METRICS, Metric, Tail, parse_tail
 from queuewright.models.simulation.settings import Simulation
-from queuewright.models.switchover.arguments import to_array, to_rank, to_s, to_times
-from queuewright.models.switchover.results import Estimate, ServerStates
-from queuewright.models.tables import keyword, to_integer, to_keyword
+from queuewright.models.switchover.states import ServerStates
+from queuewright.models.tables import keyword, to_keyword
 
 if TYPE_CHECKING:
     from queuewright.models.simulation.replication import Plan, Replication, Tally
@@ -155,7 +156,7 @@ class SwitchoverModel(Model):
             transform in time from an empty start. It broadcasts against the arrays of `z`.
         """
         points = [np.ones(()) for _ in self.classes]
-        for rank, value in self._by_rank(z, "z").items():
+        for rank, value in by_rank(z, self.names, "z").items():
             points[rank] = to_array(value, "z", "iufc")
             if np.any(np.abs(points[rank]) > 1 + 1e-15) or np.any(points[rank].real > 1):
                 raise InputError("must have an absolute value of 1 or less.", ("z", self.names[rank]))
@@ -178,13 +179,7 @@ class SwitchoverModel(Model):
         """
         from queuewright.models.switchover.transient import queue_lengths
 
-        counts = {}
-        for rank, most in self._by_rank(up_to, "up_to").items():
-            try:
-                counts[rank] = to_integer(most, 0) + 1
-            except InputError as error:
-                raise error.under("up_to", self.names[rank]) from None
-        return queue_lengths(self, counts, None if t is None else to_times(t))
+        return queue_lengths(self, to_counts(up_to, self.names), None if t is None else to_times(t))
 
     def busy_period_distribution(
         self, level: str | None = None, *, simulation: Simulation | None = None
@@ -213,12 +208,3 @@ class SwitchoverModel(Model):
 
     def _level(self, name: str | None) -> int:
         return len(self.classes) - 1 if name is None else to_rank(name, self.names, "level")
-
-    def _by_rank(self, table: Any, key: str) -> dict[int, Any]:
-        if not isinstance(table, Mapping):
-            example = {self.names[0]: 1}
-            raise InputError(f"must be a dict by class name, such as {example}; not {shown(table)}.", key)
-        values = {to_rank(name, self.names, key): value for name, value in table.items()}
-        if len(values) < len(table):
-            raise InputError("names a class twice. Keep one.", key)
-        return values

@@ -27,9 +27,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from queuewright.models.arguments import TooCostly
 from queuewright.models.distributions import Array
 from queuewright.models.errors import InputError, SolveError
-from queuewright.models.switchover.arguments import TooCostly
 from queuewright.models.switchover.classical import Classical
 from queuewright.models.switchover.cycles import Cycles, Sweep, cycles, rate_above
 from queuewright.models.switchover.discs import MAX_NODES, disc_seconds, disc_sweep, nodes_needed

@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from queuewright.models.arguments import TooCostly
 from queuewright.models.distributions import Array
 from queuewright.models.errors import InputError, SolveError
+from queuewright.models.estimates import Estimate
 from queuewright.models.inversion import ALIASING, DAMPING, OVERSAMPLING, circle_points, circle_sum, invert
-from queuewright.models.switchover.arguments import TooCostly
-from queuewright.models.switchover.results import Estimate, ServerStates
+from queuewright.models.switchover.states import ServerStates
 from queuewright.models.switchover.transforms import Transforms
 
 if TYPE_CHECKING:

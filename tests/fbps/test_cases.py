@@ -34,7 +34,7 @@ def test_other_means(name):
     assert list(metrics["throughput"].values()) == pytest.approx(case["arrival_rate"], rel=1e-6)
     assert metrics["idle"] == pytest.approx(case["idle_probability"], abs=2e-6)
     for each, known in zip(model.names, case["conditional_mean_sojourn"], strict=True):
-        assert model.delay_by_size(each, known["size"]) == pytest.approx(known["value"], rel=1e-6)
+        assert model.delay_by_size(known["size"], each) == pytest.approx(known["value"], rel=1e-6)
     empty = Equation(model._queue().at(np.array([60.0]))).empty[0]
     assert empty == pytest.approx(case["idle_probability_by_phase"], abs=2e-6)
 
@@ -43,7 +43,7 @@ def test_other_means(name):
 def test_transforms(name):
     model, case = load(name)
     for point in case["sojourn_lst"]:
-        found = [model.delay_transform(each, complex(*point["s"])) for each in model.names]
+        found = [model.delay_transform(complex(*point["s"]), each) for each in model.names]
         assert found == pytest.approx(np.array(point["real"]) + 1j * np.array(point["imag"]), abs=2e-6)
 
 
@@ -63,6 +63,6 @@ def test_percentiles(name):
 def test_joint_queue_lengths(name):
     model, case = load(name)
     counts = np.array(case["joint_queue_length"]["counts"])
-    found = model.queue_length_probabilities(model.names, counts.max())
+    found = model.queue_length_probabilities(dict.fromkeys(model.names, counts.max())).value
     assert found[tuple(counts.T)] == pytest.approx(case["joint_queue_length"]["probability"], abs=2e-6)
     assert found.flat[0] == pytest.approx(case["idle_probability"], abs=2e-6)

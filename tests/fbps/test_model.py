@@ -88,18 +88,18 @@ def test_bad_keys(bursty, keys, message):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m: m.delay_by_size("c", 1), "name: there is no class 'c'"),
-        (lambda m: m.delay_by_size(0, 1), "name: must be the name of a class"),
-        (lambda m: m.slowdown_by_size("a", [1, 0]), "sizes: must lie between"),
-        (lambda m: m.delay_by_size("a", [1, [2]]), "sizes: must be a number"),
-        (lambda m: m.delay_transform("a", -1 + 1j), "s: must be 0, or have a real part"),
-        (lambda m: m.delay_distribution("a", np.nan), "times: must be 0 or lie"),
-        (lambda m: m.delay_distribution("a", np.arange(50_000)), "times: would take"),
-        (lambda m: m.delay_percentile("a", 0.95), "Write 95 for 95%"),
-        (lambda m: m.queue_length_probabilities(["a", "a"], 2), "each once"),
-        (lambda m: m.queue_length_probabilities("a", -1), "up_to: must be a whole number"),
-        (lambda m: m.queue_length_probabilities(["a", "b"], 5000), "up_to: would take"),
-        (lambda m: m.queue_length_probabilities("a", 2, seen_by="c"), "seen_by: there is no class"),
+        (lambda m: m.delay_by_size(1, "c"), "name: there is no class 'c'"),
+        (lambda m: m.delay_by_size(1, 0), "name: must be text"),
+        (lambda m: m.slowdown_by_size([1, 0], "a"), "sizes: must be greater than 0"),
+        (lambda m: m.delay_by_size([1, [2]], "a"), "sizes: must be a finite real number"),
+        (lambda m: m.delay_transform(-1 + 1j, "a"), "s: must have a real part"),
+        (lambda m: m.delay_distribution("a").cdf(np.nan).value, "t: must be a finite real number"),
+        (lambda m: m.delay_distribution("a").cdf(np.arange(50_000)).value, "t: would take"),
+        (lambda m: m.delay_distribution("a").percentile(0.95).value, "Write 95 for 95%"),
+        (lambda m: m.queue_length_probabilities({"a": 2, "A": 2}), "names a class twice"),
+        (lambda m: m.queue_length_probabilities({"a": -1}).value, "up_to.a: must be a whole number"),
+        (lambda m: m.queue_length_probabilities({"a": 5000, "b": 5000}).value, "up_to: would take"),
+        (lambda m: m.queue_length_probabilities({"a": 2}, seen_by="c").value, "seen_by: there is no class"),
         (lambda m: m.evaluate(metrics=["wait_p95"]), "Use simulation"),
     ],
 )
@@ -111,16 +111,18 @@ def test_bad_arguments(bursty, call, message):
 def test_joint_probabilities_that_rounding_would_ruin():
     model = FbpsModel(classes=[{"name": name, "arrival_rate": 0.1, "service": SIZES} for name in "abcde"])
     with pytest.raises(InputError, match="lost in rounding"):
-        model.queue_length_probabilities(model.names, 3)
+        model.queue_length_probabilities(dict.fromkeys(model.names, 3))
 
 
 def test_results_take_the_shape_of_the_arguments(bursty):
     model = bursty()
-    assert model.delay_by_size("a", [[1, 2], [2, 1]]).shape == (2, 2)
-    assert isinstance(model.delay_by_size("a", 1), float)
-    assert model.delay_by_size("a", []).shape == (0,)
-    assert model.delay_transform("a", [0, 1]).dtype == float and model.delay_transform("a", 0) == 1
-    assert model.delay_distribution("a", model.delay_percentile("a", 90)) == pytest.approx(0.9, abs=1e-5)
+    assert model.delay_by_size([[1, 2], [2, 1]], "a").shape == (2, 2)
+    assert isinstance(model.delay_by_size(1, "a"), float)
+    assert model.delay_by_size([], "a").shape == (0,)
+    assert model.delay_transform([0, 1], "a").dtype == float and model.delay_transform(0, "a") == 1
+    assert model.delay_distribution("a").cdf(
+        model.delay_distribution("a").percentile(90).value
+    ).value == pytest.approx(0.9, abs=1e-5)
 
 
 def test_scaling_arrivals_that_change_the_phase():
@@ -150,7 +152,7 @@ def test_charts(bursty):
         if isinstance(chart, Curves):
             assert list(chart.lines) == ["a", "b"]
             assert all(np.all(np.isfinite(line)) and min(line[1]) > 0 for line in chart.lines.values())
-    percentile = model.delay_percentile("b", 95)
+    percentile = model.delay_distribution("b").percentile(95).value
     assert np.interp(percentile, *charts["delay-distribution"].lines["b"]) == pytest.approx(0.05, rel=0.02)
     assert f"p95 = {float(f'{percentile:.2g}'):g}" in charts["delay-distribution"].caption
     assert charts["joint-queue-length"].rows[0][0] == pytest.approx(0.42, abs=1e-6)

@@ -61,5 +61,5 @@ def test_a_percentile_limit_is_met_and_binds():
     result = studies.optimize(
         {"model": {"kind": "fbps", "classes": classes}, "search": search | {"trials": 16}}
     )
-    assert 25.5 <= result.best.model.delay_percentile("batch", 95) <= 26
+    assert 25.5 <= result.best.model.delay_distribution("batch").percentile(95).value <= 26
     assert sum(trial.stage == "Checking percentiles" for trial in result.trials) > 0

@@ -127,8 +127,10 @@ def test_numbers_seen_by_arrivals(bursty):
     seen = np.searchsorted(trace.arrival[counted], times) - np.searchsorted(np.sort(end[counted]), times)
     batches = np.array([np.bincount(part)[:4] / len(part) for part in np.array_split(seen, 20)])
     error = batches.std(0, ddof=1) / np.sqrt(20)
-    assert np.all(np.abs(model.queue_length_probabilities("a", 3, seen_by="b") - batches.mean(0)) < 4 * error)
-    assert abs(model.queue_length_probabilities("a", 0)[0] - batches.mean(0)[0]) > 20 * error[0]
+    assert np.all(
+        np.abs(model.queue_length_probabilities({"a": 3}, seen_by="b").value - batches.mean(0)) < 4 * error
+    )
+    assert abs(model.queue_length_probabilities({"a": 0}).value[0] - batches.mean(0)[0]) > 20 * error[0]
 
 
 def test_infinite_variance_is_flagged(bursty):

@@ -46,7 +46,7 @@ def test_poisson_gamma_is_classical(shape):
     known = integrate.quad(lambda x: delay(x) * law.pdf(x), 0, law.isf(1e-16), points=[1], limit=200)[0]
     model = single({"dist": "gamma", "mean": 1, "shape": shape})
     assert model.evaluate().metrics["delay"]["a"] == pytest.approx(known, rel=1e-7)
-    assert model.slowdown_by_size("a", [2, 0.5]) == pytest.approx([delay(2) / 2, delay(0.5) / 0.5], rel=1e-9)
+    assert model.slowdown_by_size([2, 0.5], "a") == pytest.approx([delay(2) / 2, delay(0.5) / 0.5], rel=1e-9)
 
 
 @pytest.mark.parametrize("alpha", [1.0001, 1.01, 1.5, 1.99])
@@ -73,8 +73,8 @@ def test_poisson_in_disguise(law):
     assert hidden._queue().arrivals.phases == 2
     plain = single(law)
     assert hidden.evaluate().metrics["delay"] == pytest.approx(plain.evaluate().metrics["delay"], rel=1e-8)
-    assert hidden.delay_transform("a", 0.3 + 2j) == pytest.approx(
-        plain.delay_transform("a", 0.3 + 2j), abs=1e-8
+    assert hidden.delay_transform(0.3 + 2j, "a") == pytest.approx(
+        plain.delay_transform(0.3 + 2j, "a"), abs=1e-8
     )
 
 
@@ -101,48 +101,52 @@ def test_exponential_sizes_give_the_birth_death_queue(bursty):
     total = np.array([0.2, 0.8]) @ ratio @ np.linalg.solve(np.eye(2) - ratio, np.ones(2))
     assert sum(model.evaluate().metrics["number"].values()) == pytest.approx(total, rel=1e-8)
     for viewer, weights in ((None, np.ones(2)), ("b", rates[1] / 0.26)):
-        joint = model.queue_length_probabilities(["a", "b"], 4, seen_by=viewer)
+        joint = model.queue_length_probabilities({"a": 4, "b": 4}, seen_by=viewer).value
         totals = [sum(joint[i, n - i] for i in range(n + 1)) for n in range(5)]
         assert totals == pytest.approx(known @ weights, abs=1e-8)
 
 
 def test_marginal_queue_length_is_geometric():
-    found = single(LAWS[0]).queue_length_probabilities("a", 60)
+    found = single(LAWS[0]).queue_length_probabilities({"a": 60}).value
     assert found == pytest.approx(0.3 * 0.7 ** np.arange(61), abs=1e-9)
 
 
 @pytest.mark.parametrize("alpha", [1.03, 1.2])
 def test_queue_lengths_with_heavy_tails(alpha):
     model = single({"dist": "pareto", "mean": 1, "alpha": alpha})
-    found = model.queue_length_probabilities("a", 60)
+    found = model.queue_length_probabilities({"a": 60}).value
     assert found[0] == pytest.approx(0.3, abs=2e-6)
     assert found @ np.arange(61) == pytest.approx(model.evaluate().metrics["number"]["a"], rel=1e-5)
 
 
 def test_queue_lengths_out_of_reach():
     with pytest.raises(SolveError, match="Pareto tail"):
-        single({"dist": "pareto", "mean": 1, "alpha": 1.001}).queue_length_probabilities("a", 2)
+        single({"dist": "pareto", "mean": 1, "alpha": 1.001}).queue_length_probabilities({"a": 2})
 
 
 def test_light_traffic_delay_is_the_size():
     model = single({"dist": "gamma", "mean": 1, "shape": 0.3}, 1e-9)
     law = stats.gamma(0.3, scale=1 / 0.3)
     times = np.array([0, 1e-6, 0.5, 8])
-    assert model.delay_distribution("a", times) == pytest.approx(law.cdf(times), abs=1e-6)
+    assert model.delay_distribution("a").cdf(times).value == pytest.approx(law.cdf(times), abs=1e-6)
     for percent in (5, 99.9):
-        assert model.delay_percentile("a", percent) == pytest.approx(law.ppf(percent / 100), rel=1e-4)
+        assert model.delay_distribution("a").percentile(percent).value == pytest.approx(
+            law.ppf(percent / 100), rel=1e-4
+        )
 
 
 def test_atoms_of_a_fixed_size():
     model = single(LAWS[1], 0.3)
     alone = 0.7 * math.exp(-0.3)
-    with pytest.warns(UserWarning, match="atoms"):
-        found = model.delay_distribution("a", [0.99, 1, 1.5])
+    delay = model.delay_distribution("a")
+    estimate = delay.cdf([0.99, 1, 1.5])
+    found = estimate.value
+    assert delay.has_atoms and "atoms" in estimate.warnings[0]
     assert found[:2] == pytest.approx([0, alone], abs=1e-12)
     assert alone < found[2] < alone + 0.3 * 0.5
-    assert model.delay_percentile("a", 50) == 1
-    with pytest.warns(UserWarning, match="approximate"):
-        assert model.delay_percentile("a", 75) == pytest.approx(2, rel=0.01)
+    quantiles = delay.percentile([50, 75])
+    assert quantiles.value.tolist() == [1, pytest.approx(2, rel=0.01)]
+    assert ["Percentile 75 of a is approximate" in each for each in quantiles.warnings] == [True]
 
 
 @pytest.mark.parametrize("stages", [3, 8])
@@ -152,7 +156,7 @@ def test_erlang_arrivals_make_a_defective_root(stages):
     jobs = {"name": "a", "arrival_matrix": np.eye(stages, k=1 - stages), "service": {**LAWS[1], "mean": 0.01}}
     model = FbpsModel(phase_changes=changes, classes=[jobs])
     s = np.array([100, 1500 + 300j, 2500])
-    assert model.delay_transform("a", s) == pytest.approx(np.exp(-0.01 * s), abs=1e-6)
+    assert model.delay_transform(s, "a") == pytest.approx(np.exp(-0.01 * s), abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -173,7 +177,7 @@ def test_random_designs(seed):
     model = FbpsModel(phase_durations=10 ** random.uniform(-1, 4, phases), classes=classes)
     model = model.scaled(random.choice([0.1, 0.7, 0.99]) / model._queue().load)
     delay = model.evaluate().metrics["delay"]
-    assert np.all(np.diff(model.delay_by_size("a", np.geomspace(0.01, 100, 9))) > 0)
+    assert np.all(np.diff(model.delay_by_size(np.geomspace(0.01, 100, 9), "a")) > 0)
 
     def with_weights(*factors):
         changed = [
@@ -201,11 +205,11 @@ def test_overload_spares_small_fixed_sizes():
     assert result.unstable == ("large",)
     assert result.metrics["delay"] == {"small": pytest.approx(classical(0.5, 1, 0.5, 0.25)), "large": None}
     assert result.metrics["delay_p50"]["large"] is None and result.metrics["idle"] == 0
-    assert model.delay_by_size("large", [1, 2]).tolist() == [pytest.approx(9), math.inf]
-    found = model.queue_length_probabilities("small", 40)
+    assert model.delay_by_size([1, 2], "large").tolist() == [pytest.approx(9), math.inf]
+    found = model.queue_length_probabilities({"small": 40}).value
     assert found @ np.arange(41) == pytest.approx(result.metrics["number"]["small"], rel=1e-6)
     with pytest.raises(InputError, match="large is unstable"):
-        model.delay_percentile("large", 95)
+        model.delay_distribution("large").percentile(95)
 
 
 @pytest.mark.parametrize("load", [1, 1.5])

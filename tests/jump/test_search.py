@@ -5,7 +5,7 @@ import pytest
 from jump_oracle import jump_model, jump_table, least_low_delay
 
 from queuewright import studies
-from queuewright.models import load_model
+from queuewright.models import Simulation, load_model
 
 
 def example(name, vary=None, **search):
@@ -121,7 +121,7 @@ def test_small_fair_is_proved_optimal():
 def test_the_matrix_agrees_with_the_plain_linear_programme(seed):
     table, vary, limits = random_problem(seed, 14)
     layouts = [{"buffers": [high, 14 - high]} for high in range(1, 14)] if vary else [{}]
-    expected = min(least_low_delay(load_model(table | layout), *limits) for layout in layouts)
+    expected = np.min([least_low_delay(load_model(table | layout), *limits) for layout in layouts])
     result = search(table, vary, fair_limits(*limits), "matrix")
     if expected == np.inf:
         assert result.status == "infeasible"
@@ -286,3 +286,11 @@ def test_minimising_delay_with_free_buffers_warns(limits, warned):
     goals = {"minimize": "delay.data", "subject_to": limits, "vary": {"buffers": {"total": 6}}}
     result = studies.optimize({"model": jump_table(), "search": goals})
     assert any("dropping jobs" in warning for warning in result.warnings) == warned
+
+
+def test_a_percentile_limit_on_thresholds_is_checked_by_simulation():
+    limits = ["delay_p95.voice <= 2.3", "max(loss) <= 0.2"]
+    result = search(jump_table(), {"buffers": {"total": 8}}, limits, "thresholds", trials=8)
+    again = result.best.model.evaluate("simulation", simulation=Simulation(seed=9, replications=16))
+    assert (result.status, result.bound, result.best.method) == ("feasible", None, "simulation")
+    assert 2 < again.metrics["delay_p95"]["voice"] <= 2.3 + 2 * again.half_widths["delay_p95"]["voice"]

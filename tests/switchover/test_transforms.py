@@ -105,7 +105,7 @@ def test_shapes_are_kept(build):
         (lambda m: m.generating_function({"c1": [0, 1]}, [1, 2, 3]), "shapes"),
         (lambda m: m.queue_length_probabilities({}), "up_to: must name from 1 to 3"),
         (lambda m: m.queue_length_probabilities({"c1": -1}), "up_to.c1: must be a whole number"),
-        (lambda m: m.queue_length_probabilities({"c1": 10**9}), "up_to: .* limit"),
+        (lambda m: m.queue_length_probabilities({"c1": 10**9}), "up_to.*: .* limit"),
         (lambda m: m.busy_period_distribution(), "level: c2 is unstable"),
         (lambda m: m.delay_distribution("c1").percentile(100), "percent: must lie strictly between"),
         (lambda m: m.delay_distribution("c1", simulation=3), "simulation: must be a Simulation"),

@@ -1,22 +1,11 @@
-"""What the transforms and their inversions return."""
+"""What the inversion of a transform returns."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from queuewright.models.distributions import Array
-
 V = TypeVar("V")
-
-
-@dataclass(frozen=True)
-class ServerStates:
-    """An array for each thing the server can be doing; `serving` and `switching` go by class name."""
-
-    idle: Array
-    serving: dict[str, Array]
-    switching: dict[str, Array]
 
 
 @dataclass(frozen=True)

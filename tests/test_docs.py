@@ -1,0 +1,63 @@
+"""Every example in the manual, and every shipped study, runs as it stands."""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from queuewright import studies
+from queuewright.models import load_model
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(toml|sh|python)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
+    """A TOML block that opens with a file name is saved under it for the blocks that follow."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    namespace = {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, namespace)
+        elif language == "sh":
+            outcome = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
+            assert outcome.returncode == 0, outcome.stderr
+        else:
+            assert tomllib.loads(code)
+            if named := re.match(r"# (\S+\.toml)\n", code):
+                Path(named[1]).write_text(code, "utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_example_names_exist(page):
+    text = page.read_text("utf-8")
+    targets = re.findall(r"\]\(([^)#]+)", text)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert set(re.findall(r"queuewright example ([a-z0-9-]+)", text)) <= set(studies.list_examples())
+
+
+# The others are checked against known answers in their families' tests.
+@pytest.mark.parametrize("name", ["busy-hour", "call-centre", "servers-and-buffers"])
+def test_shipped_searches_give_designs_within_their_limits(name):
+    result = studies.optimize(studies.example(name))
+    assert result.designs and all(design.feasible for design in result.designs)
+    assert load_model(result.to_dict()["designs"][0]["model"]) == result.designs[0].model
+
+
+@pytest.mark.parametrize("name", ["paper-figures-4-6", "paper-figures-7-9"])
+def test_the_papers_figures_have_exact_and_merged_curves(name):
+    figures = studies.figures(studies.sweep(studies.example(name)))
+    assert len(figures) == 6
+    for figure in figures.values():
+        labels = [text.get_text() for text in figure.legends[0].get_texts()]
+        assert labels == [f"schema {k}, {method}" for k in (1, 2) for method in ("exact", "merging")]
