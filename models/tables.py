@@ -92,7 +92,7 @@ def to_keyword(value: Any, choices: Iterable[str]) -> str:
     known = list(choices)
     if not isinstance(value, str):
         raise InputError(f"must be one of {', '.join(known)}; not {shown(value)}.")
-    word = re.sub(r"[\s_-]+", "-", value.strip().lower())
+    word = re.sub(r"[\s_-]+", "-", unicodedata.normalize("NFKC", value).strip().lower())
     for choice in known:
         if word == choice.replace("_", "-"):
             return choice

@@ -76,8 +76,8 @@ def _detect(data: bytes, path: Path) -> str:
 
 
 def parse(text: str) -> Any:
-    """TOML, or JSON if the text opens with a brace."""
-    is_json = text.lstrip().startswith("{")
+    """TOML, or JSON if the text opens like it."""
+    is_json = text.lstrip().startswith(("{", "/"))
     bare = _bare(text)
     if match := _COMMA_LIST.search(bare):
         raise _comma(bare.count("\n", 0, match.start()) + 1, match[0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,12 @@ class Chain:
         states = self.shape[0] * self.shape[1] // (1 + self.common)
         c = min(self.servers, self.shape[1])
         return states if c == 1 else states * (10 + c * c // 2)
+
+    @property
+    def least_loss(self) -> float:
+        """The overall loss of one queue with all the places, which no scheme or split gets below."""
+        places = self.shape[1] - 1 + (0 if self.common else self.shape[0] - 1)
+        return _finite_queue_loss((self.high + self.low) / self.service, self.servers, places)
 
     def room(self) -> Array:
         """Places in the high buffer at each level."""
@@ -82,3 +89,9 @@ class Chain:
                 "Use smaller buffers, or a scheme that does not jump more as the high buffer fills."
             )
         return means, p, shares, pivots
+
+
+@functools.lru_cache(maxsize=1024)
+def _finite_queue_loss(load: float, servers: int, places: int) -> float:
+    logs = np.r_[0, np.cumsum(np.log(load / np.minimum(np.arange(1, places + 1), servers)))]
+    return float(np.exp(logs[-1] - np.logaddexp.reduce(logs)))

@@ -294,3 +294,25 @@ def test_a_percentile_limit_on_thresholds_is_checked_by_simulation():
     again = result.best.model.evaluate("simulation", simulation=Simulation(seed=9, replications=16))
     assert (result.status, result.bound, result.best.method) == ("feasible", None, "simulation")
     assert 2 < again.metrics["delay_p95"]["voice"] <= 2.3 + 2 * again.half_widths["delay_p95"]["voice"]
+
+
+@pytest.mark.parametrize("voice_delay", [1.2, 0.57])
+def test_a_huge_range_of_totals_gives_what_a_small_one_proves(voice_delay):
+    limits = [f"delay.voice <= {voice_delay}", "max(loss) <= 1e-3"]
+    few, many = (
+        search(
+            jump_table(1.2, 0.8),
+            {"buffers": {"total": {"min": 2, "max": most}}},
+            limits,
+            "matrix",
+            "total_buffer",
+        )
+        for most in (30, 1500)
+    )
+    assert few.status == many.status == "optimal"
+    assert few.best.objectives == many.best.objectives
+    smaller = [
+        jump_model(1.2, 0.8, buffers=[k, int(few.bound) - 1 - k]) for k in range(1, int(few.bound) - 1)
+    ]
+    delays = [least_low_delay(model, voice_delay, 1e-3, 1) for model in smaller]
+    assert np.nanmin(delays) == np.inf  # the plain programme gives up on a few of these

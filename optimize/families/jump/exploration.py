@@ -16,6 +16,7 @@ from queuewright.optimize.space import Point
 # Layouts that get a short run. Above HEAVY states each, fewer do, and none is solved just for its starts.
 VISITS, HEAVY_VISITS, HEAVY = 28, 14, 12_000
 VISITS_PER_BOUND = 4
+ROAMING_WORK = 8e9
 
 
 def search_by_bounds(
@@ -109,7 +110,7 @@ class _Visits:
             still = self._open()
             leaders = solver.leaders[: 2 if thorough and not self._heavy else 1]
             near = [
-                index_of[repr(p)]
+                index_of.get(repr(p), -1)
                 for each in leaders
                 for p in space.neighbours(each.layout.point, reach)[::-1]
             ]
@@ -138,6 +139,8 @@ def roam(solver: Solver, starts: Sequence[tuple[Point, Any]]) -> None:
     improves([point | {"jump": None} for point, _ in starts], [thresholds for _, thresholds in starts])
     step, reach = 0.1, 4
     for _ in range(int(80 * solver.effort)):
+        if solver.work > ROAMING_WORK * solver.effort:
+            break
         point = solver.leaders[0].layout.point
         unit = np.array(space.to_unit(point))
         shifted = [

@@ -42,6 +42,7 @@ class Programme:
     rows: tuple[Row, ...]
     exact: bool
     floor: float  # a bound that needs no solve; infinite if some limit cannot hold
+    most_lost: Vector  # the largest loss that the limits allow each class
 
     @property
     def constant(self) -> bool:
@@ -69,7 +70,8 @@ def build_programme(layout: Layout, target: Target, scenario: int, near: Array |
     limits = target.every_scenario
     goals = [opened(target.score), *(opened(limit.excess) for limit in limits)]
     ratios = [[_ratio(piece) for piece in goal] for goal in goals]
-    least = _least_taken([ratio for goal in ratios[1:] for ratio in goal if ratio])
+    most_lost = _most_lost([ratio[0] for goal in ratios[1:] for ratio in goal if ratio])
+    least = UNIT[ONE] + (1 - np.array(most_lost)) @ UNIT[[TAKEN_H, TAKEN_L]]
     exact = len(limits) == len(target.limits) + (target.cap is not None)
     objective, rows, impossible = [], [], False
     for index, (goal, found) in enumerate(zip(goals, ratios, strict=True)):
@@ -90,7 +92,7 @@ def build_programme(layout: Layout, target: Target, scenario: int, near: Array |
                 rows.append(Row(top, bottom, unit, index - 1))
             impossible |= min(top) >= 0 and (top[ONE] > 1e-12 * limit.unit or (limit.strict and not any(top)))
     floor = math.inf if impossible else max((_floor(*ratio) for ratio in objective), default=-math.inf)
-    return Programme(tuple(objective), tuple(rows), exact, floor)
+    return Programme(tuple(objective), tuple(rows), exact, floor, most_lost)
 
 
 def _is_constant(form: Array) -> bool:
@@ -152,19 +154,19 @@ def _grouped(parts: list[Ratio]) -> list[Ratio]:
     return [(top + constant * bottom, bottom), *others]
 
 
-def _least_taken(rows: list[Ratio]) -> Array:
-    """The smallest value that the limits on losses leave to each mean of a denominator."""
-    least = UNIT[ONE].copy()
-    for top, _ in rows:
-        if top[1:].min() >= 0:
-            for lost, taken in ((LOST_H, TAKEN_H), (LOST_L, TAKEN_L)):
-                if top[lost] > 0:
-                    least[taken] = max(least[taken], min(1.0, 1 + top[ONE] / top[lost]))
-    return least
+def _most_lost(rows: list[Array]) -> Vector:
+    caps = [row for row in rows if row[1:].min() >= 0]
+    return tuple(
+        float(np.clip(min((-row[ONE] / row[lost] for row in caps if row[lost]), default=1), 0, 1))
+        for lost in (LOST_H, LOST_L)
+    )
 
 
 def _underestimate(piece: Node, least: Array) -> Ratio | None:
-    """A linear form never above the piece where the limits hold: each denominator at its far end."""
+    """A linear form never above the piece where the limits hold: each denominator at its far end.
+
+    `least` holds the smallest values of the means that denominators are made of.
+    """
     total = np.zeros(MEANS)
     for factor, term in terms(piece):
         ratio = _ratio(term)

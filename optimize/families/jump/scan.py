@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from queuewright.models.jump.chain import Chain
 from queuewright.optimize.families.jump.columns import Weighting, solve_programme
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.pricing import price
@@ -63,12 +64,12 @@ def price_layouts(
     start: Sequence[int],
     enough: float,
     tie: float,
-) -> tuple[list[list[float]], int]:
+) -> tuple[list[list[float]], float]:
     """For each (layout, programmes, weightings, bound to beat): a bound in each scenario that has weights.
 
     Also returns the work done.
     """
-    bounds, work = [], 0
+    bounds, work = [], 0.0
     policy = None
     for layout, programmes, weightings, needed in jobs:
         bounds.append([-math.inf] * len(programmes))
@@ -86,9 +87,23 @@ def price_layouts(
                     tie / 2,
                     *((needed, enough) if weights[0] else (0.0, 0.0)),
                 )
-                policy, work = priced.policy, work + priced.rounds * (chain.cost + 2000)
+                policy, work = priced.policy, work + priced.rounds * _round_cost(chain)
                 bounds[-1][k] = priced.lower if weights[0] else (math.inf if priced.lower > 0 else -math.inf)
     return bounds, work
+
+
+def _too_small(layout: Layout, programmes: Sequence[Programme]) -> bool:
+    """Whether even one shared queue of the same size would lose more than the limits allow."""
+    return any(
+        chain.high * each.most_lost[0] + chain.low * each.most_lost[1]
+        < (chain.high + chain.low) * chain.least_loss * (1 - 1e-9)
+        for chain, each in zip(layout.chains, programmes, strict=True)
+    )
+
+
+def _round_cost(chain: Chain) -> float:
+    """The work of one round of policy iteration, of which the solve is a larger part with several servers."""
+    return chain.cost / (1 if chain.servers == 1 else 3) + 3000
 
 
 class Scan:
@@ -103,6 +118,7 @@ class Scan:
         self._search, self._layouts, self._target = search, layouts, target
         self.programmes = self._build()
         self.lower = np.array([self._joined([each.floor for each in row]) for row in self.programmes])
+        self.lower[list(map(_too_small, layouts, self.programmes))] = math.inf
         self.solved: dict[int, list[dict[str, Any]]] = {}
         self._places = np.array([self._place(layout) for layout in layouts])
         self._nearest = np.full(len(layouts), -1)
@@ -210,7 +226,7 @@ class Scan:
         for k, found in zip(fresh, self._search.steps(solve_layout, tasks), strict=True):
             self.solved[k], self._unsolved[k] = found, False
             self._raise(k, [each["lower"] for each in found])
-            self._work += 2 * sum(each["rounds"] for each in found) * (self._layouts[k].chains[0].cost + 5000)
+            self._work += 2 * sum(each["rounds"] for each in found) * _round_cost(self._layouts[k].chains[0])
             distance = np.abs(self._places - self._places[k]).sum(1)
             nearer = distance < self._distance
             self._nearest[nearer], self._distance[nearer] = k, distance[nearer]

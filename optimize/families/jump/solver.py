@@ -22,6 +22,7 @@ from queuewright.optimize.space import Point
 # Work is counted in states solved, at a few nanoseconds each. A step has some overhead of its own.
 STEP_OVERHEAD = 100
 SHORT_RUN, LONG_RUN = 2e7, 2.5e8
+MATRIX_ROUNDS = 2000
 ENUMERATION_RUN, ENUMERATION = 6e8, 2.5e9
 HEATS = (0.002, 0.001, 0.005, 0.0005)
 # After the layouts are explored: how many leaders go on, with how many runs each, and how long.
@@ -55,6 +56,7 @@ class Solver:
     found: dict[str, Found] = field(default_factory=dict)
     archive: list[tuple[float, float, Point]] = field(default_factory=list)
     enumerated: set[str] = field(default_factory=set)
+    work: float = 0.0
     _runs: int = 0
 
     @property
@@ -108,7 +110,7 @@ class Solver:
             steps = max(50, int(work / (layout.cost + STEP_OVERHEAD)))
             own = self.found.get(repr(layout.point))
             known = [each for each in (own, *leading) if each and "thresholds" in each.scheme]
-            self._runs += 1
+            self._runs, self.work = self._runs + 1, self.work + work
             runs.append(
                 Run(
                     layout,
@@ -143,6 +145,7 @@ class Solver:
     def solve_matrices(self, layouts: Sequence[Layout], starts: Sequence[Any] = ()) -> None:
         tasks = [(each, self.target, k, starts) for each in layouts for k in range(len(each.chains))]
         results = self.search.steps(best_matrix, tasks)
+        self.work += MATRIX_ROUNDS * sum(each.cost for each in layouts)
         self._note(
             [
                 Found(t[0], tuple(r["rank"]), {"matrix": r["matrix"]})

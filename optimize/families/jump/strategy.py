@@ -14,6 +14,7 @@ from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.expressions import combine, difference, number, scale
 from queuewright.optimize.families.jump.exploration import roam, search_by_bounds
 from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.listing import list_layouts
 from queuewright.optimize.families.jump.programmes import build_programme
 from queuewright.optimize.families.jump.scan import Scan
 from queuewright.optimize.families.jump.shapes import SHAPE, count_schemes, highest, shaped
@@ -25,8 +26,6 @@ from queuewright.optimize.sampling import sample
 from queuewright.optimize.search import Search
 from queuewright.optimize.space import Point
 
-# Past these, layouts are sampled and no bound is given.
-MOST_LAYOUTS, MOST_STATES = 60_000, 3e9
 ANCHORS, MATRIX_ANCHORS, DIRECTIONS = 30, 60, 30
 FRONT_DESIGNS = 200
 QUICK = 0.15
@@ -37,6 +36,7 @@ class Strategy:
         self._search, self._form, self._findings = search, form, search.findings
         self._space = search.problem.space.without("jump")
         self._layouts: list[Layout] = []
+        self._beyond: float | None = None  # a bound on the layouts that are not listed
         self._index: dict[str, int] = {}
         self._sampled: list[Candidate] = []
 
@@ -51,7 +51,8 @@ class Strategy:
             search.begin("Trying a first design")
             Solver(search, target, self._form, QUICK).anneal([start], length=0.05)
         search.discard(problem.space.start)
-        self._list_layouts()
+        self._layouts, self._beyond = list_layouts(search, target)
+        self._index = {repr(each.point): k for k, each in enumerate(self._layouts)}
         linear = build_programme(start, target, 0).exact and len(problem.shares) == 1
         settings = problem.settings
         if not (linear and self._layouts) or settings.trials or settings.sampler or asked.method == "merging":
@@ -62,19 +63,6 @@ class Strategy:
             self._front()
         if not best_of(search.seen()):
             self._explain_infeasibility(target)
-
-    def _list_layouts(self) -> None:
-        if self._space.size > MOST_LAYOUTS:
-            return
-        layouts, states = [], 0
-        for point in self._space.points():
-            layouts.append(Layout.at(self._search.problem, point))
-            states += layouts[-1].cost
-            if states > MOST_STATES:
-                return
-            self._search.advance(0)
-        self._layouts = layouts
-        self._index = {repr(each.point): k for k, each in enumerate(layouts)}
 
     def _sample(self, problem: Any) -> None:
         """Let optuna choose layouts and threshold shapes, to give the local search more starts."""
@@ -113,7 +101,7 @@ class Strategy:
         if not self._layouts:
             roam(solver, hints or [(self._space.start, [-1])])
             return None, False
-        placed = [(self._index[repr(point)], thresholds) for point, thresholds in hints]
+        placed = [(self._index[repr(point)], each) for point, each in hints if repr(point) in self._index]
         near = placed[0][0] if placed and solver.effort < 1 else None
         scan = scan or Scan(self._search, self._layouts, solver.target, near, solver.effort**2)
         return scan, search_by_bounds(solver, scan, self._layouts, placed)
@@ -131,6 +119,9 @@ class Strategy:
         _, findings.exhausted = self._solve(solver, hints, scan)
         if scan:
             self._note_bound(scan, scan.best())
+        if self._beyond is not None and self._beyond < solver.incumbent:
+            findings.exhausted = False
+            roam(solver, [(self._space.start, [-1]), *self._hints(0, None, 2)])
         if scan is None:
             findings.how = "optuna chose layouts and threshold shapes, and local search refined them."
         elif findings.exhausted:
@@ -152,7 +143,9 @@ class Strategy:
         exact = all(map(scan.is_exact, range(len(self._layouts))))
         if not any(programme.objective for programme in scan.programmes[0]) and scan.bound < math.inf:
             return
-        findings.bound = scan.bound if scan.bound > -math.inf else None
+        bound = scan.bound if self._beyond is None else min(scan.bound, self._beyond)
+        findings.bound = bound if bound > -math.inf else None
+        exact &= bound == scan.bound
         findings.bound_meaning = (
             "the optimum over all jump matrices"
             if exact and not scan.gave_up and scan.tie < 1e-5
@@ -267,6 +260,8 @@ class Strategy:
         if scan is None or findings.bound != math.inf:
             return
         findings.how = "No jump matrix meets the limits, so no threshold scheme does."
+        if self._beyond is not None:
+            return
         if 0 < scan.bound < math.inf and all(
             each.bound.op == "number" and each.bound.value for each in target.limits
         ):
