@@ -36,7 +36,7 @@ class Variable:
     shape: Literal["count", "real", "choice", "order", "split", "weights", "scheme"]
     choices: tuple[str, ...] = ()
     class_key: str = ""
-    # Whether small values make the queue drop jobs.
+    # Whether it sets the room for jobs, so that small values make the queue drop them.
     drops_jobs: bool = False
 
 
@@ -132,6 +132,12 @@ class Model(Table):
             return tail.metric
         known = [*cls.metrics, "delay_p95", "wait_p99", "started_within(20)"]
         raise InputError(f"{shown(name)} is not a known metric. {suggest(name, known)}")
+
+    @classmethod
+    def merged(cls, table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """A model table with `changes`. One way of giving the room for jobs replaces the others."""
+        rooms = {key for key, variable in cls.variables.items() if variable.drops_jobs}
+        return {k: v for k, v in table.items() if not (k in rooms and rooms & set(changes))} | dict(changes)
 
     # What follows is for a family to fill in.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from queuewright.models.errors import SolveError
@@ -75,6 +75,19 @@ class Evaluation:
             document.get("half_widths"),
             document.get("compared", {}),
             tuple(document.get("samples", ())),
+        )
+
+    def corrected_by(self, exact: Evaluation) -> Evaluation:
+        """A simulation with every metric that `exact` has taken from there, at a half-width of 0."""
+        certain: Metrics = {
+            metric: dict.fromkeys(value, 0.0) if isinstance(value, dict) else 0.0
+            for metric, value in exact.metrics.items()
+        }
+        return replace(
+            self,
+            metrics=self.metrics | exact.metrics,
+            half_widths=(self.half_widths or {}) | certain,
+            samples=tuple(sample | exact.metrics for sample in self.samples),
         )
 
     def to_frame(self) -> pd.DataFrame:

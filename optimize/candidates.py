@@ -126,5 +126,8 @@ def contrast(space: Space, candidate: Candidate, other: Candidate) -> str:
         if isinstance(dimension, Order):
             parts.append("the order " + " > ".join(candidate.model.names))
         else:
-            parts.append("another scheme" if isinstance(dimension, Scheme) else f"{dimension.name} = {value}")
+            setting = candidate.model.summary().get(dimension.name)
+            parts.append(
+                "another scheme" if isinstance(dimension, Scheme) else f"{dimension.name} = {setting}"
+            )
     return " with ".join(parts)

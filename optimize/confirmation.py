@@ -8,7 +8,7 @@ from queuewright.models.evaluation import lookup
 from queuewright.optimize.candidates import Candidate, contrast, judge, reader
 from queuewright.optimize.dimensions import Order, Scheme
 from queuewright.optimize.fronts import best_of, recommended, thinned
-from queuewright.optimize.local import Aim, descend, polish, widen_front
+from queuewright.optimize.local import FAR, Aim, descend, polish, slide, widen_front
 from queuewright.optimize.problem import Problem, Reference
 from queuewright.optimize.racing import REPLICATIONS, Race
 from queuewright.optimize.search import Search
@@ -27,7 +27,10 @@ def referee_of(problem: Problem) -> Problem:
         base.computes(base.referee, t) for t in problem.tails
     )
     simulation = problem.simulation.replace(replications=problem.simulation.replications or REPLICATIONS[0])
-    return replace(problem, method="simulation" if simulated else base.referee, simulation=simulation)
+    # Noise would hide tiny losses, and reject the designs that an exact search has put on their limits.
+    prefer_exact = simulated and (problem.method != "simulation" or problem.space.find(Scheme) is not None)
+    method = "simulation" if simulated else base.referee
+    return replace(problem, method=method, simulation=simulation, prefer_exact=prefer_exact)
 
 
 class Confirmation:
@@ -61,14 +64,15 @@ class Confirmation:
         single = len(self.referee.objectives) == 1
         simulated = self.referee.method == "simulation"
         self.screened = min(search.seen(), key=lambda each: each.rank)
-        if self._problem.tails and self._problem.method != "simulation":
-            self._calibrate()
+        settled = bool(self._problem.tails) and self._problem.method != "simulation" and self._calibrate()
         search.begin("Confirming by simulation" if simulated else "Confirming exactly")
         search.evaluate(space.points() if space.size <= WHOLE_SPACE else self.shortlist(), self.referee)
         cheap = not simulated and not self._problem.tails
         best = min(self.judged(), key=lambda each: each.rank)
         if single or not best.feasible:
-            best = descend(search, best, Aim(), 2000 if cheap else 60, 2**20 if cheap else 2, self.referee)
+            if not cheap:
+                best = slide(search, best, self.referee, reals=not settled)
+            best = descend(search, best, Aim(), 2000 if cheap else 60, FAR if cheap else 2, self.referee)
             if twins := self._other_orders(best):
                 best = min([best, *search.evaluate(twins, self.referee)], key=lambda each: each.rank)
                 descend(search, best, Aim(), 40, 1, self.referee)
@@ -121,18 +125,25 @@ class Confirmation:
             twins += [c.point for c in ranked if c.point | {order.name: 0} == point | {order.name: 0}][:2]
         return twins
 
-    def _calibrate(self) -> None:
-        """Rescale the stand-ins for percentiles to their checked values at the leader, and search again."""
+    def _calibrate(self) -> bool:
+        """Rescale the stand-ins for percentiles to their checked values at the leader, and search again.
+
+        Returns whether the factors settled.
+        """
         search, space = self._search, self.referee.space
-        rounds = 8 if space.free and len(self.referee.objectives) == 1 else 3
+        smooth = space.free and len(self.referee.objectives) == 1 and not space.find(Scheme)
         factors: dict[Reference, float] = {}
-        for attempt in range(rounds if space.free or space.find(Scheme) else 0):
+        for attempt in range(8 if smooth else 3):
             search.begin("Checking percentiles")
             guess = recommended(search.problem, search.seen())
             checked = search.evaluate([guess.point], self.referee)[0]
             latest = self._factors(guess, checked)
             if checked.feasible and all(abs(latest[k] / factors.get(k, 1.0) - 1) < 0.004 for k in latest):
-                return
+                return len(latest) == sum(
+                    metric in self._problem.tails for metric, _ in self._problem.references
+                )
+            if latest == factors:
+                break
             factors = latest
             caution = 1 + 0.001 * 2 ** max(0, attempt - 2)
             search.problem = self._problem.without_tails(
@@ -141,11 +152,12 @@ class Confirmation:
                     for key, f in factors.items()
                 }
             )
-            if rounds == 8:
+            if smooth:
                 polish(search, search.evaluate([guess.point])[0], Aim())
             else:
                 search.evaluate([guess.point])
                 run_strategy(search)
+        return False
 
     def _factors(self, guess: Candidate, checked: Candidate) -> dict[Reference, float]:
         factors = {}
@@ -165,7 +177,7 @@ class Confirmation:
         """What the check overturned, and what it could not settle."""
         leaders = best_of(self.judged())
         if not leaders:
-            return []
+            return self._race.near_misses() if self.referee.method == "simulation" else []
         notes = []
         screened, method = self.screened, self._problem.method
         if (

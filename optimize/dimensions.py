@@ -87,6 +87,10 @@ class Levels(Dimension):
     def decode(self, drawn: Mapping[str, Any]) -> Any:
         return self.levels[drawn[self.name]]
 
+    def moved(self, value: Any, by: int) -> Any:
+        """The level `by` places on, or the last one that way."""
+        return self.levels[min(len(self.levels) - 1, max(0, bisect.bisect_left(self.levels, value) + by))]
+
     def neighbours(self, value: Any, reach: int) -> Iterator[Any]:
         at = bisect.bisect_left(self.levels, value)
         return (self.levels[at + step] for step in _steps(reach) if 0 <= at + step < len(self.levels))

@@ -93,6 +93,7 @@ def _conclude(
         search.evaluate([each.point for each in leaders], referee)
     judged, how = confirmation.judged(), findings.how
     if problem.method != "simulation":
+        how = f"Screening by the method {problem.method}: {how}"
         how += f" The shortlist was then checked by the method {referee.method}."
     exhausted = len(judged) == problem.space.size and all(each.exact or each.unstable for each in judged)
     return referee, judged, Findings(how=how, exhausted=exhausted, warnings=confirmation.warnings())

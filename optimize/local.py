@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from queuewright.models.distributions import Array
 from queuewright.optimize.candidates import Candidate, reader
+from queuewright.optimize.dimensions import Levels, Scheme
 from queuewright.optimize.expressions import pieces
 from queuewright.optimize.fronts import best_of
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
+from queuewright.optimize.space import Point
 
 FAR = 2**20
 STEP = 1e-6
@@ -54,6 +56,33 @@ def descend(
         if found is best and now >= reach:
             break
         best, now = found, reach if found is best else 2 * now
+    return best
+
+
+def slide(search: Search, start: Candidate, problem: Problem, reals: bool) -> Candidate:
+    """A line search along each count, and with `reals` each real coordinate, in few evaluations.
+
+    The step doubles until a design is no better, and from then on halves.
+    """
+    space, best = problem.space, start
+
+    def along(move: Callable[[Point, float], Point], step: float, least: float) -> None:
+        nonlocal best
+        growing, sign = True, -1
+        while step >= least:
+            for direction in (sign, -sign):
+                [found] = search.evaluate([move(best.point, direction * step)], problem)
+                if found.rank[:2] < best.rank[:2]:
+                    best, sign, step = found, direction, step * (2 if growing else 1)
+                    break
+            else:
+                growing, step = False, step / 2
+
+    for dimension in space.dimensions:
+        if type(dimension) is Levels and not space.find(Scheme):
+            along(lambda point, by, d=dimension: point | {d.name: d.moved(point[d.name], int(by))}, 1, 1)  # type: ignore[misc]
+    for axis in np.eye(space.free) if reals else ():
+        along(lambda point, by, e=axis: space.from_unit(point, space.to_unit(point) + by * e), 0.016, 0.002)  # type: ignore[misc]
     return best
 
 

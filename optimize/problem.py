@@ -88,7 +88,10 @@ class Scenario(Table):
 
 @dataclass(frozen=True)
 class Problem:
-    """`method` and `simulation` say how each design is evaluated."""
+    """`method` and `simulation` say how each design is evaluated.
+
+    With `prefer_exact`, a simulation supplies only what the family's first method cannot give exactly.
+    """
 
     space: Space
     objectives: tuple[Objective, ...]
@@ -97,6 +100,7 @@ class Problem:
     settings: SearchSettings
     method: str
     simulation: Simulation
+    prefer_exact: bool = False
 
     @functools.cached_property
     def nodes(self) -> list[Node]:
@@ -181,7 +185,8 @@ class Problem:
         guarded = any(
             piece.evaluate(losing_all) > 0 for limit in self.limits for piece in pieces(limit.excess)
         )
-        if can_drop and named and not named & {"loss", "throughput"} and not guarded:
+        timed = any(not base.metric_named(metric).probability for metric in named)
+        if can_drop and timed and not named & {"loss", "throughput"} and not guarded:
             notes.append(
                 "Buffers are free and no goal limits the loss, so dropping jobs is the easiest way to a "
                 "short delay. Add a limit such as 'max(loss) <= 0.01'."

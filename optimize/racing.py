@@ -86,7 +86,7 @@ class Race:
         """Half-widths of the limits' excesses. An event that was never seen has the width of its metric."""
         widths = _width(self._samples(candidate)[1]).tolist()
         for index, limit in enumerate(self.referee.limits):
-            if widths[index] == 0:
+            if widths[index] <= 1e-12 * abs(candidate.checks[index].excess):
                 found = candidate.evaluations[candidate.checks[index].scenario]
                 references = limit.value.leaves("metric")
                 widths[index] = max(
@@ -131,6 +131,18 @@ class Race:
                     rivals.append(each)
         return rivals[:CONTENDERS]
 
+    def near_misses(self) -> list[str]:
+        """With nothing feasible: a warning if the nearest design may yet meet the limits."""
+        if not any(
+            all(check.excess <= width for check, width in zip(each.checks, self._margins(each), strict=True))
+            for each in self._leaders()
+        ):
+            return []
+        return [
+            "The nearest design misses its limits by less than the simulation's 95% intervals, so it may "
+            "meet them. Raise simulation.max_jobs, or ease the limits a little."
+        ]
+
     def warnings(self, leaders: list[Candidate]) -> list[str]:
         """What the simulation could not settle."""
         notes = []
@@ -140,7 +152,9 @@ class Race:
                 "on the estimate. Raise simulation.max_jobs, or leave a margin."
             )
         if rivals := self._rivals(leaders):
-            others = "; ".join(contrast(self.referee.space, each, leaders[0]) for each in rivals)
+            others = "; ".join(
+                dict.fromkeys(contrast(self.referee.space, each, leaders[0]) for each in rivals)
+            )
             notes.append(f"The simulation's 95% intervals cannot separate the result from: {others}.")
         if any(map(self._imprecise, leaders)):
             notes.append(

@@ -44,11 +44,20 @@ class Findings:
 
 
 def evaluate_models(
-    models: Sequence[Model], method: str, metrics: Sequence[str], simulation: Simulation, jobs: int
+    models: Sequence[Model],
+    method: str,
+    metrics: Sequence[str],
+    simulation: Simulation,
+    jobs: int,
+    prefer_exact: bool = False,
 ) -> list[Evaluation] | str:
     """One design under each scenario, or why that failed."""
     try:
-        return [each.evaluate(method, metrics=metrics, simulation=simulation, jobs=jobs) for each in models]
+        found = [each.evaluate(method, metrics=metrics, simulation=simulation, jobs=jobs) for each in models]
+        for index, model in enumerate(models if prefer_exact else ()):
+            if (solved := model.evaluate()).exact:
+                found[index] = found[index].corrected_by(solved)
+        return found
     except SolveError as error:
         return str(error)
 
@@ -110,7 +119,10 @@ class Search:
         simulated = problem.method == "simulation"
         named = sorted({metric for metric, _ in problem.references}) if simulated else problem.tails
         how = work_key(
-            problem.method, named, simulated and problem.simulation.to_table(), repr(problem.scenarios)
+            problem.method,
+            named,
+            simulated and [problem.simulation.to_table(), problem.prefer_exact],
+            repr(problem.scenarios),
         )
         table = self._table(problem)
         keyed = [(work_key(point), point) for point in points]
@@ -125,7 +137,14 @@ class Search:
         missing = [key for key in fresh if key not in judged]
         jobs = 1 if self.workers.client else self.workers.jobs
         tasks = [
-            (problem.under_scenarios(models[key]), problem.method, named, problem.simulation, jobs)
+            (
+                problem.under_scenarios(models[key]),
+                problem.method,
+                named,
+                problem.simulation,
+                jobs,
+                problem.prefer_exact,
+            )
             for key in missing
         ]
         try:

@@ -113,14 +113,14 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
     dimensions.sort(key=lambda each: (isinstance(each, Order), each.name))
 
     def build(point: Point) -> Model:
-        keys = dict(table)
+        keys = family.merged(table, {key: point[key] for key in point if key in family.model_fields})
         try:
             for dimension in dimensions:
                 if count or not isinstance(dimension, Order):
                     dimension.apply(point[dimension.name], keys)
             return family(**keys)
         except InputError as error:
-            varied = bool(error.key) and error.key[0] in vary
+            varied = bool(error.key) and error.key[0] in vary and error.key[0] in family.model_fields
             raise error.under(*(("search", "vary") if varied else ("model",))) from None
 
     start = {each.name: each.corners()[0] for each in dimensions}

@@ -27,7 +27,7 @@ from queuewright.optimize.result import (
     Status,
     Trial,
 )
-from queuewright.optimize.search import Findings, Search
+from queuewright.optimize.search import Findings, Search, evaluate_models
 
 # A design this close to its bound is called optimal.
 OPTIMAL_GAP = 1e-6
@@ -69,7 +69,13 @@ def summarise(
     if not front:
         fields = writer.fields(chosen)
         nearest = Nearest(**fields, broken=[check for check in fields["limits"] if not check.met])
-    warnings = findings.warnings + [note for each in chosen.evaluations for note in each.warnings]
+    warnings = list(findings.warnings)
+    for index, each in enumerate(chosen.evaluations):
+        everywhere = set.intersection(*(set(other.warnings) for other in chosen.evaluations))
+        warnings += [
+            note if note in everywhere else f"In the scenario {problem.scenarios[index].name}: {note}"
+            for note in each.warnings
+        ]
     warnings += writer.disagreements(nearest or designs[front.index(chosen)])
     comparisons, headroom = [], None
     if front:
@@ -130,7 +136,10 @@ class _Writer:
 
     def _evaluate(self, model: Model) -> Evaluation:
         by = self._judge_by
-        return model.evaluate(by.method, metrics=by.tails, simulation=by.simulation, jobs=self._jobs)
+        found = evaluate_models([model], by.method, by.tails, by.simulation, self._jobs, by.prefer_exact)
+        if isinstance(found, str):
+            raise SolveError(found)
+        return found[0]
 
     def assess(self, model: Model, load: float = 1.0) -> Candidate:
         """Judge a design that need not be in the space, with its traffic times `load`."""

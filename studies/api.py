@@ -64,7 +64,7 @@ def optimize(
 
     loaded = load_study(study)
     problem = loaded._problem()
-    folder = None if out is None else Path(out)
+    folder = _folder(out)
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(open_workers(jobs, scheduler))
         if folder is not None:
@@ -89,15 +89,15 @@ def sweep(
 ) -> SweepResult:
     """Metrics along the grid in a study's `[sweep]`. The arguments are those of `optimize`."""
     loaded = load_study(study)
-    planned = plan_sweep(loaded)
+    planned, folder = plan_sweep(loaded), _folder(out)
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(open_workers(jobs, scheduler))
-        if out is not None:
-            stack.enter_context(folders.claim(Path(out), loaded, "sweep"))
+        if folder is not None:
+            stack.enter_context(folders.claim(folder, loaded, "sweep"))
         with loaded._placing_errors():
             result = planned.run(workers, progress)
-        if out is not None:
-            _store(Path(out), result, loaded.title, progress)
+        if folder is not None:
+            _store(folder, result, loaded.title, progress)
     return result
 
 
@@ -142,6 +142,12 @@ def figures(result: Result | SweepResult) -> dict[str, Figure]:
     from queuewright.studies.reporting.files import illustrations
 
     return {each.name: each.figure for each in illustrations(result)}
+
+
+def _folder(out: Folder | None) -> Path | None:
+    if out == "":
+        raise InputError("is empty. Name a folder.", "out")
+    return None if out is None else Path(out)
 
 
 def _store(folder: Path, result: Result | SweepResult, title: str, progress: Progress | None) -> None:

@@ -25,7 +25,7 @@ File = Annotated[Path, typer.Argument(metavar="FILE", help="A study file, TOML o
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Cores to use; all by default.")]
 Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Folder for the results; by default under runs/.")
+    str | None, typer.Option(metavar="DIR", help="Folder for the results; by default under runs/.")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the work to a Dask scheduler.")]
 Encoding = Annotated[
@@ -123,7 +123,7 @@ def example(
 
 
 def _run(
-    command: str, file: Path, out: Path | None, encoding: str | None, as_json: bool, **options: Any
+    command: str, file: Path, out: str | None, encoding: str | None, as_json: bool, **options: Any
 ) -> Any:
     with _plain_errors():
         from queuewright import studies
@@ -131,10 +131,10 @@ def _run(
         from queuewright.studies.reporting.terminal import progress_display
 
         study = studies.load_study(file, encoding=encoding)
-        folder = out or Path("runs", f"{file.stem}-{identity(study, command)[:6]}")
+        folder = f"runs/{file.stem}-{identity(study, command)[:6]}" if out is None else out
         with progress_display() as progress:
             result = getattr(studies, command)(study, folder, progress=progress, **options)
-        _show(result, folder, as_json)
+        _show(result, Path(folder), as_json)
         return result
 
 

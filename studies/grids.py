@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -132,6 +133,14 @@ class Grid:
                 self.axes.append(Axis(name, span.spread(whole), span))
             except InputError as error:
                 raise error.under("sweep", "vary", name) from None
+        sizes = {name for name in settings.vary if "buffer" in name}
+        if len(sizes) > 1 and sizes != {"high_buffer", "low_buffer"}:
+            raise InputError(
+                f"{' and '.join(sorted(sizes))} set the same places. Keep one.", ("sweep", "vary")
+            )
+        for key, variable in self.family.variables.items():
+            if sizes and variable.shape == "split" and not any("buffer" in given for given in self._table):
+                self._table[key] = [1, 1]
         size = math.prod(len(axis.values) for axis in self.axes) * len(self.variants) * len(self.methods)
         check_limit(size, MAX_SWEEP_POINTS, "sweep points", "sweep")
         for variant in self.variants:
@@ -166,7 +175,9 @@ class Grid:
             else:
                 later.append((axis.name, value))
         try:
-            model = load_model(self._table | self.variants[variant] | changes)
+            model = load_model(
+                functools.reduce(self.family.merged, (self._table, self.variants[variant], changes))
+            )
         except InputError as error:
             key = error.key[0] if error.key else None
             if key in self.variants[variant] and key not in changes:
@@ -177,7 +188,8 @@ class Grid:
             try:
                 model = _changed(model, name, value)
             except InputError as error:
-                raise InputError(error.problem, ("sweep", "vary", name)) from None
+                problem = f"at {value:g}, {error}" if error.key else error.problem
+                raise InputError(problem, ("sweep", "vary", name)) from None
         return model
 
 

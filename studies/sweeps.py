@@ -109,9 +109,19 @@ class Sweep:
                     for name in self._tails(variant)
                     if model.computes(method, name) or len(grid.methods) == 1
                 ]
-                tasks.append(([model], method, tails, self._simulation, workers.jobs if simulated else 1))
-            for index, found in workers.map(evaluate_models, tasks, "here" if simulated else "processes"):
-                points[first + index] = self._point(places[first + index], tasks[index][0][0], found)
+                where = ", ".join(f"{a.name} = {v:g}" for a, v in zip(grid.axes, values, strict=True))
+                tasks.append(
+                    (
+                        f"for {variant} at {where}",
+                        [model],
+                        method,
+                        tails,
+                        self._simulation,
+                        workers.jobs if simulated else 1,
+                    )
+                )
+            for index, found in workers.map(_evaluate_point, tasks, "here" if simulated else "processes"):
+                points[first + index] = self._point(places[first + index], tasks[index][1][0], found)
                 for note in (
                     [f"A point is missing, since {found}"] if isinstance(found, str) else found[0].warnings
                 ):
@@ -165,6 +175,13 @@ class Sweep:
             metrics=metrics,
             half_widths=evaluation.half_widths,
         )
+
+
+def _evaluate_point(where: str, *task: Any) -> Any:
+    try:
+        return evaluate_models(*task)
+    except InputError as error:
+        raise InputError(f"{where}: {error.problem}", ("sweep", "methods")) from None
 
 
 def _read_metrics(texts: Sequence[str], model: Model) -> list[tuple[Plotted, list[Node]]]:

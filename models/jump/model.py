@@ -59,7 +59,8 @@ class JumpModel(Model):
         if len(self.classes) != 2:
             raise InputError(f"needs two classes, high then low, not {len(self.classes)}.", "classes")
         if (self.buffers is None) == (self.common_buffer is None):
-            raise InputError("give either buffers = [high, low] or common_buffer, and not both.", "buffers")
+            fault = "is missing" if self.buffers is None else "cannot go with common_buffer"
+            raise InputError(f"{fault}. Give either buffers = [high, low] or common_buffer.", "buffers")
         if self.buffers is not None and len(self.buffers) != 2:
             raise InputError(f"needs two sizes, [high, low], not {len(self.buffers)}.", "buffers")
         chain = self.chain()

@@ -137,7 +137,12 @@ class MultiserverModel(Model):
         """As in M/M/m, the time to start is taken to be exponential for the jobs that wait."""
         if tail.quantity == "started_within":
             return f"1 - p_wait * {math.e} ^ (-{tail.at} / (first_start + 1e-300))"
-        return super().stand_in(tail)
+        if tail.quantity == "delay":
+            return super().stand_in(tail)
+        share = 1 - tail.at / 100
+        logarithm = f"1000 * ((p_wait / {share}) ^ 0.001 - 1)"
+        interrupted = f"{-math.log(share)} * preemptions * interruption"
+        return f"first_start * ({logarithm} + abs({logarithm})) / 2 + {interrupted}"
 
     def plan_simulation(self) -> Plan:
         from queuewright.models.multiserver.simulator import plan

@@ -48,7 +48,7 @@ def headline(result: Result) -> str:
         return (
             f"Recommended: the knee of a front of {count} designs"
             if count > 1
-            else "One design is best in every objective"
+            else "One design found is best in every objective"
         )
     return "The optimal design" if result.status == "optimal" else "The best design found"
 

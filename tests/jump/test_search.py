@@ -256,7 +256,7 @@ def test_a_winner_by_merging_is_replaced_by_the_true_one():
     assert result.best.model.buffers == (51, 59)
     assert (result.best.method, result.status) == ("exact", "feasible")
     assert result.best.compared["merging"] == result.best.model.evaluate("merging").metrics
-    assert "buffers = [88, 22]" in result.warnings[0]
+    assert "buffers = 88 + 22" in result.warnings[0]
 
 
 def test_the_slowest_server_that_meets_the_limits():
@@ -316,3 +316,30 @@ def test_a_huge_range_of_totals_gives_what_a_small_one_proves(voice_delay):
     ]
     delays = [least_low_delay(model, voice_delay, 1e-3, 1) for model in smaller]
     assert np.nanmin(delays) == np.inf  # the plain programme gives up on a few of these
+
+
+def test_a_percentile_goal_leaves_tiny_losses_to_the_exact_solver():
+    table, vary = jump_table(1, 0.5), {"buffers": {"total": {"min": 2, "max": 50}}}
+    plain, mixed = (
+        studies.optimize(
+            {"model": table, "search": {"minimize": "total_buffer", "subject_to": limits, "vary": vary}}
+        )
+        for limits in (["max(loss) <= 1e-9"], ["max(loss) <= 1e-9", "delay_p95.voice <= 1000"])
+    )
+    assert mixed.best.objectives == plain.best.objectives
+    assert mixed.best.metrics["loss"] == reevaluated(mixed.best)["loss"]
+
+
+def test_a_loss_limit_that_a_simulation_cannot_see_gets_a_warning():
+    goals = {"minimize": "total_buffer", "subject_to": "max(loss) <= 1e-9", "method": "simulation"}
+    study = {"model": jump_table(0.5, 0.2), "search": goals | {"vary": {"common_buffer": [2, 12]}}}
+    result = studies.optimize(study | {"simulation": {"replications": 6, "length": 2000}})
+    assert "straddles the limit max(loss) <= 1e-9" in result.warnings[0]
+
+
+def test_a_percentile_that_is_often_zero_still_sets_the_service_rate():
+    goals = {"minimize": "service_rate", "subject_to": "wait_p50.voice <= 0.001", "trials": 16}
+    vary = {"vary": {"service_rate": {"min": 1, "max": 50}}}
+    study = {"model": jump_table(buffers=[30, 5]), "search": goals | vary, "simulation": {"replications": 4}}
+    # Half of the voice jobs find no other voice job at a rate of 4.
+    assert studies.optimize(study).best.objectives[0] == pytest.approx(4, rel=0.02)

@@ -160,3 +160,24 @@ def test_too_few_servers_are_infeasible():
     search = {"minimize": "max(delay)", "vary": {"servers": [1, 2, 3]}}
     result = studies.optimize({"model": case_table("staffing_lifo"), "search": search})
     assert (result.status, result.nearest.unstable) == ("infeasible", ["B"])
+
+
+@pytest.mark.parametrize("limit", ["delay_p95.jobs <= 1.5", "wait_p90.jobs <= 0"])
+def test_a_wide_range_of_servers_gives_what_a_narrow_one_does(limit):
+    jobs = [{"name": "jobs", "arrival_rate": 2, "service": {"dist": "deterministic", "mean": 1}}]
+    model = {"kind": "multiserver", "discipline": "non-preemptive", "classes": jobs}
+    wide, narrow = (
+        studies.optimize(
+            {
+                "model": model,
+                "search": {
+                    "minimize": "servers",
+                    "subject_to": limit,
+                    "vary": {"servers": {"min": 1, "max": most}},
+                },
+                "simulation": {"replications": 3, "length": 20_000},
+            }
+        )
+        for most in (9000, 9)
+    )
+    assert wide.best.model == narrow.best.model

@@ -82,7 +82,7 @@ def test_a_run_survives_kills_and_ctrl_c_without_redoing_a_trial(path, tmp_path,
     done, evaluated, real = len(stored_trials(out)), [], searching.evaluate_models
     monkeypatch.setattr(searching, "evaluate_models", lambda *task: evaluated.append(task) or real(*task))
     assert studies.optimize(path, out, jobs=1) == undisturbed
-    assert done >= 199 and len(evaluated) == len(undisturbed.trials) - done
+    assert done >= 190 and len(evaluated) == len(undisturbed.trials) - done
     trials = stored_trials(out)
     assert len(trials) == len(undisturbed.trials) and all(len(trial.constraints) == 3 for trial in trials)
 

@@ -58,6 +58,7 @@ def test_a_map_of_two_parameters_leaves_unstable_points_blank():
     [
         ({"arrival_rate": {"DATA": [0.4]}, "load": [2]}, jump_model(4, 0.8, buffers=[6, 3])),
         ({"service_rate": {"min": 2, "max": 2}}, jump_model(service_rate=2, buffers=[6, 3])),
+        ({"common_buffer": [7]}, jump_model(common_buffer=7)),
         ({"total_buffer": [30]}, jump_model(buffers=[20, 10])),
         ({"low_buffer": [9], "jump": ["30%"]}, jump_model(buffers=[6, 9], jump={"probability": 0.3})),
     ],
@@ -70,3 +71,18 @@ def test_each_kind_of_parameter(vary, expected):
 def test_an_unknown_parameter_gets_a_suggestion():
     with pytest.raises(InputError, match="sweep.vary.laod: cannot be swept. Did you mean 'load'"):
         studies.sweep({"model": jump_table(buffers=[6, 3]), "sweep": {"vary": {"laod": [1]}}})
+
+
+@pytest.mark.parametrize(
+    ("sweep", "words"),
+    [
+        ({"vary": {"buffers": {"total": 6}, "high_buffer": [1]}}, "set the same places"),
+        (
+            {"vary": {"servers": [1, 2]}, "methods": "merging"},
+            "for model at servers = 2: merging is for one server",
+        ),
+    ],
+)
+def test_a_sweep_that_cannot_work_says_where(sweep, words):
+    with pytest.raises(InputError, match=words):
+        studies.sweep({"model": jump_table(buffers=[6, 3]), "sweep": sweep})
