@@ -98,7 +98,7 @@ def searches():
 
 
 def cores():
-    study = example("call-centre", method="simulation", trials=100) | {"simulation": {"replications": 8}}
+    study = example("call-centre", method="simulation", trials=100) | {"simulation": {"replications": 16}}
     (one, _, alone), (two, _, shared) = (optimize(study, "--jobs", jobs) for jobs in (1, 2))
     print_table(
         ["One core, s", "Two cores, s", "Speed-up", "Same result"], [[one, two, one / two, alone == shared]]

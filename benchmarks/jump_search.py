@@ -122,8 +122,8 @@ def quality(scores):
     if not len(scores):
         return "none feasible"
     if len(scores[0]) == 1:
-        return f"{min(scores)[0]:.6g}"
-    return f"{np.prod(FRONT_CORNER) - moocore.hypervolume(scores, ref=FRONT_CORNER):.6g}"
+        return f"{min(scores)[0]:.9g}"
+    return f"{np.prod(FRONT_CORNER) - moocore.hypervolume(scores, ref=FRONT_CORNER):.9g}"
 
 
 def run_peer(study, seconds, peer):
@@ -146,7 +146,7 @@ def compare_searches():
         started = time.perf_counter()
         result = studies.optimize(study, jobs=1)
         seconds = time.perf_counter() - started
-        bound = "" if result.bound is None else f"{result.bound:.6g}"
+        bound = "" if result.bound is None else f"{result.bound:.9g}"
         rows.append([name, f"{seconds:.1f}", bound, quality([each.objectives for each in result.designs])])
         tasks += [
             delayed(run_peer)(study, 10 * seconds, peer) for peer in ("TPESampler", "NSGAIISampler", "pymoo")

@@ -78,6 +78,14 @@ class Confirmation:
                 descend(search, best, Aim(), 40, 1, self.referee)
         if not single:
             widen_front(search, 2000 if cheap else 60, 1, self.referee)
+            # The screening may have cut the front short: just past an end, another order may meet the limits.
+            for _ in range(SHORTLIST):
+                front = best_of(self.judged())
+                search.evaluate(
+                    [p for end in front[:1] + front[-1:] for p in self._other_orders(end)], self.referee
+                )
+                if best_of(self.judged()) == front:
+                    break
         if cheap and space.free:
             screen, search.problem = search.problem, self.referee
             try:

@@ -6,6 +6,8 @@ table serves evaluation, the bound over all matrices and the compiled search.
 
 from __future__ import annotations
 
+import functools
+
 from queuewright.models.metrics import COMMON_METRICS, Metric
 
 # Positions in the vector of means; ONE is the constant 1. QUEUED counts jobs out of service by the
@@ -28,6 +30,7 @@ METRICS = COMMON_METRICS | {
 }
 
 
+@functools.lru_cache(maxsize=256)
 def ratios(
     high: float, low: float, service: float, servers: int
 ) -> dict[tuple[str, int | None], tuple[Form, Form]]:

@@ -97,7 +97,9 @@ class JumpModel(Model):
 
     def policy(self) -> Array:
         """The jump probability of every state."""
-        chain = self.chain()
+        return self._policy(self.chain())
+
+    def _policy(self, chain: Chain) -> Array:
         return chain.pad(self.jump.values(*chain.matrix_shape) if self.jump else 0.0)
 
     def _merges(self, method: str) -> bool:
@@ -107,7 +109,8 @@ class JumpModel(Model):
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
         merging = self._merges(method)
-        chain, policy = self.chain(), self.policy()
+        chain = self.chain()
+        policy = self._policy(chain)
         exact, warnings = self._metrics(chain, chain.means(policy))
         if not merging:
             return Evaluation(method, True, exact, warnings=warnings)

@@ -181,3 +181,14 @@ def test_a_wide_range_of_servers_gives_what_a_narrow_one_does(limit):
         for most in (9000, 9)
     )
     assert wide.best.model == narrow.best.model
+
+
+def test_the_screened_front_covers_the_counts_that_simulating_everything_does():
+    study = studies.load_study(studies.example("call-centre")).to_dict()
+    study["search"]["vary"]["servers"] = {"min": 18, "max": 23}
+    study["simulation"] = {"replications": 4}
+    screened = studies.optimize(study)
+    study["search"]["method"] = "simulation"
+    assert [d.model.servers for d in screened.designs] == [
+        d.model.servers for d in studies.optimize(study).designs
+    ]
