@@ -112,6 +112,7 @@ class Result(Record):
     recommended: int | None = None
     nearest: Nearest | None = None
     objectives: list[ObjectiveInfo]
+    aggregate: str | None = None
     complete: bool = True
     how: str = ""
     bound_meaning: str = ""

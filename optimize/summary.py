@@ -89,6 +89,8 @@ def summarise(
             if not slow or (complete and not search.interrupt.is_set()):
                 with contextlib.suppress(SolveError, InputError):
                     headroom = find_headroom(judge_by, chosen.model, writer.assess, 3 if slow else 10)
+                    if headroom.breaks is None and not problem.limits:
+                        headroom = None  # there was nothing to break
     return Result(
         status=status,
         bound=bound,
@@ -105,6 +107,7 @@ def summarise(
             )
             for each in problem.objectives
         ],
+        aggregate=problem.settings.aggregate if len(problem.scenarios) > 1 else None,
         complete=complete,
         how=findings.how.strip(),
         bound_meaning=findings.bound_meaning,

@@ -65,6 +65,8 @@ def standing(result: Result) -> list[str]:
     values = ", ".join(
         f"{o.goal} = {figure(v)}" for o, v in zip(result.objectives, design.objectives, strict=True)
     )
+    if result.aggregate:
+        values += f" as the {'weighted mean' if result.aggregate == 'mean' else 'worst'} of the scenarios"
     lines = [f"It gives {values}" + ("." if design.exact else f" (by {design.method}, not exact).")]
     if result.bound is not None and result.bound_meaning:
         side = "below" if result.objectives[0].sense == "minimize" else "above"

@@ -77,6 +77,11 @@ def test_headroom_is_the_load_at_which_the_limit_binds():
     assert (room.factor, room.breaks) == (pytest.approx(0.8 / 0.625, rel=1e-3), "delay.jobs <= 5")
 
 
+def test_no_headroom_is_claimed_where_nothing_can_break():
+    search = {"minimize": "max(loss)", "vary": {"common_buffer": [4, 5]}}
+    assert studies.optimize({"model": jump_table(), "search": search}).headroom is None
+
+
 def test_a_time_limit_gives_the_best_so_far():
     result = studies.optimize(dimensioning(sampler="tpe", trials=10_000, time_limit=1e-9))
     assert not result.complete and "time limit" in result.warnings[-1]

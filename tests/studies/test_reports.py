@@ -2,6 +2,7 @@ import csv
 import html.parser
 import json
 import xml.dom.minidom
+from statistics import fmean
 
 import pytest
 from command import run, run_json, snapshot
@@ -107,3 +108,14 @@ def test_names_stay_text_everywhere(command, tmp_path):
         assert not xml.dom.minidom.parse(str(figure)).getElementsByTagName("script")
     if command == "optimize":
         assert set(studies.load_study(page.pre).model.names) == set(NAMES)
+
+
+@pytest.mark.parametrize(
+    ("aggregate", "word", "combine"), [("worst", "worst", max), ("mean", "weighted mean", fmean)]
+)
+def test_the_report_says_how_scenarios_make_the_objective(aggregate, word, combine, tmp_path):
+    search = {"minimize": "loss.data", "aggregate": aggregate, "vary": {"common_buffer": [4, 5]}}
+    scenarios = [{"name": "calm"}, {"name": "rush", "load": 1.5}]
+    result = studies.optimize({"model": jump_table(), "search": search, "scenarios": scenarios}, out=tmp_path)
+    value = combine(metrics["loss"]["data"] for metrics in result.best.scenarios.values())
+    assert f"loss.data = {value:.6g} as the {word} of the scenarios" in Page(tmp_path / "report.html").text
