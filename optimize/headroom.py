@@ -14,8 +14,11 @@ FACTORS = (1.01, 1.05, 1.1, 1.2, 1.4, 1.7, 2, 3, 5, 10, 30, 100)
 
 def find_headroom(
     problem: Problem, model: Model, assess: Callable[[Model, float], Candidate], halvings: int
-) -> Headroom:
-    """Raise all arrival rates in steps until a limit breaks, then bisect. `assess` takes the factor."""
+) -> Headroom | None:
+    """Raise all arrival rates in steps until a limit breaks, then bisect. `assess` takes the factor.
+
+    None if there is no limit and the queue stays stable.
+    """
 
     def breaks(factor: float) -> str | None:
         candidate = assess(model, factor)
@@ -36,7 +39,7 @@ def find_headroom(
             break
         low = high
     else:
-        return Headroom(factor=low, breaks=None)
+        return Headroom(factor=low, breaks=None) if problem.limits else None
     for _ in range(halvings):
         middle = (low + high) / 2
         if found := breaks(middle):

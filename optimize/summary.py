@@ -89,8 +89,6 @@ def summarise(
             if not slow or (complete and not search.interrupt.is_set()):
                 with contextlib.suppress(SolveError, InputError):
                     headroom = find_headroom(judge_by, chosen.model, writer.assess, 3 if slow else 10)
-                    if headroom.breaks is None and not problem.limits:
-                        headroom = None  # there was nothing to break
     return Result(
         status=status,
         bound=bound,
