@@ -9,7 +9,7 @@ import numpy as np
 from timing import best_time, print_table
 
 from queuewright.models.fbps import FbpsModel
-from queuewright.models.fbps.sizes import sizes_of
+from queuewright.models.fbps.analysis.sizes import sizes_of
 
 LOAD = 0.8
 MIXES = {

@@ -5,8 +5,8 @@ from timing import best_time, print_table
 
 from queuewright.models import Simulation
 from queuewright.models.switchover import SwitchoverModel
-from queuewright.models.switchover.classical import MOST_CLASSES
-from queuewright.models.switchover.prefixes import Prefixes, orders
+from queuewright.models.switchover.levels.classical import MOST_CLASSES
+from queuewright.models.switchover.means.prefixes import Prefixes, orders
 
 LAWS = {"exponential": {}, "lognormal": {"scv": 2}, "pareto": {"alpha": 3.5}}
 

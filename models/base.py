@@ -15,10 +15,10 @@ from pydantic import field_validator
 from queuewright.models.charts import Chart
 from queuewright.models.errors import InputError, shown, suggest
 from queuewright.models.evaluation import Evaluation
-from queuewright.models.limits import MAX_CLASSES, check_limit
+from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
+from queuewright.models.inputs.tables import Name, Positive, Table, to_keyword, to_positive
 from queuewright.models.metrics import COMMON_METRICS, Metric, Tail, parse_tail
 from queuewright.models.simulation.settings import Simulation
-from queuewright.models.tables import Name, Positive, Table, to_keyword, to_positive
 
 if TYPE_CHECKING:
     from queuewright.models.simulation.replication import Plan, Replication, Tally

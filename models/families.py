@@ -7,7 +7,7 @@ from typing import Any
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError
-from queuewright.models.tables import fold_keys, to_keyword
+from queuewright.models.inputs.tables import fold_keys, to_keyword
 
 FAMILIES = {
     "jump": "queuewright.models.jump:JumpModel",

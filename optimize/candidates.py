@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from queuewright.models.base import Model
 from queuewright.models.evaluation import Evaluation, lookup
 from queuewright.models.metrics import Metrics
-from queuewright.optimize.dimensions import Order, Scheme
-from queuewright.optimize.expressions import Node
-from queuewright.optimize.goals import Limit
+from queuewright.optimize.goals.expressions import Node
+from queuewright.optimize.goals.objectives import Limit
 from queuewright.optimize.problem import Problem
-from queuewright.optimize.space import Point, Space
+from queuewright.optimize.space.designs import Point, Space
+from queuewright.optimize.space.dimensions import Order, Scheme
 
 # The violation of an unstable class or an undefined goal: above that of any finite excess.
 HOPELESS = 1e4

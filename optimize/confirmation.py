@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from queuewright.models.evaluation import lookup
+from queuewright.optimize.algorithms.local import FAR, Aim, descend, line_search, minimise_reals, widen_front
+from queuewright.optimize.algorithms.racing import REPLICATIONS, Race
 from queuewright.optimize.candidates import Candidate, contrast, judge, reader
-from queuewright.optimize.dimensions import Order, Scheme
 from queuewright.optimize.fronts import best_of, recommended, thinned
-from queuewright.optimize.local import FAR, Aim, descend, polish, slide, widen_front
 from queuewright.optimize.problem import Problem, Reference
-from queuewright.optimize.racing import REPLICATIONS, Race
 from queuewright.optimize.search import Search
-from queuewright.optimize.space import Point
+from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.dimensions import Order, Scheme
 from queuewright.optimize.strategies import run_strategy
 
 SHORTLIST = 6
@@ -71,7 +71,7 @@ class Confirmation:
         best = min(self.judged(), key=lambda each: each.rank)
         if single or not best.feasible:
             if not cheap:
-                best = slide(search, best, self.referee, reals=not settled)
+                best = line_search(search, best, self.referee, reals=not settled)
             best = descend(search, best, Aim(), 2000 if cheap else 60, FAR if cheap else 2, self.referee)
             if twins := self._other_orders(best):
                 best = min([best, *search.evaluate(twins, self.referee)], key=lambda each: each.rank)
@@ -90,7 +90,7 @@ class Confirmation:
             screen, search.problem = search.problem, self.referee
             try:
                 for aim in map(Aim, range(len(self.referee.objectives))):
-                    polish(search, min(search.seen(), key=aim.rank), aim)
+                    minimise_reals(search, min(search.seen(), key=aim.rank), aim)
             finally:
                 search.problem = screen
         if simulated:
@@ -161,7 +161,7 @@ class Confirmation:
                 }
             )
             if smooth:
-                polish(search, search.evaluate([guess.point])[0], Aim())
+                minimise_reals(search, search.evaluate([guess.point])[0], Aim())
             else:
                 search.evaluate([guess.point])
                 run_strategy(search)

@@ -10,14 +10,14 @@ from collections.abc import Callable
 from queuewright.models.errors import SolveError
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.confirmation import Confirmation, referee_of
+from queuewright.optimize.execution.ledger import Ledger
+from queuewright.optimize.execution.workers import Workers
 from queuewright.optimize.fronts import best_of, recommended, thinned
-from queuewright.optimize.ledger import Ledger
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.result import Result
 from queuewright.optimize.search import Findings, Progress, Search, Stopped
 from queuewright.optimize.strategies import run_strategy
 from queuewright.optimize.summary import summarise
-from queuewright.optimize.workers import Workers
 
 # The part of a time limit that goes to the strategy when a confirmation is to follow.
 STRATEGY_SHARE = 0.6

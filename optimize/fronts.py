@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from queuewright.models.distributions import Array
+from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.problem import Problem
 

@@ -12,10 +12,8 @@ from pydantic import BeforeValidator, model_validator
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
-from queuewright.models.limits import MAX_SCENARIOS, MAX_TRIALS, check_limit
-from queuewright.models.metrics import parse_tail
-from queuewright.models.simulation.settings import Simulation
-from queuewright.models.tables import (
+from queuewright.models.inputs.limits import MAX_SCENARIOS, MAX_TRIALS, check_limit
+from queuewright.models.inputs.tables import (
     Count,
     Flag,
     Name,
@@ -27,14 +25,16 @@ from queuewright.models.tables import (
     keyword,
     one_or_many,
 )
-from queuewright.optimize.expressions import Node, pieces, scale
-from queuewright.optimize.goals import Limit, Objective, parse_limits, parse_objective
-from queuewright.optimize.parser import Parser
-from queuewright.optimize.space import Space, read_space
+from queuewright.models.metrics import parse_tail
+from queuewright.models.simulation.settings import Simulation
+from queuewright.optimize.goals.expressions import Node, pieces, scale
+from queuewright.optimize.goals.objectives import Limit, Objective, parse_limits, parse_objective
+from queuewright.optimize.goals.parser import Parser
+from queuewright.optimize.space.designs import Space, read_space
 
 MAX_OBJECTIVES = 10
 MAX_LIMITS = 1000
-Goals = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
+Texts = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
 # A metric and a class name.
 Reference = tuple[str, str | None]
 
@@ -46,9 +46,9 @@ def _sampler_name(value: Any) -> Any:
 class SearchSettings(Table):
     """The `[search]` table."""
 
-    minimize: Goals = ()
-    maximize: Goals = ()
-    subject_to: Goals = ()
+    minimize: Texts = ()
+    maximize: Texts = ()
+    subject_to: Texts = ()
     vary: Annotated[dict[str, Any], BeforeValidator(fold_keys)] = {}
     seed: Whole = 1
     trials: Count | None = None

@@ -10,7 +10,7 @@ from queuewright.models.base import Model
 from queuewright.models.evaluation import cells
 from queuewright.models.families import load_model
 from queuewright.models.metrics import Metrics
-from queuewright.optimize.goals import reference
+from queuewright.optimize.goals.objectives import reference
 
 if TYPE_CHECKING:
     import pandas as pd

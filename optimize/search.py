@@ -15,10 +15,10 @@ from queuewright.models.errors import SolveError
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.candidates import Candidate, judge
-from queuewright.optimize.ledger import Ledger, work_key
+from queuewright.optimize.execution.ledger import Ledger, work_key
+from queuewright.optimize.execution.workers import Workers
 from queuewright.optimize.problem import Problem
-from queuewright.optimize.space import Point
-from queuewright.optimize.workers import Workers
+from queuewright.optimize.space.designs import Point
 
 # Called with the stage, the tasks done in it and the tasks known.
 Progress = Callable[[str, int, int], None]

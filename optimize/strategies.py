@@ -5,7 +5,7 @@ from __future__ import annotations
 from importlib import import_module
 from importlib.util import find_spec
 
-from queuewright.optimize import generic
+from queuewright.optimize.algorithms import generic
 from queuewright.optimize.search import Search
 
 

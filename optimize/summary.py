@@ -12,7 +12,7 @@ from queuewright.models.errors import InputError, SolveError
 from queuewright.models.evaluation import Evaluation, lookup, relative_error
 from queuewright.optimize.candidates import Candidate, judge
 from queuewright.optimize.fronts import best_of, recommended, thinned
-from queuewright.optimize.goals import reference
+from queuewright.optimize.goals.objectives import reference
 from queuewright.optimize.headroom import find_headroom
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.result import (

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from queuewright.studies.api import evaluate, figures, load_result, optimize, report, sweep
     from queuewright.studies.catalogue import example, list_examples
     from queuewright.studies.study import Study, load_study
-    from queuewright.studies.sweeps import SweepResult
+    from queuewright.studies.sweeps.runner import SweepResult
 
 __all__ = [
     "Study",

@@ -14,13 +14,13 @@ from pydantic import ValidationError
 
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
-from queuewright.optimize.ledger import Ledger
+from queuewright.optimize.execution.ledger import Ledger
+from queuewright.optimize.execution.workers import job_count, open_workers
 from queuewright.optimize.result import Result
 from queuewright.optimize.search import Progress
-from queuewright.optimize.workers import job_count, open_workers
 from queuewright.studies import folders
 from queuewright.studies.study import Source, Study, load_study
-from queuewright.studies.sweeps import Sweep, SweepResult
+from queuewright.studies.sweeps.runner import Sweep, SweepResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

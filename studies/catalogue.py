@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from queuewright.models.tables import to_keyword
+from queuewright.models.inputs.tables import to_keyword
 
 FOLDER = Path(__file__).with_name("examples")
 

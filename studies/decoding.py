@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from queuewright.models.errors import InputError, shown
-from queuewright.models.limits import MAX_FILE_BYTES, check_limit
+from queuewright.models.inputs.limits import MAX_FILE_BYTES, check_limit
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -17,11 +17,11 @@ from pydantic import BeforeValidator
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError, Key
 from queuewright.models.families import load_model
+from queuewright.models.inputs.tables import Name, Table, fold_keys
 from queuewright.models.simulation.settings import Simulation
-from queuewright.models.tables import Name, Table, fold_keys
 from queuewright.optimize.problem import Problem, Scenario, SearchSettings, read_problem
 from queuewright.studies.decoding import line_of, parse, read_text
-from queuewright.studies.grids import SweepSettings
+from queuewright.studies.sweeps.grids import SweepSettings
 
 
 def _model_table(table: Any) -> Any:
@@ -44,7 +44,7 @@ def _check_storable(value: Any, key: Key) -> None:
         raise InputError(f"must be a finite number, not {value}.", key)
 
 
-class Tables(Table):
+class StudyTables(Table):
     title: Name | None = None
     model: Annotated[Any, BeforeValidator(_model_table)]
     search: SearchSettings | None = None
@@ -57,7 +57,7 @@ class Tables(Table):
 class Study:
     """A study whose keys have been checked. `load_study` makes one."""
 
-    _tables: Tables
+    _tables: StudyTables
     _path: Path | None = None
     _text: str = field(default="", repr=False)
 
@@ -139,12 +139,12 @@ def load_study(source: Source, *, encoding: str | None = None) -> Study:
     if isinstance(source, Study):
         return source
     if isinstance(source, Model):
-        return Study(Tables(model=source))
+        return Study(StudyTables(model=source))
     if not isinstance(source, str | os.PathLike):
-        return Study(Tables.from_table(source))
+        return Study(StudyTables.from_table(source))
     path = None if isinstance(source, str) and "\n" in source else Path(source)
     with placing_errors(path):
         text = str(source).removeprefix("\ufeff") if path is None else read_text(path, encoding)
         table = parse(text)
     with placing_errors(path, text):
-        return Study(Tables.from_table(table), path, text)
+        return Study(StudyTables.from_table(table), path, text)

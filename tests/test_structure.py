@@ -10,7 +10,7 @@ from queuewright import studies
 from queuewright.models import Evaluation, families
 from queuewright.models.base import Model, PoissonClass, Variable
 from queuewright.models.evaluation import by_class
-from queuewright.models.tables import Positive
+from queuewright.models.inputs.tables import Positive
 
 ROOT = Path(__file__).parents[1]
 FORBIDDEN = {

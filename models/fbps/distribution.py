@@ -5,18 +5,19 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from queuewright.models.arguments import to_percents, to_times
-from queuewright.models.distributions import Array
 from queuewright.models.errors import InputError, shown
-from queuewright.models.estimates import Estimate
-from queuewright.models.fbps import delays, planning
-from queuewright.models.fbps.levels import Queue
+from queuewright.models.fbps import costs
+from queuewright.models.fbps.analysis import delays
+from queuewright.models.fbps.analysis.levels import FbpsQueue
+from queuewright.models.inputs.arguments import to_percents, to_times
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.estimates import Estimate
 
 
 class DelayDistribution:
     """Found by inverting the delay's transform."""
 
-    def __init__(self, queue: Queue, k: int, name: str) -> None:
+    def __init__(self, queue: FbpsQueue, k: int, name: str) -> None:
         self._queue, self._k, self._name = queue, k, name
 
     @property
@@ -27,7 +28,7 @@ class DelayDistribution:
     def cdf(self, t: ArrayLike) -> Estimate[Array]:
         """The probability of a delay of `t` or less."""
         queue, times = self._queue, to_times(t)
-        planning.check_work(planning.INVERSION_SWEEPS * times.size * planning.sweep_cost(queue), "t")
+        costs.check_work(costs.INVERSION_PASSES * times.size * costs.pass_cost(queue), "t")
         found = np.reshape([delays.distribution(queue, self._k, time) for time in times.ravel()], (-1, 2))
         values, errors = (column.reshape(times.shape)[()] for column in found.T)
         warnings = []
@@ -46,9 +47,7 @@ class DelayDistribution:
         if np.any((percents < 1) | (percents > 99.9999)):
             problem = f"is in percent, from 1 to 99.9999, not {shown(percent)}. Write 95 for 95%."
             raise InputError(problem, "percent")
-        planning.check_work(
-            planning.PERCENTILE_SWEEPS * percents.size * planning.sweep_cost(queue), "percent"
-        )
+        costs.check_work(costs.PERCENTILE_PASSES * percents.size * costs.pass_cost(queue), "percent")
         found = np.reshape([delays.percentile(queue, self._k, each) for each in percents.ravel()], (-1, 2))
         values, precise = (column.reshape(percents.shape) for column in found.T)
         rough = (

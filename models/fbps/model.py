@@ -9,19 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from queuewright.models.arguments import to_counts, to_rank, to_s, to_sizes
 from queuewright.models.base import Model, Variable
 from queuewright.models.charts import Chart
-from queuewright.models.distributions import Array
 from queuewright.models.errors import InputError
-from queuewright.models.estimates import Estimate
 from queuewright.models.evaluation import Evaluation, by_class
-from queuewright.models.fbps import planning
-from queuewright.models.fbps.arrivals import Arrivals, FbpsClass, PhaseChanges, PhaseDurations, load_arrivals
-from queuewright.models.fbps.levels import FULL_LOAD, Queue
-from queuewright.models.fbps.means import mean_waits, waits_by_size
+from queuewright.models.fbps import costs
+from queuewright.models.fbps.analysis.levels import FULL_LOAD, FbpsQueue
+from queuewright.models.fbps.analysis.means import mean_waits, waits_by_size
 from queuewright.models.fbps.wording import describe, unbounded
+from queuewright.models.inputs.arguments import to_counts, to_rank, to_s, to_sizes
 from queuewright.models.metrics import Metrics, Tail, parse_tail
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.estimates import Estimate
+from queuewright.models.traffic.arrivals import (
+    Arrivals,
+    FbpsClass,
+    PhaseChanges,
+    PhaseDurations,
+    load_arrivals,
+)
 
 if TYPE_CHECKING:
     from queuewright.models.fbps.distribution import DelayDistribution
@@ -68,10 +74,10 @@ class FbpsModel(Model):
     def _arrivals(self) -> Arrivals:
         return load_arrivals(self.classes, self.phase_changes, self.phase_durations)
 
-    def _queue(self) -> Queue:
-        return Queue.of(self._arrivals(), self.classes)
+    def _queue(self) -> FbpsQueue:
+        return FbpsQueue.of(self._arrivals(), self.classes)
 
-    def _unstable(self, queue: Queue) -> tuple[str, ...]:
+    def _unstable(self, queue: FbpsQueue) -> tuple[str, ...]:
         return tuple(name for name, stable in zip(self.names, queue.stable, strict=True) if not stable)
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
@@ -93,7 +99,7 @@ class FbpsModel(Model):
         }
         rough: list[str] = []
         percentiles = len(tails) * int(queue.stable.sum())
-        planning.check_work(planning.PERCENTILE_SWEEPS * percentiles * planning.sweep_cost(queue), "metrics")
+        costs.check_work(costs.PERCENTILE_PASSES * percentiles * costs.pass_cost(queue), "metrics")
         for tail in tails:
             times = np.zeros(len(rates))
             for k in np.flatnonzero(queue.stable).tolist():
@@ -108,7 +114,7 @@ class FbpsModel(Model):
         tail = parse_tail(metric)
         return super().computes(method, metric) or (tail is not None and tail.quantity == "delay")
 
-    def _require_stable(self, queue: Queue, k: int, key: str) -> int:
+    def _require_stable(self, queue: FbpsQueue, k: int, key: str) -> int:
         if not queue.stable[k]:
             raise InputError(
                 f"{self.names[k]} is unstable at a load of {queue.load:.6g}, so it has no steady state. "
@@ -123,7 +129,7 @@ class FbpsModel(Model):
         In overload it is infinite for the sizes that never finish.
         """
         queue, k, values = self._queue(), to_rank(name, self.names, "name"), to_sizes(sizes)
-        planning.check_work(planning.sweep_cost(queue, values.size), "sizes")
+        costs.check_work(costs.pass_cost(queue, values.size), "sizes")
         return values + waits_by_size(queue, k, values.ravel()).reshape(values.shape)
 
     def slowdown_by_size(self, sizes: ArrayLike, name: str) -> Array:
@@ -134,8 +140,8 @@ class FbpsModel(Model):
         """E[exp(-s T)] for the delay T of class `name`, at real or complex `s` with Re s >= 0."""
         queue, points = self._queue(), to_s(s)
         k = self._require_stable(queue, to_rank(name, self.names, "name"), "name")
-        planning.check_work(3 * points.size * planning.sweep_cost(queue), "s")
-        from queuewright.models.fbps.delays import transform
+        costs.check_work(3 * points.size * costs.pass_cost(queue), "s")
+        from queuewright.models.fbps.analysis.delays import transform
 
         values = np.array([transform(queue, k, point) for point in points.ravel()], dtype=complex)
         return (values if points.dtype.kind == "c" else np.clip(values.real, 0, 1)).reshape(points.shape)[()]
@@ -170,10 +176,10 @@ class FbpsModel(Model):
                     "up_to",
                 )
         viewer = None if seen_by is None else to_rank(seen_by, self.names, "seen_by")
-        from queuewright.models.fbps.lengths import Lengths, as_seen, sweeps
+        from queuewright.models.fbps.analysis.lengths import Lengths, as_seen, passes
 
         classes, longest = list(counts), max(counts.values())
-        planning.check_work(sweeps(len(classes), longest) * planning.sweep_cost(queue), "up_to")
+        costs.check_work(passes(len(classes), longest) * costs.pass_cost(queue), "up_to")
         numbers = queue.arrivals.rates * (mean_waits(queue) + queue.mean_sizes)
         found = as_seen(queue, Lengths(queue, classes, numbers[classes]).probabilities(longest), viewer)
         found = found[tuple(slice(count) for count in counts.values())]
@@ -194,10 +200,10 @@ class FbpsModel(Model):
                 f"The sizes of {', '.join(heavy)} have infinite variance, so simulated means tend to be too "
                 "low and their intervals too narrow. Use the method exact."
             )
-        return Plan(planning.relaxation(queue), self._unstable(queue), tuple(notes), known)
+        return Plan(costs.relaxation(queue), self._unstable(queue), tuple(notes), known)
 
     def replicate(self, run: Replication) -> Tally:
-        from queuewright.models.fbps.simulator import replicate
+        from queuewright.models.fbps.simulation import replicate
 
         return replicate(run, self._queue(), {each.name: each.service for each in self.classes})
 
@@ -241,6 +247,6 @@ class FbpsModel(Model):
         return "equal weights", self.replace(classes=[each.replace(weight=1.0) for each in self.classes])
 
     def charts(self) -> list[Chart]:
-        from queuewright.models.fbps.figures import charts
+        from queuewright.models.fbps.charts import charts
 
         return charts(self.names, self._queue())

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from queuewright.models.fbps.arrivals import FbpsClass
-from queuewright.models.fbps.levels import Queue
+from queuewright.models.fbps.analysis.levels import FbpsQueue
+from queuewright.models.traffic.arrivals import FbpsClass
 
 
-def describe(classes: Sequence[FbpsClass], queue: Queue) -> list[str]:
+def describe(classes: Sequence[FbpsClass], queue: FbpsQueue) -> list[str]:
     sentences = ["One server is shared by the jobs that have received the least service for their weight."]
     if len({each.weight for each in classes}) == 1:
         sentences.append("All classes have the same weight.")
@@ -31,7 +31,7 @@ def describe(classes: Sequence[FbpsClass], queue: Queue) -> list[str]:
     return sentences
 
 
-def unbounded(names: Sequence[str], queue: Queue) -> list[str]:
+def unbounded(names: Sequence[str], queue: FbpsQueue) -> list[str]:
     """Why some metrics are None."""
     notes = []
     if unstable := [name for name, stable in zip(names, queue.stable, strict=True) if not stable]:

@@ -10,15 +10,15 @@ from pydantic import model_validator
 
 from queuewright.models.base import Model, PoissonClass, Variable
 from queuewright.models.charts import Chart, HeatMap
-from queuewright.models.distributions import Array
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation, cells, lookup, relative_error
-from queuewright.models.jump.chain import Chain
-from queuewright.models.jump.measures import METRICS
+from queuewright.models.inputs.limits import MAX_STATES, check_limit
+from queuewright.models.inputs.tables import Count, Positive, to_integer
+from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.jump.exact.means import METRICS
 from queuewright.models.jump.schemes import Jump
-from queuewright.models.limits import MAX_STATES, check_limit
 from queuewright.models.metrics import Metrics, Tail
-from queuewright.models.tables import Count, Positive, to_integer
+from queuewright.models.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from queuewright.models.simulation.replication import Plan, Replication, Tally
@@ -144,12 +144,12 @@ class JumpModel(Model):
         return metrics, tuple(warnings.values())
 
     def plan_simulation(self) -> Plan:
-        from queuewright.models.jump.simulator import plan
+        from queuewright.models.jump.simulation import plan
 
         return plan(self)
 
     def replicate(self, run: Replication) -> Tally:
-        from queuewright.models.jump.simulator import replicate
+        from queuewright.models.jump.simulation import replicate
 
         return replicate(self, run)
 

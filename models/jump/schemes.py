@@ -8,9 +8,16 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from queuewright.models.distributions import Array
 from queuewright.models.errors import InputError
-from queuewright.models.tables import Probability, Table, keyword, to_integer, to_keyword, to_probability
+from queuewright.models.inputs.tables import (
+    Probability,
+    Table,
+    keyword,
+    to_integer,
+    to_keyword,
+    to_probability,
+)
+from queuewright.models.numerics.arrays import Array
 
 _FORMS = ("probability", "thresholds", "by_low", "by_high", "scheme", "matrix")
 
@@ -29,7 +36,7 @@ def _probabilities(row: Any) -> Any:
 
 
 Threshold = Annotated[int, BeforeValidator(lambda value: to_integer(value, -1))]
-Row = Annotated[tuple[float, ...], BeforeValidator(_probabilities)]
+Probabilities = Annotated[tuple[float, ...], BeforeValidator(_probabilities)]
 
 
 class JumpScheme(Table):
@@ -39,10 +46,10 @@ class JumpScheme(Table):
     thresholds: tuple[Threshold, ...] | None = None
     below: Probability | None = None
     above: Probability | None = None
-    by_low: Row | None = None
-    by_high: Row | None = None
+    by_low: Probabilities | None = None
+    by_high: Probabilities | None = None
     scheme: Annotated[str, keyword("ratio")] | None = None
-    matrix: tuple[Row, ...] | None = None
+    matrix: tuple[Probabilities, ...] | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from queuewright.models.distributions import Array
+from queuewright.models.numerics.arrays import Array
 
 # Up to this many terms in all, the series is summed; beyond, the incomplete gamma function is cheaper.
 SERIES_TERMS = 4_000_000

@@ -21,8 +21,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from queuewright.models.distributions import Array
 from queuewright.models.multiserver.erlang import erlang_c, erlang_c_slope
+from queuewright.models.numerics.arrays import Array
 
 LIFO, FIFO, NON_PREEMPTIVE = "preemptive-lifo", "preemptive-fifo", "non-preemptive"
 

@@ -10,14 +10,15 @@ from pydantic import field_validator
 
 from queuewright.models.base import Model, PoissonClass, Variable
 from queuewright.models.charts import Bars, Chart
-from queuewright.models.distributions import Array, Service
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation, by_class
-from queuewright.models.limits import MAX_SERVERS, check_limit
+from queuewright.models.inputs.limits import MAX_SERVERS, check_limit
+from queuewright.models.inputs.tables import Count, keyword
 from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail
 from queuewright.models.multiserver.erlang import erlang_b
 from queuewright.models.multiserver.formulas import FIFO, LIFO, NON_PREEMPTIVE, Sums, class_measures
-from queuewright.models.tables import Count, keyword
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.traffic.distributions import Service
 
 if TYPE_CHECKING:
     from queuewright.models.simulation.replication import Plan, Replication, Tally
@@ -145,12 +146,12 @@ class MultiserverModel(Model):
         return f"first_start * ({logarithm} + abs({logarithm})) / 2 + {interrupted}"
 
     def plan_simulation(self) -> Plan:
-        from queuewright.models.multiserver.simulator import plan
+        from queuewright.models.multiserver.simulation import plan
 
         return plan(self)
 
     def replicate(self, run: Replication) -> Tally:
-        from queuewright.models.multiserver.simulator import replicate
+        from queuewright.models.multiserver.simulation import replicate
 
         return replicate(self, run)
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from queuewright.models.compiling import inner, kernel
-from queuewright.models.distributions import Array
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.compiling import inner, kernel
 
 
 @kernel

@@ -14,9 +14,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from queuewright.models.distributions import Array, Distribution
 from queuewright.models.metrics import Metrics, Tail
+from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.kernels import deal, job_sums, mark, times_by_class
+from queuewright.models.traffic.distributions import Distribution
 
 
 @dataclass(frozen=True)

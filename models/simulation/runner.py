@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from queuewright.models.distributions import Array
 from queuewright.models.evaluation import Evaluation, by_class, cells, lookup
 from queuewright.models.metrics import Metrics, parse_tail
+from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.replication import Plan, Replication, Tally
 from queuewright.models.simulation.settings import MAX_REPLICATIONS, Simulation
 

@@ -7,9 +7,9 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, model_validator
 
 from queuewright.models.errors import InputError
-from queuewright.models.limits import check_limit
+from queuewright.models.inputs.limits import check_limit
+from queuewright.models.inputs.tables import Count, NonNegative, Number, Positive, Table, Whole, one_or_many
 from queuewright.models.metrics import Tail, parse_tail
-from queuewright.models.tables import Count, NonNegative, Number, Positive, Table, Whole, one_or_many
 
 MAX_REPLICATION_JOBS = 20_000_000
 MAX_REPLICATIONS = 10_000

@@ -11,8 +11,8 @@ from queuewright.models.charts import Bars, Chart, Curves
 from queuewright.models.errors import SolveError
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.switchover.durations import TimeDistribution
-from queuewright.models.switchover.moments import Levels
-from queuewright.models.switchover.prefixes import listed_levels
+from queuewright.models.switchover.means.moments import LevelMoments
+from queuewright.models.switchover.means.prefixes import listed_levels
 
 if TYPE_CHECKING:
     from queuewright.models.switchover.model import SwitchoverModel
@@ -33,7 +33,7 @@ def charts(model: SwitchoverModel) -> list[Chart]:
     return drawn
 
 
-def _server_time(model: SwitchoverModel, levels: Levels, count: int) -> Bars:
+def _server_time(model: SwitchoverModel, levels: LevelMoments, count: int) -> Bars:
     serving, switching = levels.serving[:count], levels.switching[:count]
     bars = {}
     for rank, name in enumerate(model.names[: min(count, _MOST_NAMED)]):
@@ -55,7 +55,7 @@ def _server_time(model: SwitchoverModel, levels: Levels, count: int) -> Bars:
     return Bars(name="server-time", title=title, x_label="share of time", caption=caption, bars=bars)
 
 
-def _busy_period(model: SwitchoverModel, levels: Levels, count: int) -> Curves:
+def _busy_period(model: SwitchoverModel, levels: LevelMoments, count: int) -> Curves:
     mean = float(levels.busy[count - 1] / levels.rate[count - 1])
     biased = float(levels.second[count - 1] / levels.busy[count - 1])
     shortest = min(each.service.first_moment + each.switch.first_moment for each in model.classes[:count])

@@ -15,17 +15,18 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from queuewright.models.arguments import TooCostly, to_percents, to_times
-from queuewright.models.distributions import Array, Deterministic
 from queuewright.models.errors import InputError, SolveError, shown
-from queuewright.models.estimates import Estimate
-from queuewright.models.inversion import Transform, percentile
+from queuewright.models.inputs.arguments import TooCostly, to_percents, to_times
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.estimates import Estimate
+from queuewright.models.numerics.inversion import Transform, percentile
 from queuewright.models.simulation.replication import Replication
 from queuewright.models.simulation.runner import FIRST_REPLICATIONS, half_width, replication_size
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.switchover import simulation as simulator
-from queuewright.models.switchover.transforms import Transforms
-from queuewright.models.switchover.transient import probabilities, refined, roughness
+from queuewright.models.switchover.transforms.laplace import Transforms
+from queuewright.models.switchover.transforms.transient import probabilities, refined, roughness
+from queuewright.models.traffic.distributions import Deterministic
 
 if TYPE_CHECKING:
     from queuewright.models.switchover.model import SwitchoverModel

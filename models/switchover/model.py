@@ -11,22 +11,23 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from queuewright.models.arguments import by_rank, to_array, to_counts, to_rank, to_s, to_times
 from queuewright.models.base import Model, PoissonClass, Variable
 from queuewright.models.charts import Chart
-from queuewright.models.distributions import Array, Deterministic, Duration, Service
 from queuewright.models.errors import InputError
-from queuewright.models.estimates import Estimate
 from queuewright.models.evaluation import Evaluation
+from queuewright.models.inputs.arguments import by_rank, to_array, to_counts, to_rank, to_s, to_times
+from queuewright.models.inputs.tables import keyword, to_keyword
 from queuewright.models.metrics import COMMON_METRICS, Metric, Tail, parse_tail
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.estimates import Estimate
 from queuewright.models.simulation.settings import Simulation
-from queuewright.models.switchover.states import ServerStates
-from queuewright.models.tables import keyword, to_keyword
+from queuewright.models.switchover.transforms.states import ServerStates
+from queuewright.models.traffic.distributions import Deterministic, Duration, Service
 
 if TYPE_CHECKING:
     from queuewright.models.simulation.replication import Plan, Replication, Tally
     from queuewright.models.switchover.durations import TimeDistribution
-    from queuewright.models.switchover.transforms import Transforms
+    from queuewright.models.switchover.transforms.laplace import Transforms
 
 SCHEMES = ("resume", "repeat")
 ALGORITHMS = ("exact", "successive-approximation", "bracketing", "binary-tree")
@@ -70,7 +71,7 @@ class SwitchoverModel(Model):
     }
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
-        from queuewright.models.switchover.solving import solve
+        from queuewright.models.switchover.means.evaluation import solve
 
         means = solve(self, method)
         if not tails:
@@ -136,13 +137,13 @@ class SwitchoverModel(Model):
 
     def state_transform(self, s: ArrayLike) -> ServerStates:
         """The Laplace transforms in time of `state_probabilities`, for Re s > 0. They sum to 1 / s."""
-        from queuewright.models.switchover.transient import server_states
+        from queuewright.models.switchover.transforms.transient import server_states
 
         return server_states(self, self._transforms("exact").states(to_s(s, positive=True)))
 
     def state_probabilities(self, t: ArrayLike) -> Estimate[ServerStates]:
         """What the server is doing at times `t` after an empty start. The model may be unstable."""
-        from queuewright.models.switchover.transient import state_probabilities
+        from queuewright.models.switchover.transforms.transient import state_probabilities
 
         return state_probabilities(self, to_times(t))
 
@@ -177,7 +178,7 @@ class SwitchoverModel(Model):
         up_to : the greatest number wanted, by class name. The result has an axis for each, in that order.
         t : None for the stationary distribution, or times after an empty start, which add the last axes.
         """
-        from queuewright.models.switchover.transient import queue_lengths
+        from queuewright.models.switchover.transforms.transient import queue_lengths
 
         return queue_lengths(self, to_counts(up_to, self.names), None if t is None else to_times(t))
 
@@ -199,7 +200,7 @@ class SwitchoverModel(Model):
         return TimeDistribution(self, "delay", to_rank(name, self.names, "name"), simulation)
 
     def _transforms(self, algorithm: str) -> Transforms:
-        from queuewright.models.switchover.transforms import Transforms
+        from queuewright.models.switchover.transforms.laplace import Transforms
 
         try:
             return Transforms(self, to_keyword(algorithm, ALGORITHMS))

@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from queuewright.models.distributions import Array, Pareto
 from queuewright.models.metrics import Metrics
+from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.replication import Plan, Replication, Tally, Trace, tally_jobs
-from queuewright.models.switchover.moments import Levels
-from queuewright.models.switchover.prefixes import listed_levels
+from queuewright.models.switchover.means.evaluation import evaluation
+from queuewright.models.switchover.means.moments import LevelMoments
+from queuewright.models.switchover.means.prefixes import listed_levels
 from queuewright.models.switchover.simulation_kernels import serve
-from queuewright.models.switchover.solving import evaluation
+from queuewright.models.traffic.distributions import Pareto
 
 if TYPE_CHECKING:
     from queuewright.models.switchover.model import SwitchoverModel
 
 
-class Path(NamedTuple):
+class SamplePath(NamedTuple):
     """What happened in one replication. `serve` describes the fields."""
 
     trace: Trace
@@ -57,14 +58,14 @@ def plan(model: SwitchoverModel) -> Plan:
     return Plan(_relaxation(levels, count - 1) if count else 0.0, solved.unstable, warnings, known)
 
 
-def _relaxation(levels: Levels, rank: int) -> float:
+def _relaxation(levels: LevelMoments, rank: int) -> float:
     """The arrivals during the busy period that is in progress at a random busy moment."""
     if levels.second[rank] < math.inf:
         return float(levels.rate[rank] * levels.second[rank] / levels.busy[rank])
     return float(10 * (1 + levels.busy[rank]) / levels.slack[rank])
 
 
-def path(model: SwitchoverModel, run: Replication, levels: Levels, count: int) -> Path:
+def path(model: SwitchoverModel, run: Replication, levels: LevelMoments, count: int) -> SamplePath:
     """Simulate the first `count` classes, which are stable."""
     classes, repeat = model.classes[:count], model.interrupted == "repeat"
     rates = {each.name: each.arrival_rate for each in classes}
@@ -89,7 +90,7 @@ def path(model: SwitchoverModel, run: Replication, levels: Levels, count: int) -
             trace.arrival, trace.rank, trace.size, repeat, np.concatenate(pools), edges, window
         )
         if short < 0:
-            return Path(trace, *result)
+            return SamplePath(trace, *result)
         sizes[short] *= 4
 
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from queuewright.models.compiling import kernel
-from queuewright.models.distributions import Array
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.compiling import kernel
 
 
 @kernel

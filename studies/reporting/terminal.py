@@ -15,7 +15,7 @@ from queuewright.models.evaluation import Evaluation
 from queuewright.optimize.result import Result
 from queuewright.optimize.search import Progress
 from queuewright.studies.reporting import wording
-from queuewright.studies.sweeps import SweepResult
+from queuewright.studies.sweeps.runner import SweepResult
 
 
 def _text(line: str, style: str = "") -> Text:

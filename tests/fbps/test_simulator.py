@@ -5,7 +5,7 @@ import pytest
 
 from queuewright.models import InputError, Simulation
 from queuewright.models.fbps import FbpsModel
-from queuewright.models.fbps.simulator import make_trace, serve
+from queuewright.models.fbps.simulation import make_trace, serve
 from queuewright.models.simulation.replication import Replication, Trace
 
 SETTINGS = Simulation(replications=16, length=150_000)

@@ -7,7 +7,8 @@ import pytest
 from scipy import integrate, special, stats
 
 from queuewright.models import InputError, SolveError, load_distribution
-from queuewright.models.fbps import FbpsModel, lengths, matrices, means, newton, roots
+from queuewright.models.fbps import FbpsModel
+from queuewright.models.fbps.analysis import lengths, matrices, means, newton, roots
 
 LAWS = [
     {"dist": "exponential", "mean": 1},
@@ -243,7 +244,7 @@ def test_littles_law_catches_a_wrong_mean(bursty):
 
 
 def test_no_convergence_is_an_error(bursty, monkeypatch):
-    monkeypatch.setattr(newton, "sweep", newton.sweep.py_func)
+    monkeypatch.setattr(newton, "solve_levels", newton.solve_levels.py_func)
     monkeypatch.setattr(newton, "WARM_STEPS", 1)
     monkeypatch.setattr(newton, "COLD_STEPS", 1)
     with pytest.raises(SolveError, match="did not converge"):

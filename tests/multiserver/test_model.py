@@ -9,7 +9,7 @@ import pytest
 from queuewright.models import InputError, Simulation
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.multiserver import MultiserverModel, erlang
-from queuewright.models.multiserver.simulator import _run
+from queuewright.models.multiserver.simulation import _run
 
 CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
 MEASURES = {

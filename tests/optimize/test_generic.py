@@ -5,8 +5,8 @@ import pytest
 from jump_oracle import jump_model, jump_table
 
 from queuewright import studies
-from queuewright.optimize import workers
-from queuewright.optimize.dimensions import Order
+from queuewright.optimize.execution import workers
+from queuewright.optimize.space.dimensions import Order
 
 LIMITS = ["max(loss) <= 0.002", "delay.voice <= 1.3"]
 

@@ -6,8 +6,8 @@ from jump_oracle import jump_model
 
 from queuewright.models import InputError
 from queuewright.optimize.candidates import judge_limit, reader
-from queuewright.optimize.expressions import interval, pieces, terms
-from queuewright.optimize.goals import parse_limits, parse_objective
+from queuewright.optimize.goals.expressions import interval, pieces, terms
+from queuewright.optimize.goals.objectives import parse_limits, parse_objective
 
 MODEL = jump_model(buffers=[4, 3]).replace(
     classes=[{"name": "gold tier", "arrival_rate": 1}, {"name": "données", "arrival_rate": 1}]

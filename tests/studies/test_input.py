@@ -5,7 +5,8 @@ import pytest
 from command import run, run_json
 
 from queuewright import studies
-from queuewright.models import InputError, limits
+from queuewright.models import InputError
+from queuewright.models.inputs import limits
 
 CLEAN = """\
 [model]

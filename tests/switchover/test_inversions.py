@@ -6,7 +6,8 @@ from pytest import approx
 from scipy import integrate, sparse, special, stats
 from scipy.sparse.linalg import expm_multiply
 
-from queuewright.models import Simulation, SolveError, inversion
+from queuewright.models import Simulation, SolveError
+from queuewright.models.numerics import inversion
 
 ROWS = [(0.3, 0.7, 0.2), (0.2, 1.0, 0.4)]
 

@@ -9,8 +9,9 @@ from pytest import approx
 
 from queuewright.models import InputError, SolveError, load_distribution, load_model
 from queuewright.models.evaluation import cells
-from queuewright.models.switchover import SwitchoverModel, classical, tables
-from queuewright.models.switchover.repeats import used_time
+from queuewright.models.switchover import SwitchoverModel
+from queuewright.models.switchover.levels import classical, tables
+from queuewright.models.switchover.means.repeats import used_time
 
 CLASSICAL = ["successive-approximation", "bracketing", "binary-tree"]
 

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from queuewright.models import InputError
-from queuewright.models.switchover.prefixes import Prefixes, orders
+from queuewright.models.switchover.means.prefixes import Prefixes, orders
 
 BY_CLASS = ("delay", "wait", "number", "serving", "switching")
 

@@ -6,7 +6,7 @@ from queuewright.models import Simulation
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.simulation.replication import Replication
 from queuewright.models.switchover import simulation
-from queuewright.models.switchover.prefixes import listed_levels
+from queuewright.models.switchover.means.prefixes import listed_levels
 from queuewright.models.switchover.simulation_kernels import serve
 
 SETTINGS = Simulation(replications=20, length=40_000, percentiles=())

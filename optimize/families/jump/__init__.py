@@ -1,7 +1,7 @@
 """Search over jump schemes, led by the optimum over all jump matrices."""
 
-from queuewright.optimize.dimensions import Scheme
 from queuewright.optimize.search import Search
+from queuewright.optimize.space.dimensions import Scheme
 
 
 def run(search: Search) -> bool:

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from queuewright.optimize.families.jump.bound.scan import Scan
 from queuewright.optimize.families.jump.layouts import Layout
-from queuewright.optimize.families.jump.scan import Scan
-from queuewright.optimize.families.jump.solver import Solver
-from queuewright.optimize.space import Point
+from queuewright.optimize.families.jump.solver import SchemeSearch
+from queuewright.optimize.space.designs import Point
 
 # Layouts that get a short run. Above HEAVY states each, fewer do, and none is solved just for its starts.
 VISITS, HEAVY_VISITS, HEAVY = 28, 14, 12_000
 VISITS_PER_BOUND = 4
-ROAMING_WORK = 8e9
+PATTERN_SEARCH_WORK = 8e9
 
 
 def search_by_bounds(
-    solver: Solver, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
+    solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
 ) -> bool:
     """Search the layouts that their bounds leave open. Returns whether no better scheme can exist.
 
@@ -49,7 +49,7 @@ class _Visits:
     """Short runs: on the lowest bounds, then across the open layouts, then around the leaders."""
 
     def __init__(
-        self, solver: Solver, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
+        self, solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
     ) -> None:
         self._solver, self._scan, self._layouts, self._hints = solver, scan, layouts, hints
         self._heavy = np.median([each.cost for each in layouts]) > HEAVY
@@ -121,7 +121,7 @@ class _Visits:
             reach = max(1, reach // 2)
 
 
-def roam(solver: Solver, starts: Sequence[tuple[Point, Any]]) -> None:
+def pattern_search(solver: SchemeSearch, starts: Sequence[tuple[Point, Any]]) -> None:
     """A pattern search over layouts from `starts`, which come with thresholds. It proves nothing."""
     problem = solver.search.problem
     space = problem.space.without("jump")
@@ -139,7 +139,7 @@ def roam(solver: Solver, starts: Sequence[tuple[Point, Any]]) -> None:
     improves([point | {"jump": None} for point, _ in starts], [thresholds for _, thresholds in starts])
     step, reach = 0.1, 4
     for _ in range(int(80 * solver.effort)):
-        if solver.work > ROAMING_WORK * solver.effort:
+        if solver.work > PATTERN_SEARCH_WORK * solver.effort:
             break
         point = solver.leaders[0].layout.point
         unit = np.array(space.to_unit(point))

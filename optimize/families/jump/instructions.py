@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuewright.models.distributions import Array
-from queuewright.models.jump.measures import MEANS
-from queuewright.optimize.expressions import Node, combine, difference, scale
+from queuewright.models.jump.exact.means import MEANS
+from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
+from queuewright.optimize.goals.expressions import Node, combine, difference, scale
 
 ADD, MULTIPLY, DIVIDE, POWER, LARGER, SMALLER, ABSOLUTE = range(7)
 _CODES = {"+": ADD, "*": MULTIPLY, "/": DIVIDE, "^": POWER, "max": LARGER, "min": SMALLER, "abs": ABSOLUTE}

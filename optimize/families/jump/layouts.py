@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from queuewright.models.jump import JumpModel
-from queuewright.models.jump.chain import Chain
-from queuewright.models.jump.measures import ONE, Form
-from queuewright.optimize.expressions import Node, combine, number, scale
+from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.jump.exact.means import ONE, Form
+from queuewright.optimize.goals.expressions import Node, combine, number, scale
 from queuewright.optimize.problem import Problem
-from queuewright.optimize.space import Point
+from queuewright.optimize.space.designs import Point
 
 
 @dataclass(frozen=True)

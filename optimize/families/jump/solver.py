@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from queuewright.optimize.expressions import Node
+from queuewright.optimize.families.jump.bound.matrices import best_matrix
 from queuewright.optimize.families.jump.layouts import Layout
-from queuewright.optimize.families.jump.matrices import best_matrix
-from queuewright.optimize.families.jump.runs import Run, run_thresholds
-from queuewright.optimize.families.jump.shapes import count_schemes, plain_starts
 from queuewright.optimize.families.jump.targets import Target
+from queuewright.optimize.families.jump.thresholds.runs import ThresholdRun, run_thresholds
+from queuewright.optimize.families.jump.thresholds.shapes import count_schemes, plain_starts
 from queuewright.optimize.fronts import Axes
+from queuewright.optimize.goals.expressions import Node
 from queuewright.optimize.search import Search
-from queuewright.optimize.space import Point
+from queuewright.optimize.space.designs import Point
 
 # Work is counted in states solved, at a few nanoseconds each. A step has some overhead of its own.
 STEP_OVERHEAD = 100
@@ -30,7 +30,7 @@ FINALS = ((6, 1, 2), (3, 2, 2), (2, 2, 4))
 
 
 @dataclass(frozen=True)
-class Found:
+class BestScheme:
     """The best scheme known for one layout. `rank` is (excess if any, score, worst excess)."""
 
     layout: Layout
@@ -44,7 +44,7 @@ class Found:
 
 
 @dataclass
-class Solver:
+class SchemeSearch:
     """`form` is the kind of scheme wanted. `effort` below 1 makes a quicker, rougher search."""
 
     search: Search
@@ -53,7 +53,7 @@ class Solver:
     effort: float = 1.0
     front: tuple[tuple[Node, ...], Axes] | None = None
     record: bool = True  # whether the designs found may be chosen
-    found: dict[str, Found] = field(default_factory=dict)
+    found: dict[str, BestScheme] = field(default_factory=dict)
     archive: list[tuple[float, float, Point]] = field(default_factory=list)
     enumerated: set[str] = field(default_factory=set)
     work: float = 0.0
@@ -64,7 +64,7 @@ class Solver:
         return self.form == "monotone-thresholds"
 
     @property
-    def leaders(self) -> list[Found]:
+    def leaders(self) -> list[BestScheme]:
         return sorted(self.found.values(), key=lambda each: each.rank)
 
     @property
@@ -82,7 +82,7 @@ class Solver:
             }
         return layout.point | {"jump": scheme}
 
-    def _note(self, results: Sequence[Found]) -> None:
+    def _note(self, results: Sequence[BestScheme]) -> None:
         before = self.leaders[:1]
         for each in results:
             known = self.found.get(repr(each.layout.point))
@@ -112,7 +112,7 @@ class Solver:
             known = [each for each in (own, *leading) if each and "thresholds" in each.scheme]
             self._runs, self.work = self._runs + 1, self.work + work
             runs.append(
-                Run(
+                ThresholdRun(
                     layout,
                     self.target,
                     self.monotone,
@@ -126,14 +126,14 @@ class Solver:
             )
         self._execute([run for run in runs if repr(run.layout.point) not in self.enumerated])
 
-    def _execute(self, runs: Sequence[Run]) -> None:
+    def _execute(self, runs: Sequence[ThresholdRun]) -> None:
         results = []
         for run, result in zip(
             runs, self.search.steps(run_thresholds, [(run,) for run in runs]), strict=True
         ):
             scheme = {"thresholds": result["thresholds"]}
             results.append(
-                Found(run.layout, tuple(result["rank"]), scheme, result["prices"] if run.steps else ())
+                BestScheme(run.layout, tuple(result["rank"]), scheme, result["prices"] if run.steps else ())
             )
             self.archive += [
                 (x, y, run.layout.point | {"jump": {"thresholds": t}}) for x, y, t in result["front"]
@@ -148,7 +148,7 @@ class Solver:
         self.work += MATRIX_ROUNDS * sum(each.cost for each in layouts)
         self._note(
             [
-                Found(t[0], tuple(r["rank"]), {"matrix": r["matrix"]})
+                BestScheme(t[0], tuple(r["rank"]), {"matrix": r["matrix"]})
                 for t, r in zip(tasks, results, strict=True)
             ]
         )
@@ -173,5 +173,5 @@ class Solver:
                 return False
         if sum(works) > ENUMERATION:
             return False
-        self._execute([Run(layout, self.target, self.monotone, (), 0) for layout in left])
+        self._execute([ThresholdRun(layout, self.target, self.monotone, (), 0) for layout in left])
         return True

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from queuewright.optimize.algorithms.generic import ENUMERABLE
+from queuewright.optimize.algorithms.sampling import sample
 from queuewright.optimize.candidates import Candidate
-from queuewright.optimize.expressions import combine, difference, number, scale
-from queuewright.optimize.families.jump.exploration import roam, search_by_bounds
+from queuewright.optimize.families.jump.bound.listing import list_layouts
+from queuewright.optimize.families.jump.bound.programmes import build_programme
+from queuewright.optimize.families.jump.bound.scan import Scan
+from queuewright.optimize.families.jump.exploration import pattern_search, search_by_bounds
 from queuewright.optimize.families.jump.layouts import Layout
-from queuewright.optimize.families.jump.listing import list_layouts
-from queuewright.optimize.families.jump.programmes import build_programme
-from queuewright.optimize.families.jump.scan import Scan
-from queuewright.optimize.families.jump.shapes import SHAPE, count_schemes, highest, shaped
-from queuewright.optimize.families.jump.solver import Solver
+from queuewright.optimize.families.jump.solver import SchemeSearch
 from queuewright.optimize.families.jump.targets import Target
+from queuewright.optimize.families.jump.thresholds.shapes import SHAPE, count_schemes, highest, shaped
 from queuewright.optimize.fronts import Axes, best_of, fill_gaps, nondominated, thin
-from queuewright.optimize.generic import ENUMERABLE
-from queuewright.optimize.sampling import sample
+from queuewright.optimize.goals.expressions import combine, difference, number, scale
 from queuewright.optimize.search import Search
-from queuewright.optimize.space import Point
+from queuewright.optimize.space.designs import Point
 
 ANCHORS, MATRIX_ANCHORS, DIRECTIONS = 30, 60, 30
 FRONT_DESIGNS = 200
@@ -49,7 +49,7 @@ class Strategy:
         start = Layout.at(problem, self._space.start)
         with search.shielded():
             search.begin("Trying a first design")
-            Solver(search, target, self._form, QUICK).anneal([start], length=0.05)
+            SchemeSearch(search, target, self._form, QUICK).anneal([start], length=0.05)
         search.discard(problem.space.start)
         self._layouts, self._beyond = list_layouts(search, target)
         self._index = {repr(each.point): k for k, each in enumerate(self._layouts)}
@@ -66,7 +66,7 @@ class Strategy:
 
     def _sample(self, problem: Any) -> None:
         """Let optuna choose layouts and threshold shapes, to give the local search more starts."""
-        writer = Solver(self._search, Target.of(problem), self._form)
+        writer = SchemeSearch(self._search, Target.of(problem), self._form)
         shapes = {}
 
         def decode(drawn: Mapping[str, Any]) -> Point:
@@ -95,11 +95,11 @@ class Strategy:
         return list(hints.values())
 
     def _solve(
-        self, solver: Solver, hints: Sequence[tuple[Point, Any]], scan: Scan | None = None
+        self, solver: SchemeSearch, hints: Sequence[tuple[Point, Any]], scan: Scan | None = None
     ) -> tuple[Scan | None, bool]:
         """Returns the bounds, if the layouts could be listed, and whether the search was exhaustive."""
         if not self._layouts:
-            roam(solver, hints or [(self._space.start, [-1])])
+            pattern_search(solver, hints or [(self._space.start, [-1])])
             return None, False
         placed = [(self._index[repr(point)], each) for point, each in hints if repr(point) in self._index]
         near = placed[0][0] if placed and solver.effort < 1 else None
@@ -114,14 +114,14 @@ class Strategy:
             scan = Scan(search, self._layouts, target)
             self._note_bound(scan, scan.best())
         search.begin("Solving for the matrix" if self._form == "matrix" else "Refining thresholds")
-        solver = Solver(search, target, self._form)
+        solver = SchemeSearch(search, target, self._form)
         hints = self._hints(0, None, 3 if self._sampled else 0)
         _, findings.exhausted = self._solve(solver, hints, scan)
         if scan:
             self._note_bound(scan, scan.best())
         if self._beyond is not None and self._beyond < solver.incumbent:
             findings.exhausted = False
-            roam(solver, [(self._space.start, [-1]), *self._hints(0, None, 2)])
+            pattern_search(solver, [(self._space.start, [-1]), *self._hints(0, None, 2)])
         if scan is None:
             findings.how = "optuna chose layouts and threshold shapes, and local search refined them."
         elif findings.exhausted:
@@ -134,7 +134,7 @@ class Strategy:
             findings.how = "Annealing refined the thresholds of the layouts that their bounds left open."
         if solver.monotone and solver.incumbent < math.inf:
             search.begin("Comparing with free thresholds")
-            free = Solver(search, target, "thresholds", record=False, found=dict(solver.found))
+            free = SchemeSearch(search, target, "thresholds", record=False, found=dict(solver.found))
             self._solve(free, hints, scan)
             findings.rivals["the best thresholds found without the monotone rule"] = free.leaders[0].point
 
@@ -173,7 +173,7 @@ class Strategy:
         search, problem, findings = self._search, self._search.problem, self._findings
         search.begin("Finding the ends of the front")
         for axis in range(len(problem.objectives)):
-            solver = Solver(search, Target.of(problem, axis), self._form, 0.4)
+            solver = SchemeSearch(search, Target.of(problem, axis), self._form, 0.4)
             scan, _ = self._solve(solver, self._hints(axis, None, 1))
             if scan and scan.bound == math.inf:
                 findings.bound = math.inf
@@ -199,7 +199,7 @@ class Strategy:
 
         def solve(axis: int, cap: float) -> None:
             target = Target.of(problem, 1 - axis, cap)
-            solver = Solver(
+            solver = SchemeSearch(
                 search, target, self._form, QUICK, None if self._form == "matrix" else (scores, axes)
             )
             scan, _ = self._solve(solver, self._hints(1 - axis, cap, 1, archive))
@@ -248,7 +248,7 @@ class Strategy:
                 )
             )
             target = replace(Target.of(problem), score=combine("max", *distances), logarithmic=False)
-            self._solve(Solver(self._search, target, self._form, QUICK), self._hints(0, None, 0))
+            self._solve(SchemeSearch(self._search, target, self._form, QUICK), self._hints(0, None, 0))
 
     def _explain_infeasibility(self, target: Target) -> None:
         """Find the nearest design, and how far the limits are from what any matrix can meet."""
@@ -256,7 +256,9 @@ class Strategy:
         if not target.limits:
             return
         search.begin("Looking for the nearest design")
-        scan, _ = self._solve(Solver(search, target.nearest(), self._form, 0.4), self._hints(0, None, 1))
+        scan, _ = self._solve(
+            SchemeSearch(search, target.nearest(), self._form, 0.4), self._hints(0, None, 1)
+        )
         if scan is None or findings.bound != math.inf:
             return
         findings.how = "No jump matrix meets the limits, so no threshold scheme does."

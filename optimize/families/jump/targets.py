@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from queuewright.optimize.expressions import Node, combine, number, scale
-from queuewright.optimize.goals import Limit
+from queuewright.optimize.goals.expressions import Node, combine, number, scale
+from queuewright.optimize.goals.objectives import Limit
 from queuewright.optimize.problem import Problem
 
 

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from queuewright.models.multiserver import MultiserverModel
-from queuewright.optimize import generic
-from queuewright.optimize.dimensions import Order
+from queuewright.optimize.algorithms import generic
 from queuewright.optimize.families.multiserver.orders import ByClass, best_order, classes_in, split_by_class
 from queuewright.optimize.search import Search
-from queuewright.optimize.space import Point
+from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.dimensions import Order
 
 MOST_SUBSET_CLASSES = 20
 MOST_FRONT_WORK = 3e7

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from queuewright.models.distributions import Array
 from queuewright.models.metrics import Metrics
 from queuewright.models.multiserver import MultiserverModel
 from queuewright.models.multiserver.formulas import Sums, class_measures
-from queuewright.optimize.expressions import Node, combine, interval, number, pieces, scale, terms
+from queuewright.models.numerics.arrays import Array
+from queuewright.optimize.goals.expressions import Node, combine, interval, number, pieces, scale, terms
 from queuewright.optimize.problem import Problem
 
 # These never rise with more servers, and never fall with more classes above.
@@ -82,8 +82,8 @@ def split_by_class(score: Node, problem: Problem, model: MultiserverModel) -> By
     return ByClass(shared, parts, additive, excesses)
 
 
-class Orders:
-    """Orders of one model's classes. With `fewest`, scores are lower bounds for that many servers and up."""
+class OrderSearch:
+    """OrderSearch of one model's classes. With `fewest`, scores are lower bounds for that many servers and up."""
 
     def __init__(self, model: MultiserverModel, method: str, goals: ByClass, fewest: int) -> None:
         self._model, self._goals, self._fewest = model, goals, fewest
@@ -209,4 +209,4 @@ class Orders:
 def best_order(
     model: MultiserverModel, method: str, goals: ByClass, fewest: int, free: bool
 ) -> tuple[float, list[int]]:
-    return Orders(model, method, goals, fewest).best(free)
+    return OrderSearch(model, method, goals, fewest).best(free)

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from queuewright.optimize import generic
-from queuewright.optimize.dimensions import Order
-from queuewright.optimize.families.switchover.orders import Goals, judge_orders, walk
+from queuewright.optimize.algorithms import generic
+from queuewright.optimize.algorithms.sampling import sample
+from queuewright.optimize.families.switchover.orders import OrderGoals, judge_orders, walk
 from queuewright.optimize.fronts import best_of, nondominated, thin
-from queuewright.optimize.sampling import sample
 from queuewright.optimize.search import Search
-from queuewright.optimize.space import Point
+from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.dimensions import Order
 
 # Up to ALWAYS classes the walk is sure to end. Up to TRIED it may, within BUDGET prefixes.
 ALWAYS, TRIED, BUDGET = 9, 12, 1_200_000
@@ -38,7 +38,7 @@ def run(search: Search) -> bool:
     count = len(space.base.classes)
     settings = list(space.without("order").points())
     goals = [
-        Goals(
+        OrderGoals(
             tuple(problem.under_scenarios(space.base.replace(**setting))),  # type: ignore[arg-type]
             tuple(objective.score for objective in problem.objectives),
             problem.limits,
@@ -60,7 +60,7 @@ def run(search: Search) -> bool:
     return True
 
 
-def _walk_all(search: Search, settings: Sequence[Point], goals: Sequence[Goals]) -> bool:
+def _walk_all(search: Search, settings: Sequence[Point], goals: Sequence[OrderGoals]) -> bool:
     count = len(search.problem.space.base.classes)
     starts = (
         [[a] for a in range(count)]
@@ -86,7 +86,7 @@ def _walk_all(search: Search, settings: Sequence[Point], goals: Sequence[Goals])
 
 
 def step(
-    goals: Goals, order: list[int], reach: int, weights: Sequence[float], origin: Sequence[float]
+    goals: OrderGoals, order: list[int], reach: int, weights: Sequence[float], origin: Sequence[float]
 ) -> dict[str, Any]:
     """The best of an order and its neighbours by the largest weighted score, and their front."""
     listed = np.array([order, *Order("order", len(order)).neighbours(order, reach)])
@@ -103,7 +103,7 @@ def step(
     }
 
 
-def _move(search: Search, setting: Point, goals: Goals, work: float) -> None:
+def _move(search: Search, setting: Point, goals: OrderGoals, work: float) -> None:
     """Descents from rule-of-thumb orders and the best sampled ones; on a front, in several directions."""
     classes = goals.models[0].classes
     count, objectives = len(classes), len(goals.scores)

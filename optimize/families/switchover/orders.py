@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from queuewright.models.distributions import Array
 from queuewright.models.errors import SolveError
+from queuewright.models.numerics.arrays import Array
 from queuewright.models.switchover import SwitchoverModel
-from queuewright.models.switchover.prefixes import Prefixes, orders
+from queuewright.models.switchover.means.prefixes import Prefixes, orders
 from queuewright.optimize.candidates import HOPELESS
-from queuewright.optimize.expressions import Node, interval
 from queuewright.optimize.fronts import nondominated
-from queuewright.optimize.goals import Limit
+from queuewright.optimize.goals.expressions import Node, interval
+from queuewright.optimize.goals.objectives import Limit
 
 BY_CLASS = ("delay", "wait", "number", "traffic", "serving", "switching")
 OVERALL = ("idle", "busy_period", "busy_period_second_moment")
@@ -27,7 +27,7 @@ Read = Callable[[Node], tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
-class Goals:
+class OrderGoals:
     """One model for each scenario. `shares` weigh their scores; None takes the worst."""
 
     models: tuple[SwitchoverModel, ...]
@@ -79,7 +79,7 @@ def _reader(model: SwitchoverModel, low: dict[str, Array], open_ended: Array | N
     return read
 
 
-def judge_orders(goals: Goals, listed: Array) -> tuple[Array, Array]:
+def judge_orders(goals: OrderGoals, listed: Array) -> tuple[Array, Array]:
     """The violation and the scores of each order. An order that cannot be solved counts as hopeless."""
     try:
         found = [orders(model, listed) for model in goals.models]
@@ -94,7 +94,9 @@ def judge_orders(goals: Goals, listed: Array) -> tuple[Array, Array]:
     return violation, scores
 
 
-def walk(goals: Goals, start: Sequence[int], known: Sequence[Sequence[float]], budget: int) -> dict[str, Any]:
+def walk(
+    goals: OrderGoals, start: Sequence[int], known: Sequence[Sequence[float]], budget: int
+) -> dict[str, Any]:
     """The orders beginning with `start` that meet the limits and that no score in `known` beats.
 
     A prefix is dropped once its floors break a limit or are beaten. `complete` is False if `budget`

@@ -1,0 +1,223 @@
+"""Newton's method for the matrix equation of `roots`, compiled.
+
+The iterate is P = Q + s I. With Q = U diag(theta) U^-1 and columns u_j, one step adds
+U [M_1^-1 f_1, ..., M_n^-1 f_n] U^-1, where
+
+    f_j = (D - (s + theta_j) I + sum_l g_l(theta_j) D_l) u_j
+    M_j = M(theta_j),    M(t) = U - sum_l D_l U diag_i((g_l(theta_i) - g_l(t)) / (theta_i - t)).
+
+Each level starts from the one before. If a phase is overloaded on its own, that can lead to a root
+with a positive eigenvalue, so any sign of one restarts the level from D0, below the right root.
+"""
+
+from __future__ import annotations
+
+import math
+
+from queuewright.models.fbps.analysis.matrices import eigenvectors, norm, reciprocal, schur, size, solve
+from queuewright.models.fbps.analysis.terms import SLOPE, G, fill_terms
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.compiling import kernel
+
+WARM_STEPS, COLD_STEPS = 8, 80
+
+
+@kernel
+def _multiply(marked: Array, vectors: Array, products: Array) -> None:
+    """D_l U for every class."""
+    for k in range(len(marked)):
+        for i in range(len(vectors)):
+            for j in range(len(vectors)):
+                total = 0j
+                for m in range(len(vectors)):
+                    total += marked[k, i, m] * vectors[m, j]
+                products[k, i, j] = total
+
+
+@kernel
+def _derivative(
+    out: Array, theta: Array, vectors: Array, products: Array, terms: Array, t: complex, at_t: Array, j: int
+) -> None:
+    """M(t). The terms of t are column j of `at_t`."""
+    for i in range(len(theta)):
+        close = size(theta[i] - t) <= 1e-5 * size(t)
+        scale = 0j if close else reciprocal(theta[i] - t)
+        for m in range(len(theta)):
+            out[m, i] = vectors[m, i]
+        for k in range(len(products)):
+            if close:
+                quotient = 0.5 * (terms[SLOPE, k, i] + at_t[SLOPE, k, j])
+            else:
+                quotient = (terms[G, k, i] - at_t[G, k, j]) * scale
+            for m in range(len(theta)):
+                out[m, i] -= products[k, m, i] * quotient
+
+
+@kernel
+def _residuals(
+    out: Array, generator: Array, s: complex, theta: Array, vectors: Array, products: Array, terms: Array
+) -> None:
+    """The columns f_j."""
+    for i in range(len(theta)):
+        for j in range(len(theta)):
+            total = -(s + theta[j]) * vectors[i, j]
+            for m in range(len(theta)):
+                total += generator[i, m] * vectors[m, j]
+            for k in range(len(products)):
+                total += terms[G, k, j] * products[k, i, j]
+            out[i, j] = total
+
+
+@kernel
+def _step(
+    root: Array, residuals: Array, theta: Array, vectors: Array, inverse: Array, products: Array,
+    terms: Array, work: Array, column: Array,
+) -> None:  # fmt: skip
+    n = len(theta)
+    for j in range(n):
+        _derivative(work, theta, vectors, products, terms, theta[j], terms, j)
+        for i in range(n):
+            column[i, 0] = residuals[i, j]
+        solve(work, column)
+        for i in range(n):
+            total = 0j
+            for m in range(n):
+                total += vectors[i, m] * column[m, 0]
+            for m in range(n):
+                root[i, m] += total * inverse[j, m]
+
+
+@kernel
+def _make_generator(root: Array) -> None:
+    """Make the iterate real, with rows that sum to 0."""
+    for i in range(len(root)):
+        root[i, i] = total = 0.0
+        for j in range(len(root)):
+            root[i, j] = root[i, j].real
+            total += root[i, j].real
+        root[i, i] = -total
+
+
+@kernel
+def _shift(root: Array, theta: Array, vectors: Array, inverse: Array, s: complex, pinned: bool) -> float:
+    """From the eigenvalues of P to those of Q. Positive real parts are cut off; returns the largest."""
+    nearest, growth = 0, 0.0
+    for j in range(len(theta)):
+        if size(theta[j]) < size(theta[nearest]):
+            nearest = j
+    if pinned:  # exactly 0, because heavy tails multiply it by huge sizes
+        theta[nearest] = 0.0
+    for j in range(len(theta)):
+        excess = max(theta[j].real, 0.0)
+        growth = max(growth, excess)
+        theta[j] = theta[j] - excess - s
+        for i in range(len(theta) if excess else 0):
+            for m in range(len(theta)):
+                root[i, m] -= excess * vectors[i, j] * inverse[j, m]
+    return growth
+
+
+@kernel
+def _mix(root: Array, keep: float, share: float, other: Array) -> None:
+    """Add a multiple of `other` to the iterate, or with `keep` = 0 put it in the iterate's place."""
+    for i in range(len(root)):
+        for j in range(len(root)):
+            root[i, j] = (root[i, j] if keep else 0j) + share * other[i, j]
+
+
+@kernel
+def solve_levels(
+    generator: Array, marked: Array, restart: Array, nudge: Array, floor: float,
+    s: complex, z: Array, plain: bool, rows: Array, heads: Array, spans: Array, cuts: Array,
+    root: Array, all_theta: Array, all_vectors: Array, all_inverse: Array, all_terms: Array,
+    products: Array, residuals: Array, work: Array, column: Array,
+) -> bool:  # fmt: skip
+    """Solve every level for one (s, z), from the guess `root`. False if a level does not converge.
+
+    `restart` is D0. `plain` says that s = 0 and z = 1, so that Q is a generator. Residuals are judged
+    against the size of Q plus `floor`.
+    """
+    level, steps, previous = 0, 0, math.inf
+    pinned, cold, nudged = plain, False, False
+    while level < len(spans):
+        theta, vectors, inverse = all_theta[level], all_vectors[level], all_inverse[level]
+        terms = all_terms[level]
+        if pinned:
+            _make_generator(root)
+        scale = norm(root) + floor
+        tiny = schur(root, work, vectors)
+        eigenvectors(work, vectors, tiny, theta, inverse)
+        solve(work, inverse)
+        condition = norm(inverse) if tiny < math.inf else math.inf
+        nudged = not (nudged or condition < 1e8)
+        if nudged:  # Q is nearly defective, as with Erlang arrivals and a large s
+            _mix(root, 1.0, scale, nudge)
+            continue
+        growth = _shift(root, theta, vectors, inverse, s, pinned)
+        scale += size(s)
+        steps += 1
+        if cold and not (condition < math.inf and steps <= COLD_STEPS):
+            return False
+        if not (cold or (condition < math.inf and steps <= WARM_STEPS and growth <= 1e-12 * scale)):
+            _mix(root, 0.0, 1.0, restart)
+            pinned, cold, steps, previous = False, True, 0, math.inf
+            continue
+        for j in range(len(theta)):
+            fill_terms(terms, j, theta[j], z, rows, heads, spans[level], cuts[level])
+        _multiply(marked, vectors, products)
+        _residuals(residuals, generator, s, theta, vectors, products, terms)
+        residual = norm(residuals) / scale
+        if not (residual <= 1e-14 or previous / 2 < residual <= (1e-7 if condition > 1e3 else 1e-11)):
+            _step(root, residuals, theta, vectors, inverse, products, terms, work, column)
+            previous = residual
+        elif pinned != plain:  # a restart is pinned only once it has converged
+            pinned, previous = plain, math.inf
+        else:
+            level, cold, steps, previous = level + 1, False, 0, math.inf
+    return True
+
+
+@kernel
+def refine_small(
+    chosen: Array, starts: Array, stationary: Array, flows: Array, s: complex, z: Array, rows: Array,
+    heads: Array, spans: Array, cuts: Array, theta: Array, terms: Array,
+) -> None:  # fmt: skip
+    """Give tiny eigenvalues their full relative accuracy, by Newton's method on pi f_j = 0.
+
+    As pi D = 0, that equation has no large terms. `chosen` holds pairs of a level and j; for each,
+    `stationary` is pi u_j and `flows` is pi D_l u_j.
+    """
+    for i in range(len(chosen)):
+        level, j, t = chosen[i, 0], chosen[i, 1], starts[i]
+        for _ in range(COLD_STEPS):
+            theta[level, j] = t
+            fill_terms(terms[level], j, t, z, rows, heads, spans[level], cuts[level])
+            value, slope = -stationary[i] * (s + t), -stationary[i]
+            for k in range(len(z)):
+                value += flows[i, k] * terms[level, G, k, j]
+                slope += flows[i, k] * terms[level, SLOPE, k, j]
+            change = value * reciprocal(slope)
+            if size(change) <= 1e-13 * size(t):
+                break
+            t = complex(min(t.real - change.real, 0.0), t.imag - change.imag)
+
+
+@kernel
+def respond(
+    marked: Array, base_theta: Array, base_vectors: Array, base_terms: Array, theta: Array, vectors: Array,
+    terms: Array, out: Array, base_products: Array, products: Array, work: Array,
+) -> None:  # fmt: skip
+    """out[level, j, :, k] = M(theta_j)^-1 D_k u_j, where M belongs to the base root of the level."""
+    for level in range(len(theta)):
+        _multiply(marked, base_vectors[level], base_products)
+        _multiply(marked, vectors[level], products)
+        for j in range(theta.shape[1]):
+            _derivative(
+                work, base_theta[level], base_vectors[level], base_products, base_terms[level],
+                theta[level, j], terms[level], j,
+            )  # fmt: skip
+            right = out[level, j]
+            for i in range(len(right)):
+                for k in range(len(marked)):
+                    right[i, k] = products[k, i, j]
+            solve(work, right)

@@ -1,0 +1,1 @@
+"""Checking what users give: tables, arguments and size limits."""

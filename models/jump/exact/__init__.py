@@ -1,0 +1,1 @@
+"""The Markov chain of a jump queue. Start at `chain`, which lists its transitions."""

@@ -1,0 +1,330 @@
+"""Exact solution of the jump-priority chain, without subtraction.
+
+The state (i, j) counts the jobs in the high and low buffers; level j is a row of states. Time is in
+mean service times. `queue` is (high rate, low rate, servers, common buffer or not), and `a[j, i]` is the
+jump probability, 0 wherever the high buffer has no room. The matrix has one entry for every state.
+
+A level is left downwards only from its first c states. Eliminating its other states from the top,
+while carrying the rates of escape instead of a diagonal (Grassmann, Taksar and Heyman's device),
+adds only positive numbers, so a probability of 1e-200 keeps its relative accuracy.
+
+With one server, the flow across the cut below level j gives p(0, j), and levels follow one another
+upwards in time linear in the states. With c servers, the chance of returning to each of the first c
+states is first computed from the top level down, at c^2 operations a state.
+
+Each row of `p` is kept at a scale of its own: its true weight is `weight[j, 0] * BIG ** weight[j, 1]`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from queuewright.models.jump.exact.means import (
+    IDLE,
+    JUMPED,
+    LENGTH_H,
+    LENGTH_L,
+    LOST_H,
+    LOST_L,
+    MEANS,
+    ONE,
+    QUEUED_H,
+    QUEUED_L,
+    TAKEN_H,
+    TAKEN_L,
+)
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.compiling import inner, int64, kernel, unsigned
+
+Rates = tuple[float, float, int, bool]
+BIG, SMALL, NOTHING = 1e100, 1e-100, 1e-300
+
+
+@inner
+def top_of(queue: Rates, a: Array, j: int) -> int:
+    """The largest i in level j."""
+    return a.shape[1] - 1 - j if queue[3] else a.shape[1] - 1
+
+
+@inner
+def pivot_level(queue: Rates, a: Array, j: int, pivots: Array) -> None:
+    """One server: the chance that each state of level j is left towards i - 1 rather than upwards."""
+    high, low, _, common = queue
+    top = top_of(queue, a, j)
+    upward = low if j < a.shape[0] - 1 else 0.0
+    # The rate of escape is kept as the fraction escape / unit, which takes division off the critical path.
+    escape, unit, i = (0.0 if common else upward), 1.0, top
+    while i > 0:
+        escape, unit = escape / unit, 1.0
+        while i > 0 and unit < BIG:
+            jump, total = a[j, unsigned(i - 1)], unit + escape
+            pivots[j, unsigned(i)] = unit / total
+            escape = upward * (1 - jump) * total + (high + low * jump) * escape
+            unit, i = total, i - 1
+
+
+@inner
+def _weigh(weight: Array, j: int, factor: float, shifts: float) -> None:
+    """Record that row j weighs factor * BIG ** shifts times as much as the row below."""
+    value = weight[j - 1, 0] if j else 1.0
+    power = (weight[j - 1, 1] if j else 0.0) + shifts
+    while 0 < factor < SMALL:
+        factor, power = factor * BIG, power - 1
+    value *= factor
+    while value > BIG and value < np.inf:
+        value, power = value * SMALL, power + 1
+    while 0 < value < 1:
+        value, power = value * BIG, power - 1
+    weight[j, 0], weight[j, 1] = value, power
+
+
+@inner
+def _climb(queue: Rates, a: Array, j: int, first: int, pivots: Array, p: Array, shifts: float) -> float:
+    """Turn the inflows held in p[j, first:] into probabilities. Returns how often the row was shrunk.
+
+    The result is NaN if a probability too small for a double could have grown back to matter.
+    """
+    high, low, _, _ = queue
+    value, share, regrowth = p[j, first - 1], SMALL**shifts if shifts else 1.0, 0.0
+    for i in range(first, top_of(queue, a, j) + 1):
+        at = unsigned(i)
+        gain = (high + low * a[j, unsigned(i - 1)]) * pivots[j, at]
+        p[j, at] = value = p[j, at] * share * pivots[j, at] + gain * value
+        if regrowth or not NOTHING < value < BIG:
+            regrowth = max(1.0, regrowth * gain) if regrowth or value < BIG else 0.0
+            if value >= BIG:
+                for k in range(i + 1):
+                    p[j, k] = p[j, k] * SMALL if p[j, k] > NOTHING * BIG else 0.0
+                share, shifts = share * SMALL, shifts + 1
+            elif value <= NOTHING:
+                p[j, at] = 0.0
+            value = p[j, at]
+    return np.nan if regrowth > BIG else shifts
+
+
+@inner
+def sum_level(queue: Rates, a: Array, j: int, p: Array, sums: Array) -> None:
+    """Probabilities j's part of every mean, and in the last column its flow to the next level."""
+    high, low, servers, common = queue
+    top = top_of(queue, a, j)
+    room = length = ahead = jumped = jumped_ahead = stayed = 0.0
+    for i in range(top):
+        mass = p[j, i]
+        waiting = max(i - servers + 1, 0) * mass
+        room += mass
+        length += i * mass
+        ahead += waiting
+        jumped += a[j, i] * mass
+        jumped_ahead += a[j, i] * waiting
+        stayed += (1 - a[j, i]) * mass
+    full = p[j, top]
+    unserved = 0.0
+    for i in range(min(servers, top + 1)):
+        unserved += max(j - servers + i, 0) * p[j, i]
+    # The mass beyond the first states is summed afresh only where a difference would lose digits.
+    beyond = room + full
+    for i in range(min(servers, top + 1)):
+        beyond -= p[j, i]
+    if beyond < 0.01 * (room + full):
+        beyond = 0.0
+        for i in range(servers, top + 1):
+            beyond += p[j, i]
+    joined = stayed if common else (stayed + full if j < a.shape[0] - 1 else 0.0)
+    sums[j, ONE] = room + full
+    sums[j, LOST_H] = full
+    sums[j, LOST_L] = full if common else (0.0 if j < a.shape[0] - 1 else stayed + full)
+    sums[j, TAKEN_H] = room
+    sums[j, TAKEN_L] = jumped + joined
+    sums[j, QUEUED_H] = high * ahead / servers
+    sums[j, QUEUED_L] = unserved + j * beyond + low * jumped_ahead / servers
+    sums[j, LENGTH_H] = length + top * full
+    sums[j, LENGTH_L] = j * (room + full)
+    sums[j, IDLE] = 0.0 if j else p[0, 0]
+    sums[j, JUMPED] = jumped
+    sums[j, MEANS] = joined
+
+
+@inner
+def solve_levels(
+    queue: Rates, a: Array, first: int, pivots: Array, p: Array, weight: Array, sums: Array
+) -> None:
+    """One server: solve the levels from `first` up, given their pivots and the level below."""
+    for j in range(first, a.shape[0]):
+        flow = sums[j - 1, MEANS] if j else 1.0
+        share = 1 / flow if j and flow > NOTHING else 0.0
+        below, inflow, falling = max(j - 1, 0), 0.0, 0.0
+        for i in range(top_of(queue, a, j), 0, -1):
+            at = unsigned(i)
+            arriving = (1 - a[below, at]) * p[below, at] * share if j else 0.0
+            p[j, at] = inflow = arriving + inflow * falling
+            falling = pivots[j, at]
+        p[j, 0] = 1.0
+        shifts = _climb(queue, a, j, int64(1), pivots, p, 0.0)
+        _weigh(weight, j, (queue[1] * flow if share else 0.0) if j else 1.0, shifts)
+        sum_level(queue, a, j, p, sums)
+
+
+@inner
+def combine(weight: Array, sums: Array, shares: Array, means: Array) -> None:
+    """Add up the levels. `shares[j]` becomes the factor that turns row j into probabilities."""
+    largest = -np.inf
+    for j in range(len(shares)):
+        if weight[j, 0] != 0:
+            largest = max(largest, weight[j, 1])
+    total = 0.0
+    for j in range(len(shares)):
+        shares[j] = weight[j, 0]
+        gap = largest - weight[j, 1]
+        if gap != 0 and shares[j] != 0:
+            for _ in range(int(min(gap, 7.0)) if gap > 0 else 0):
+                shares[j] *= SMALL
+            shares[j] += 0 * gap  # keeps a NaN
+        total += shares[j] * sums[j, ONE]
+    for k in range(MEANS):
+        means[k] = 0.0
+    for j in range(len(shares)):
+        shares[j] /= total
+        for k in range(MEANS):
+            means[k] += shares[j] * sums[j, k]
+    means[ONE] = 1.0
+
+
+@kernel
+def solve_one_server(queue: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
+    """Fill `means`, and `p` with rows that `shares` scales to probabilities."""
+    levels = a.shape[0]
+    weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
+    for j in range(levels):
+        pivot_level(queue, a, j, pivots)
+    solve_levels(queue, a, int64(0), pivots, p, weight, sums)
+    combine(weight, sums, shares, means)
+
+
+@inner
+def censor(
+    queue: Rates, a: Array, exits: Array, pivots: Array, blocks: Array, reward: Array | None, stop: int
+) -> None:
+    """Any servers: eliminate the chain from the top level down.
+
+    Without `reward`, `exits[j, i, k]` becomes the chance that state i >= c is left for state k < c of its
+    level by way of higher levels, before it steps to i - 1. `blocks[j]` holds the factorised first c states.
+
+    With `reward` rates, the chain also stops at rate 1 in the state whose flat index is `stop`.
+    `exits[j, i]` then holds the chances of first reaching the level below at each of its first c states,
+    the chance of stopping before that, and the reward earned until either.
+    """
+    high, low, servers, common = queue
+    levels, width = a.shape
+    c = blocks.shape[1]
+    stopped, earned = c, c + 1
+    onward = np.zeros((width + 1, c + 2))
+    rows = np.zeros((width + 1, c + 2))
+    out = np.zeros((c, c + 2))
+    for j in range(levels - 1, -1, -1):
+        top = top_of(queue, a, j)
+        first = min(c, top + 1)
+        block = blocks[j]
+        for i in range(top, -1, -1):
+            upward = 0.0 if j == levels - 1 or (common and i == top) else low * (1 - a[j, i])
+            forward = high + low * a[j, i] if first <= i + 1 <= top else 0.0
+            leaving = float(servers)
+            for k in range(c + 2):
+                rows[i, k] = upward * onward[i, k] + forward * rows[i + 1, k]
+            if reward is not None:
+                rows[i, earned] += reward[j, i]
+                rows[i, stopped] += j * width + i == stop
+            if i >= first:
+                for k in range(c + 1):
+                    leaving += rows[i, k]
+                pivots[j, i] = 1 / leaving
+                for k in range(c + 2):
+                    rows[i, k] *= pivots[j, i]
+            else:
+                for k in range(c):
+                    block[i, k], out[i, k] = rows[i, k], 0.0
+                out[i, i] = min(j, servers - i)
+                out[i, stopped], out[i, earned] = rows[i, stopped], rows[i, earned]
+                if i + 1 < first:
+                    block[i, i + 1] += high + low * a[j, i]
+                if i:
+                    block[i, i - 1] += i
+        for i in range(first - 1, -1, -1):
+            leaving = 0.0
+            for k in range(i):
+                leaving += block[i, k]
+            for k in range(c + 1):
+                leaving += out[i, k]
+            pivots[j, i] = 1 / leaving if leaving else 0.0
+            for lower in range(i):
+                through = block[lower, i] * pivots[j, i]
+                for k in range(i):
+                    block[lower, k] += through * block[i, k]
+                for k in range(c + 2):
+                    out[lower, k] += through * out[i, k]
+        for i in range(top + 1):
+            if i < first:
+                for k in range(c + 2):
+                    total = out[i, k]
+                    for lower in range(i):
+                        total += block[i, lower] * onward[lower, k]
+                    onward[i, k] = total * pivots[j, i]
+            else:
+                for k in range(c + 2):
+                    total = servers * pivots[j, i] * onward[i - 1, k] + (rows[i, k] if k >= c else 0.0)
+                    for entry in range(first):
+                        total += rows[i, entry] * onward[entry, k]
+                    onward[i, k] = total
+            for k in range(exits.shape[2]):
+                exits[j, i, k] = rows[i, k] if reward is None else onward[i, k]
+
+
+@kernel
+def solve_servers(queue: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
+    """As `solve_one_server`, for any number of servers."""
+    servers = queue[2]
+    levels, width = a.shape
+    c = min(servers, width)
+    exits, blocks = np.empty((levels, width, c)), np.empty((levels, c, c))
+    weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
+    censor(queue, a, exits, pivots, blocks, None, int64(-1))
+    for j in range(levels):
+        top = top_of(queue, a, j)
+        first = min(c, top + 1)
+        flow = sums[j - 1, MEANS] if j else 1.0
+        share = 1 / flow if j and flow > NOTHING else 0.0
+        for i in range(top + 1):
+            p[j, i] = (1 - a[j - 1, i]) * p[j - 1, i] * share if j else 0.0
+        for i in range(top, 0, -1):
+            if i >= first:
+                p[j, i - 1] += servers * pivots[j, i] * p[j, i]
+            for k in range(min(i, first)):
+                p[j, k] += p[j, i] * (exits[j, i, k] if i >= first else blocks[j, i, k] * pivots[j, i])
+        shifts = 0.0
+        p[j, 0] = p[j, 0] * pivots[j, 0] if j else 1.0
+        for i in range(1, first):
+            value = p[j, i] * SMALL**shifts
+            for k in range(i):
+                value += p[j, k] * blocks[j, k, i]
+            p[j, i] = value * pivots[j, i]
+            if p[j, i] > BIG:
+                for k in range(i + 1):
+                    p[j, k] *= SMALL
+                shifts += 1
+        shifts = _climb(queue, a, j, first, pivots, p, shifts)
+        _weigh(weight, j, (queue[1] * flow if share else 0.0) if j else 1.0, shifts)
+        sum_level(queue, a, j, p, sums)
+    combine(weight, sums, shares, means)
+
+
+@kernel
+def merge(queue: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
+    """Space merging, one server: each level is a birth-death chain, and so are the levels together."""
+    levels = a.shape[0]
+    weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
+    for j in range(levels):
+        for i in range(a.shape[1]):
+            p[j, i], pivots[j, i] = 0.0 if i else 1.0, 1.0
+        shifts = _climb(queue, a, j, int64(1), pivots, p, 0.0)
+        _weigh(weight, j, queue[1] * sums[j - 1, MEANS] if j else 1.0, shifts)
+        sum_level(queue, a, j, p, sums)
+    combine(weight, sums, shares, means)

@@ -1,0 +1,1 @@
+"""The busy-period transform G of a priority level, by five algorithms. Start at `cycles`."""

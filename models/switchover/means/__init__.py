@@ -1,0 +1,1 @@
+"""Stability and mean values, for one order or many. Start at `moments`."""

@@ -1,0 +1,1 @@
+"""Transforms built on the levels' G, and their inversion. Start at `laplace`."""

@@ -1,0 +1,16 @@
+"""What the server can be doing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from queuewright.models.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class ServerStates:
+    """An array for each thing the server can be doing; `serving` and `switching` go by class name."""
+
+    idle: Array
+    serving: dict[str, Array]
+    switching: dict[str, Array]

@@ -1,0 +1,1 @@
+"""Search algorithms that need nothing from a family but its variables."""

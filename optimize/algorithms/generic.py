@@ -1,0 +1,82 @@
+"""The search that needs nothing from a family but its variables."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+from queuewright.optimize.algorithms.local import Aim, descend, minimise_reals, refine, widen_front
+from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
+from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.fronts import best_of, fill_gaps
+from queuewright.optimize.problem import Problem
+from queuewright.optimize.search import Search
+from queuewright.optimize.space.designs import Point
+
+ENUMERABLE = 5000
+CHUNK = 256
+LOCAL_DESIGNS = 3000
+STARTS = 4
+GAPS = 36
+
+
+def enumerable(problem: Problem) -> bool:
+    trials = problem.settings.trials
+    most = (trials or SIMULATED_TRIALS) if problem.method == "simulation" else max(trials or 0, ENUMERABLE)
+    return problem.space.size <= most
+
+
+def enumerate_space(search: Search) -> None:
+    search.begin("Evaluating every design")
+    points = search.problem.space.points()
+    while chunk := list(itertools.islice(points, CHUNK)):
+        search.evaluate(chunk)
+    search.findings.exhausted = True
+    search.findings.how = f"All {search.problem.space.size:,.0f} designs were evaluated."
+
+
+def run(search: Search, starts: Sequence[Point] = ()) -> None:
+    """Enumerate a small space. Otherwise sample it with optuna and refine the best designs."""
+    problem, space = search.problem, search.problem.space
+    if enumerable(problem):
+        enumerate_space(search)
+        return
+    search.findings.how = "optuna sampled the designs, and local search refined the best."
+    search.evaluate(starts)
+    sample(search, space.parameters(), space.decode)
+    if problem.method == "simulation":
+        return  # slopes of a simulation are noise; the confirmation walks on from here
+    search.begin("Refining")
+    axes = range(len(problem.objectives))
+    for aim in map(Aim, axes):
+        for start in _apart(search, aim, STARTS if len(axes) == 1 else 2):
+            refine(search, start, aim, LOCAL_DESIGNS // len(axes))
+    if len(axes) == 1:
+        return
+    search.begin("Filling the front")
+    if len(axes) == 2 and space.free:
+
+        def solve(axis: int, cap: float) -> None:
+            aim = Aim(1 - axis, (axis, cap))
+            start = descend(search, min(search.seen(), key=aim.rank), aim, 100, reach=2)
+            minimise_reals(search, start, aim, 10)
+
+        fill_gaps(problem, lambda: [each.scores for each in best_of(search.seen())], solve, GAPS)
+    widen_front(search, LOCAL_DESIGNS, reach=2)
+
+
+def _apart(search: Search, aim: Aim, count: int) -> list[Candidate]:
+    """The best designs that are not next to one another."""
+    space = search.problem.space
+    chosen: list[Candidate] = []
+    for candidate in sorted(search.seen(), key=aim.rank):
+        unit = space.to_unit(candidate.point)
+        if all(
+            space.discrete_part(other.point) != space.discrete_part(candidate.point)
+            or any(abs(a - b) > 0.15 for a, b in zip(unit, space.to_unit(other.point), strict=True))
+            for other in chosen
+        ):
+            chosen.append(candidate)
+            if len(chosen) == count:
+                break
+    return chosen

@@ -1,0 +1,193 @@
+"""Local search: moves between discrete neighbours, and SLSQP on the real coordinates."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from queuewright.models.numerics.arrays import Array
+from queuewright.optimize.candidates import Candidate, reader
+from queuewright.optimize.fronts import best_of
+from queuewright.optimize.goals.expressions import pieces
+from queuewright.optimize.problem import Problem
+from queuewright.optimize.search import Search
+from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.dimensions import Ordinal, Scheme
+
+FAR = 2**20
+STEP = 1e-6
+MARGIN = 1e-8
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Minimise score `axis`. On a front, `cap` also holds another score at or below a value."""
+
+    axis: int = 0
+    cap: tuple[int, float] | None = None
+
+    def overshoot(self, candidate: Candidate) -> float:
+        if self.cap is None:
+            return -math.inf
+        return (candidate.scores[self.cap[0]] - self.cap[1]) / (abs(self.cap[1]) or 1.0)
+
+    def rank(self, candidate: Candidate) -> tuple[float, ...]:
+        violation = candidate.violation + math.log1p(max(0.0, self.overshoot(candidate)))
+        return violation, candidate.scores[self.axis], *candidate.rank[1:]
+
+
+def descend(
+    search: Search, start: Candidate, aim: Aim, budget: int, reach: int = FAR, problem: Problem | None = None
+) -> Candidate:
+    """Move to the best neighbour while it is better, for at most about `budget` designs.
+
+    The reach starts at 1. It doubles after each move, and when no neighbour is better it goes to `reach`.
+    """
+    problem = problem or search.problem
+    best, now, spent = start, 1, 0
+    while spent < budget:
+        around = problem.space.neighbours(best.point, now)[: budget - spent]
+        spent += len(around)
+        found = min([best, *search.evaluate(around, problem)], key=aim.rank)
+        if found is best and now >= reach:
+            break
+        best, now = found, reach if found is best else 2 * now
+    return best
+
+
+def line_search(search: Search, start: Candidate, problem: Problem, reals: bool) -> Candidate:
+    """A line search along each count, and with `reals` each real coordinate, in few evaluations.
+
+    The step doubles until a design is no better, and from then on halves.
+    """
+    space, best = problem.space, start
+
+    def along(move: Callable[[Point, float], Point], step: float, least: float) -> None:
+        nonlocal best
+        growing, sign = True, -1
+        while step >= least:
+            for direction in (sign, -sign):
+                [found] = search.evaluate([move(best.point, direction * step)], problem)
+                if found.rank[:2] < best.rank[:2]:
+                    best, sign, step = found, direction, step * (2 if growing else 1)
+                    break
+            else:
+                growing, step = False, step / 2
+
+    for dimension in space.dimensions:
+        if type(dimension) is Ordinal and not space.find(Scheme):
+            along(lambda point, by, d=dimension: point | {d.name: d.moved(point[d.name], int(by))}, 1, 1)  # type: ignore[misc]
+    for axis in np.eye(space.free) if reals else ():
+        along(lambda point, by, e=axis: space.from_unit(point, space.to_unit(point) + by * e), 0.016, 0.002)  # type: ignore[misc]
+    return best
+
+
+def widen_front(search: Search, budget: int, reach: int, problem: Problem | None = None) -> None:
+    """Evaluate the neighbours of every design on the front, until no new one joins it."""
+    problem = problem or search.problem
+    opened: set[str] = set()
+    while budget > 0:
+        fresh = [each for each in best_of(search.seen(problem)) if each.key not in opened]
+        if not fresh:
+            return
+        for candidate in fresh:
+            opened.add(candidate.key)
+            before = len(search.trials)
+            search.evaluate(problem.space.neighbours(candidate.point, reach)[: max(budget, 0)], problem)
+            budget -= len(search.trials) - before
+
+
+def minimise_reals(search: Search, start: Candidate, aim: Aim, iterations: int = 40) -> Candidate:
+    """The best design met by SLSQP from `start`.
+
+    Maxima in the goals are opened into separate constraints, which removes their kinks.
+    """
+    from scipy.optimize import minimize
+
+    problem, space = search.problem, search.problem.space
+    if not space.free or not math.isfinite(start.scores[aim.axis]):
+        return start
+    met = [start]
+    objective = problem.objectives[aim.axis]
+    unit = abs(start.scores[aim.axis]) or 1.0
+    whole = problem.mean_shares is not None
+    parts = pieces(objective.score)
+    limits = [(pieces(limit.excess), limit.unit) for limit in problem.limits]
+    logarithmic = problem.is_logarithmic(objective) and start.scores[aim.axis] > 0
+
+    def rows(units: Sequence[Array]) -> tuple[Array, Array]:
+        """For each point: the pieces of the objective, and the excesses."""
+        found = search.evaluate([space.from_unit(start.point, each.tolist()) for each in units])
+        met.extend(found)
+        values, excesses = [], []
+        for each in found:
+            reads = [reader(each.model, evaluation.metrics) for evaluation in each.evaluations]
+            values.append([each.scores[aim.axis]] if whole else [p.evaluate(r) for r in reads for p in parts])
+            excesses.append([p.evaluate(r) / size for r in reads for group, size in limits for p in group])
+            excesses[-1].append(max(-1.0, aim.overshoot(each)))
+        scaled = np.array(values) / unit
+        with np.errstate(all="ignore"):
+            scaled = np.log(np.maximum(scaled, 1e-30)) if logarithmic else np.arcsinh(scaled)
+        return np.nan_to_num(scaled, nan=50, posinf=50), np.nan_to_num(
+            np.arcsinh(excesses), nan=50, posinf=50
+        )
+
+    def slack(x: Array) -> Array:
+        values, excesses = rows([x[:-1]])
+        return np.r_[x[-1] - values[0], -MARGIN - excesses[0]]
+
+    def slopes(x: Array) -> Array:
+        steps = np.where(x[:-1] > 0.5, -STEP, STEP)
+        values, excesses = rows([x[:-1], *(x[:-1] + np.diag(steps))])
+        both = np.hstack([values, excesses])
+        return np.c_[-(both[1:] - both[0]).T / steps, np.arange(both.shape[1]) < values.shape[1]]
+
+    first = np.array(space.to_unit(start.point))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        minimize(
+            lambda x: x[-1],
+            np.r_[first, rows([first])[0].max()],
+            jac=lambda x: np.arange(len(x)) // (len(x) - 1) * 1.0,
+            method="SLSQP",
+            bounds=[(0, 1)] * space.free + [(None, None)],
+            constraints={"type": "ineq", "fun": slack, "jac": slopes},
+            options={"maxiter": iterations, "ftol": 1e-9},
+        )
+    best = min(met, key=aim.rank)
+    return best if aim.rank(best)[0] else _close_in(search, best, met[-1], aim)
+
+
+def _close_in(search: Search, inside: Candidate, outside: Candidate, aim: Aim) -> Candidate:
+    """SLSQP may end just past a limit. Step back from there towards the best feasible design."""
+    space = search.problem.space
+    if not outside.scores[aim.axis] < inside.scores[aim.axis]:
+        return inside
+    near, far = np.array(space.to_unit(outside.point)), np.array(space.to_unit(inside.point))
+    shares = (1e-6, 1e-4, 1e-2, 0.1, 0.5)
+    points = [space.from_unit(inside.point, (near + share * (far - near)).tolist()) for share in shares]
+    return min([inside, *search.evaluate(points)], key=aim.rank)
+
+
+def refine(search: Search, start: Candidate, aim: Aim, budget: int, iterations: int = 40) -> Candidate:
+    """Local search in a space that may have both discrete and real dimensions."""
+    space = search.problem.space
+    if not space.free:
+        return descend(search, start, aim, budget)
+    best = minimise_reals(search, start, aim, iterations)
+    stop, reach = len(search.trials) + budget, 4
+    minimised = {space.discrete_part(best.point)}
+    while len(search.trials) < stop:
+        around = [p for p in space.neighbours(best.point, reach) if space.discrete_part(p) not in minimised]
+        minimised.update(map(space.discrete_part, around))
+        found = min(
+            [best, *(minimise_reals(search, each, aim, 15) for each in search.evaluate(around))], key=aim.rank
+        )
+        if found is best:
+            break
+        best = found
+    return best

@@ -1,0 +1,1 @@
+"""Running work and keeping it: tasks, workers, digests and the ledger."""

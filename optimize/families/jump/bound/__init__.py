@@ -1,0 +1,1 @@
+"""The optimum over all jump matrices, which bounds every scheme. Start at `columns`."""

@@ -1,0 +1,232 @@
+"""The optimum over all jump matrices of one chain, by column generation.
+
+The means of all matrices form a convex set whose corners are matrices of zeros and ones. A small
+linear programme finds the best mixture of the corners known so far. Its duals weigh objective and
+limits into one ratio, and policy iteration finds the corner that minimises it. That minimum bounds
+the optimum from below whatever the weights are, so the bound does not rest on the LP's tolerances.
+Rows are scaled by their limits, which is what resolves losses far below those tolerances.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import highspy
+import numpy as np
+
+from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.jump.exact.means import MEANS, ONE
+from queuewright.models.jump.exact.policy_iteration import price
+from queuewright.models.numerics.arrays import Array
+from queuewright.optimize.families.jump.bound.programmes import UNIT, Programme
+
+ITERATIONS = 300
+# Every row keeps some weight, so that pricing never ignores a loss that the LP's duals are too coarse
+# to see. The weight costs the bound as much, so it rises only when no new corner turns up.
+LEAST_WEIGHTS = (1e-10, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
+
+
+def linear_programme(
+    costs: Array, rows: Array, upper: Array, lower: Array, least: Array
+) -> tuple[Array, Array] | None:
+    """x >= least that minimises costs . x with lower <= rows x <= upper, and the rows' duals."""
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("presolve", "off")
+    solver.setOptionValue("threads", 1)
+    solver.setOptionValue("small_matrix_value", 1e-12)
+    count, width = rows.shape
+    solver.addVars(width, least, np.full(width, np.inf))
+    solver.changeColsCost(width, np.arange(width), costs)
+    solver.addRows(
+        count,
+        lower,
+        upper,
+        rows.size,
+        np.arange(count) * width,
+        np.tile(np.arange(width), count),
+        rows.ravel(),
+    )
+    for tolerance in (1e-10, 1e-8):
+        solver.setOptionValue("primal_feasibility_tolerance", tolerance)
+        solver.setOptionValue("dual_feasibility_tolerance", tolerance)
+        solver.run()
+        if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            solution = solver.getSolution()
+            return np.array(solution.col_value), -np.array(solution.row_dual)
+        solver.clearSolver()
+    return None
+
+
+def _master(objective: Array, limits: Array, room: float) -> tuple[Array, Array] | None:
+    """Weights on the columns that minimise the largest objective row with every limit row at most `room`."""
+    rows = np.vstack([objective, limits, np.ones(objective.shape[1])])
+    sizes = np.abs(rows).max(0)
+    level = -(np.arange(len(rows)) < len(objective)).astype(float)
+    upper = np.r_[np.zeros(len(objective)), np.full(len(limits), room), 1]
+    costs = np.r_[np.zeros(len(sizes)), 1]
+    lower = np.r_[np.full(len(rows) - 1, -np.inf), 1]
+    found = linear_programme(costs, np.c_[rows / sizes, level], upper, lower, np.r_[costs[:-1], -np.inf])
+    if found is None:
+        return None
+    weights = np.maximum(found[0][:-1], 0) / sizes
+    return (weights / weights.sum(), np.maximum(found[1][:-1], LEAST_WEIGHTS[0])) if weights.any() else None
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """Weights on the objective's ratios and on the rows. With none on the first, it tests feasibility."""
+
+    objective: Sequence[float]
+    rows: Sequence[float]
+
+    def fits(self, programme: Programme) -> bool:
+        return len(self.rows) == len(programme.rows) and len(self.objective) in (0, len(programme.objective))
+
+    def ratio(self, programme: Programme) -> tuple[Array, Array]:
+        """The ratio to price."""
+        top = np.array(self.rows) @ np.reshape([row.form for row in programme.rows], (-1, MEANS))
+        if not len(self.objective):
+            return top, UNIT[ONE]
+        tops, bottoms = np.tensordot(self.objective, programme.objective, 1)
+        return top + tops, bottoms
+
+
+@dataclass
+class Mixture:
+    """The state of column generation on one chain. `lower` is infinite if no matrix meets the limits."""
+
+    chain: Chain
+    programme: Programme
+    policies: list[Array] = field(default_factory=list)
+    columns: list[Array] = field(default_factory=list)
+    weights: Array = field(default_factory=lambda: np.ones(1))
+    lower: float = -math.inf
+    upper: float = math.inf
+    excess: float = -math.inf  # the worst relative excess of the roomiest mixture found
+    weighting: Weighting | None = None
+    rounds: int = 0  # of policy iteration
+
+    @property
+    def means(self) -> Array:
+        return self.weights @ np.array(self.columns[: len(self.weights)])
+
+    def add(self, policy: Array, means: Array | None = None) -> bool:
+        means = self.chain.means(policy.astype(float)) if means is None else means
+        if any(np.array_equal(means, column) for column in self.columns):
+            return False
+        self.policies.append(policy.astype(bool))
+        self.columns.append(means)
+        return True
+
+    def _rows(self) -> tuple[Array, Array]:
+        """The rows, and their sizes at the present mixture."""
+        rows, x = self.programme.rows, self.means
+        forms = np.reshape([row.form for row in rows], (-1, MEANS))
+        sizes = [row.unit * max(np.dot(row.per, x), 1e-9) or np.abs(row.form) @ x for row in rows]
+        return forms, np.maximum(np.array(sizes), 1e-200)
+
+    def _leading(self) -> Array:
+        return self.policies[int(self.weights.argmax())]
+
+    def find_room(self, enough: float) -> None:
+        """Lower the worst excess to `enough` or as far as it goes, or prove that it stays positive."""
+        for _ in range(ITERATIONS if self.programme.rows else 0):
+            forms, sizes = self._rows()
+            rows = forms / sizes[:, None] @ np.array(self.columns).T
+            stretch = max(1.0, float((rows[:, : len(self.weights)] @ self.weights).max()))
+            if not (found := _master(rows / stretch, rows[:0], 0.0)):
+                break
+            before = self.excess
+            self.weights, duals = found
+            self.excess = float((forms @ self.means / self._rows()[1]).max())
+            if self.excess <= enough:
+                return
+            weighting = Weighting((), (duals / duals.sum() / sizes).tolist())
+            priced = price(self.chain, weighting.rows @ forms, UNIT[ONE], self._leading(), 1e-9)
+            self.rounds += priced.rounds
+            if priced.lower > 0:
+                self.lower, self.weighting = math.inf, weighting
+                self.add(priced.policy, priced.means)
+                return
+            self.weighting = weighting
+            fresh = self.add(priced.policy, priced.means)
+            close = self.excess - priced.lower < 1e-10 + 0.02 * -self.excess
+            if (close or not fresh) and (self.excess < 0 or abs(self.excess - before) < 1e-12):
+                return
+
+    def minimise(self, cutoff: float, tolerance: float, margin: float = 0.0) -> None:
+        """Close the gap to `tolerance`, or until the bound passes `cutoff`. Rows keep `margin` spare."""
+        tops, bottoms = np.swapaxes(self.programme.objective, 0, 1)
+        room = max(-margin, self.excess / 2) if self.excess < 0 else self.excess
+        stalls = 0
+        for _ in range(ITERATIONS):
+            x, columns = self.means, np.array(self.columns).T
+            flows = np.maximum(bottoms @ x, 1e-200)
+            level = float((tops @ x / flows).max())
+            size = max(float((np.abs(tops) @ x / flows).max()), 1e-250)
+            forms, sizes = self._rows()
+            scales = 1 / np.r_[flows * size, sizes] if (flows * size).min() > 1e-290 else None
+            if scales is None:
+                return
+            rows = np.vstack([tops - level * bottoms, forms]) @ columns * scales[:, None]
+            if not (found := _master(rows[: len(tops)], rows[len(tops) :], room)):
+                return
+            self.weights, duals = found
+            self.upper = float((tops @ self.means / np.maximum(bottoms @ self.means, 1e-200)).max())
+            if level - self.upper > 0.5 * size:
+                continue  # the scales are out of date
+            duals = np.maximum(duals, LEAST_WEIGHTS[stalls])
+            weighting = Weighting(*(part.tolist() for part in np.split(duals * scales, [len(tops)])))
+            top, bottom = weighting.ratio(self.programme)
+            priced = price(self.chain, top, bottom, self._leading(), tolerance)
+            self.rounds += priced.rounds
+            if priced.lower > self.lower or self.weighting is None or not self.weighting.objective:
+                self.lower, self.weighting = max(self.lower, priced.lower), weighting
+            stalls += not self.add(priced.policy, priced.means)
+            if (
+                self.upper - self.lower <= tolerance * size
+                or self.lower >= cutoff
+                or stalls == len(LEAST_WEIGHTS)
+            ):
+                return
+
+    def prices(self) -> dict[int, float]:
+        """How much the optimum falls for each unit by which a binding limit is eased."""
+        prices: dict[int, float] = {}
+        if self.weighting and self.weighting.objective:
+            x, ratio = self.means, self.weighting.ratio(self.programme)
+            for row, weight, size in zip(
+                self.programme.rows, self.weighting.rows, self._rows()[1], strict=True
+            ):
+                if np.dot(row.form, x) < -1e-4 * size or weight * size < 3e-5 * (np.abs(ratio[0]) @ x):
+                    continue
+                prices[row.limit] = prices.get(row.limit, 0.0) + float(
+                    weight * np.dot(row.per, x) / (ratio[1] @ x)
+                )
+        return prices
+
+
+def solve_programme(
+    chain: Chain,
+    programme: Programme,
+    starts: Sequence[Array] = (),
+    cutoff: float = math.inf,
+    tolerance: float = 1e-8,
+    margin: float = 0.0,
+) -> Mixture:
+    mixture = Mixture(chain, programme, lower=programme.floor)
+    for policy in (chain.pad(1.0), chain.pad(0.0), *starts):
+        mixture.add(policy)
+    if programme.floor == math.inf:
+        return mixture
+    aimless = programme.constant or not programme.objective
+    mixture.find_room(-math.inf if aimless else -1e-3)
+    if mixture.lower < math.inf and mixture.excess <= 1e-9:
+        if aimless:
+            mixture.upper = programme.floor
+        else:
+            mixture.minimise(cutoff, tolerance, margin)
+    return mixture

@@ -1,0 +1,1 @@
+"""The compiled search over the thresholds of one layout. Start at `runs`."""

@@ -1,0 +1,110 @@
+"""Threshold lists to start a local search from: simple shapes, and those near a matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.numerics.arrays import Array
+from queuewright.optimize.families.jump.bound.columns import Mixture
+from queuewright.optimize.space.dimensions import Parameter
+
+# Thresholds as shares of the high buffer: with the low queue empty, at a bend, nearly full and full.
+SHAPE: dict[str, Parameter] = dict.fromkeys(
+    ("empty", "bend_at", "bend", "nearly_full", "full"), ("real", 0, 1)
+)
+
+
+def highest(chain: Chain, monotone: bool = False) -> Array:
+    """The largest useful threshold of each level. A monotone list may have to pass a common buffer's."""
+    rows, columns = chain.matrix_shape
+    return np.full(rows, columns - 1) if monotone else chain.room()[:rows] - 1
+
+
+def count_schemes(chain: Chain, monotone: bool) -> float:
+    rows, columns = chain.matrix_shape
+    if min(rows, columns) > 30 or (rows > 100 and not monotone):
+        return math.inf
+    return float(math.comb(rows + columns, rows) if monotone else math.prod((highest(chain) + 2).tolist()))
+
+
+def shaped(drawn: Mapping[str, Any], chain: Chain, monotone: bool) -> list[int]:
+    rows, columns = chain.matrix_shape
+    shares = np.interp(
+        np.linspace(0, 1, rows - 1),
+        [0, drawn["bend_at"], 1],
+        [drawn[key] for key in ("empty", "bend", "nearly_full")],
+    )
+    thresholds = np.floor(np.r_[shares, drawn["full"]] * (columns + 0.999)).astype(int) - 1
+    return np.minimum(np.sort(thresholds) if monotone else thresholds, highest(chain, monotone)).tolist()
+
+
+def plain_starts(chain: Chain) -> list[list[int]]:
+    """Never, always, only when the low queue is full, and flat or rising lines between them."""
+    rows, columns = chain.matrix_shape
+    flats = sorted({-1, 0, 1, 3, columns // 4, columns // 2, columns - 1})
+    starts = [[flat] * (rows - 1) + [last] for flat in flats for last in (flat, columns - 1)]
+    for delay in (0, 0.5):
+        starts.append(
+            np.interp(np.linspace(0, 1, rows), [delay, 1], [-1, columns - 1]).round().astype(int).tolist()
+        )
+    return starts
+
+
+def resized(thresholds: Sequence[int], chain: Chain) -> Array:
+    """The thresholds of another layout for this one: both ends are kept and the middle gives."""
+    return np.minimum(
+        np.array(thresholds)[_stretch(len(thresholds), chain.matrix_shape[0])], highest(chain, True)
+    )
+
+
+def fitted(policy: Array, chain: Chain) -> Array:
+    """The matrix of another layout for this one, in the same way."""
+    rows, columns = chain.matrix_shape
+    old_rows, old_columns = len(policy) - chain.common, policy.shape[1] - 1
+    return chain.pad(policy.take(_stretch(old_rows, rows), 0).take(_stretch(old_columns, columns), 1))
+
+
+def _stretch(old: int, new: int) -> Array:
+    kept, at = min(old, new), np.arange(new)
+    return np.where(at >= new - (kept + 1) // 2, at + old - new, np.minimum(at, kept // 2))
+
+
+def as_starts(starts: Sequence[Sequence[int]], chain: Chain, monotone: bool) -> Array:
+    """Distinct, valid threshold lists for this chain. A falling list gives its monotone envelopes."""
+    rows = np.array([resized(each, chain) for each in starts])
+    if monotone:
+        from_top = np.minimum.accumulate(rows[:, ::-1], axis=1)[:, ::-1]
+        rows = np.vstack([np.maximum.accumulate(rows, axis=1), from_top, np.sort(rows, axis=1)])
+    return np.unique(np.minimum(rows, highest(chain, monotone)), axis=0).astype(np.int64)
+
+
+def thresholds_near(mixture: Mixture) -> list[list[int]]:
+    """For each main matrix of the mixture, the thresholds that agree with it on the most probability.
+
+    The last list instead lets as many jobs jump at each level as the whole mixture does.
+    """
+    chain = mixture.chain
+    rows, columns = chain.matrix_shape
+    starts = []
+    mass, jumped = np.zeros((2, rows, columns))
+    for k in np.argsort(-mixture.weights)[:4]:
+        if mixture.weights[k] > 0:
+            policy = mixture.policies[k]
+            p = chain.distribution(policy.astype(float))[1][:rows, :columns] + 1e-300
+            mass += mixture.weights[k] * p
+            jumped += mixture.weights[k] * p * policy[:rows, :columns]
+            # Summed from either end, so that tiny probabilities still count.
+            wrongly_on = np.cumsum(np.c_[np.zeros(rows), p * ~policy[:rows, :columns]], axis=1)
+            wrongly_off = np.cumsum(np.c_[p * policy[:rows, :columns], np.zeros(rows)][:, ::-1], axis=1)[
+                :, ::-1
+            ]
+            starts.append((wrongly_on + wrongly_off).argmin(1) - 1)
+    starts.append(
+        np.abs(np.cumsum(np.c_[np.zeros(rows), mass], axis=1) - jumped.sum(1)[:, None]).argmin(1) - 1
+    )
+    return [np.minimum(start, highest(chain)).tolist() for start in starts]

@@ -1,0 +1,1 @@
+"""The goal language: text is parsed into expression trees, which objectives and limits hold."""

@@ -1,0 +1,1 @@
+"""The designs that a study allows."""

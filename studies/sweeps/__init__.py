@@ -1,0 +1,1 @@
+"""Metrics along a grid of designs."""

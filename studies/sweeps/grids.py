@@ -1,0 +1,213 @@
+"""The `[sweep]` table: axes, variants and the designs they span."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from queuewright.models.base import Model
+from queuewright.models.errors import InputError, shown, suggest
+from queuewright.models.families import family_of, load_model
+from queuewright.models.inputs.limits import MAX_SWEEP_POINTS, check_limit
+from queuewright.models.inputs.tables import (
+    Count,
+    Flag,
+    Number,
+    Positive,
+    Table,
+    find_name,
+    fold_keys,
+    to_name,
+    to_positive,
+)
+from queuewright.optimize.problem import Texts
+
+DEFAULT_POINTS = 21
+
+
+class Span(Table):
+    """The values of one axis. `total` goes with a split, whose values are the first of the two sizes."""
+
+    values: tuple[Number, ...] | None = None
+    min: Number | None = None
+    max: Number | None = None
+    step: Positive | None = None
+    points: Count | None = None
+    log: Flag = False
+    total: Count | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.values is not None and (self.min, self.max, self.step, self.points) != (None,) * 4:
+            raise InputError("takes either values, or min and max.")
+        if self.step is not None and (self.points is not None or self.log):
+            raise InputError("does not go with points or log. Remove one.", "step")
+        if self.values == ():
+            raise InputError("is an empty list. Give at least one value.")
+        return self
+
+    def spread(self, whole: bool) -> list[float]:
+        values: Any = self.values
+        if values is None:
+            low = self.min if self.min is not None or self.total is None else 1
+            high = self.max if self.max is not None or self.total is None else self.total - 1
+            if low is None or high is None or low > high or (self.log and low <= 0):
+                raise InputError("needs min and max, in that order and above 0 for log, or a list of values.")
+            step = self.step or (1 if whole and not self.points and not self.log else None)
+            count = (high - low) / step + 1 + 1e-9 if step else self.points or DEFAULT_POINTS
+            check_limit(min(count, 1e300) // 1, MAX_SWEEP_POINTS, "sweep points")
+            spaced = np.geomspace if self.log else np.linspace
+            values = low + step * np.arange(int(count)) if step else spaced(low, high, int(count))
+            values = [round(x) if whole and not step else float(f"{x:.12g}") for x in values]
+        return [int(x) if whole and x == int(x) else x for x in sorted(set(values))]
+
+
+def _axes(table: Any) -> dict[str, Any]:
+    """Dotted TOML keys such as arrival_rate.voice arrive as nested tables."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"must be a table of keys and values, not {shown(table)}.")
+    axes = {}
+    for written, given in table.items():
+        head, dot, name = str(written).partition(".")
+        nested = (
+            isinstance(given, Mapping)
+            and given
+            and all(isinstance(x, Mapping | list) for x in given.values())
+        )
+        pairs = given.items() if nested and not dot and "values" not in given else [(name, given)]
+        for name, each in pairs:
+            listed = {"values": list(each)} if isinstance(each, list | tuple | range | np.ndarray) else each
+            axes[head.strip().lower() + (f".{name}" if name else "")] = listed
+    return axes
+
+
+class SweepSettings(Table):
+    vary: Annotated[dict[str, Span], BeforeValidator(_axes)]
+    variants: tuple[Annotated[dict[str, Any], BeforeValidator(fold_keys)], ...] = ()
+    methods: Texts = ()
+    metrics: Texts = ()
+    subject_to: Texts | None = None
+
+    @model_validator(mode="after")
+    def _one_or_two(self) -> Self:
+        if len(self.vary) not in (1, 2):
+            raise InputError(f"takes one or two parameters, not {len(self.vary)}.", "vary")
+        return self
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    values: list[float]
+    span: Span
+
+
+class Grid:
+    """Every design of a sweep, checked at its corners."""
+
+    def __init__(self, model: Any, settings: SweepSettings) -> None:
+        self._table = dict(model)
+        try:
+            self.family = family_of(self._table)
+        except InputError as error:
+            raise error.under("model") from None
+        self.variants = self._read_variants(settings.variants)
+        try:
+            self.methods = list(dict.fromkeys(map(self.family.method_named, settings.methods or [None])))
+        except InputError as error:
+            raise InputError(error.problem, ("sweep", "methods")) from None
+        self.axes = []
+        for name, span in settings.vary.items():
+            try:
+                variable = self.family.variables.get(name)
+                if (span.total is None) == bool(variable and variable.shape == "split"):
+                    raise InputError("goes with a split of buffers, and a split needs it.", "total")
+                whole = variable.shape in ("count", "split") if variable else name.endswith("_buffer")
+                self.axes.append(Axis(name, span.spread(whole), span))
+            except InputError as error:
+                raise error.under("sweep", "vary", name) from None
+        sizes = {name for name in settings.vary if "buffer" in name}
+        if len(sizes) > 1 and sizes != {"high_buffer", "low_buffer"}:
+            raise InputError(
+                f"{' and '.join(sorted(sizes))} set the same places. Keep one.", ("sweep", "vary")
+            )
+        for key, variable in self.family.variables.items():
+            if sizes and variable.shape == "split" and not any("buffer" in given for given in self._table):
+                self._table[key] = [1, 1]
+        size = math.prod(len(axis.values) for axis in self.axes) * len(self.variants) * len(self.methods)
+        check_limit(size, MAX_SWEEP_POINTS, "sweep points", "sweep")
+        for variant in self.variants:
+            for corner in itertools.product(*((axis.values[0], axis.values[-1]) for axis in self.axes)):
+                self.build(variant, corner)
+
+    @staticmethod
+    def _read_variants(tables: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+        variants: dict[str, dict[str, Any]] = {}
+        for index, table in enumerate(tables):
+            try:
+                name = to_name(table.get("name"))
+                if name in variants:
+                    raise InputError(f"{shown(name)} is a duplicate. Rename one variant.")
+            except InputError as error:
+                raise error.under("sweep", "variants", index, "name") from None
+            variants[name] = {key: value for key, value in table.items() if key != "name"}
+        return variants or {"model": {}}
+
+    def places(self) -> Iterator[tuple[str, tuple[float, ...]]]:
+        return itertools.product(self.variants, itertools.product(*(axis.values for axis in self.axes)))
+
+    def build(self, variant: str, values: Sequence[float]) -> Model:
+        changes: dict[str, Any] = {}
+        later = []
+        for axis, value in zip(self.axes, values, strict=True):
+            variable = self.family.variables.get(axis.name)
+            if variable and variable.shape in ("count", "real", "split"):
+                changes[axis.name] = value if axis.span.total is None else [value, axis.span.total - value]
+            elif variable and "probability" in variable.choices:
+                changes[axis.name] = {"probability": value}
+            else:
+                later.append((axis.name, value))
+        try:
+            model = load_model(
+                functools.reduce(self.family.merged, (self._table, self.variants[variant], changes))
+            )
+        except InputError as error:
+            key = error.key[0] if error.key else None
+            if key in self.variants[variant] and key not in changes:
+                raise error.under("sweep", "variants", list(self.variants).index(variant)) from None
+            raise error.under(*(("sweep", "vary") if key in changes else ("model",))) from None
+        # The load multiplies whatever rates the other axis sets.
+        for name, value in sorted(later, key=lambda pair: pair[0] == "load"):
+            try:
+                model = _changed(model, name, value)
+            except InputError as error:
+                problem = f"at {value:g}, {error}" if error.key else error.problem
+                raise InputError(problem, ("sweep", "vary", name)) from None
+        return model
+
+
+def _changed(model: Model, name: str, value: float) -> Model:
+    key, _, written = name.partition(".")
+    class_keys = [each.class_key for each in model.variables.values() if each.class_key]
+    sizes = [each for each in model.design_values() if each in model.variables or each.endswith("_buffer")]
+    if name == "load":
+        return model.scaled(value)
+    if name in sizes:
+        return model.resized(name, value)
+    if written and key in ("arrival_rate", *class_keys):
+        chosen = find_name(written, model.names)
+        if key == "arrival_rate":
+            return model.scaled({chosen: to_positive(value) / model.arrival_rates()[chosen]})
+        return model.replace(
+            classes=[c.replace(**{key: value}) if c.name == chosen else c for c in model.classes]
+        )
+    direct = [each for each, v in model.variables.items() if v.shape in ("count", "real", "split", "scheme")]
+    known = ["load", *direct, *sizes, *(f"{each}.{model.names[0]}" for each in ("arrival_rate", *class_keys))]
+    raise InputError(f"cannot be swept. {suggest(name, dict.fromkeys(known))}")
