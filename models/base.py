@@ -6,59 +6,58 @@ The command, the report and the generic search use only what `Model` declares he
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from queuewright.models.charts import Chart
-from queuewright.models.errors import InputError, shown, suggest
+from queuewright.models.errors import InputError, InternalError, shown, suggest
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
-from queuewright.models.inputs.tables import Name, Positive, Table, to_keyword, to_positive
+from queuewright.models.inputs.tables import Table, to_keyword, to_positive
+from queuewright.models.methods import PHASES, SIMULATION, Feature, Method
 from queuewright.models.metrics import COMMON_METRICS, Metric, Tail, parse_tail
 from queuewright.models.simulation.settings import Simulation
+from queuewright.models.traffic.arrivals import Arrivals
+from queuewright.models.traffic.classes import (
+    JobClass,
+    PhaseChanges,
+    PhaseDurations,
+    load_arrivals,
+    scale_arrivals,
+)
+from queuewright.models.traffic.distributions import Distribution
+from queuewright.models.traffic.offered import Traffic
+from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
-    from queuewright.models.simulation.replication import Plan, Replication, Tally
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A key of `[search.vary]`, by the shape of its values.
-
-    count and real: a range of the model key. choice: a list drawn from `choices`. order: the order
-    of the classes. split: a pair of counts with a given total. weights: `class_key` of every class,
-    of which only ratios matter. scheme: one of `choices`, each a way of writing the model key.
-    """
-
-    shape: Literal["count", "real", "choice", "order", "split", "weights", "scheme"]
-    choices: tuple[str, ...] = ()
-    class_key: str = ""
-    # Whether it sets the room for jobs, so that small values make the queue drop them.
-    drops_jobs: bool = False
-
-
-class JobClass(Table):
-    name: Name
-
-
-class PoissonClass(JobClass):
-    arrival_rate: Positive
+    from queuewright.models.simulation.replication import Simulator
 
 
 class Model(Table):
-    """One design of a queue. Classes are listed from the highest priority down."""
+    """One design of a queue, with the traffic that is offered to it.
+
+    Attributes
+    ----------
+    kind : the family.
+    classes : from the highest priority down.
+    phase_durations : the mean time in each arrival phase. Phases follow one another in a cycle.
+    phase_changes : D0 of a marked Markovian arrival process, in place of `phase_durations`.
+    """
 
     kind: str
+    phase_durations: PhaseDurations | None = None
+    phase_changes: PhaseChanges | None = None
     classes: tuple[JobClass, ...]
 
-    # The first method is the default. `referee` is the one that checks approximate results.
-    methods: ClassVar[tuple[str, ...]]
-    referee: ClassVar[str] = "simulation"
+    # Every method of the family, best first. `methods` names those that apply to one model.
+    known_methods: ClassVar[tuple[Method, ...]]
     metrics: ClassVar[Mapping[str, Metric]] = COMMON_METRICS
     variables: ClassVar[Mapping[str, Variable]] = {}
+    # Counts among the `design_values` that are no model keys. A sweep sets them through `resized`.
+    derived_sizes: ClassVar[tuple[str, ...]] = ()
 
     @field_validator("classes", mode="before", check_fields=False)
     @classmethod
@@ -84,9 +83,18 @@ class Model(Table):
     def _own_kind(cls, kind: Any) -> str:
         return to_keyword(kind, [cls.model_fields["kind"].default])
 
+    @model_validator(mode="after")
+    def _valid_arrivals(self) -> Self:
+        if not self._plain_rates:
+            self.arrivals()
+        return self
+
     @property
     def names(self) -> tuple[str, ...]:
+        """The classes' names, in their order."""
         return tuple(each.name for each in self.classes)
+
+    # Methods.
 
     def evaluate(
         self,
@@ -105,22 +113,58 @@ class Model(Table):
         simulation : settings for the method ``simulation``.
         jobs : replications to simulate at once. It never changes the result.
         """
-        method = self.method_named(method)
-        wanted = list(dict.fromkeys(metrics))
+        wanted = list(dict.fromkeys(tail.name if (tail := parse_tail(name)) else name for name in metrics))
         for name in wanted:
             self.metric_named(name)
-            if not self.computes(method, name):
-                raise InputError(f"method {method} does not give {name}. Use simulation.", "method")
+        asked, method = method, choose_method([self], method)
+        if wanted:
+            self.require(method, wanted)
         if method == "simulation":
             from queuewright.models.simulation.runner import simulate
 
-            return simulate(self, simulation or Simulation(), wanted, jobs)
-        return self.solve(method, tuple(tail for name in wanted if (tail := parse_tail(name))))
+            found = simulate(
+                self.simulator(), self.names, self.metrics, simulation or Simulation(), wanted, jobs
+            )
+            why = [] if asked else why_simulated([self])
+            return replace(found, warnings=(*found.warnings, *why))
+        found = self.solve(method, tuple(filter(None, map(parse_tail, wanted))))
+        if missing := [name for name in (*self.metrics, *wanted) if name not in found.metrics]:
+            raise InternalError(f"method {method} did not give {', '.join(missing)}.")
+        return found
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods that apply to this model, best first."""
+        return tuple(each.name for each in self.known_methods if not self.refusal(each.name))
+
+    def refusal(self, method: str, metrics: Iterable[str] = ()) -> str | None:
+        """Why `method` does not apply to this model or does not give `metrics`; None if it does."""
+        known = self.method_named(method)
+        for feature in self.features():
+            if feature not in known.handles:
+                return f"{known.name} assumes {feature.lacking}, but {feature.present}"
+        if objection := known.objection(self):
+            return f"{known.name} {objection}"
+        for name in metrics:
+            if (tail := parse_tail(name)) and tail.quantity not in known.tails:
+                return f"{known.name} does not give {name}"
+            if reason := self.undefined(name):
+                return reason
+        return None
+
+    def require(self, method: str, metrics: Collection[str] = ()) -> None:
+        """Raise the `refusal`, if there is one, with the method to use instead."""
+        if reason := self.refusal(method, metrics):
+            other = next((each for each in self.methods if not self.refusal(each, metrics)), None)
+            raise InputError(f"{reason}. " + (f"Use {other}." if other else "Use another metric."), "method")
 
     @classmethod
-    def method_named(cls, method: str | None) -> str:
+    def method_named(cls, name: str) -> Method:
+        for each in cls.known_methods:
+            if each.name == name:
+                return each
         try:
-            return cls.methods[0] if method is None else to_keyword(method, cls.methods)
+            return cls.method_named(to_keyword(name, [each.name for each in cls.known_methods]))
         except InputError as error:
             raise error.under("method") from None
 
@@ -133,21 +177,76 @@ class Model(Table):
         known = [*cls.metrics, "delay_p95", "wait_p99", "started_within(20)"]
         raise InputError(f"{shown(name)} is not a known metric. {suggest(name, known)}")
 
+    # Traffic.
+
+    @property
+    def _plain_rates(self) -> bool:
+        """Whether the arrivals are written as one rate for each class, which spares building the process."""
+        phased = self.phase_durations or self.phase_changes
+        return not phased and all(each.arrival_rate is not None for each in self.classes)
+
+    def arrivals(self) -> Arrivals:
+        return load_arrivals(self.classes, self.phase_changes, self.phase_durations)
+
+    def traffic(self) -> Traffic:
+        return Traffic(self.names, self.arrivals().simplified(), self.services())
+
+    def arrival_rates(self) -> dict[str, float]:
+        """Mean arrival rates by class name."""
+        rates = {each.name: each.arrival_rate or 0.0 for each in self.classes}
+        if self._plain_rates:
+            return rates
+        return {
+            name: rates[name] or mean
+            for name, mean in zip(rates, self.arrivals().rates.tolist(), strict=True)
+        }
+
+    def scaled(self, factors: float | Mapping[str, float]) -> Self:
+        """The same design with mean arrival rates multiplied by one factor, or by one for each named class.
+
+        The rates in each phase are multiplied and the phases keep their durations. Where arrivals
+        themselves change the phase, the whole process runs faster instead, which needs one common factor.
+        """
+        if not isinstance(factors, Mapping):
+            factors = dict.fromkeys(self.names, factors)
+        for name in factors:
+            if name not in self.names:
+                raise InputError(f"there is no class {shown(name)}. {suggest(name, self.names)}")
+        by_rank = [to_positive(factors.get(name, 1.0)) for name in self.names]
+        classes, phase_changes = scale_arrivals(self.classes, self.phase_changes, by_rank)
+        return self.replace(classes=classes, phase_changes=phase_changes)
+
+    # What follows is for a family to fill in.
+
+    def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
+        """Every declared metric and `tails`, by a method that applies and is not simulation."""
+        raise NotImplementedError
+
+    def simulator(self) -> Simulator:
+        raise NotImplementedError
+
+    def services(self) -> tuple[Distribution, ...]:
+        """The law of each class's job sizes."""
+        return tuple(each.service for each in self.classes)  # type: ignore[attr-defined]
+
+    def features(self) -> tuple[Feature, ...]:
+        """What a method must handle to apply to this model."""
+        return () if self._plain_rates or self.arrivals().is_poisson else (PHASES,)
+
+    def undefined(self, metric: str) -> str | None:
+        """Why one of the family's metrics has no meaning for this model, if that is so."""
+        return None
+
     @classmethod
     def merged(cls, table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """A model table with `changes`. One way of giving the room for jobs replaces the others."""
         rooms = {key for key, variable in cls.variables.items() if variable.drops_jobs}
         return {k: v for k, v in table.items() if not (k in rooms and rooms & set(changes))} | dict(changes)
 
-    # What follows is for a family to fill in.
-
-    def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
-        """Evaluate by one of the family's methods other than simulation."""
-        raise NotImplementedError
-
-    def computes(self, method: str, metric: str) -> bool:
-        """Whether `method` can give `metric`."""
-        return method == "simulation" or metric in self.metrics
+    @classmethod
+    def table_to_sweep(cls, table: Mapping[str, Any], swept: Collection[str]) -> dict[str, Any]:
+        """A model table that is complete once the keys `swept` are set. Refuses keys that clash."""
+        return dict(table)
 
     @classmethod
     def stand_in(cls, tail: Tail) -> str:
@@ -156,14 +255,6 @@ class Model(Table):
             return f"1 - {math.e} ^ (-{tail.at} / (wait + 1e-300))"
         return f"{-math.log1p(-tail.at / 100)} * {tail.quantity}"
 
-    def plan_simulation(self) -> Plan:
-        """What a simulation needs to know before it starts."""
-        raise NotImplementedError
-
-    def replicate(self, run: Replication) -> Tally:
-        """Simulate one replication."""
-        raise NotImplementedError
-
     def design_values(self) -> dict[str, float]:
         """Numbers of the design that goals may name."""
         return {"servers": 1}
@@ -171,28 +262,6 @@ class Model(Table):
     def resized(self, name: str, value: float) -> Self:
         """The design with one of its `design_values` changed."""
         return self.replace(**{name: value})
-
-    def arrival_rates(self) -> dict[str, float]:
-        """Mean arrival rates by class name."""
-        return {each.name: each.arrival_rate for each in self.classes}  # type: ignore[attr-defined]
-
-    def scaled(self, factors: float | Mapping[str, float]) -> Self:
-        """The same design with arrival rates multiplied by one factor, or by one for each named class."""
-        rates = self.arrival_rates()
-        by_name = self._factors(factors)
-        return self.replace(
-            classes=[
-                each.replace(arrival_rate=rates[each.name] * by_name[each.name]) for each in self.classes
-            ]
-        )
-
-    def _factors(self, factors: float | Mapping[str, float]) -> dict[str, float]:
-        if not isinstance(factors, Mapping):
-            return dict.fromkeys(self.names, to_positive(factors))
-        for name in factors:
-            if name not in self.names:
-                raise InputError(f"there is no class {shown(name)}. {suggest(name, self.names)}")
-        return {name: to_positive(factors.get(name, 1.0)) for name in self.names}
 
     def summary(self) -> dict[str, str | int | float]:
         """Every key that can be varied, as one cell of a table each."""
@@ -203,14 +272,9 @@ class Model(Table):
             elif variable.shape == "weights":
                 row[key] = " : ".join(f"{getattr(each, variable.class_key):.6g}" for each in self.classes)
             elif (value := getattr(self, key)) is not None:
-                plain = isinstance(value, str | int | float)
-                row[key] = (
-                    value
-                    if plain
-                    else " + ".join(map(str, value))
-                    if variable.shape == "split"
-                    else str(value)
-                )
+                if variable.shape == "split":
+                    value = " + ".join(map(str, value))
+                row[key] = value if isinstance(value, str | int | float) else str(value)
         return row
 
     def describe(self) -> list[str]:
@@ -227,3 +291,29 @@ class Model(Table):
     def charts(self) -> list[Chart]:
         """What a report should draw for this design."""
         return []
+
+
+def choose_method(models: Sequence[Model], asked: str | None = None) -> str:
+    """The method `asked` for, which must apply to all these models of one family, or the best that does."""
+    if asked is None:
+        return next(
+            each.name for each in models[0].known_methods if not any(m.refusal(each.name) for m in models)
+        )
+    method = models[0].method_named(asked).name
+    for model in models:
+        model.require(method)
+    return method
+
+
+def why_simulated(models: Sequence[Model]) -> list[str]:
+    """For models that nobody asked to simulate: a sentence on why their family's best method was not used."""
+    reasons = (model.refusal(model.known_methods[0].name) for model in models)
+    return [f"The values are simulated, since the method {reason}." for reason in filter(None, reasons)][:1]
+
+
+def choose_referee(models: Sequence[Model], metrics: Collection[str] = ()) -> str:
+    """The method that checks others on these models: the best that gives `metrics` exactly, or simulation."""
+    for method in models[0].known_methods:
+        if all(not each.refusal(method.name, metrics) and method.is_exact(each) for each in models):
+            return method.name
+    return SIMULATION.name

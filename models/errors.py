@@ -13,7 +13,14 @@ class QueuewrightError(Exception):
 
 
 class InputError(QueuewrightError, ValueError):
-    """Bad input. `key` is the path to the value at fault and `problem` says how to fix it."""
+    """Bad input.
+
+    Attributes
+    ----------
+    problem : what is wrong, and how to fix it.
+    key : the path of keys and list positions to the value at fault.
+    place : the file and line, where they are known.
+    """
 
     def __init__(self, problem: str, key: Key | str = (), place: str = "") -> None:
         self.problem = problem
@@ -32,6 +39,10 @@ class InputError(QueuewrightError, ValueError):
 
 class SolveError(QueuewrightError, ArithmeticError):
     """A numerical method could not reach a trustworthy value."""
+
+
+class InternalError(QueuewrightError):
+    """Queuewright broke one of its own rules, whatever the input was."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

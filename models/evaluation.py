@@ -20,9 +20,11 @@ class Evaluation:
 
     Attributes
     ----------
+    method : the name of the method.
     exact : whether the method is exact for this model, up to rounding.
     metrics : each metric as a number, or as a dict by class name. None is undefined or unbounded.
     unstable : classes whose queues grow without end.
+    warnings : sentences on what the values should not be trusted for.
     half_widths : of the 95% intervals of a simulation, shaped like `metrics`.
     compared : the metrics by other methods that are always shown beside this one.
     samples : a simulation's metrics for each replication; their mean is `metrics`.
@@ -66,6 +68,7 @@ class Evaluation:
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Evaluation:
+        """The inverse of `to_dict`. The document may also hold `samples`."""
         return cls(
             document["method"],
             document["exact"],
@@ -77,17 +80,17 @@ class Evaluation:
             tuple(document.get("samples", ())),
         )
 
-    def corrected_by(self, exact: Evaluation) -> Evaluation:
+    def corrected_by(self, exact: Metrics) -> Evaluation:
         """A simulation with every metric that `exact` has taken from there, at a half-width of 0."""
         certain: Metrics = {
             metric: dict.fromkeys(value, 0.0) if isinstance(value, dict) else 0.0
-            for metric, value in exact.metrics.items()
+            for metric, value in exact.items()
         }
         return replace(
             self,
-            metrics=self.metrics | exact.metrics,
+            metrics=self.metrics | exact,
             half_widths=(self.half_widths or {}) | certain,
-            samples=tuple(sample | exact.metrics for sample in self.samples),
+            samples=tuple(sample | exact for sample in self.samples),
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -31,5 +31,10 @@ def family_of(table: Any) -> type[Model]:
 
 
 def load_model(table: Any) -> Model:
-    """The model that a `[model]` table describes."""
+    """The model that a `[model]` table describes.
+
+    Parameters
+    ----------
+    table : a dict with `kind` and that family's keys. A model is returned as it is.
+    """
     return table if isinstance(table, Model) else family_of(table).from_table(table)

@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from queuewright.models.base import Model
+from queuewright.models.errors import InternalError
 from queuewright.models.evaluation import Evaluation, lookup
 from queuewright.models.metrics import Metrics
 from queuewright.optimize.goals.expressions import Node
-from queuewright.optimize.goals.objectives import Limit
+from queuewright.optimize.goals.objectives import Limit, reference
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.space.designs import Point, Space
 from queuewright.optimize.space.dimensions import Order, Scheme
@@ -36,7 +37,16 @@ class Check:
 
 @dataclass(frozen=True)
 class Candidate:
-    """`scores` are the objectives with signs that make less better; undefined ones are infinite."""
+    """A design with its values.
+
+    Attributes
+    ----------
+    key : the digest of `point`.
+    evaluations : one for each scenario.
+    scores : the objectives with signs that make less better; undefined ones are infinite.
+    checks : one for each limit.
+    violation : 0 if the design is feasible, and larger the further it is from that.
+    """
 
     key: str
     point: Point
@@ -65,15 +75,19 @@ class Candidate:
 
 
 def reader(model: Model, metrics: Metrics) -> Callable[[Node], float]:
-    """Looks up the leaves of a goal. An unbounded or undefined metric is NaN."""
+    """Looks up the leaves of a goal. An unbounded or undefined metric is NaN; a missing one is an error."""
     design = model.design_values()
 
     def read(leaf: Node) -> float:
         if leaf.op == "design":
             return float(design[leaf.value])
-        value = lookup(metrics, *leaf.value)
-        if value is None and model.metric_named(leaf.value[0]).conditional:
-            return 0.0 if lookup(metrics, "delay", leaf.value[1]) is not None else math.nan
+        metric, name = leaf.value
+        found = metrics.get(metric, {})
+        if isinstance(found, dict) and name not in found:
+            raise InternalError(f"the method gave no value for {reference(metric, name)}.")
+        value = found[name] if isinstance(found, dict) else found
+        if value is None and model.metric_named(metric).conditional:
+            return 0.0 if lookup(metrics, "delay", name) is not None else math.nan
         return math.nan if value is None else value
 
     return read
@@ -114,6 +128,23 @@ def judge(problem: Problem, key: str, point: Point, model: Model, found: Sequenc
     )
     violation += HOPELESS * (sum(len(each.unstable) for each in found) + scores.count(math.inf))
     return Candidate(key, point, model, tuple(found), scores, checks, violation)
+
+
+def judge_failure(problem: Problem, key: str, point: Point, model: Model) -> Candidate:
+    """A design that could not be evaluated: every metric is undefined."""
+    blank = Evaluation(problem.method, False, dict.fromkeys(metric for metric, _ in problem.references))
+    return judge(problem, key, point, model, [blank] * len(problem.shares))
+
+
+def constraints_of(problem: Problem, candidate: Candidate) -> dict[str, float]:
+    """The limits as optuna takes them: at most 0 where met. It counts a trial without any as feasible."""
+    constraints = {
+        "stable and defined": float(not candidate.feasible and all(c.met for c in candidate.checks))
+    }
+    for index, (limit, check) in enumerate(zip(problem.limits, candidate.checks, strict=True)):
+        excess = math.asinh(min(check.relative, 1e300))
+        constraints[f"{index}: {limit.text}"] = excess if check.met else max(excess, 1e-300)
+    return constraints
 
 
 def contrast(space: Space, candidate: Candidate, other: Candidate) -> str:

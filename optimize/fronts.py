@@ -12,6 +12,9 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.problem import Problem
 
+# The most designs that a result holds: a dense curve, in a report of a few megabytes.
+FRONT_DESIGNS = 200
+
 
 def nondominated(scores: ArrayLike) -> Array:
     """A mask of the rows that no other row beats; of equal rows, the first."""

@@ -9,6 +9,7 @@ from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.result import Headroom
 
+# Steps are fine near 1, where most designs break, and bisection does the rest.
 FACTORS = (1.01, 1.05, 1.1, 1.2, 1.4, 1.7, 2, 3, 5, 10, 30, 100)
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from queuewright.models.base import Model
+from queuewright.models.base import Model, choose_method
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_SCENARIOS, MAX_TRIALS, check_limit
 from queuewright.models.inputs.tables import (
@@ -27,11 +27,15 @@ from queuewright.models.inputs.tables import (
 )
 from queuewright.models.metrics import parse_tail
 from queuewright.models.simulation.settings import Simulation
+from queuewright.optimize.execution.digests import digest
+from queuewright.optimize.execution.evaluator import Evaluator
 from queuewright.optimize.goals.expressions import Node, pieces, scale
 from queuewright.optimize.goals.objectives import Limit, Objective, parse_limits, parse_objective
 from queuewright.optimize.goals.parser import Parser
-from queuewright.optimize.space.designs import Space, read_space
+from queuewright.optimize.space.designs import Space
+from queuewright.optimize.space.reading import read_space
 
+# Beyond a handful of objectives nearly every design is on the front.
 MAX_OBJECTIVES = 10
 MAX_LIMITS = 1000
 Texts = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
@@ -88,10 +92,7 @@ class Scenario(Table):
 
 @dataclass(frozen=True)
 class Problem:
-    """`method` and `simulation` say how each design is evaluated.
-
-    With `prefer_exact`, a simulation supplies only what the family's first method cannot give exactly.
-    """
+    """`method`, `simulation` and `prefer_exact` say how each design is evaluated; see `Evaluator`."""
 
     space: Space
     objectives: tuple[Objective, ...]
@@ -101,6 +102,17 @@ class Problem:
     method: str
     simulation: Simulation
     prefer_exact: bool = False
+
+    @functools.cached_property
+    def key(self) -> str:
+        return digest(self)
+
+    @functools.cached_property
+    def evaluator(self) -> Evaluator:
+        if self.method != "simulation":
+            return Evaluator(self.method, tuple(self.tails))
+        named = tuple(sorted({metric for metric, _ in self.references}))
+        return Evaluator(self.method, named, self.simulation, self.prefer_exact)
 
     @functools.cached_property
     def nodes(self) -> list[Node]:
@@ -224,7 +236,7 @@ def read_problem(
         choices = ", ".join(base.variables)
         raise InputError(f"is required: say what to search. Choose from: {choices}.", ("search", "vary"))
     try:
-        method = base.method_named(settings.method)
+        method = choose_method(space.corner_models, settings.method)
     except InputError as error:
         raise error.under("search") from None
     check_limit(len(scenarios), MAX_SCENARIOS, "scenarios", "scenarios")
@@ -237,4 +249,8 @@ def read_problem(
             raise error.under("scenarios", index) from None
     if "seed" not in simulation.model_fields_set:
         simulation = simulation.replace(seed=settings.seed)
-    return Problem(space, tuple(objectives), limits, tuple(scenarios), settings, method, simulation)
+    problem = Problem(space, tuple(objectives), limits, tuple(scenarios), settings, method, simulation)
+    for metric, _ in problem.references:
+        if reason := base.undefined(metric):
+            raise InputError(f"{reason}. Use another metric.", "search")
+    return problem

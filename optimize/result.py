@@ -20,17 +20,24 @@ Status = Literal["optimal", "feasible", "infeasible", "not-found"]
 
 
 class Record(BaseModel):
+    """A part of a result. Its fields cannot be reassigned, but its lists and dicts are plain ones."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class ObjectiveInfo(Record):
+    """An objective as it was written. `logarithmic` says that it is made of losses, which span decades."""
+
     goal: str
     sense: Literal["minimize", "maximize"]
     logarithmic: bool = False
 
 
 class LimitCheck(Record):
-    """`slack` is negative where the limit is broken, and None where a side is undefined."""
+    """One limit: its two sides, `value` and `limit`, in the `scenario` where it does worst.
+
+    `slack` is negative where the limit is broken, and None where a side is undefined.
+    """
 
     goal: str
     value: float | None
@@ -41,7 +48,18 @@ class LimitCheck(Record):
 
 
 class Design(Record):
-    """`metrics` are those of `model` as it stands; `scenarios` has them for each traffic level."""
+    """One design with its values.
+
+    Attributes
+    ----------
+    model : the complete design.
+    objectives : the value of each of the result's objectives; None where undefined.
+    metrics : those of `model` as it stands.
+    limits : how each limit fares, in the scenario where it does worst.
+    method, exact, half_widths, compared : as in an `Evaluation`.
+    unstable : classes whose queues grow without end in some scenario.
+    scenarios : the metrics for each traffic level, by its name.
+    """
 
     model: Annotated[Model, PlainValidator(load_model), PlainSerializer(lambda model: model.to_table())]
     objectives: list[float | None]
@@ -56,10 +74,13 @@ class Design(Record):
 
     @property
     def feasible(self) -> bool:
+        """Whether it meets every limit, is stable, and has a value for every objective."""
         return all(check.met for check in self.limits) and not self.unstable and None not in self.objectives
 
 
 class Nearest(Design):
+    """A design that is not feasible, with the limits that it breaks."""
+
     broken: list[LimitCheck] = []
 
 
@@ -93,6 +114,8 @@ class Headroom(Record):
 
 
 class Trial(Record):
+    """One evaluation: the `stage` of the search that asked for it, and the `design`'s varied keys."""
+
     stage: str
     method: str
     feasible: bool
@@ -101,9 +124,33 @@ class Trial(Record):
 
 
 class Result(Record):
-    """The answer to a study. The study reference in the manual describes each field."""
+    """The answer to a study.
+
+    Attributes
+    ----------
+    format : the layout of the stored document.
+    version : the release that made it; None if that was before releases were recorded.
+    status : optimal and infeasible are proved; feasible and not-found are not.
+    bound, bound_meaning : a value of the objective that no design beats, and what that value is.
+    gap : how far the best design is from the bound, relative to the bound.
+    warnings : sentences on what the answer should not be trusted for.
+    designs : the best design, or the front by its first objective. Empty if none meets the limits.
+    recommended : the index of the best design, or of the front's knee.
+    nearest : with no designs, the one that came closest to the limits.
+    objectives : the goals, in the order of every list of objective values.
+    aggregate : with several scenarios, whether objective values are their worst or their mean.
+    complete : False if the search was stopped early.
+    how : the search in a sentence or two.
+    bounding_curve : for a front, pairs of objective values that no design beats in both.
+    shadow_prices : what the binding limits cost.
+    relaxations : how far limits that cannot be met must be eased.
+    comparisons : plain designs to set beside the recommended one.
+    headroom : how much more traffic the recommended design takes.
+    trials : every evaluation, in the order of the search.
+    """
 
     format: int = RESULT_FORMAT
+    version: str | None = None
     status: Status
     bound: float | None = None
     gap: float | None = None
@@ -129,6 +176,7 @@ class Result(Record):
         return None if self.recommended is None else self.designs[self.recommended]
 
     def to_dict(self) -> dict[str, Any]:
+        """The document in `result.json`."""
         return self.model_dump(mode="json", exclude=None if self.nearest else {"nearest"})
 
     def to_frame(self) -> pd.DataFrame:

@@ -1,31 +1,17 @@
-"""The state of a running search, which strategies read and add to."""
+"""A running search: the designs judged under one problem, and what has been proved about them."""
 
 from __future__ import annotations
 
-import contextlib
-import math
-import threading
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
-from queuewright.models.base import Model
-from queuewright.models.errors import SolveError
-from queuewright.models.evaluation import Evaluation
-from queuewright.models.simulation.settings import Simulation
-from queuewright.optimize.candidates import Candidate, judge
-from queuewright.optimize.execution.ledger import Ledger, work_key
-from queuewright.optimize.execution.workers import Workers
+from queuewright.optimize.candidates import Candidate, constraints_of, judge, judge_failure
+from queuewright.optimize.execution.digests import digest
+from queuewright.optimize.execution.evaluator import Failure, evaluate_models
+from queuewright.optimize.execution.executor import Executor
+from queuewright.optimize.execution.ledger import TrialNote, work_key
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.space.designs import Point
-
-# Called with the stage, the tasks done in it and the tasks known.
-Progress = Callable[[str, int, int], None]
-
-
-class Stopped(Exception):
-    """The time limit has passed, or the user has asked to stop."""
 
 
 @dataclass
@@ -43,139 +29,93 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
 
-def evaluate_models(
-    models: Sequence[Model],
-    method: str,
-    metrics: Sequence[str],
-    simulation: Simulation,
-    jobs: int,
-    prefer_exact: bool = False,
-) -> list[Evaluation] | str:
-    """One design under each scenario, or why that failed."""
-    try:
-        found = [each.evaluate(method, metrics=metrics, simulation=simulation, jobs=jobs) for each in models]
-        for index, model in enumerate(models if prefer_exact else ()):
-            if (solved := model.evaluate()).exact:
-                found[index] = found[index].corrected_by(solved)
-        return found
-    except SolveError as error:
-        return str(error)
+@dataclass
+class Trials:
+    """What all the searches of one run have evaluated.
+
+    Attributes
+    ----------
+    asked : every evaluation in the order it was asked for, with its stage.
+    failures : by design, why it has no values.
+    """
+
+    asked: dict[str, tuple[str, Candidate]] = field(default_factory=dict)
+    failures: dict[str, Failure] = field(default_factory=dict)
 
 
 class Search:
-    """`problem` is the one that strategies work on; it may be a quick stand-in for the user's."""
+    """Judges designs under one problem, which never changes.
 
-    def __init__(self, problem: Problem, workers: Workers, ledger: Ledger, progress: Progress | None) -> None:
-        self.problem = problem
-        self.workers = workers
+    A run has several: a quick stand-in for the user's problem, the referee's version, and that with more
+    replications. `under` gives the search of another one. They share their executor and their trials.
+    """
+
+    def __init__(self, problem: Problem, executor: Executor, parent: Search | None = None) -> None:
+        self._problem, self.executor = problem, executor
         self.findings = Findings()
-        self.failures: dict[str, str] = {}
-        # Every evaluation in the order the search asked for it, with its stage.
-        self.trials: dict[str, tuple[str, Candidate]] = {}
-        self.deadline = math.inf
-        self.interrupt = threading.Event()
-        self._shielded = False
-        self._ledger = ledger
-        self._progress = progress
-        self._judged: dict[int, tuple[Problem, dict[str, Candidate]]] = {}
-        self._stage, self._done, self._known = "", 0, 0
+        self.trials: Trials = parent.trials if parent else Trials()
+        self._related: dict[str, Search] = parent._related if parent else {}
+        self._related[problem.key] = self
+        self._judged: dict[str, Candidate] = {}
+        self._way = work_key(problem.evaluator, problem.scenarios)
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    def under(self, problem: Problem) -> Search:
+        return self._related.get(problem.key) or Search(problem, self.executor, self)
 
     def begin(self, stage: str) -> None:
-        if stage != self._stage:
-            self._stage, self._done, self._known = stage, 0, 0
-            self.advance(0)
+        self.executor.begin(stage)
 
-    def advance(self, done: int = 1, known: int = 0) -> None:
-        """Count finished tasks and new ones, and stop if time is up."""
-        self._done, self._known = self._done + done, self._known + known
-        if self._progress:
-            self._progress(self._stage, self._done, max(self._done, self._known))
-        if not self._shielded and (time.monotonic() > self.deadline or self.interrupt.is_set()):
-            raise Stopped
-
-    @contextlib.contextmanager
-    def shielded(self) -> Iterator[None]:
-        """For short work that must end even if the search is being stopped."""
-        before, self._shielded = self._shielded, True
-        try:
-            yield
-        finally:
-            self._shielded = before
-
-    def seen(self, problem: Problem | None = None) -> list[Candidate]:
-        """The designs judged so far under `problem`."""
-        return list(self._table(problem or self.problem).values())
+    def seen(self) -> list[Candidate]:
+        """The designs judged so far."""
+        return list(self._judged.values())
 
     def discard(self, point: Point) -> None:
         """Withdraw a design from those that can be chosen."""
-        self._table(self.problem).pop(work_key(point), None)
+        self._judged.pop(digest(point), None)
 
-    def _table(self, problem: Problem) -> dict[str, Candidate]:
-        return self._judged.setdefault(id(problem), (problem, {}))[1]
-
-    def evaluate(self, points: Iterable[Point], problem: Problem | None = None) -> list[Candidate]:
+    def evaluate(self, points: Iterable[Point]) -> list[Candidate]:
         """Judge designs, in order. None is evaluated twice in one way."""
-        problem = problem or self.problem
-        simulated = problem.method == "simulation"
-        named = sorted({metric for metric, _ in problem.references}) if simulated else problem.tails
-        how = work_key(
-            problem.method,
-            named,
-            simulated and [problem.simulation.to_table(), problem.prefer_exact],
-            repr(problem.scenarios),
-        )
-        table = self._table(problem)
-        keyed = [(work_key(point), point) for point in points]
-        fresh = {key: point for key, point in keyed if key not in table}
+        problem, executor = self._problem, self.executor
+        keyed = [(digest(point), point) for point in points]
+        fresh = {key: point for key, point in keyed if key not in self._judged}
         models = {key: problem.space.build(point) for key, point in fresh.items()}
-        stored = self._ledger.evaluations
+        stored = executor.ledger.evaluations
         judged = {
-            key: judge(problem, key, fresh[key], models[key], stored[key + how])
+            key: judge(problem, key, fresh[key], models[key], stored[key + self._way])
             for key in fresh
-            if key + how in stored
+            if key + self._way in stored
         }
         missing = [key for key in fresh if key not in judged]
-        jobs = 1 if self.workers.client else self.workers.jobs
-        tasks = [
-            (
-                problem.under_scenarios(models[key]),
-                problem.method,
-                named,
-                problem.simulation,
-                jobs,
-                problem.prefer_exact,
-            )
-            for key in missing
-        ]
+        # A simulation spreads its own replications over the cores.
+        jobs = 1 if executor.workers.client else executor.workers.jobs
+        tasks = [(problem.evaluator, problem.under_scenarios(models[key]), jobs) for key in missing]
         try:
-            self.advance(len(judged), len(fresh))
-            for index, found in self.workers.map(
-                evaluate_models, tasks, "here" if simulated else "processes"
+            executor.advance(len(judged), len(fresh))
+            for index, found in executor.workers.map(
+                evaluate_models, tasks, "here" if problem.method == "simulation" else "processes"
             ):
                 key = missing[index]
-                if isinstance(found, str):
-                    self.failures[key] = found
-                    blank = Evaluation(problem.method, False, {})
-                    judged[key] = judge(problem, key, fresh[key], models[key], [blank] * len(problem.shares))
+                if isinstance(found, Failure):
+                    self.trials.failures[key] = found
+                    judged[key] = judge_failure(problem, key, fresh[key], models[key])
                 else:
                     judged[key] = judge(problem, key, fresh[key], models[key], found)
-                    self._ledger.add_trial(key + how, problem, judged[key])
-                self.advance()
+                    self._store(judged[key])
+                executor.advance()
         finally:
             for key in fresh:
                 if key in judged:
-                    table[key] = judged[key]
-                    self.trials.setdefault(key + how, (self._stage, judged[key]))
-        return [table[key] for key, _ in keyed]
+                    self._judged[key] = judged[key]
+                    self.trials.asked.setdefault(key + self._way, (executor.stage, judged[key]))
+        return [self._judged[key] for key, _ in keyed]
 
-    def steps(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], where: str = "threads"
-    ) -> list[Any]:
-        """function(*task) for each task, stored under the task's repr. Results must be plain data."""
-        keys = [work_key(function.__qualname__, repr(task)) for task in tasks]
-        missing = [index for index, key in enumerate(keys) if key not in self._ledger.steps]
-        self.advance(len(tasks) - len(missing), len(tasks))
-        for index, result in self.workers.map(function, [tasks[index] for index in missing], where):
-            self._ledger.add_step(keys[missing[index]], result)
-            self.advance()
-        return [self._ledger.steps[key] for key in keys]
+    def _store(self, candidate: Candidate) -> None:
+        problem = self._problem
+        values = [each.sign * score for each, score in zip(problem.objectives, candidate.scores, strict=True)]
+        note = TrialNote(candidate.point, values, constraints_of(problem, candidate))
+        sampled = {"delay", *problem.evaluator.metrics}
+        self.executor.ledger.add_trial(candidate.key + self._way, candidate.evaluations, sampled, note)

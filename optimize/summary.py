@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError, SolveError
 from queuewright.models.evaluation import Evaluation, lookup, relative_error
+from queuewright.models.version import VERSION
 from queuewright.optimize.candidates import Candidate, judge
-from queuewright.optimize.fronts import best_of, recommended, thinned
+from queuewright.optimize.fronts import FRONT_DESIGNS, best_of, recommended, thinned
 from queuewright.optimize.goals.objectives import reference
 from queuewright.optimize.headroom import find_headroom
 from queuewright.optimize.problem import Problem
@@ -27,27 +27,23 @@ from queuewright.optimize.result import (
     Status,
     Trial,
 )
-from queuewright.optimize.search import Findings, Search, evaluate_models
+from queuewright.optimize.search import Findings, Search
 
 # A design this close to its bound is called optimal.
 OPTIMAL_GAP = 1e-6
-FRONT_DESIGNS = 200
+# Screening and referee are said to disagree past this share, or past the simulation's interval if wider.
 DISAGREEMENT = 0.05
 
 
 def summarise(
-    search: Search,
-    problem: Problem,
-    judge_by: Problem,
-    candidates: Sequence[Candidate],
-    findings: Findings,
-    complete: bool,
+    search: Search, problem: Problem, candidates: Sequence[Candidate], findings: Findings, complete: bool
 ) -> Result:
-    """`problem` is the user's, and `judge_by` the one under which `candidates` were judged."""
-    writer = _Writer(problem, judge_by, search.workers.jobs)
+    """`problem` is the user's, and `search` the one under whose problem `candidates` were judged."""
+    judge_by = search.problem
+    writer = _Writer(problem, judge_by, search.executor.workers.jobs)
     front = thinned(problem, best_of(candidates), FRONT_DESIGNS)
     chosen = recommended(
-        problem, front or [c for c in candidates if c.key not in search.failures] or candidates
+        problem, front or [c for c in candidates if c.key not in search.trials.failures] or candidates
     )
     signs = [objective.sign for objective in problem.objectives]
     bound = gap = None
@@ -64,11 +60,11 @@ def summarise(
         status = "optimal" if findings.exhausted or (gap is not None and gap <= OPTIMAL_GAP) else "feasible"
     else:
         status = "infeasible" if findings.exhausted or findings.bound == math.inf else "not-found"
-    designs = [Design(**writer.fields(each)) for each in front]
+    designs = [writer.design(each) for each in front]
     nearest = None
     if not front:
-        fields = writer.fields(chosen)
-        nearest = Nearest(**fields, broken=[check for check in fields["limits"] if not check.met])
+        design = writer.design(chosen)
+        nearest = Nearest(**dict(design), broken=[check for check in design.limits if not check.met])
     warnings = list(findings.warnings)
     for index, each in enumerate(chosen.evaluations):
         everywhere = set.intersection(*(set(other.warnings) for other in chosen.evaluations))
@@ -86,10 +82,11 @@ def summarise(
                 with contextlib.suppress(SolveError):
                     comparisons.append(writer.comparison(label, writer.assess(model), chosen))
             slow = judge_by.method == "simulation" or judge_by.tails
-            if not slow or (complete and not search.interrupt.is_set()):
+            if not slow or (complete and not search.executor.interrupt.is_set()):
                 with contextlib.suppress(SolveError, InputError):
                     headroom = find_headroom(judge_by, chosen.model, writer.assess, 3 if slow else 10)
     return Result(
+        version=VERSION,
         status=status,
         bound=bound,
         gap=gap,
@@ -126,7 +123,7 @@ def summarise(
                 objectives=writer.objectives(each),
                 design={key: value for key, value in each.model.summary().items() if key in each.point},
             )
-            for stage, each in search.trials.values()
+            for stage, each in search.trials.asked.values()
         ],
     )
 
@@ -136,11 +133,7 @@ class _Writer:
         self._problem, self._judge_by, self._jobs = problem, judge_by, jobs
 
     def _evaluate(self, model: Model) -> Evaluation:
-        by = self._judge_by
-        found = evaluate_models([model], by.method, by.tails, by.simulation, self._jobs, by.prefer_exact)
-        if isinstance(found, str):
-            raise SolveError(found)
-        return found[0]
+        return self._judge_by.evaluator.evaluate(model, self._jobs)
 
     def assess(self, model: Model, load: float = 1.0) -> Candidate:
         """Judge a design that need not be in the space, with its traffic times `load`."""
@@ -151,7 +144,7 @@ class _Writer:
         pairs = zip(self._problem.objectives, candidate.scores, strict=True)
         return [_finite(objective.sign * score) for objective, score in pairs]
 
-    def fields(self, candidate: Candidate) -> dict[str, Any]:
+    def design(self, candidate: Candidate) -> Design:
         problem, model = self._problem, candidate.model
         names = [scenario.name for scenario in problem.scenarios]
         pairs = zip(problem.under_scenarios(model), candidate.evaluations, strict=True)
@@ -161,11 +154,11 @@ class _Writer:
             quick = model.evaluate(problem.method)
             compared = {problem.method: quick.metrics} | quick.compared | compared
             compared.pop(own.method, None)
-        return {
-            "model": model,
-            "objectives": self.objectives(candidate),
-            "metrics": own.metrics,
-            "limits": [
+        return Design(
+            model=model,
+            objectives=self.objectives(candidate),
+            metrics=own.metrics,
+            limits=[
                 LimitCheck(
                     goal=limit.text,
                     value=_finite(check.value),
@@ -176,22 +169,20 @@ class _Writer:
                 )
                 for limit, check in zip(problem.limits, candidate.checks, strict=True)
             ],
-            "method": own.method,
-            "exact": own.exact,
-            "unstable": list(dict.fromkeys(name for each in candidate.evaluations for name in each.unstable)),
-            "half_widths": own.half_widths,
-            "compared": compared,
-            "scenarios": {
-                name: each.metrics for name, each in zip(names, candidate.evaluations, strict=False)
-            },
-        }
+            method=own.method,
+            exact=own.exact,
+            unstable=list(dict.fromkeys(name for each in candidate.evaluations for name in each.unstable)),
+            half_widths=own.half_widths,
+            compared=compared,
+            scenarios={name: each.metrics for name, each in zip(names, candidate.evaluations, strict=False)},
+        )
 
     def comparison(self, label: str, other: Candidate, chosen: Candidate) -> Comparison:
         gain = [
             _finite((theirs - mine) / abs(theirs)) if theirs else None
             for mine, theirs in zip(chosen.scores, other.scores, strict=True)
         ]
-        return Comparison(label=label, design=Design(**self.fields(other)), gain=gain)
+        return Comparison(label=label, design=self.design(other), gain=gain)
 
     def disagreements(self, design: Design) -> list[str]:
         """The goals' metric in which the screening method is furthest from the referee, if that is far."""

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from queuewright.studies.api import evaluate, figures, load_result, optimize, report, sweep
     from queuewright.studies.catalogue import example, list_examples
     from queuewright.studies.study import Study, load_study
-    from queuewright.studies.sweeps.runner import SweepResult
+    from queuewright.studies.sweeps.result import SweepResult
 
 __all__ = [
     "Study",
@@ -26,7 +26,7 @@ __all__ = [
     "sweep",
 ]
 
-_HOMES = {"Study": "study", "load_study": "study", "SweepResult": "sweeps"}
+_HOMES = {"Study": "study", "load_study": "study", "SweepResult": "sweeps.result"}
 _HOMES |= {"example": "catalogue", "list_examples": "catalogue"}
 
 

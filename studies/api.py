@@ -12,15 +12,17 @@ from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
+from queuewright.models.base import choose_method
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
+from queuewright.optimize.execution.executor import Executor, Progress
 from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import job_count, open_workers
 from queuewright.optimize.result import Result
-from queuewright.optimize.search import Progress
 from queuewright.studies import folders
 from queuewright.studies.study import Source, Study, load_study
-from queuewright.studies.sweeps.runner import Sweep, SweepResult
+from queuewright.studies.sweeps.result import SweepResult
+from queuewright.studies.sweeps.runner import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,11 +35,16 @@ def evaluate(
 ) -> Evaluation:
     """The metrics of the design in a study's `[model]`.
 
-    `metrics` asks for further ones, such as ``delay_p95``. `jobs` is the number of cores for a simulation.
+    Parameters
+    ----------
+    study : a path, the text of a study file, its tables, a `Study` or a model.
+    method : one that applies to the model; the best by default.
+    metrics : further ones to compute, such as ``delay_p95``.
+    jobs : cores for a simulation; all by default. The result does not depend on it.
     """
     loaded = load_study(study)
     model = loaded.model
-    cores = job_count(jobs) if jobs is not None or model.method_named(method) == "simulation" else 1
+    cores = job_count(jobs) if jobs is not None or choose_method([model], method) == "simulation" else 1
     return model.evaluate(method, metrics=metrics, simulation=loaded._tables.simulation, jobs=cores)
 
 
@@ -54,6 +61,7 @@ def optimize(
 
     Parameters
     ----------
+    study : as in `evaluate`, with a `[search]` table.
     out : a folder for the results, the report and the progress. The same call resumes from it.
     jobs : cores to use; all by default. The result does not depend on it.
     scheduler : the address of a Dask scheduler to send the work to.
@@ -71,9 +79,10 @@ def optimize(
             stack.enter_context(folders.claim(folder, loaded, "optimize"))
         interrupt = stack.enter_context(_gentle_interrupts())
         name = "queuewright" + (f"-{folders.identity(loaded, 'optimize')}" if storage else "")
-        ledger = Ledger(problem, stack.enter_context(folders.open_storage(folder, storage)), name)
+        maximize = [each.maximize for each in problem.objectives]
+        ledger = Ledger(stack.enter_context(folders.open_storage(folder, storage)), name, maximize)
         with loaded._placing_errors():
-            result = solve(problem, workers, ledger, progress, interrupt)
+            result = solve(problem, Executor(workers, ledger, progress, interrupt))
         if folder is not None:
             _store(folder, result, loaded.title, progress)
     return result
@@ -114,7 +123,7 @@ def plan_sweep(loaded: Study) -> Sweep:
 
 
 def load_result(folder: Folder) -> Result | SweepResult:
-    """The result stored in the folder of a run."""
+    """The result stored in the `folder` of a run, by this release or an earlier one."""
     path = Path(folder) / folders.RESULT
     document = folders.read_json(path)
     try:
@@ -127,7 +136,7 @@ def load_result(folder: Folder) -> Result | SweepResult:
 
 
 def report(folder: Folder) -> Path:
-    """Write the report, tables and figures of a stored run again. Returns the report's path."""
+    """Write the report, tables and figures of the run in `folder` again. Returns the report's path."""
     from queuewright.studies.reporting.files import write_report
 
     folder = Path(folder)
@@ -138,7 +147,7 @@ def report(folder: Folder) -> Path:
 
 
 def figures(result: Result | SweepResult) -> dict[str, Figure]:
-    """The report's matplotlib figures, by name."""
+    """The matplotlib figures of the report on `result`, by name."""
     from queuewright.studies.reporting.files import illustrations
 
     return {each.name: each.figure for each in illustrations(result)}

@@ -18,6 +18,6 @@ def list_examples() -> dict[str, str]:
 
 
 def example(name: str) -> str:
-    """The text of an example study."""
+    """The text of the example study `name`, one of `list_examples`."""
     stem = to_keyword(name.removesuffix(".toml") if isinstance(name, str) else name, list_examples())
     return (FOLDER / f"{stem}.toml").read_text("utf-8")

@@ -33,6 +33,23 @@ Encoding = Annotated[
 ]
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from queuewright.models.version import VERSION
+
+        print(f"queuewright {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def evaluate(
     file: File,
@@ -127,11 +144,11 @@ def _run(
 ) -> Any:
     with _plain_errors():
         from queuewright import studies
-        from queuewright.studies.folders import identity
+        from queuewright.studies.folders import default_folder
         from queuewright.studies.reporting.terminal import progress_display
 
         study = studies.load_study(file, encoding=encoding)
-        folder = f"runs/{file.stem}-{identity(study, command)[:6]}" if out is None else out
+        folder = default_folder(file.stem, study, command) if out is None else out
         with progress_display() as progress:
             result = getattr(studies, command)(study, folder, progress=progress, **options)
         _show(result, Path(folder), as_json)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
+import glob
 import json
 import os
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from queuewright.models.errors import InputError
+from queuewright.models.version import VERSION
+from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.result import RESULT_FORMAT
 from queuewright.studies.study import Study, load_study
 
@@ -23,7 +25,7 @@ def identity(study: Study, command: str) -> str:
     tables = study._tables
     if command == "sweep":
         plain = study.to_dict()
-        parts: Any = [json.dumps(plain.get(key), sort_keys=True) for key in ("model", "sweep", "simulation")]
+        parts: Any = [plain.get(key) for key in ("model", "sweep", "simulation")]
         parts.append(tables.search and tables.search.subject_to)
     else:
         problem = study._problem()
@@ -38,7 +40,19 @@ def identity(study: Study, command: str) -> str:
             settings.confirm,
             bool(settings.method),
         ]
-    return hashlib.sha256(repr([command, parts]).encode()).hexdigest()[:16]
+    return digest(command, parts)[:16]
+
+
+def default_folder(stem: str, study: Study, command: str) -> Path:
+    """Under `runs`: a folder named after the file and its content, or one that holds the study."""
+    wanted = identity(study, command)
+    fresh = Path("runs", f"{stem}-{wanted[:6]}")
+    # Another release may have given the same study another name.
+    for path in [] if fresh.exists() else sorted(fresh.parent.glob(f"{glob.escape(stem)}-??????")):
+        with contextlib.suppress(InputError):
+            if not _check_owner(path, command, wanted):
+                return path
+    return fresh
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -105,6 +119,7 @@ def claim(folder: Path, study: Study, command: str) -> Iterator[None]:
         if fresh:
             run = {
                 "format": RESULT_FORMAT,
+                "version": VERSION,
                 "command": command,
                 "title": study.title,
                 "study": study.to_dict(),

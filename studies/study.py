@@ -63,6 +63,7 @@ class Study:
 
     @property
     def title(self) -> str:
+        """The key `title`, or else the name of the file."""
         return self._tables.title or (self._path.stem if self._path else "Queue design")
 
     @property
@@ -134,7 +135,10 @@ def placing_errors(path: Path | None, text: str = "") -> Iterator[None]:
 def load_study(source: Source, *, encoding: str | None = None) -> Study:
     """Read a study from a path, from the text of a study file, from its tables, or from a model alone.
 
-    A string with a line break in it is text; any other is a path. `encoding` overrides detection.
+    Parameters
+    ----------
+    source : a string with a line break in it is text; any other is a path.
+    encoding : the file's code page, in place of the one that is detected.
     """
     if isinstance(source, Study):
         return source

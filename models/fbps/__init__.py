@@ -1,6 +1,6 @@
 """Weighted foreground-background sharing with marked Markovian arrivals."""
 
+from queuewright.models.fbps.classes import FbpsClass
 from queuewright.models.fbps.model import FbpsModel
-from queuewright.models.traffic.arrivals import FbpsClass
 
 __all__ = ["FbpsClass", "FbpsModel"]

@@ -3,36 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from queuewright.models.base import Model, Variable
+from queuewright.models.base import Model
 from queuewright.models.charts import Chart
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation, by_class
 from queuewright.models.fbps import costs
 from queuewright.models.fbps.analysis.levels import FULL_LOAD, FbpsQueue
 from queuewright.models.fbps.analysis.means import mean_waits, waits_by_size
+from queuewright.models.fbps.classes import FbpsClass
 from queuewright.models.fbps.wording import describe, unbounded
 from queuewright.models.inputs.arguments import to_counts, to_rank, to_s, to_sizes
-from queuewright.models.metrics import Metrics, Tail, parse_tail
+from queuewright.models.methods import PHASES, SIMULATION, Method
+from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.estimates import Estimate
-from queuewright.models.traffic.arrivals import (
-    Arrivals,
-    FbpsClass,
-    PhaseChanges,
-    PhaseDurations,
-    load_arrivals,
-)
+from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
     from queuewright.models.fbps.distribution import DelayDistribution
-    from queuewright.models.simulation.replication import Plan, Replication, Tally
+    from queuewright.models.simulation.replication import Simulator
 
+# Indexes are sizes to the power of such a ratio, and beyond it they overflow a double.
 MAX_EXPONENT_RATIO = 100
 # The absolute accuracy of queue-length probabilities.
 LENGTH_ERROR = 2e-6
@@ -45,22 +42,17 @@ class FbpsModel(Model):
 
     Attributes
     ----------
-    phase_durations : the mean time in each arrival phase. Phases follow one another in a cycle.
-    phase_changes : D0 of a marked Markovian arrival process, in place of `phase_durations`.
+    classes : each with `name`, its arrivals, `service`, `weight` and `exponent`.
     """
 
     kind: str = "fbps"
-    phase_durations: PhaseDurations | None = None
-    phase_changes: PhaseChanges | None = None
     classes: tuple[FbpsClass, ...]
 
-    methods: ClassVar[tuple[str, ...]] = ("exact", "simulation")
-    referee: ClassVar[str] = "exact"
-    variables: ClassVar[Mapping[str, Variable]] = {"weights": Variable("weights", class_key="weight")}
+    known_methods = (Method("exact", handles=(PHASES,), tails=("delay",)), SIMULATION)
+    variables = {"weights": Variable("weights", class_key="weight")}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self._arrivals()
         least = min(each.exponent for each in self.classes)
         for k, each in enumerate(self.classes):
             if each.exponent > MAX_EXPONENT_RATIO * least:
@@ -71,14 +63,8 @@ class FbpsModel(Model):
                 )
         return self
 
-    def _arrivals(self) -> Arrivals:
-        return load_arrivals(self.classes, self.phase_changes, self.phase_durations)
-
     def _queue(self) -> FbpsQueue:
-        return FbpsQueue.of(self._arrivals(), self.classes)
-
-    def _unstable(self, queue: FbpsQueue) -> tuple[str, ...]:
-        return tuple(name for name, stable in zip(self.names, queue.stable, strict=True) if not stable)
+        return FbpsQueue.of(self.arrivals(), self.classes)
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
         queue = self._queue()
@@ -108,11 +94,7 @@ class FbpsModel(Model):
                 rough += found.warnings
             metrics[tail.name] = where(queue.stable, times)
         notes = (*unbounded(self.names, queue), *rough)
-        return Evaluation(method, not rough, metrics, self._unstable(queue), notes)
-
-    def computes(self, method: str, metric: str) -> bool:
-        tail = parse_tail(metric)
-        return super().computes(method, metric) or (tail is not None and tail.quantity == "delay")
+        return Evaluation(method, not rough, metrics, queue.unstable(self.names), notes)
 
     def _require_stable(self, queue: FbpsQueue, k: int, key: str) -> int:
         if not queue.stable[k]:
@@ -147,7 +129,7 @@ class FbpsModel(Model):
         return (values if points.dtype.kind == "c" else np.clip(values.real, 0, 1)).reshape(points.shape)[()]
 
     def delay_distribution(self, name: str) -> DelayDistribution:
-        """The time in the system of a stable class, with `cdf` and `percentile`."""
+        """The time in the system of a stable class, with `cdf` and `percentile`. `name` is the class's."""
         from queuewright.models.fbps.distribution import DelayDistribution
 
         queue = self._queue()
@@ -185,61 +167,13 @@ class FbpsModel(Model):
         found = found[tuple(slice(count) for count in counts.values())]
         return Estimate(found, np.full(found.shape, LENGTH_ERROR), "inversion")
 
-    def plan_simulation(self) -> Plan:
-        from queuewright.models.simulation.replication import Plan
+    def simulator(self) -> Simulator:
+        from queuewright.models.fbps.simulation import FbpsSimulator
 
-        queue = self._queue()
-        infinite = [name for name, finite in zip(self.names, queue.finite, strict=True) if not finite]
-        known: Metrics = {metric: dict.fromkeys(infinite) for metric in ("delay", "wait", "number")}
-        known["loss"] = {name: 0.0 if ok else None for name, ok in zip(self.names, queue.stable, strict=True)}
-        notes = unbounded(self.names, queue)
-        if queue.load >= FULL_LOAD:
-            known |= {"idle": 0.0, "utilization": 1.0}
-        elif heavy := [name for name, each in zip(self.names, queue.sizes, strict=True) if each.alpha <= 2]:
-            notes.append(
-                f"The sizes of {', '.join(heavy)} have infinite variance, so simulated means tend to be too "
-                "low and their intervals too narrow. Use the method exact."
-            )
-        return Plan(costs.relaxation(queue), self._unstable(queue), tuple(notes), known)
-
-    def replicate(self, run: Replication) -> Tally:
-        from queuewright.models.fbps.simulation import replicate
-
-        return replicate(run, self._queue(), {each.name: each.service for each in self.classes})
-
-    def arrival_rates(self) -> dict[str, float]:
-        means = self._arrivals().rates.tolist()
-        return {each.name: each.arrival_rate or mean for each, mean in zip(self.classes, means, strict=True)}
-
-    def scaled(self, factors: float | Mapping[str, float]) -> Self:
-        """The same design with mean arrival rates multiplied by one factor, or by one for each named class.
-
-        The rates in each phase are multiplied and the phases keep their durations. Where arrivals
-        themselves change the phase, the whole process runs faster instead, which needs one common factor.
-        """
-        by_name = self._factors(factors)
-        speed = 1.0
-        if tied := [each.name for each in self.classes if each.changes_phase and by_name[each.name] != 1]:
-            speed = by_name[tied[0]]
-            if any(factor != speed for factor in by_name.values()):
-                raise InputError(
-                    f"arrivals of {tied[0]} change the phase, so its rate cannot be scaled apart from the "
-                    "others. Use one factor for all classes, or edit the arrival matrices."
-                )
-        classes = []
-        for each in self.classes:
-            rates = np.multiply(getattr(each, each.arrival_key), by_name[each.name])
-            classes.append(each.replace(**{each.arrival_key: rates.tolist()}))
-        changes: dict[str, Any] = {"classes": classes}
-        if self.phase_changes:
-            arrivals = self._arrivals()
-            moves = speed * arrivals.changes
-            leaving = moves.sum(1) + np.array(list(by_name.values())) @ arrivals.phase_rates
-            changes["phase_changes"] = (moves - np.diag(leaving)).tolist()
-        return self.replace(**changes)
+        return FbpsSimulator(self.traffic(), self._queue())
 
     def describe(self) -> list[str]:
-        return describe(self.classes, self._queue())
+        return describe(self.classes, self.traffic())
 
     def baseline(self, listed: tuple[str, ...]) -> tuple[str, Self] | None:
         if len({each.weight for each in self.classes}) == 1:

@@ -9,60 +9,86 @@ Each group keeps its jobs in a skew heap by final index, so that an event costs 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from queuewright.models.fbps.analysis.levels import FbpsQueue
+from queuewright.models.fbps.analysis.levels import FULL_LOAD, FbpsQueue
+from queuewright.models.fbps.wording import unbounded
+from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
-from queuewright.models.simulation.replication import Replication, Tally, Trace, tally_jobs
-from queuewright.models.traffic.arrivals import Arrivals
-from queuewright.models.traffic.distributions import Distribution
+from queuewright.models.simulation.replication import Plan, Replication
+from queuewright.models.simulation.tallies import ServedTrace, Tally
+from queuewright.models.traffic.offered import Traffic
+from queuewright.models.traffic.traces import Trace
 
-CHUNK = 2**16
-
-
-@kernel
-def _walk(
-    waits: Array, uniform: Array, leaving: Array, cumulative: Array, targets: Array, labels: Array,
-    arrival: Array, rank: Array, count: int, phase: int, clock: float,
-) -> tuple[int, int, float]:  # fmt: skip
-    """Run the phase process through one chunk of random numbers. A label of -1 is no arrival."""
-    for event in range(len(waits)):
-        if count == len(arrival):
-            break
-        clock += waits[event] / leaving[phase]
-        move = 0
-        while uniform[event] >= cumulative[phase, move]:
-            move += 1
-        if labels[phase, move] >= 0:
-            arrival[count], rank[count] = clock, labels[phase, move]
-            count += 1
-        phase = targets[phase, move]
-    return count, phase, clock
+# A run seldom meets a Pareto size beyond the one-in-a-million quantile; this is the logarithm of a million.
+LOG_RAREST = 14
 
 
-def make_trace(run: Replication, arrivals: Arrivals, services: Mapping[str, Distribution]) -> Trace:
-    """The jobs of a replication. They depend neither on the weights nor on the order of the classes."""
-    names, n = list(services), arrivals.phases
-    if n == 1:
-        return run.poisson_trace(dict(zip(names, arrivals.rates.tolist(), strict=True)), services)
-    alphabetical = sorted(range(len(names)), key=names.__getitem__)
-    moves = np.hstack([arrivals.changes, *arrivals.marked[alphabetical]])
-    order = np.argsort(-moves, axis=1, kind="stable")  # likely moves first, for a short search
-    totals = np.cumsum(np.take_along_axis(moves, order, axis=1), axis=1)
-    leaving, cumulative = totals[:, -1].copy(), totals / totals[:, -1:]
-    targets, labels = order % n, np.array([-1, *alphabetical])[order // n]
-    stream = run.stream("phases")
-    arrival, rank = np.empty(run.total), np.empty(run.total, dtype=np.int64)
-    count, phase, clock = 0, int(stream.choice(n, p=arrivals.stationary)), 0.0
-    while count < run.total:
-        waits, uniform = stream.standard_exponential(CHUNK), stream.random(CHUNK)
-        count, phase, clock = _walk(
-            waits, uniform, leaving, cumulative, targets, labels, arrival, rank, count, phase, clock
-        )
-    return run.sized_trace(arrival, rank, services)
+class FbpsSimulator:
+    def __init__(self, traffic: Traffic, queue: FbpsQueue) -> None:
+        self._traffic, self._queue = traffic, queue
+        names = traffic.names
+        infinite = [name for name, finite in zip(names, queue.finite, strict=True) if not finite]
+        known: Metrics = {metric: dict.fromkeys(infinite) for metric in ("delay", "wait", "number")}
+        notes = unbounded(names, queue)
+        if queue.load >= FULL_LOAD:
+            known |= {"idle": 0.0, "utilization": 1.0}
+        elif heavy := [name for name, each in zip(names, queue.sizes, strict=True) if each.alpha <= 2]:
+            notes.append(
+                f"The sizes of {', '.join(heavy)} have infinite variance, so simulated means tend to be too "
+                "low and their intervals too narrow. Use the method exact."
+            )
+        self.plan = Plan(_relaxation(queue), queue.unstable(names), tuple(notes), known, {"loss": names})
+
+    def replicate(self, run: Replication) -> Tally:
+        trace, queue = run.draw(self._traffic), self._queue
+        # In overload, the stable classes never notice what happens above their own final indexes.
+        stable = np.flatnonzero(queue.stable).tolist()
+        highest = math.inf if queue.stable.all() else math.exp(max(map(queue.last_level, stable)))
+        end, idle = serve(trace, np.exp(queue.log_weights), queue.exponents, highest)
+        tally = run.tally(ServedTrace.without_loss(trace, trace.arrival, end), len(queue.sizes))
+        opened, closed = run.window(trace)
+        empty = min(float(idle[1:][run.measured].sum()), closed - opened)
+        tally.add("idle", empty, closed - opened)
+        tally.add("utilization", closed - opened - empty, closed - opened)
+        return tally
+
+
+def _relaxation(queue: FbpsQueue) -> float:
+    """Arrivals until the queue forgets its start: the time scales of the work and of the phases."""
+    if not queue.stable.any():
+        return 0.0
+    top = max(
+        float(queue.level(k, min(each.marks[-1], math.log(each.mean) + LOG_RAREST / each.alpha)))
+        if each.alpha < math.inf
+        else queue.last_level(k)
+        for k, each in enumerate(queue.sizes)
+        if queue.stable[k]
+    )
+    arrivals, cut = queue.arrivals, queue.at(np.array([top]))
+    variance = 2 * math.exp(min(cut.log_residual[0], 200)) + arrivals.burst_variance(cut.means[0])
+    return float(arrivals.rates.sum() * (variance / (1 - cut.load[0]) ** 2 + arrivals.mixing_time))
+
+
+class _Jobs(NamedTuple):
+    """By job: arrival time, rank, final index, and its children in a skew heap."""
+
+    arrival: Array
+    rank: Array
+    final: Array
+    left: Array
+    right: Array
+
+
+class _Stack(NamedTuple):
+    """By group: the root of its heap, its index, and its jobs of each class."""
+
+    heaps: Array
+    indexes: Array
+    counts: Array
 
 
 @kernel
@@ -116,11 +142,10 @@ def _index(counts: Array, top: int, weights: Array, exponents: Array, work: floa
 
 
 @kernel
-def _serve(
-    arrival: Array, rank: Array, final: Array, weights: Array, exponents: Array, left: Array, right: Array,
-    heaps: Array, indexes: Array, counts: Array, end: Array, idle: Array,
-) -> bool:  # fmt: skip
+def _serve(jobs: _Jobs, weights: Array, exponents: Array, stack: _Stack, end: Array, idle: Array) -> bool:
     """Fill in each job's departure and the idle time before it. False if the stack is too short."""
+    arrival, rank, final, left, right = jobs
+    heaps, indexes, counts = stack
     top, clock = -1, 0.0
     for job in range(len(arrival) + 1):
         until = arrival[job] if job < len(arrival) else math.inf
@@ -164,25 +189,11 @@ def serve(trace: Trace, weights: Array, exponents: Array, highest: float = math.
     if np.any(exponents != 1):
         final **= 1 / exponents[trace.rank]
     np.minimum(final, highest, out=final)
-    left, right = np.empty((2, len(final)), dtype=np.int64)
+    jobs = _Jobs(trace.arrival, trace.rank, final, *np.empty((2, len(final)), dtype=np.int64))
     end, idle = np.empty((2, len(final)))
     depth = 64
     while True:
-        stack = np.empty(depth, np.int64), np.empty(depth), np.empty((depth, len(weights)), np.int64)
-        if _serve(trace.arrival, trace.rank, final, weights, exponents, left, right, *stack, end, idle):
+        stack = _Stack(np.empty(depth, np.int64), np.empty(depth), np.empty((depth, len(weights)), np.int64))
+        if _serve(jobs, weights, exponents, stack, end, idle):
             return end, idle
         depth *= 16
-
-
-def replicate(run: Replication, queue: FbpsQueue, services: Mapping[str, Distribution]) -> Tally:
-    trace = make_trace(run, queue.arrivals, services)
-    # In overload, the stable classes never notice what happens above their own final indexes.
-    stable = np.flatnonzero(queue.stable).tolist()
-    highest = math.inf if queue.stable.all() else math.exp(max(map(queue.last_level, stable)))
-    end, idle = serve(trace, np.exp(queue.log_weights), queue.exponents, highest)
-    tally = tally_jobs(run, trace, len(services), trace.arrival, end)
-    opened, closed = run.window(trace)
-    empty = min(float(idle[1:][run.measured].sum()), closed - opened)
-    tally.add("idle", empty, closed - opened)
-    tally.add("utilization", closed - opened - empty, closed - opened)
-    return tally

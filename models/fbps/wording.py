@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from queuewright.models.fbps.analysis.levels import FbpsQueue
-from queuewright.models.traffic.arrivals import FbpsClass
+from queuewright.models.fbps.classes import FbpsClass
+from queuewright.models.traffic.offered import Traffic
 
 
-def describe(classes: Sequence[FbpsClass], queue: FbpsQueue) -> list[str]:
+def describe(classes: Sequence[FbpsClass], traffic: Traffic) -> list[str]:
     sentences = ["One server is shared by the jobs that have received the least service for their weight."]
     if len({each.weight for each in classes}) == 1:
         sentences.append("All classes have the same weight.")
@@ -18,23 +19,14 @@ def describe(classes: Sequence[FbpsClass], queue: FbpsQueue) -> list[str]:
     if len({each.exponent for each in classes}) > 1:
         listed = ", ".join(f"{each.name} {each.exponent:.4g}" for each in classes)
         sentences.append(f"The index is (service / weight)^(1 / exponent), with the exponents {listed}.")
-    arrivals = queue.arrivals
-    if arrivals.phases == 1:
-        sentences.append(f"Arrivals are Poisson and the load is {queue.load:.4g}.")
-    else:
-        loads = queue.mean_sizes @ arrivals.phase_rates
-        sentences.append(
-            f"Arrivals pass through {arrivals.phases} phases. The load is {queue.load:.4g} on average and "
-            f"{loads.max():.4g} in the busiest phase, which lasts "
-            f"{100 * arrivals.stationary[loads.argmax()]:.3g}% of the time."
-        )
-    return sentences
+    load = traffic.arrivals.rates @ traffic.mean_sizes
+    return sentences + (traffic.describe_phases() or [f"Arrivals are Poisson and the load is {load:.4g}."])
 
 
 def unbounded(names: Sequence[str], queue: FbpsQueue) -> list[str]:
     """Why some metrics are None."""
     notes = []
-    if unstable := [name for name, stable in zip(names, queue.stable, strict=True) if not stable]:
+    if unstable := queue.unstable(names):
         notes.append(
             f"The load is {queue.load:.6g}, so jobs of {', '.join(unstable)} pile up without end. "
             "Bring the load below 1."

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from queuewright.models.errors import InputError, Key
 
+# The exact jump solver holds four arrays over the states: 800 MB at this many.
 MAX_STATES = 25_000_000
+# The rest lie far above any real study, and keep a slip of the keyboard from taking hours.
+MAX_RANGE = 25_000_000
 MAX_CLASSES = 200
 MAX_PHASES = 32
 MAX_SERVERS = 100_000

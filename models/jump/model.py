@@ -3,36 +3,59 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from queuewright.models.base import Model, PoissonClass, Variable
+from queuewright.models.base import Model
 from queuewright.models.charts import Chart, HeatMap
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation, cells, lookup, relative_error
 from queuewright.models.inputs.limits import MAX_STATES, check_limit
 from queuewright.models.inputs.tables import Count, Positive, to_integer
+from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.means import METRICS
 from queuewright.models.jump.schemes import Jump
+from queuewright.models.methods import SIMULATION, Method, never
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.traffic.distributions import Distribution, Exponential
+from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
-    from queuewright.models.simulation.replication import Plan, Replication, Tally
+    from queuewright.models.simulation.replication import Simulator
 
 # With c servers the solver stores c numbers and does about c^2 operations for each state.
 MAX_STORED = 100_000_000
 MAX_OPERATIONS = 50_000_000_000
 # Below this a mean is too close to underflow to keep its digits.
 SMALLEST_MEAN = 1e-280
+# More cells along a side than this would be under a few pixels each.
 CHART_CELLS = 150
 
 
+def _unless_one_server(model: JumpModel) -> str | None:
+    return None if model.servers == 1 else "is for one server"
+
+
+EXACT = Method("exact")
+MERGING = Method("merging", objection=_unless_one_server, is_exact=never)
+
+
 class JumpModel(Model):
-    """Two Poisson classes with one exponential service rate. Buffers count the jobs in service too."""
+    """Two classes with one exponential service rate. Buffers count the jobs in service too.
+
+    Attributes
+    ----------
+    service_rate, servers : the rate of each server, and their number.
+    buffers : the places of the high and of the low queue.
+    common_buffer : in place of `buffers`, the places that both queues share.
+    jump : the chance that a low-priority arrival joins the high queue; None for never.
+    classes : high then low, each with `name` and its arrivals.
+    """
 
     kind: str = "jump"
     service_rate: Positive
@@ -40,18 +63,21 @@ class JumpModel(Model):
     buffers: tuple[Count, ...] | None = None
     common_buffer: Count | None = None
     jump: Jump = None
-    classes: tuple[PoissonClass, ...]
 
-    methods = ("exact", "merging", "simulation")
-    referee = "exact"
+    known_methods = (EXACT, MERGING, SIMULATION)
+    derived_sizes = ("total_buffer", "high_buffer", "low_buffer")
     metrics = METRICS
     variables = {
-        "buffers": Variable("split", drops_jobs=True),
+        "buffers": Variable("split", first_part="places for the high queue", drops_jobs=True),
         "common_buffer": Variable("count", drops_jobs=True),
         "servers": Variable("count"),
         "service_rate": Variable("real"),
         "order": Variable("order"),
-        "jump": Variable("scheme", ("thresholds", "monotone-thresholds", "probability", "matrix")),
+        "jump": Variable(
+            "scheme",
+            ("thresholds", "monotone-thresholds", "probability", "matrix"),
+            probability_form="probability",
+        ),
     }
 
     @model_validator(mode="after")
@@ -63,56 +89,55 @@ class JumpModel(Model):
             raise InputError(f"{fault}. Give either buffers = [high, low] or common_buffer.", "buffers")
         if self.buffers is not None and len(self.buffers) != 2:
             raise InputError(f"needs two sizes, [high, low], not {len(self.buffers)}.", "buffers")
-        chain = self.chain()
-        key = "common_buffer" if chain.common else "buffers"
-        states = chain.shape[0] * chain.shape[1]
+        space = self._buffers()
+        key = "common_buffer" if space.common else "buffers"
+        states = space.shape[0] * space.shape[1]
         check_limit(states, MAX_STATES, "states", key)
-        c = min(self.servers, chain.shape[1])
+        c = min(self.servers, space.shape[1])
         check_limit(states * c, MAX_STORED, "states times servers", key)
         check_limit(states * c * c, MAX_OPERATIONS, "states times servers squared", key)
         if self.jump is not None:
             try:
-                self.jump.check_shape(*chain.matrix_shape)
+                self.jump.check_shape(*space.matrix_shape)
             except InputError as error:
                 raise error.under("jump") from None
         return self
 
     def jump_matrix(self) -> Array:
         """The jump probabilities a[n2, n1]. Entries that a common buffer never uses are 0."""
-        rows, columns = self.chain().matrix_shape
+        rows, columns = self._buffers().matrix_shape
         return self.policy()[:rows, :columns]
 
     def state_probabilities(self, method: str = "exact") -> Array:
         """The stationary distribution p[n1, n2], by the method ``exact`` or ``merging``."""
-        method = self.method_named(method)
-        if method == "simulation":
+        if (method := self.method_named(method).name) == SIMULATION.name:
             raise InputError("state probabilities come from exact or merging.", "method")
-        return self.chain().distribution(self.policy(), self._merges(method))[1].T
+        if reason := self.refusal(method):
+            raise InputError(f"{reason}, so it gives no state probabilities here.", "method")
+        return self.chain().distribution(self.policy(), method == MERGING.name)[1].T
+
+    def _buffers(self) -> Buffers:
+        high, low = self.buffers or (self.common_buffer or 0,) * 2
+        return Buffers((low + 1, high + 1), common=self.buffers is None)
 
     def chain(self) -> Chain:
-        high, low = self.buffers or (self.common_buffer or 0,) * 2
-        first, second = (each.arrival_rate for each in self.classes)
-        shape = low + 1, high + 1
-        return Chain(first, second, self.service_rate, self.servers, shape, common=self.buffers is None)
+        """The Markov chain, for a model to which the method exact applies."""
+        self.require(EXACT.name)
+        space, (high, low) = self._buffers(), self.arrival_rates().values()
+        return Chain(space.shape, space.common, high, low, self.service_rate, self.servers)
 
     def policy(self) -> Array:
         """The jump probability of every state."""
-        return self._policy(self.chain())
+        return self._policy(self._buffers())
 
-    def _policy(self, chain: Chain) -> Array:
-        return chain.pad(self.jump.values(*chain.matrix_shape) if self.jump else 0.0)
-
-    def _merges(self, method: str) -> bool:
-        if method == "merging" and self.servers > 1:
-            raise InputError("merging is for one server. Use the method exact.", "method")
-        return method == "merging"
+    def _policy(self, space: Buffers) -> Array:
+        return space.pad(self.jump.values(*space.matrix_shape) if self.jump else 0.0)
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
-        merging = self._merges(method)
         chain = self.chain()
         policy = self._policy(chain)
         exact, warnings = self._metrics(chain, chain.means(policy))
-        if not merging:
+        if method == EXACT.name:
             return Evaluation(method, True, exact, warnings=warnings)
         merged, warnings = self._metrics(chain, chain.means(policy, merging=True))
         warning = f"Space merging is an approximation. {_worst_error(merged, exact)}"
@@ -143,15 +168,22 @@ class JumpModel(Model):
                 metrics.setdefault(metric, {})[names[rank]] = value
         return metrics, tuple(warnings.values())
 
-    def plan_simulation(self) -> Plan:
-        from queuewright.models.jump.simulation import plan
+    def services(self) -> tuple[Distribution, ...]:
+        return (Exponential(mean=1 / self.service_rate),) * 2
 
-        return plan(self)
+    def simulator(self) -> Simulator:
+        from queuewright.models.jump.simulation import JumpSimulator
 
-    def replicate(self, run: Replication) -> Tally:
-        from queuewright.models.jump.simulation import replicate
+        return JumpSimulator(self.traffic(), self.servers, self._buffers(), self.policy())
 
-        return replicate(self, run)
+    @classmethod
+    def table_to_sweep(cls, table: Mapping[str, Any], swept: Collection[str]) -> dict[str, Any]:
+        """Sweeping both separate buffers is the one way to vary two sizes."""
+        keys = {"buffers", "common_buffer"}
+        sizes = set(swept) & {*keys, *cls.derived_sizes}
+        if len(sizes) > 1 and sizes != {"high_buffer", "low_buffer"}:
+            raise InputError(f"{' and '.join(sorted(sizes))} set the same places. Keep one.")
+        return dict(table) | ({"buffers": [1, 1]} if sizes and not keys & set(table) else {})
 
     def design_values(self) -> dict[str, float]:
         values = {"servers": self.servers, "service_rate": self.service_rate}
@@ -162,7 +194,7 @@ class JumpModel(Model):
 
     def resized(self, name: str, value: float) -> Self:
         """A new total keeps the proportion of separate buffers."""
-        if name not in ("total_buffer", "high_buffer", "low_buffer"):
+        if name not in self.derived_sizes:
             return super().resized(name, value)
         size = to_integer(value)
         if self.buffers is None:
@@ -182,6 +214,7 @@ class JumpModel(Model):
             if self.buffers
             else f"Let both queues share {self.common_buffer} places.",
             self.jump.describe(low) if self.jump else "No job jumps.",
+            *self.traffic().describe_phases(self.servers),
         ]
 
     def baseline(self, listed: tuple[str, ...]) -> tuple[str, Self] | None:
@@ -192,13 +225,13 @@ class JumpModel(Model):
         return "plain priority with an even split", plain.replace(buffers=(total - total // 2, total // 2))
 
     def charts(self) -> list[Chart]:
-        chain = self.chain()
-        rows, columns = chain.matrix_shape
+        space = self._buffers()
+        rows, columns = space.matrix_shape
         low, high = (
             np.linspace(0, count - 1, min(count, CHART_CELLS)).round().astype(int)
             for count in (rows, columns)
         )
-        shown = np.ma.masked_where(high >= chain.room()[low, None], self.policy()[np.ix_(low, high)])
+        shown = np.ma.masked_where(high >= space.room()[low, None], self.policy()[np.ix_(low, high)])
         return [
             HeatMap(
                 name="jump-matrix",

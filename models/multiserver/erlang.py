@@ -1,6 +1,12 @@
-"""The Erlang C formula: the chance that all m servers are busy at offered load a < m."""
+"""Erlang's formulas for m servers at the offered load a.
+
+B = (a^m / m!) / sum over k <= m of a^k / k!        the chance of blocking with no waiting room
+C = m B / (m - a + a B)                             the chance of waiting with unlimited room, a < m
+"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -31,3 +37,11 @@ def erlang_c_slope(servers: int, loads: Array) -> Array:
     spare = servers - loads
     growth = spare / loads + blocked
     return servers * blocked * (growth * spare + 1 - blocked) / (spare + loads * blocked) ** 2
+
+
+def empty_share(servers: int, load: float) -> float:
+    """P(empty) in M/M/m."""
+    blocked = float(erlang_b(servers, np.array(load)))
+    counts = np.arange(1, servers + 1)
+    log_sum = np.logaddexp.reduce(np.r_[0, np.cumsum(np.log(load / counts))])
+    return math.exp(-log_sum) / (1 + blocked * load / (servers - load))

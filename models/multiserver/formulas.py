@@ -17,14 +17,20 @@ every class has the same exponential law. A class's values depend only on the se
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from queuewright.models.multiserver.erlang import erlang_c, erlang_c_slope
+from queuewright.models.evaluation import by_class
+from queuewright.models.metrics import Metrics
+from queuewright.models.multiserver.erlang import empty_share, erlang_c, erlang_c_slope
+from queuewright.models.multiserver.stability import Loads
 from queuewright.models.numerics.arrays import Array
 
 LIFO, FIFO, NON_PREEMPTIVE = "preemptive-lifo", "preemptive-fifo", "non-preemptive"
+# A class whose load moves the Erlang C value by less than about this share would lose digits in c - c'.
+TINY_CLASS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -45,13 +51,30 @@ class Sums:
         return Sums(*(each[index] for each in (self.rate, self.load, self.second, self.busy)))  # type: ignore[call-overload]
 
 
+def formula_metrics(loads: Loads, discipline: str, estimate_b: bool = False) -> Metrics:
+    """Every metric of the family, for Poisson arrivals."""
+    m, sums, stable, shares = loads.servers, loads.sums, loads.stable, loads.served_shares
+    running = Sums.of(m, *np.c_[np.zeros(3), np.cumsum(sums, axis=1)])
+    everyone = Sums.of(m, *(sums[:, shares > 0] @ shares[shares > 0])[:, None])
+    found = class_measures(discipline, estimate_b, m, Sums(*sums), running[:-1], running[1:], everyone)
+    metrics: Metrics = {
+        name: by_class(loads.names, (x if math.isfinite(x) else None for x in values[:stable]))
+        for name, values in found.items()
+    }
+    load = float(sums[1].sum())
+    metrics["idle"] = empty_share(m, load) if stable == len(loads.names) else 0.0
+    metrics["utilization"] = min(1.0, load / m)
+    return metrics
+
+
 def class_measures(
     discipline: str, estimate_b: bool, servers: int, own: Sums, above: Sums, through: Sums, everyone: Sums
 ) -> dict[str, Array]:
     """The measures of the class `own` below the set `above`; `through` is their union.
 
     `everyone` is the traffic that is served: under overload, as much as fills the servers.
-    An undefined conditional mean is NaN and an unbounded one infinite. `stable` marks the valid entries.
+    An undefined conditional mean is NaN and an unbounded one infinite.
+    The entries of unstable classes mean nothing.
     """
     m = servers
     mean = own.load / own.rate
@@ -72,7 +95,6 @@ def class_measures(
             wait = _product(through.busy, second / (through.load * spread))
             wait = wait + rise * above.load / (m - above.load)
     return {
-        "stable": through.load < m,
         "delay": wait + mean,
         "wait": wait,
         "number": own.rate * (wait + mean),
@@ -93,7 +115,7 @@ def _product(frequency: Array, length: Array) -> Array:
 def _rise_per_arrival(servers: int, own: Sums, above: Sums, through: Sums) -> Array:
     """(c - c') / rate. For a class so small that the difference cancels, the slope of C is used."""
     rise = (through.busy - above.busy) / own.rate
-    tiny = (own.load * np.maximum(servers / above.load - 1, 1) < 1e-5) & (through.load < servers)
+    tiny = (own.load * np.maximum(servers / above.load - 1, 1) < TINY_CLASS) & (through.load < servers)
     if tiny.any():
         middle, mean = (
             np.broadcast_to(x, tiny.shape)[tiny] for x in (above.load + own.load / 2, own.load / own.rate)

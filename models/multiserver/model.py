@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import field_validator
 
-from queuewright.models.base import Model, PoissonClass, Variable
+from queuewright.models.base import Model
 from queuewright.models.charts import Bars, Chart
-from queuewright.models.errors import InputError
-from queuewright.models.evaluation import Evaluation, by_class
+from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.limits import MAX_SERVERS, check_limit
 from queuewright.models.inputs.tables import Count, keyword
+from queuewright.models.methods import SIMULATION, Method
 from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail
-from queuewright.models.multiserver.erlang import erlang_b
-from queuewright.models.multiserver.formulas import FIFO, LIFO, NON_PREEMPTIVE, Sums, class_measures
-from queuewright.models.numerics.arrays import Array
-from queuewright.models.traffic.distributions import Service
+from queuewright.models.multiserver.formulas import FIFO, LIFO, NON_PREEMPTIVE, formula_metrics
+from queuewright.models.multiserver.stability import Loads
+from queuewright.models.traffic.classes import JobClass
+from queuewright.models.traffic.distributions import Distribution, Service
+from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
-    from queuewright.models.simulation.replication import Plan, Replication, Tally
+    from queuewright.models.simulation.replication import Simulator
 
 DISCIPLINES = (LIFO, FIFO, NON_PREEMPTIVE)
 METRICS = COMMON_METRICS | {
@@ -32,19 +35,46 @@ METRICS = COMMON_METRICS | {
 }
 
 
-class MultiserverClass(PoissonClass):
+def _one_exponential_law(laws: Sequence[Distribution]) -> bool:
+    means = [law.first_moment for law in laws]
+    return all(law.is_exponential for law in laws) and max(means) <= min(means) * (1 + 1e-14)
+
+
+def _formulas_are_exact(model: MultiserverModel) -> bool:
+    return model.servers == 1 or _one_exponential_law(model.services())
+
+
+def _unless_lifo(model: MultiserverModel) -> str | None:
+    return None if model.discipline == LIFO else f"is an estimate for {LIFO} only"
+
+
+# No job is lost, so the servers do all the work that is offered, whatever its law.
+FORMULA = Method("formula", is_exact=_formulas_are_exact, exact_metrics=("loss", "utilization"))
+FORMULA_B = replace(FORMULA, name="formula-b", objection=_unless_lifo)
+
+
+class MultiserverClass(JobClass):
+    """`service` is the law of the class's service times."""
+
     service: Service
 
 
 class MultiserverModel(Model):
-    """Poisson classes on identical servers. Preemption costs nothing and keeps the work done."""
+    """Priority classes on identical servers. Preemption costs nothing and keeps the work done.
+
+    Attributes
+    ----------
+    servers : their number.
+    discipline : preemptive-lifo, preemptive-fifo or non-preemptive.
+    classes : each with `name`, its arrivals and `service`.
+    """
 
     kind: str = "multiserver"
     servers: Count = 1
     discipline: Annotated[str, keyword(*DISCIPLINES)]
     classes: tuple[MultiserverClass, ...]
 
-    methods = ("formula", "formula-b", "simulation")
+    known_methods = (FORMULA, FORMULA_B, SIMULATION)
     metrics = METRICS
     variables = {
         "servers": Variable("count"),
@@ -58,80 +88,31 @@ class MultiserverModel(Model):
         check_limit(servers, MAX_SERVERS, "servers")
         return servers
 
-    def class_sums(self) -> Array:
-        """Rows by class: arrival rate, rate times mean service, and rate times its second moment."""
-        moments = [(1.0, each.service.first_moment, each.service.second_moment) for each in self.classes]
-        return np.transpose(moments) * [each.arrival_rate for each in self.classes]
-
-    def served_shares(self) -> Array:
-        """The share of each class's arrivals that is served in the long run."""
-        load = self.class_sums()[1]
-        return np.clip((self.servers - np.r_[0, np.cumsum(load)[:-1]]) / load, 0, 1)
-
-    def stable_classes(self) -> int:
-        """How many classes, from the top, have a total load below the number of servers."""
-        # A load within rounding of the limit counts as reaching it.
-        return int(np.count_nonzero(np.cumsum(self.class_sums()[1]) < self.servers * (1 - 1e-14)))
-
-    @property
-    def formulas_are_exact(self) -> bool:
-        """For one server, or if every class that the stable ones notice has the same exponential law."""
-        noticed = self.classes[: self.stable_classes() + (self.discipline == NON_PREEMPTIVE)]
-        means = [each.service.first_moment for each in noticed]
-        alike = all(each.service.is_exponential for each in noticed) and max(means, default=1) <= min(
-            means, default=1
-        ) * (1 + 1e-14)
-        return self.servers == 1 or alike or not self.stable_classes()
+    def loads(self) -> Loads:
+        moments = [(1.0, law.first_moment, law.second_moment) for law in self.services()]
+        return Loads(self.names, self.servers, np.transpose(moments) * list(self.arrival_rates().values()))
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
-        if method == "formula-b" and self.discipline != LIFO:
-            raise InputError(f"formula-b is an estimate for {LIFO} only. Use formula.", "method")
-        metrics = self._formula_metrics(method == "formula-b")
-        warnings, compared = self.stability_warnings(), {}
-        if not (exact := self.formulas_are_exact):
+        loads = self.loads()
+
+        def estimate(name: str) -> Metrics:
+            found = formula_metrics(loads, self.discipline, estimate_b=name == FORMULA_B.name)
+            return {metric: found[metric] for metric in METRICS}
+
+        # The stable classes notice no law below their own, except the one that fills up their servers.
+        noticed = self.services()[: loads.stable + (self.discipline == NON_PREEMPTIVE)]
+        exact = self.servers == 1 or not loads.stable or _one_exponential_law(noticed)
+        warnings, compared = loads.warnings(), {}
+        if not exact:
             warnings.append(
                 "The formulas are approximate for several servers unless all classes share one exponential "
                 "law, and can be wrong by a factor of two or more. Check with the method simulation."
             )
             if self.discipline == LIFO:
-                other = "formula" if method == "formula-b" else "formula-b"
-                compared[other] = self._formula_metrics(other == "formula-b")
-        unstable = self.names[self.stable_classes() :]
-        return Evaluation(method, exact, metrics, unstable, tuple(warnings), compared=compared)
-
-    def _formula_metrics(self, estimate_b: bool) -> Metrics:
-        m, sums, stable = self.servers, self.class_sums(), self.stable_classes()
-        shares = self.served_shares()
-        running = Sums.of(m, *np.c_[np.zeros(3), np.cumsum(sums, axis=1)])
-        everyone = Sums.of(m, *(sums[:, shares > 0] @ shares[shares > 0])[:, None])
-        own = Sums(*sums)
-        found = class_measures(self.discipline, estimate_b, m, own, running[:-1], running[1:], everyone)
-        metrics: Metrics = {
-            name: by_class(self.names, (x if math.isfinite(x) else None for x in found[name][:stable]))
-            for name, metric in METRICS.items()
-            if metric.per_class
-        }
-        load = float(sums[1].sum())
-        metrics["idle"] = _empty_share(m, load) if stable == len(self.classes) else 0.0
-        metrics["utilization"] = min(1.0, load / m)
-        return {name: metrics[name] for name in METRICS}
-
-    def stability_warnings(self) -> list[str]:
-        stable, warnings = self.stable_classes(), []
-        if stable < len(self.classes):
-            load = self.class_sums()[1][: stable + 1].sum()
-            warnings.append(
-                f"Unstable: {', '.join(self.names[stable:])}. The load down to {self.names[stable]} is "
-                f"{load:.6g}, and must be below the {self.servers} of the servers."
-            )
-        if heavy := [each.name for each in self.classes if math.isinf(each.service.second_moment)]:
-            warnings.append(
-                f"The service time of {', '.join(heavy)} has an infinite second moment. Waiting behind "
-                "such jobs has no finite mean on one server or by the formulas, so those means are null. "
-                "With spare servers it may be finite, but a simulation converges too slowly for its "
-                "intervals to hold."
-            )
-        return warnings
+                other = FORMULA.name if method == FORMULA_B.name else FORMULA_B.name
+                compared[other] = estimate(other)
+        unstable = self.names[loads.stable :]
+        return Evaluation(method, exact, estimate(method), unstable, tuple(warnings), compared=compared)
 
     @classmethod
     def stand_in(cls, tail: Tail) -> str:
@@ -145,15 +126,10 @@ class MultiserverModel(Model):
         interrupted = f"{-math.log(share)} * preemptions * interruption"
         return f"first_start * ({logarithm} + abs({logarithm})) / 2 + {interrupted}"
 
-    def plan_simulation(self) -> Plan:
-        from queuewright.models.multiserver.simulation import plan
+    def simulator(self) -> Simulator:
+        from queuewright.models.multiserver.simulation import MultiserverSimulator
 
-        return plan(self)
-
-    def replicate(self, run: Replication) -> Tally:
-        from queuewright.models.multiserver.simulation import replicate
-
-        return replicate(self, run)
+        return MultiserverSimulator(self.traffic(), self.loads(), self.discipline)
 
     def design_values(self) -> dict[str, float]:
         return {"servers": self.servers}
@@ -165,20 +141,14 @@ class MultiserverModel(Model):
             NON_PREEMPTIVE: "No job is preempted.",
         }
         order = [f"Serve the classes in the order {' > '.join(self.names)}."] if len(self.classes) > 1 else []
-        return [f"Use {self.servers:,} server{'s' * (self.servers > 1)}.", *order, rule[self.discipline]]
+        servers = f"Use {self.servers:,} server{'s' * (self.servers > 1)}."
+        return [servers, *order, rule[self.discipline], *self.traffic().describe_phases(self.servers)]
 
     def charts(self) -> list[Chart]:
-        busy = self.class_sums()[1] * self.served_shares()
+        loads = self.loads()
+        busy = loads.sums[1] * loads.served_shares
         bars = {f"serving {name}": float(each) for name, each in zip(self.names, busy, strict=True)}
         bars["free"] = max(0.0, self.servers - float(busy.sum()))
         return [
             Bars(name="server-use", title="What the servers do", x_label="mean number of servers", bars=bars)
         ]
-
-
-def _empty_share(servers: int, load: float) -> float:
-    """P(empty) in M/M/m."""
-    blocked = float(erlang_b(servers, np.array(load)))
-    counts = np.arange(1, servers + 1)
-    log_sum = np.logaddexp.reduce(np.r_[0, np.cumsum(np.log(load / counts))])
-    return math.exp(-log_sum) / (1 + blocked * load / (servers - load))

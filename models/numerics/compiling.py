@@ -11,8 +11,12 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# Fused multiply-add is the only liberty taken with floating point. Division by 0 gives inf, as in NumPy.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 _digests: dict[str, str] = {}
 
@@ -24,35 +28,29 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 
 def kernel(function: F) -> F:
     """Compile on first call, without the interpreter lock, and cache on disk where that is possible."""
-    return _compile(function, {})
+    if imported := _register(function):
+        function.__qualname__ += "_" + imported
+    try:
+        return cast(F, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+    except RuntimeError:  # no writable cache folder
+        return cast(F, numba.njit(function, nogil=True, **_OPTIONS))
 
 
 def inner(function: F) -> F:
-    """A kernel that only other kernels call. It compiles faster, and Python must never call it."""
-    return _compile(function, {"no_cpython_wrapper": True})
+    """A part of other kernels, compiled into them. Called from Python, it runs as plain Python."""
+    _register(function)
+    return cast(F, register_jitable(**_OPTIONS)(function))
 
 
-def _compile(function: F, options: dict[str, Any]) -> F:
-    """numba refreshes a cache only when the function's own file changes. The cache name therefore
-    carries a digest of the files whose kernels this module has imported by name.
+def _register(function: Callable[..., Any]) -> str:
+    """A digest of the files whose kernels the function's module has imported by name, if there are any.
+
+    numba refreshes a cache only when the function's own file changes, so the cache's name carries this.
     """
-    called = {
-        _digests.get(value.py_func.__module__, "")
-        for value in list(function.__globals__.values())
-        if isinstance(value, numba.core.dispatcher.Dispatcher)
-        and value.py_func.__module__ != function.__module__
-    }
-    imported = "".join(sorted(called)).encode()
+    modules = {getattr(value, "__module__", None) for value in list(function.__globals__.values())}
+    imported = "".join(sorted(_digests[m] for m in modules - {function.__module__} if m in _digests)).encode()
     _digests[function.__module__] = _digest(Path(function.__code__.co_filename).read_bytes() + imported)
-    if called:
-        function.__qualname__ += "_" + _digest(imported)
-    # Fused multiply-add is the only liberty taken with floating point.
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    options |= {"no_cfunc_wrapper": True}
-    try:
-        return cast(F, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # no writable cache folder
-        return cast(F, numba.njit(function, **options))
+    return _digest(imported) if imported else ""
 
 
 def _digest(data: bytes) -> str:
@@ -67,7 +65,10 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         module = started.data["dispatcher"].py_func.__module__
-        if module in _digests and (package := module.split(".")[-2]) not in self._told:
+        if (
+            module in _digests
+            and (package := module.replace(".families.", ".").split(".")[2]) not in self._told
+        ):
             self._told.add(package)
             logging.getLogger("queuewright").warning("Compiling the %s kernels (first use only)...", package)
 

@@ -14,8 +14,10 @@ class Estimate(Generic[V]):
 
     Attributes
     ----------
+    value : the best estimate.
     error : shaped like `value`. An inversion's estimated error, or a simulation's 95% half-width.
     method : "inversion" or "simulation".
+    warnings : sentences on where it is rough.
     """
 
     value: V

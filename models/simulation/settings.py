@@ -11,6 +11,7 @@ from queuewright.models.inputs.limits import check_limit
 from queuewright.models.inputs.tables import Count, NonNegative, Number, Positive, Table, Whole, one_or_many
 from queuewright.models.metrics import Tail, parse_tail
 
+# A replication holds all its jobs in memory, at about 100 bytes each.
 MAX_REPLICATION_JOBS = 20_000_000
 MAX_REPLICATIONS = 10_000
 
@@ -20,6 +21,7 @@ class Simulation(Table):
 
     Attributes
     ----------
+    seed : of all random numbers.
     precision : the wanted 95% half-width of each delay, relative to its value.
     time_limit : seconds after which no new replication starts. It makes the result depend on the machine.
     max_jobs : the same limit counted in simulated jobs, which keeps the result reproducible.

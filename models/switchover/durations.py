@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,18 +20,20 @@ from queuewright.models.inputs.arguments import TooCostly, to_percents, to_times
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.estimates import Estimate
 from queuewright.models.numerics.inversion import Transform, percentile
+from queuewright.models.simulation.pooling import FEWEST_JOBS, half_width
 from queuewright.models.simulation.replication import Replication
-from queuewright.models.simulation.runner import FIRST_REPLICATIONS, half_width, replication_size
+from queuewright.models.simulation.runner import FIRST_REPLICATIONS, replication_size
 from queuewright.models.simulation.settings import Simulation
-from queuewright.models.switchover import simulation as simulator
+from queuewright.models.switchover.queue import SwitchoverQueue
+from queuewright.models.switchover.simulation import SwitchoverSimulator
 from queuewright.models.switchover.transforms.laplace import Transforms
 from queuewright.models.switchover.transforms.transient import probabilities, refined, roughness
 from queuewright.models.traffic.distributions import Deterministic
+from queuewright.models.traffic.traces import Streams
 
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
-
+# An inverted probability that may be off by more than this is no better than a simulated one.
 _WORST_ERROR = 1e-3
+# Relative. The inversion's own error of 1e-8 in the tail allows this up to the 99.9th percentile.
 _PERCENTILE_ERROR = 1e-5
 
 
@@ -43,7 +45,7 @@ class TimeDistribution:
 
     def __init__(
         self,
-        model: SwitchoverModel,
+        queue: SwitchoverQueue,
         quantity: Literal["busy period", "delay"],
         rank: int,
         simulation: Simulation | None = None,
@@ -51,10 +53,10 @@ class TimeDistribution:
     ) -> None:
         if simulation is not None and not isinstance(simulation, Simulation):
             raise InputError(f"must be a Simulation, not {shown(simulation)}.", "simulation")
-        transforms = Transforms(model)
+        transforms = Transforms(queue)
         key = "name" if quantity == "delay" else "level"
         transforms.require_stable(rank, f"stationary {quantity} distribution", key)
-        self._model, self._quantity, self._rank, self._seconds = model, quantity, rank, seconds
+        self._queue, self._quantity, self._rank, self._seconds = queue, quantity, rank, seconds
         self._levels, self._settings = transforms.levels, simulation or Simulation()
 
     @property
@@ -113,7 +115,7 @@ class TimeDistribution:
         return self._simulated(quantiles(np.concatenate(samples)), widths, reason)
 
     def _lst(self) -> Transform:
-        transforms = Transforms(self._model, seconds=self._seconds)
+        transforms = Transforms(self._queue, seconds=self._seconds)
         transforms.levels = self._levels
         return partial(transforms.delay if self._quantity == "delay" else transforms.busy_period, self._rank)
 
@@ -128,7 +130,7 @@ class TimeDistribution:
     def _atoms(self) -> str:
         """Why the distribution has atoms; empty if it has none."""
         first = self._rank if self._quantity == "delay" else 0
-        for each in self._model.classes[first : self._rank + 1]:
+        for each in self._queue.classes[first : self._rank + 1]:
             if isinstance(each.service, Deterministic) and isinstance(each.switch, Deterministic):
                 return (
                     f"The fixed times of {each.name} give the {self._quantity} atoms, which spoil inversion"
@@ -143,20 +145,21 @@ class TimeDistribution:
     def _samples(self) -> tuple[list[Array], float, tuple[str, ...]]:
         """Each replication's sorted times, how far the clock's rounding can move one, and warnings."""
         settings, rank = self._settings, self._rank
-        level = self._model.replace(classes=self._model.classes[: rank + 1])
-        plan = simulator.plan(level)
+        level = self._queue.top(rank + 1)
+        simulator = SwitchoverSimulator(level, level.traffic())
+        plan = simulator.plan
         warmup, length = replication_size(plan, settings)
         samples, clock = [], 0.0
         for index in range(settings.replications or FIRST_REPLICATIONS):
-            run = Replication(settings.seed, index, warmup, length)
-            path = simulator.path(level, run, self._levels, rank + 1)
-            delays = (path.end - path.trace.arrival)[run.measured][path.trace.rank[run.measured] == rank]
+            run = Replication(Streams(settings.seed, index), warmup, length)
+            trace, path = simulator.path(run)
+            delays = (path.end - trace.arrival)[run.measured][trace.rank[run.measured] == rank]
             samples.append(np.sort(delays if self._quantity == "delay" else path.periods))
             clock = max(clock, path.end.max())
         seen = sum(map(len, samples))
         if not seen:
             raise SolveError(f"the simulation saw no {self._quantity}. Raise simulation.length.")
-        short = seen < 1000 or length < 10 * plan.relaxation
+        short = seen < FEWEST_JOBS or length < 10 * plan.relaxation
         warning = "The run is short for this model, so the estimates are unreliable. Raise simulation.length."
         return samples, 16 * float(np.spacing(clock)), (warning,) if short else ()
 

@@ -11,21 +11,25 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from queuewright.models.base import Model, PoissonClass, Variable
+from queuewright.models.base import Model
 from queuewright.models.charts import Chart
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.arguments import by_rank, to_array, to_counts, to_rank, to_s, to_times
 from queuewright.models.inputs.tables import keyword, to_keyword
-from queuewright.models.metrics import COMMON_METRICS, Metric, Tail, parse_tail
+from queuewright.models.methods import SIMULATION, Method
+from queuewright.models.metrics import COMMON_METRICS, Metric, Tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.estimates import Estimate
 from queuewright.models.simulation.settings import Simulation
+from queuewright.models.switchover.queue import PoissonClass, SwitchoverQueue
 from queuewright.models.switchover.transforms.states import ServerStates
+from queuewright.models.traffic.classes import JobClass
 from queuewright.models.traffic.distributions import Deterministic, Duration, Service
+from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
-    from queuewright.models.simulation.replication import Plan, Replication, Tally
+    from queuewright.models.simulation.replication import Simulator
     from queuewright.models.switchover.durations import TimeDistribution
     from queuewright.models.switchover.transforms.laplace import Transforms
 
@@ -33,8 +37,14 @@ SCHEMES = ("resume", "repeat")
 ALGORITHMS = ("exact", "successive-approximation", "bracketing", "binary-tree")
 
 
-class SwitchoverClass(PoissonClass):
-    """`switch` is the time the server takes to set up for this class."""
+class SwitchoverClass(JobClass):
+    """A class of jobs.
+
+    Attributes
+    ----------
+    service : the law of its service times.
+    switch : the law of the time that the server takes to set up for it; no time by default.
+    """
 
     service: Service
     switch: Duration = Deterministic(mean=0)
@@ -49,15 +59,19 @@ class SwitchoverModel(Model):
 
     A level is a class together with all those above it, and goes by that class's name. Transforms
     take a number or an array `s` with Re s >= 0, and return the same shape; real if `s` is real. Their
-    `algorithm` is any method but simulation.
+    `algorithm` is any method but simulation. Transforms and distributions need Poisson arrivals.
+
+    Attributes
+    ----------
+    interrupted : resume or repeat.
+    classes : each with `name`, its arrivals, `service` and `switch`.
     """
 
     kind: str = "switchover"
     interrupted: Annotated[str, keyword(*SCHEMES)] = "resume"
     classes: tuple[SwitchoverClass, ...]
 
-    methods: ClassVar[tuple[str, ...]] = (*ALGORITHMS, "simulation")
-    referee: ClassVar[str] = "exact"
+    known_methods = (Method("exact", tails=("delay",)), *map(Method, ALGORITHMS[1:]), SIMULATION)
     metrics: ClassVar[Mapping[str, Metric]] = COMMON_METRICS | {
         "traffic": Metric("traffic coefficient of the class and those above it; stable below 1"),
         "busy_period": Metric("mean length of a busy period", per_class=False),
@@ -73,28 +87,33 @@ class SwitchoverModel(Model):
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
         from queuewright.models.switchover.means.evaluation import solve
 
-        means = solve(self, method)
+        means = solve(self.queue(), method)
         if not tails:
             return means
         from queuewright.models.switchover.percentiles import with_percentiles
 
-        return with_percentiles(self, means, tails)
+        return with_percentiles(self.queue(), means, tails)
 
-    def computes(self, method: str, metric: str) -> bool:
-        tail = parse_tail(metric)
-        return super().computes(method, metric) or (
-            method == "exact" and bool(tail and tail.quantity == "delay")
-        )
+    def undefined(self, metric: str) -> str | None:
+        if metric == "traffic" and self.refusal("exact"):
+            return "traffic is a coefficient of Poisson arrivals, and has no value where they come in phases"
+        return None
 
-    def plan_simulation(self) -> Plan:
-        from queuewright.models.switchover.simulation import plan
+    def queue(self) -> SwitchoverQueue:
+        """What the analysis works on, for a model to which it applies."""
+        if reason := self.refusal("exact"):
+            raise InputError(f"{reason}. Only evaluate, by simulation, answers for this model.", "method")
+        return self._at_mean_rates()
 
-        return plan(self)
+    def _at_mean_rates(self) -> SwitchoverQueue:
+        pairs = zip(self.classes, self.arrival_rates().values(), strict=True)
+        classes = tuple(PoissonClass(each.name, rate, each.service, each.switch) for each, rate in pairs)
+        return SwitchoverQueue(classes, self.interrupted)
 
-    def replicate(self, run: Replication) -> Tally:
-        from queuewright.models.switchover.simulation import replicate
+    def simulator(self) -> Simulator:
+        from queuewright.models.switchover.simulation import SwitchoverSimulator
 
-        return replicate(self, run)
+        return SwitchoverSimulator(self._at_mean_rates(), self.traffic())
 
     def describe(self) -> list[str]:
         if len(self.classes) == 1:
@@ -106,13 +125,15 @@ class SwitchoverModel(Model):
                 f"A higher class interrupts at once, and the interrupted job later {fate}.",
             ]
         if any(each.switch.first_moment for each in self.classes):
-            return [*sentences, "The server sets up whenever it turns to a class, even after being idle."]
-        return [*sentences, "Switching takes no time."]
+            sentences.append("The server sets up whenever it turns to a class, even after being idle.")
+        else:
+            sentences.append("Switching takes no time.")
+        return sentences + self.traffic().describe_phases()
 
     def charts(self) -> list[Chart]:
         from queuewright.models.switchover.charts import charts
 
-        return charts(self)
+        return [] if self.refusal("exact") else charts(self.queue())
 
     def busy_period_transform(
         self, s: ArrayLike, level: str | None = None, *, algorithm: str = "exact"
@@ -139,13 +160,13 @@ class SwitchoverModel(Model):
         """The Laplace transforms in time of `state_probabilities`, for Re s > 0. They sum to 1 / s."""
         from queuewright.models.switchover.transforms.transient import server_states
 
-        return server_states(self, self._transforms("exact").states(to_s(s, positive=True)))
+        return server_states(self.queue(), self._transforms("exact").states(to_s(s, positive=True)))
 
     def state_probabilities(self, t: ArrayLike) -> Estimate[ServerStates]:
         """What the server is doing at times `t` after an empty start. The model may be unstable."""
         from queuewright.models.switchover.transforms.transient import state_probabilities
 
-        return state_probabilities(self, to_times(t))
+        return state_probabilities(self.queue(), to_times(t))
 
     def generating_function(self, z: Mapping[str, ArrayLike], s: ArrayLike | None = None) -> Array:
         """E[product of z[name] ** jobs of that class in the system].
@@ -180,7 +201,7 @@ class SwitchoverModel(Model):
         """
         from queuewright.models.switchover.transforms.transient import queue_lengths
 
-        return queue_lengths(self, to_counts(up_to, self.names), None if t is None else to_times(t))
+        return queue_lengths(self.queue(), to_counts(up_to, self.names), None if t is None else to_times(t))
 
     def busy_period_distribution(
         self, level: str | None = None, *, simulation: Simulation | None = None
@@ -191,19 +212,20 @@ class SwitchoverModel(Model):
         """
         from queuewright.models.switchover.durations import TimeDistribution
 
-        return TimeDistribution(self, "busy period", self._level(level), simulation)
+        return TimeDistribution(self.queue(), "busy period", self._level(level), simulation)
 
     def delay_distribution(self, name: str, *, simulation: Simulation | None = None) -> TimeDistribution:
         """The time in the system of a stable class, in the same form as `busy_period_distribution`."""
         from queuewright.models.switchover.durations import TimeDistribution
 
-        return TimeDistribution(self, "delay", to_rank(name, self.names, "name"), simulation)
+        return TimeDistribution(self.queue(), "delay", to_rank(name, self.names, "name"), simulation)
 
     def _transforms(self, algorithm: str) -> Transforms:
         from queuewright.models.switchover.transforms.laplace import Transforms
 
+        queue = self.queue()
         try:
-            return Transforms(self, to_keyword(algorithm, ALGORITHMS))
+            return Transforms(queue, to_keyword(algorithm, ALGORITHMS))
         except InputError as error:
             raise error.under("algorithm") from None
 

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from queuewright.models.evaluation import Evaluation, by_class
 from queuewright.models.metrics import Tail
 from queuewright.models.switchover.durations import TimeDistribution
-
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
+from queuewright.models.switchover.queue import SwitchoverQueue
 
 
-def with_percentiles(model: SwitchoverModel, means: Evaluation, tails: tuple[Tail, ...]) -> Evaluation:
+def with_percentiles(queue: SwitchoverQueue, means: Evaluation, tails: tuple[Tail, ...]) -> Evaluation:
     """`means` with the percentiles added. It is no longer exact if one had to be simulated."""
-    names = model.names[: len(model.names) - len(means.unstable)]
+    names = queue.names[: len(queue.names) - len(means.unstable)]
     found = [
-        TimeDistribution(model, "delay", rank).percentile([tail.at for tail in tails])
+        TimeDistribution(queue, "delay", rank).percentile([tail.at for tail in tails])
         for rank in range(len(names))
     ]
     warnings = [
@@ -29,7 +26,7 @@ def with_percentiles(model: SwitchoverModel, means: Evaluation, tails: tuple[Tai
         if each.method == "simulation"
     ]
     metrics = {
-        tail.name: by_class(model.names, (each.value[index] for each in found))
+        tail.name: by_class(queue.names, (each.value[index] for each in found))
         for index, tail in enumerate(tails)
     }
     return replace(

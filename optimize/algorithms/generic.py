@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 
 from queuewright.optimize.algorithms.local import Aim, descend, minimise_reals, refine, widen_front
 from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
@@ -11,12 +10,18 @@ from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.fronts import best_of, fill_gaps
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
-from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.dimensions import Scheme
+from queuewright.optimize.strategy import Strategy
 
+# Exact designs that take about as long to enumerate as to sample and refine.
 ENUMERABLE = 5000
+# Designs built at once, which bounds the memory of an enumeration.
 CHUNK = 256
-LOCAL_DESIGNS = 3000
-STARTS = 4
+# The designs that local search may try from one start, and the number of starts.
+LOCAL_DESIGNS, STARTS = 3000, 4
+# Starts that are closer than this in every real coordinate probably share a basin.
+APART = 0.15
+# Splits of a front's widest gap: enough for its curve to look smooth.
 GAPS = 36
 
 
@@ -35,14 +40,13 @@ def enumerate_space(search: Search) -> None:
     search.findings.how = f"All {search.problem.space.size:,.0f} designs were evaluated."
 
 
-def run(search: Search, starts: Sequence[Point] = ()) -> None:
+def run(search: Search) -> None:
     """Enumerate a small space. Otherwise sample it with optuna and refine the best designs."""
     problem, space = search.problem, search.problem.space
     if enumerable(problem):
         enumerate_space(search)
         return
     search.findings.how = "optuna sampled the designs, and local search refined the best."
-    search.evaluate(starts)
     sample(search, space.parameters(), space.decode)
     if problem.method == "simulation":
         return  # slopes of a simulation are noise; the confirmation walks on from here
@@ -73,10 +77,20 @@ def _apart(search: Search, aim: Aim, count: int) -> list[Candidate]:
         unit = space.to_unit(candidate.point)
         if all(
             space.discrete_part(other.point) != space.discrete_part(candidate.point)
-            or any(abs(a - b) > 0.15 for a, b in zip(unit, space.to_unit(other.point), strict=True))
+            or any(abs(a - b) > APART for a, b in zip(unit, space.to_unit(other.point), strict=True))
             for other in chosen
         ):
             chosen.append(candidate)
             if len(chosen) == count:
                 break
     return chosen
+
+
+def _unless_scheme(problem: Problem) -> str | None:
+    scheme = problem.space.find(Scheme)
+    return f"cannot list or sample the form {scheme.form}" if scheme else None
+
+
+STRATEGY = Strategy(
+    name="the generic search", run=run, methods=None, handles=None, varies=None, objection=_unless_scheme
+)

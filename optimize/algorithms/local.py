@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,14 +14,20 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.candidates import Candidate, reader
 from queuewright.optimize.fronts import best_of
 from queuewright.optimize.goals.expressions import pieces
-from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Ordinal, Scheme
 
+# A reach that spans any range.
 FAR = 2**20
+# For forward differences in unit coordinates: exact values are good to 1e-12, and this is its root.
 STEP = 1e-6
+# SLSQP aims this far inside each limit, since limits are checked without tolerance.
 MARGIN = 1e-8
+# Stands for an undefined value in SLSQP. Values are scaled by arcsinh, so this is as bad as 1e21.
+UNDEFINED = 50
+# A line search over a noisy real coordinate starts with the first step, and stops below the second.
+FIRST_STEP, LEAST_STEP = 0.016, 0.002
 
 
 @dataclass(frozen=True)
@@ -40,65 +47,67 @@ class Aim:
         return violation, candidate.scores[self.axis], *candidate.rank[1:]
 
 
-def descend(
-    search: Search, start: Candidate, aim: Aim, budget: int, reach: int = FAR, problem: Problem | None = None
-) -> Candidate:
+def descend(search: Search, start: Candidate, aim: Aim, budget: int, reach: int = FAR) -> Candidate:
     """Move to the best neighbour while it is better, for at most about `budget` designs.
 
     The reach starts at 1. It doubles after each move, and when no neighbour is better it goes to `reach`.
     """
-    problem = problem or search.problem
     best, now, spent = start, 1, 0
     while spent < budget:
-        around = problem.space.neighbours(best.point, now)[: budget - spent]
+        around = search.problem.space.neighbours(best.point, now)[: budget - spent]
         spent += len(around)
-        found = min([best, *search.evaluate(around, problem)], key=aim.rank)
+        found = min([best, *search.evaluate(around)], key=aim.rank)
         if found is best and now >= reach:
             break
         best, now = found, reach if found is best else 2 * now
     return best
 
 
-def line_search(search: Search, start: Candidate, problem: Problem, reals: bool) -> Candidate:
+def line_search(search: Search, start: Candidate, reals: bool) -> Candidate:
     """A line search along each count, and with `reals` each real coordinate, in few evaluations.
 
     The step doubles until a design is no better, and from then on halves.
     """
-    space, best = problem.space, start
+    space, best = search.problem.space, start
 
     def along(move: Callable[[Point, float], Point], step: float, least: float) -> None:
         nonlocal best
         growing, sign = True, -1
         while step >= least:
             for direction in (sign, -sign):
-                [found] = search.evaluate([move(best.point, direction * step)], problem)
+                [found] = search.evaluate([move(best.point, direction * step)])
                 if found.rank[:2] < best.rank[:2]:
                     best, sign, step = found, direction, step * (2 if growing else 1)
                     break
             else:
                 growing, step = False, step / 2
 
+    def count_moved(dimension: Ordinal, point: Point, by: float) -> Point:
+        return point | {dimension.name: dimension.moved(point[dimension.name], int(by))}
+
+    def real_moved(axis: Array, point: Point, by: float) -> Point:
+        return space.from_unit(point, (space.to_unit(point) + by * axis).tolist())
+
     for dimension in space.dimensions:
         if type(dimension) is Ordinal and not space.find(Scheme):
-            along(lambda point, by, d=dimension: point | {d.name: d.moved(point[d.name], int(by))}, 1, 1)  # type: ignore[misc]
+            along(partial(count_moved, dimension), 1, 1)
     for axis in np.eye(space.free) if reals else ():
-        along(lambda point, by, e=axis: space.from_unit(point, space.to_unit(point) + by * e), 0.016, 0.002)  # type: ignore[misc]
+        along(partial(real_moved, axis), FIRST_STEP, LEAST_STEP)
     return best
 
 
-def widen_front(search: Search, budget: int, reach: int, problem: Problem | None = None) -> None:
+def widen_front(search: Search, budget: int, reach: int) -> None:
     """Evaluate the neighbours of every design on the front, until no new one joins it."""
-    problem = problem or search.problem
     opened: set[str] = set()
     while budget > 0:
-        fresh = [each for each in best_of(search.seen(problem)) if each.key not in opened]
+        fresh = [each for each in best_of(search.seen()) if each.key not in opened]
         if not fresh:
             return
         for candidate in fresh:
             opened.add(candidate.key)
-            before = len(search.trials)
-            search.evaluate(problem.space.neighbours(candidate.point, reach)[: max(budget, 0)], problem)
-            budget -= len(search.trials) - before
+            before = len(search.trials.asked)
+            search.evaluate(search.problem.space.neighbours(candidate.point, reach)[: max(budget, 0)])
+            budget -= len(search.trials.asked) - before
 
 
 def minimise_reals(search: Search, start: Candidate, aim: Aim, iterations: int = 40) -> Candidate:
@@ -132,8 +141,8 @@ def minimise_reals(search: Search, start: Candidate, aim: Aim, iterations: int =
         scaled = np.array(values) / unit
         with np.errstate(all="ignore"):
             scaled = np.log(np.maximum(scaled, 1e-30)) if logarithmic else np.arcsinh(scaled)
-        return np.nan_to_num(scaled, nan=50, posinf=50), np.nan_to_num(
-            np.arcsinh(excesses), nan=50, posinf=50
+        return np.nan_to_num(scaled, nan=UNDEFINED, posinf=UNDEFINED), np.nan_to_num(
+            np.arcsinh(excesses), nan=UNDEFINED, posinf=UNDEFINED
         )
 
     def slack(x: Array) -> Array:
@@ -179,9 +188,9 @@ def refine(search: Search, start: Candidate, aim: Aim, budget: int, iterations: 
     if not space.free:
         return descend(search, start, aim, budget)
     best = minimise_reals(search, start, aim, iterations)
-    stop, reach = len(search.trials) + budget, 4
+    stop, reach = len(search.trials.asked) + budget, 4
     minimised = {space.discrete_part(best.point)}
-    while len(search.trials) < stop:
+    while len(search.trials.asked) < stop:
         around = [p for p in space.neighbours(best.point, reach) if space.discrete_part(p) not in minimised]
         minimised.update(map(space.discrete_part, around))
         found = min(

@@ -15,27 +15,29 @@ from queuewright.models.evaluation import lookup
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.candidates import Candidate, contrast, measure
 from queuewright.optimize.fronts import best_of
-from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
 
+# Each round halves the intervals.
 REPLICATIONS = (8, 32, 128, 512)
+# The jobs that all close calls may simulate: some ten seconds on one core.
 RACE_JOBS = 120_000_000
+# Rivals that go on to the next round at once.
 CONTENDERS = 4
 
 
 class Race:
-    """`referee` has the first number of replications. With `fixed`, that number never grows."""
+    """`first` simulates with the first number of replications. With `fixed`, that number never grows."""
 
-    def __init__(self, search: Search, referee: Problem, fixed: bool) -> None:
-        self._search, self.referee = search, referee
-        self._rounds = [referee] + [
-            replace(referee, simulation=referee.simulation.replace(replications=count))
+    def __init__(self, first: Search, fixed: bool) -> None:
+        self.referee = referee = first.problem
+        self._rounds = [first] + [
+            first.under(replace(referee, simulation=referee.simulation.replace(replications=count)))
             for count in (() if fixed else REPLICATIONS[1:])
         ]
 
     def judged(self) -> list[Candidate]:
         """Each checked design at its highest precision."""
-        return list({each.key: each for stage in self._rounds for each in self._search.seen(stage)}.values())
+        return list({each.key: each for stage in self._rounds for each in stage.seen()}.values())
 
     def run(self) -> None:
         from queuewright.models.simulation.runner import replication_size
@@ -46,20 +48,20 @@ class Race:
             if not unsettled:
                 return
             fewest = min(map(_count, unsettled))
-            stage = next(each for each in self._rounds if (each.simulation.replications or 0) > fewest)
+            stage = next(each for each in self._rounds if _replications(each) > fewest)
             entrants = [each for each in unsettled if _count(each) == fewest]
-            budget -= (stage.simulation.replications or 0) * sum(
-                replication_size(model.plan_simulation(), stage.simulation)[1]
+            budget -= _replications(stage) * sum(
+                replication_size(model.simulator().plan, stage.problem.simulation)[1]
                 for each in entrants
-                for model in stage.under_scenarios(each.model)
+                for model in stage.problem.under_scenarios(each.model)
             )
             if budget < 0:
                 return
-            self._search.evaluate([each.point for each in entrants], stage)
+            stage.evaluate([each.point for each in entrants])
 
     @property
     def _most(self) -> int:
-        return self._rounds[-1].simulation.replications or 0
+        return _replications(self._rounds[-1])
 
     def _unsettled(self) -> list[Candidate]:
         """The leaders that are not yet certain or precise, and the designs that might displace them."""
@@ -164,12 +166,16 @@ class Race:
         return notes
 
 
+def _replications(search: Search) -> int:
+    return search.problem.simulation.replications or 0
+
+
 def _count(candidate: Candidate) -> int:
     return min(len(each.samples) for each in candidate.evaluations)
 
 
 def _width(samples: Array) -> Array:
-    from queuewright.models.simulation.runner import half_width
+    from queuewright.models.simulation.pooling import half_width
 
     with np.errstate(invalid="ignore"):
         return np.nan_to_num(half_width(samples), nan=0.0)

@@ -9,18 +9,21 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from queuewright.optimize.candidates import Candidate
-from queuewright.optimize.execution.ledger import constraints_of
+from queuewright.optimize.candidates import Candidate, constraints_of
 from queuewright.optimize.fronts import best_of
-from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Parameter
 
+# Trials asked for at once: work for several cores, while the sampler still learns often.
 BATCH = 8
+# The trials that an epoch inherits, and NSGA-II's population.
 ELITE = 24
+# Trials in an epoch. A TPE trial costs about 10 ms at this length; the others hardly slow down.
 EPOCHS = {"tpe": 160, "nsga2": 960, "random": 960}
+# A second or so of sampling. It only has to find the basins, which local search then descends.
 DEFAULT_TRIALS = {"tpe": 120, "nsga2": 480, "random": 480}
+# A simulated trial takes a tenth of a second or more.
 SIMULATED_TRIALS = 48
 
 
@@ -28,13 +31,12 @@ def sample(
     search: Search,
     parameters: Mapping[str, Parameter],
     decode: Callable[[Mapping[str, Any]], Point],
-    problem: Problem | None = None,
 ) -> list[Candidate]:
     """Run the study's number of trials over `parameters`; `decode` turns a draw into a design."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    problem = problem or search.problem
+    problem = search.problem
     settings = problem.settings
     name = settings.sampler or ("tpe" if len(problem.objectives) == 1 else "nsga2")
     left = settings.trials or (SIMULATED_TRIALS if problem.method == "simulation" else DEFAULT_TRIALS[name])
@@ -54,7 +56,7 @@ def sample(
         recent = {}
         for first in range(0, count + len(elite), BATCH):
             trials = [study.ask(distributions) for _ in range(min(BATCH, count + len(elite) - first))]
-            judged = search.evaluate([decode(trial.params) for trial in trials], problem)
+            judged = search.evaluate([decode(trial.params) for trial in trials])
             for trial, candidate in zip(trials, judged, strict=True):
                 for key, value in constraints_of(problem, candidate).items():
                     trial.set_constraint(key, value)

@@ -6,28 +6,40 @@ all that was done before. An evaluated design is an optuna trial; any other step
 
 from __future__ import annotations
 
-import hashlib
 import json
-import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from queuewright.models.evaluation import Evaluation
-from queuewright.optimize.candidates import Candidate
-from queuewright.optimize.problem import Problem
+from queuewright.optimize.execution.digests import digest
 
 # Raise this when the meaning of stored work changes. Older work is then done again.
-WORK_FORMAT = 1
+WORK_FORMAT = 2
 
 
 def work_key(*parts: Any) -> str:
-    """A short name for plain data."""
-    return hashlib.sha256(json.dumps([WORK_FORMAT, *parts], sort_keys=True).encode()).hexdigest()[:24]
+    return digest(WORK_FORMAT, *parts)
+
+
+@dataclass(frozen=True)
+class TrialNote:
+    """What an optuna trial shows of a design, for those who open the storage with optuna."""
+
+    design: Mapping[str, Any]
+    objectives: Sequence[float]
+    constraints: dict[str, float]
 
 
 class Ledger:
-    """Without a storage, it only remembers for as long as it lives."""
+    """Without a storage, it only remembers for as long as it lives.
 
-    def __init__(self, problem: Problem, storage: Any = None, name: str = "queuewright") -> None:
+    `maximize` says for each objective which way is better, and `name` is that of the optuna study.
+    """
+
+    def __init__(
+        self, storage: Any = None, name: str = "queuewright", maximize: Sequence[bool] = (False,)
+    ) -> None:
         self.evaluations: dict[str, list[Evaluation]] = {}
         self.steps: dict[str, Any] = {}
         self._study = None
@@ -36,7 +48,7 @@ class Ledger:
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.WARNING)
-        directions: Any = ["maximize" if each.maximize else "minimize" for each in problem.objectives]
+        directions: Any = ["maximize" if each else "minimize" for each in maximize]
         self._study = optuna.create_study(
             storage=storage,
             study_name=name,
@@ -51,45 +63,33 @@ class Ledger:
                     Evaluation.from_dict(each) for each in trial.user_attrs["evaluations"]
                 ]
 
-    def add_trial(self, key: str, problem: Problem, candidate: Candidate) -> None:
-        self.evaluations[key] = list(candidate.evaluations)
+    def add_trial(
+        self, key: str, found: Sequence[Evaluation], sampled: Collection[str], note: TrialNote
+    ) -> None:
+        """Keep a design's evaluations. Of a simulation's samples, only the metrics `sampled` are stored."""
+        self.evaluations[key] = list(found)
         if self._study is None:
             return
         import optuna
 
-        named = {metric for metric, _ in problem.references} | {"delay"}
         stored = [
-            each.to_dict() | {"samples": [{metric: row[metric] for metric in named} for row in each.samples]}
-            for each in candidate.evaluations
+            each.to_dict()
+            | {"samples": [{metric: row[metric] for metric in sampled} for row in each.samples]}
+            for each in found
         ]
-        plain = {name: value for name, value in candidate.point.items() if isinstance(value, int | float)}
+        plain = {name: value for name, value in note.design.items() if isinstance(value, int | float)}
         self._study.add_trial(
             optuna.trial.create_trial(
-                values=[
-                    each.sign * score
-                    for each, score in zip(problem.objectives, candidate.scores, strict=True)
-                ],
+                values=note.objectives,
                 params=plain,
                 distributions={name: optuna.distributions.FloatDistribution(0, 1e300) for name in plain},
-                constraints=constraints_of(problem, candidate),
-                user_attrs={"key": key, "design": candidate.point, "evaluations": stored},
+                constraints=note.constraints,
+                user_attrs={"key": key, "design": note.design, "evaluations": stored},
             )
         )
 
-    def add_step(self, key: str, result: Any) -> Any:
-        """Keep a step's result, and return it as it will read after a resume."""
+    def add_step(self, key: str, result: Any) -> None:
+        """Keep plain data, as it will read after a resume."""
         self.steps[key] = result = json.loads(json.dumps(result))
         if self._study is not None:
             self._study.set_user_attr(key, result)
-        return result
-
-
-def constraints_of(problem: Problem, candidate: Candidate) -> dict[str, float]:
-    """The limits as optuna takes them: at most 0 where met. It counts a trial without any as feasible."""
-    constraints = {
-        "stable and defined": float(not candidate.feasible and all(c.met for c in candidate.checks))
-    }
-    for index, (limit, check) in enumerate(zip(problem.limits, candidate.checks, strict=True)):
-        excess = math.asinh(min(check.relative, 1e300))
-        constraints[f"{index}: {limit.text}"] = excess if check.met else max(excess, 1e-300)
-    return constraints

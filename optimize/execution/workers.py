@@ -7,15 +7,19 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from queuewright.models.errors import InputError, QueuewrightError, shown
 from queuewright.models.inputs.tables import to_integer
 
 # Processes take a second or two to start and some milliseconds a call.
 WORTH_STARTING, WORTH_SENDING = 4.0, 0.15
+# A task shorter than this many seconds costs less than sending it.
+WORTH_A_CALL = 0.002
 CONNECT_SECONDS = 4
 TASK_SECONDS = 3600
+
+Place = Literal["here", "threads", "processes"]
 
 
 def _numbered(index: int, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[int, Any]:
@@ -23,13 +27,15 @@ def _numbered(index: int, function: Callable[..., Any], arguments: tuple[Any, ..
 
 
 class Workers:
+    """`jobs` local cores, or the cluster of a Dask `client`."""
+
     def __init__(self, jobs: int = 1, client: Any = None) -> None:
         self.jobs = jobs
         self.client = client
         self._timings: dict[str, list[float]] = defaultdict(list)
 
     def map(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], where: str = "processes"
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], where: Place = "processes"
     ) -> Iterator[tuple[int, Any]]:
         """Yield (index, function(*task)) as tasks end.
 
@@ -58,7 +64,7 @@ class Workers:
             return False
         typical = sorted(timings[-3:])[1]
         return (
-            typical > 0.002
+            typical > WORTH_A_CALL
             and typical * left > WORTH_SENDING
             and typical * (left + len(timings)) > WORTH_STARTING
         )

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+# Opening a sum of maxima multiplies their counts. Past this it stays closed, and counts as not linear.
 MAX_PIECES = 500
 
 

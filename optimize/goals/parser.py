@@ -24,6 +24,7 @@ from queuewright.models.metrics import Tail, parse_tail
 from queuewright.optimize.goals.expressions import Node, combine, difference, number, scale
 
 FUNCTIONS = ("max", "min", "sum", "abs", "mean", "spread")
+# Nested functions over 200 classes multiply a goal's size; this many terms take a tenth of a second.
 MAX_NODES = 100_000
 
 _TOKEN = re.compile(

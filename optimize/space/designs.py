@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,10 +10,8 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from queuewright.models.base import Model
-from queuewright.models.errors import InputError, suggest
-from queuewright.models.families import family_of
-from queuewright.models.inputs.tables import fold_keys
-from queuewright.optimize.space.dimensions import Dimension, Order, Parameter, Scheme, read_dimension
+from queuewright.optimize.execution.digests import digest
+from queuewright.optimize.space.dimensions import Dimension, Parameter, Scheme
 
 # A value for each dimension, by name.
 Point = dict[str, Any]
@@ -37,6 +36,13 @@ class Space:
     @property
     def start(self) -> Point:
         return {dimension.name: dimension.corners()[0] for dimension in self.dimensions}
+
+    @functools.cached_property
+    def corner_models(self) -> list[Model]:
+        """The designs at the extremes. An assumption that holds at all of them is taken to hold between."""
+        names = [dimension.name for dimension in self.dimensions]
+        corners = itertools.product(*(dimension.corners() for dimension in self.dimensions))
+        return [self.build(dict(zip(names, corner, strict=True))) for corner in corners]
 
     def find(self, kind: type[D]) -> D | None:
         return next((each for each in self.dimensions if isinstance(each, kind)), None)
@@ -85,46 +91,4 @@ class Space:
         }
 
     def discrete_part(self, point: Point) -> str:
-        return repr([point[each.name] for each in self.dimensions if not each.free])
-
-
-def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
-    """The space that a `[model]` table, or a model, and a `[search.vary]` table describe."""
-    try:
-        table = dict(model) if isinstance(model, Model) else fold_keys(model)
-        family = family_of(table)
-    except InputError as error:
-        raise error.under("model") from None
-    classes = table.get("classes")
-    listed = isinstance(classes, list | tuple) and all(
-        isinstance(c, Mapping) or hasattr(c, "name") for c in classes
-    )
-    count = len(classes) if listed and classes else 0
-    dimensions = []
-    for name, given in vary.items():
-        try:
-            if name not in family.variables:
-                raise InputError(f"cannot be varied in this family. {suggest(name, family.variables)}")
-            if dimension := read_dimension(name, family.variables[name], given, count):
-                dimensions.append(dimension)
-        except InputError as error:
-            raise error.under("search", "vary", name) from None
-    # The order comes last, so that the others see the classes as listed.
-    dimensions.sort(key=lambda each: (isinstance(each, Order), each.name))
-
-    def build(point: Point) -> Model:
-        keys = family.merged(table, {key: point[key] for key in point if key in family.model_fields})
-        try:
-            for dimension in dimensions:
-                if count or not isinstance(dimension, Order):
-                    dimension.apply(point[dimension.name], keys)
-            return family(**keys)
-        except InputError as error:
-            varied = bool(error.key) and error.key[0] in vary and error.key[0] in family.model_fields
-            raise error.under(*(("search", "vary") if varied else ("model",))) from None
-
-    start = {each.name: each.corners()[0] for each in dimensions}
-    base = build(start)
-    for corner in itertools.product(*(each.corners() for each in dimensions)):
-        build(dict(zip(start, corner, strict=True)))
-    return Space(base, tuple(dimensions))
+        return digest([point[each.name] for each in self.dimensions if not each.free])

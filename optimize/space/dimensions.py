@@ -5,17 +5,19 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from queuewright.models.base import Variable
-from queuewright.models.errors import InputError, shown
-from queuewright.models.inputs.limits import MAX_STATES, check_limit
-from queuewright.models.inputs.tables import Table, fold_keys, to_flag, to_integer, to_keyword, to_positive
+from queuewright.models.inputs.tables import Table, fold_keys
 
-# What a sampler draws from: whole numbers or reals in a closed range, or a number of categories.
-Parameter = tuple[str, float, float]
+
+class Parameter(NamedTuple):
+    """What a sampler draws from: whole numbers, reals or numbered categories in a closed range."""
+
+    kind: Literal["whole", "real", "category"]
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Dimension:
         table[self.name] = value
 
     def parameters(self) -> dict[str, Parameter]:
-        return {f"{self.name}_{k}": ("real", 0, 1) for k in range(self.free)}
+        return {f"{self.name}_{k}": Parameter("real", 0, 1) for k in range(self.free)}
 
     def decode(self, drawn: Mapping[str, Any]) -> Any:
         return self.from_unit([drawn[key] for key in self.parameters()])
@@ -82,7 +84,7 @@ class Ordinal(Dimension):
         return [self.levels[len(self.levels) // 2], self.levels[0], self.levels[-1]]
 
     def parameters(self) -> dict[str, Parameter]:
-        return {self.name: ("whole", 0, len(self.levels) - 1)}
+        return {self.name: Parameter("whole", 0, len(self.levels) - 1)}
 
     def decode(self, drawn: Mapping[str, Any]) -> Any:
         return self.levels[drawn[self.name]]
@@ -102,7 +104,7 @@ class Choice(Ordinal):
         return list(self.levels)
 
     def parameters(self) -> dict[str, Parameter]:
-        return {self.name: ("category", 0, len(self.levels) - 1)}
+        return {self.name: Parameter("category", 0, len(self.levels) - 1)}
 
     def neighbours(self, value: Any, reach: int) -> Iterator[Any]:
         return (other for other in self.levels if other != value)
@@ -119,25 +121,25 @@ class Split(Dimension):
         return sum(self.totals.levels) - len(self.totals.levels)
 
     def values(self) -> Iterable[Any]:
-        return ([high, total - high] for total in self.totals.levels for high in range(1, total))
+        return ([head, total - head] for total in self.totals.levels for head in range(1, total))
 
     def corners(self) -> list[Any]:
         even = [[total - total // 2, total // 2] for total in self.totals.corners()]
         return [*even, [1, self.totals.levels[-1] - 1]]
 
     def parameters(self) -> dict[str, Parameter]:
-        return {**self.totals.parameters(), "high_share": ("real", 0, 1)}
+        return {**self.totals.parameters(), "head_share": Parameter("real", 0, 1)}
 
     def decode(self, drawn: Mapping[str, Any]) -> Any:
         total = self.totals.decode(drawn)
-        high = min(total - 1, 1 + int(drawn["high_share"] * (total - 1)))
-        return [high, total - high]
+        head = min(total - 1, 1 + int(drawn["head_share"] * (total - 1)))
+        return [head, total - head]
 
     def neighbours(self, value: Any, reach: int) -> Iterator[Any]:
-        high, total = value[0], sum(value)
-        moves = [(high + step, total) for step in _steps(reach)]
+        head, total = value[0], sum(value)
+        moves = [(head + step, total) for step in _steps(reach)]
         for other in self.totals.neighbours(total, reach):
-            moves += [(high, other), (high + other - total, other), (round(high * other / total), other)]
+            moves += [(head, other), (head + other - total, other), (round(head * other / total), other)]
         return ([first, both - first] for first, both in dict.fromkeys(moves) if 0 < first < both)
 
 
@@ -161,7 +163,7 @@ class Order(Dimension):
         table["classes"] = [table["classes"][k] for k in value]
 
     def parameters(self) -> dict[str, Parameter]:
-        return {f"rank_{k}": ("real", 0, 1) for k in range(self.count)}
+        return {f"rank_{k}": Parameter("real", 0, 1) for k in range(self.count)}
 
     def decode(self, drawn: Mapping[str, Any]) -> Any:
         return sorted(range(self.count), key=lambda k: drawn[f"rank_{k}"])
@@ -228,20 +230,22 @@ class Weights(Real):
 
 @dataclass(frozen=True)
 class UnitInterval(Dimension):
-    """A scheme that is one probability."""
+    """A scheme that is one probability, under the key `form`."""
+
+    form: str
 
     @property
     def free(self) -> int:
         return 1
 
     def corners(self) -> list[Any]:
-        return [{"probability": 0.0}]
+        return [{self.form: 0.0}]
 
     def to_unit(self, value: Any) -> list[float]:
-        return [value["probability"]]
+        return [value[self.form]]
 
     def from_unit(self, unit: Sequence[float]) -> Any:
-        return {"probability": float(unit[0])}
+        return {self.form: float(unit[0])}
 
 
 @dataclass(frozen=True)
@@ -252,70 +256,3 @@ class Scheme(Dimension):
 
     def corners(self) -> list[Any]:
         return [None]
-
-
-def read_dimension(name: str, variable: Variable, given: Any, classes: int) -> Dimension | None:
-    """The dimension that an entry of `[search.vary]` describes, or None if it varies nothing."""
-    if variable.shape == "order":
-        return Order(name, classes) if to_flag(given) else None
-    if variable.shape == "scheme":
-        form = to_keyword(given, variable.choices)
-        return UnitInterval(name) if form == "probability" else Scheme(name, form)
-    if variable.shape == "choice":
-        listed = variable.choices if given is True else _listed(given)
-        return Choice(name, tuple(dict.fromkeys(to_keyword(each, variable.choices) for each in listed)))
-    if variable.shape == "count":
-        return Ordinal(name, _counts(given, 1))
-    if variable.shape == "split":
-        total = _keys(given, "{ total = 40 } or { total = { min = 10, max = 60 } }", "total")["total"]
-        try:
-            return Split(name, Ordinal("total", _counts(total, 2)))
-        except InputError as error:
-            raise error.under("total") from None
-    if variable.shape == "real" and not isinstance(given, Mapping):
-        return Ordinal(name, sorted({to_positive(each) for each in _listed(given)}))
-    low, high = _range(given, to_positive)
-    if variable.shape == "real":
-        return Real(name, low, high) if low < high else Ordinal(name, [low])
-    if low == high:
-        raise InputError("min equals max, so nothing varies. Widen the range.")
-    return Weights(name, low, high, variable.class_key, classes) if classes > 1 else None
-
-
-def _listed(given: Any) -> Sequence[Any]:
-    values = given if isinstance(given, list | tuple | range) else [given]
-    if not values:
-        raise InputError("is an empty list. Give at least one value.")
-    return values
-
-
-def _keys(given: Any, example: str, *wanted: str) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"must be written as {example}, not {shown(given)}.")
-    keys = fold_keys(given)
-    for key in (*keys, *wanted):
-        if (key in keys) != (key in wanted):
-            raise InputError(
-                f"{'is not a known key' if key in keys else 'is required'}. Write {example}.", key
-            )
-    return keys
-
-
-def _range(given: Any, convert: Callable[[Any], Any]) -> tuple[Any, Any]:
-    keys, ends = _keys(given, "{ min = 1, max = 20 }", "min", "max"), []
-    for key in ("min", "max"):
-        try:
-            ends.append(convert(keys[key]))
-        except InputError as error:
-            raise error.under(key) from None
-    if ends[0] > ends[1]:
-        raise InputError(f"min ({ends[0]:g}) is above max ({ends[1]:g}). Swap them.")
-    return ends[0], ends[1]
-
-
-def _counts(given: Any, least: int) -> Sequence[int]:
-    if not isinstance(given, Mapping):
-        return sorted({to_integer(each, least) for each in _listed(given)})
-    low, high = _range(given, lambda value: to_integer(value, least))
-    check_limit(high - low + 1, MAX_STATES, "values in a range")
-    return range(low, high + 1)

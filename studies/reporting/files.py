@@ -15,7 +15,7 @@ from queuewright.studies.reporting import wording
 from queuewright.studies.reporting.drawing import Illustration
 from queuewright.studies.reporting.search_figures import search_figures
 from queuewright.studies.reporting.sweep_figures import sweep_figures
-from queuewright.studies.sweeps.runner import SweepResult
+from queuewright.studies.sweeps.result import SweepResult
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),

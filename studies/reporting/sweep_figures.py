@@ -20,7 +20,7 @@ from queuewright.studies.reporting.drawing import (
     new_figure,
     scale_axis,
 )
-from queuewright.studies.sweeps.runner import Plotted, SweepPoint, SweepResult
+from queuewright.studies.sweeps.result import Plotted, SweepPoint, SweepResult
 
 MOST_PANELS = 8
 MOST_FIGURES = 24

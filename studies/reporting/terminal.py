@@ -12,10 +12,10 @@ from rich.table import Table
 from rich.text import Text
 
 from queuewright.models.evaluation import Evaluation
+from queuewright.optimize.execution.executor import Progress
 from queuewright.optimize.result import Result
-from queuewright.optimize.search import Progress
 from queuewright.studies.reporting import wording
-from queuewright.studies.sweeps.runner import SweepResult
+from queuewright.studies.sweeps.result import SweepResult
 
 
 def _text(line: str, style: str = "") -> Text:

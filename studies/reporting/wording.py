@@ -10,7 +10,7 @@ from typing import Any
 from queuewright.models.evaluation import cells, lookup, relative_error
 from queuewright.models.metrics import Metrics
 from queuewright.optimize.result import Comparison, Design, Result
-from queuewright.studies.sweeps.runner import SweepResult
+from queuewright.studies.sweeps.result import SweepResult
 
 MOST_ROWS = 25
 

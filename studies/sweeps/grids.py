@@ -7,12 +7,12 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from queuewright.models.base import Model
+from queuewright.models.base import Model, choose_method
 from queuewright.models.errors import InputError, shown, suggest
 from queuewright.models.families import family_of, load_model
 from queuewright.models.inputs.limits import MAX_SWEEP_POINTS, check_limit
@@ -29,6 +29,7 @@ from queuewright.models.inputs.tables import (
 )
 from queuewright.optimize.problem import Texts
 
+# Twenty even steps, which give round values on a round range.
 DEFAULT_POINTS = 21
 
 
@@ -105,47 +106,59 @@ class SweepSettings(Table):
 @dataclass(frozen=True)
 class Axis:
     name: str
+    label: str
     values: list[float]
     span: Span
 
 
+class GridPlace(NamedTuple):
+    """One evaluation of a sweep. `values` has one entry for each axis."""
+
+    variant: str
+    values: tuple[float, ...]
+    method: str
+
+
 class Grid:
-    """Every design of a sweep, checked at its corners."""
+    """Every design of a sweep.
+
+    Attributes
+    ----------
+    corners : by variant, the designs at the ends of the axes. Building them checks the input.
+    methods : by variant, those asked for, or else the best one that applies at all its corners.
+    """
 
     def __init__(self, model: Any, settings: SweepSettings) -> None:
-        self._table = dict(model)
         try:
-            self.family = family_of(self._table)
+            self.family = family_of(dict(model))
         except InputError as error:
             raise error.under("model") from None
         self.variants = self._read_variants(settings.variants)
         try:
-            self.methods = list(dict.fromkeys(map(self.family.method_named, settings.methods or [None])))
+            asked = list(dict.fromkeys(self.family.method_named(each).name for each in settings.methods))
         except InputError as error:
             raise InputError(error.problem, ("sweep", "methods")) from None
-        self.axes = []
-        for name, span in settings.vary.items():
-            try:
-                variable = self.family.variables.get(name)
-                if (span.total is None) == bool(variable and variable.shape == "split"):
-                    raise InputError("goes with a split of buffers, and a split needs it.", "total")
-                whole = variable.shape in ("count", "split") if variable else name.endswith("_buffer")
-                self.axes.append(Axis(name, span.spread(whole), span))
-            except InputError as error:
-                raise error.under("sweep", "vary", name) from None
-        sizes = {name for name in settings.vary if "buffer" in name}
-        if len(sizes) > 1 and sizes != {"high_buffer", "low_buffer"}:
-            raise InputError(
-                f"{' and '.join(sorted(sizes))} set the same places. Keep one.", ("sweep", "vary")
-            )
-        for key, variable in self.family.variables.items():
-            if sizes and variable.shape == "split" and not any("buffer" in given for given in self._table):
-                self._table[key] = [1, 1]
-        size = math.prod(len(axis.values) for axis in self.axes) * len(self.variants) * len(self.methods)
+        try:
+            self.axes = [self._read_axis(name, span) for name, span in settings.vary.items()]
+            self._table = self.family.table_to_sweep(dict(model), settings.vary)
+        except InputError as error:
+            raise error.under("sweep", "vary") from None
+        size = math.prod(len(axis.values) for axis in self.axes) * len(self.variants) * max(1, len(asked))
         check_limit(size, MAX_SWEEP_POINTS, "sweep points", "sweep")
-        for variant in self.variants:
-            for corner in itertools.product(*((axis.values[0], axis.values[-1]) for axis in self.axes)):
-                self.build(variant, corner)
+        ends = list(itertools.product(*((axis.values[0], axis.values[-1]) for axis in self.axes)))
+        self.corners = {variant: [self.build(variant, end) for end in ends] for variant in self.variants}
+        self.methods = {variant: asked or [choose_method(models)] for variant, models in self.corners.items()}
+
+    def _read_axis(self, name: str, span: Span) -> Axis:
+        variable = self.family.variables.get(name)
+        try:
+            if (span.total is None) == bool(variable and variable.shape == "split"):
+                raise InputError("goes with a key that is split in two, and such a key needs it.", "total")
+            whole = variable.shape in ("count", "split") if variable else name in self.family.derived_sizes
+            label = f"{name}: {variable.first_part}, of {span.total}" if variable and span.total else name
+            return Axis(name, label, span.spread(whole), span)
+        except InputError as error:
+            raise error.under(name) from None
 
     @staticmethod
     def _read_variants(tables: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
@@ -160,8 +173,14 @@ class Grid:
             variants[name] = {key: value for key, value in table.items() if key != "name"}
         return variants or {"model": {}}
 
-    def places(self) -> Iterator[tuple[str, tuple[float, ...]]]:
-        return itertools.product(self.variants, itertools.product(*(axis.values for axis in self.axes)))
+    def places(self) -> Iterator[GridPlace]:
+        for variant in self.variants:
+            for values in itertools.product(*(axis.values for axis in self.axes)):
+                yield from (GridPlace(variant, values, method) for method in self.methods[variant])
+
+    def describe(self, place: GridPlace) -> str:
+        pairs = zip(self.axes, place.values, strict=True)
+        return f"for {place.variant} at " + ", ".join(f"{axis.name} = {value:g}" for axis, value in pairs)
 
     def build(self, variant: str, values: Sequence[float]) -> Model:
         changes: dict[str, Any] = {}
@@ -170,8 +189,8 @@ class Grid:
             variable = self.family.variables.get(axis.name)
             if variable and variable.shape in ("count", "real", "split"):
                 changes[axis.name] = value if axis.span.total is None else [value, axis.span.total - value]
-            elif variable and "probability" in variable.choices:
-                changes[axis.name] = {"probability": value}
+            elif variable and variable.probability_form:
+                changes[axis.name] = {variable.probability_form: value}
             else:
                 later.append((axis.name, value))
         try:
@@ -196,7 +215,7 @@ class Grid:
 def _changed(model: Model, name: str, value: float) -> Model:
     key, _, written = name.partition(".")
     class_keys = [each.class_key for each in model.variables.values() if each.class_key]
-    sizes = [each for each in model.design_values() if each in model.variables or each.endswith("_buffer")]
+    sizes = [each for each in model.design_values() if each in model.variables or each in model.derived_sizes]
     if name == "load":
         return model.scaled(value)
     if name in sizes:

@@ -18,8 +18,9 @@ from functools import cached_property
 import numpy as np
 
 from queuewright.models.fbps.analysis.sizes import Cut, Sizes, sizes_of
+from queuewright.models.fbps.classes import FbpsClass
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.traffic.arrivals import Arrivals, FbpsClass
+from queuewright.models.traffic.arrivals import Arrivals
 
 # A load this close to 1 is 1, up to the rounding of the input.
 FULL_LOAD = 1 - 1e-13
@@ -40,11 +41,10 @@ class FbpsQueue:
 
     @classmethod
     def of(cls, arrivals: Arrivals, classes: Sequence[FbpsClass]) -> FbpsQueue:
-        if arrivals.is_poisson and arrivals.phases > 1:
-            arrivals = Arrivals(np.zeros((1, 1)), arrivals.phase_rates[:, :1, None].copy())
         exponents = np.array([each.exponent for each in classes])
         sizes = tuple(sizes_of(each.service) for each in classes)
-        return cls(arrivals, sizes, np.log([each.weight for each in classes]), exponents / exponents.min())
+        log_weights = np.log([each.weight for each in classes])
+        return cls(arrivals.simplified(), sizes, log_weights, exponents / exponents.min())
 
     @cached_property
     def mean_sizes(self) -> Array:
@@ -74,6 +74,9 @@ class FbpsQueue:
             return np.ones(len(self.sizes), dtype=bool)
         final = self.at(np.array([self.last_level(k) for k in range(len(self.sizes))]))
         return np.array([each.is_fixed for each in self.sizes]) & (final.load < FULL_LOAD)
+
+    def unstable(self, names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(name for name, stable in zip(names, self.stable, strict=True) if not stable)
 
     @cached_property
     def growth(self) -> Array:

@@ -13,13 +13,53 @@ with a positive eigenvalue, so any sign of one restarts the level from D0, below
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from queuewright.models.fbps.analysis.matrices import eigenvectors, norm, reciprocal, schur, size, solve
-from queuewright.models.fbps.analysis.terms import SLOPE, G, fill_terms
+from queuewright.models.fbps.analysis.terms import SLOPE, G, SizeTables, fill_terms
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 
+# From the root of the level before, the iteration converges quadratically or is on its way to a wrong
+# root. From D0 it first converges only linearly.
 WARM_STEPS, COLD_STEPS = 8, 80
+
+
+class Process(NamedTuple):
+    """The arrivals as the iteration needs them.
+
+    Attributes
+    ----------
+    generator, marked : D, and D_l by class.
+    restart : D0.
+    nudge : a small dense generator, which parts the eigenvalues of a defective iterate.
+    floor : residuals are judged against the size of Q plus this.
+    """
+
+    generator: Array
+    marked: Array
+    restart: Array
+    nudge: Array
+    floor: float
+
+
+class Roots(NamedTuple):
+    """Q = vectors diag(theta) inverse at each level, with phi, g and g' by class and eigenvalue."""
+
+    theta: Array
+    vectors: Array
+    inverse: Array
+    terms: Array
+
+
+class Workspace(NamedTuple):
+    """Complex scratch arrays: two for D_l U, two square matrices and a column."""
+
+    products: Array
+    base_products: Array
+    residuals: Array
+    work: Array
+    column: Array
 
 
 @kernel
@@ -69,10 +109,11 @@ def _residuals(
 
 
 @kernel
-def _step(
-    root: Array, residuals: Array, theta: Array, vectors: Array, inverse: Array, products: Array,
-    terms: Array, work: Array, column: Array,
-) -> None:  # fmt: skip
+def _step(root: Array, roots: Roots, level: int, workspace: Workspace) -> None:
+    """Add Newton's correction to the iterate, whose residuals are in the workspace."""
+    theta, vectors, inverse = roots.theta[level], roots.vectors[level], roots.inverse[level]
+    terms = roots.terms[level]
+    products, _, residuals, work, column = workspace
     n = len(theta)
     for j in range(n):
         _derivative(work, theta, vectors, products, terms, theta[j], terms, j)
@@ -127,16 +168,23 @@ def _mix(root: Array, keep: float, share: float, other: Array) -> None:
 
 @kernel
 def solve_levels(
-    generator: Array, marked: Array, restart: Array, nudge: Array, floor: float,
-    s: complex, z: Array, plain: bool, rows: Array, heads: Array, spans: Array, cuts: Array,
-    root: Array, all_theta: Array, all_vectors: Array, all_inverse: Array, all_terms: Array,
-    products: Array, residuals: Array, work: Array, column: Array,
-) -> bool:  # fmt: skip
-    """Solve every level for one (s, z), from the guess `root`. False if a level does not converge.
+    process: Process,
+    tables: SizeTables,
+    s: complex,
+    z: Array,
+    plain: bool,
+    root: Array,
+    roots: Roots,
+    workspace: Workspace,
+) -> bool:
+    """Fill `roots` at every level for one (s, z), from the guess `root`. False if a level does not converge.
 
-    `restart` is D0. `plain` says that s = 0 and z = 1, so that Q is a generator. Residuals are judged
-    against the size of Q plus `floor`.
+    `plain` says that s = 0 and z = 1, so that Q is a generator.
     """
+    generator, marked, restart, nudge, floor = process
+    rows, heads, spans, cuts = tables
+    all_theta, all_vectors, all_inverse, all_terms = roots
+    products, _, residuals, work, _ = workspace
     level, steps, previous = 0, 0, math.inf
     pinned, cold, nudged = plain, False, False
     while level < len(spans):
@@ -168,7 +216,7 @@ def solve_levels(
         _residuals(residuals, generator, s, theta, vectors, products, terms)
         residual = norm(residuals) / scale
         if not (residual <= 1e-14 or previous / 2 < residual <= (1e-7 if condition > 1e3 else 1e-11)):
-            _step(root, residuals, theta, vectors, inverse, products, terms, work, column)
+            _step(root, roots, level, workspace)
             previous = residual
         elif pinned != plain:  # a restart is pinned only once it has converged
             pinned, previous = plain, math.inf
@@ -179,14 +227,22 @@ def solve_levels(
 
 @kernel
 def refine_small(
-    chosen: Array, starts: Array, stationary: Array, flows: Array, s: complex, z: Array, rows: Array,
-    heads: Array, spans: Array, cuts: Array, theta: Array, terms: Array,
-) -> None:  # fmt: skip
+    chosen: Array,
+    starts: Array,
+    stationary: Array,
+    flows: Array,
+    s: complex,
+    z: Array,
+    tables: SizeTables,
+    roots: Roots,
+) -> None:
     """Give tiny eigenvalues their full relative accuracy, by Newton's method on pi f_j = 0.
 
     As pi D = 0, that equation has no large terms. `chosen` holds pairs of a level and j; for each,
     `stationary` is pi u_j and `flows` is pi D_l u_j.
     """
+    rows, heads, spans, cuts = tables
+    theta, terms = roots.theta, roots.terms
     for i in range(len(chosen)):
         level, j, t = chosen[i, 0], chosen[i, 1], starts[i]
         for _ in range(COLD_STEPS):
@@ -203,11 +259,11 @@ def refine_small(
 
 
 @kernel
-def respond(
-    marked: Array, base_theta: Array, base_vectors: Array, base_terms: Array, theta: Array, vectors: Array,
-    terms: Array, out: Array, base_products: Array, products: Array, work: Array,
-) -> None:  # fmt: skip
+def respond(marked: Array, base: Roots, roots: Roots, out: Array, workspace: Workspace) -> None:
     """out[level, j, :, k] = M(theta_j)^-1 D_k u_j, where M belongs to the base root of the level."""
+    base_theta, base_vectors, _, base_terms = base
+    theta, vectors, _, terms = roots
+    products, base_products, _, work, _ = workspace
     for level in range(len(theta)):
         _multiply(marked, base_vectors[level], base_products)
         _multiply(marked, vectors[level], products)

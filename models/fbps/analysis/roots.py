@@ -14,7 +14,6 @@ and z = 1 it is a generator, and the cut queue is empty, by phase, with the prob
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,19 +21,10 @@ import numpy as np
 from queuewright.models.errors import SolveError
 from queuewright.models.fbps.analysis import newton
 from queuewright.models.fbps.analysis.levels import TOO_FAR_APART, CutQueues, FbpsQueue
+from queuewright.models.fbps.analysis.newton import Process, Roots, Workspace
 from queuewright.models.fbps.analysis.pieces import piece_rows
-from queuewright.models.fbps.analysis.terms import PHI, SLOPE
+from queuewright.models.fbps.analysis.terms import PHI, SLOPE, SizeTables
 from queuewright.models.numerics.arrays import Array
-
-
-@dataclass(frozen=True)
-class Roots:
-    """Q = vectors diag(theta) inverse at each level, with phi, g and g' by class and eigenvalue."""
-
-    theta: Array
-    vectors: Array
-    inverse: Array
-    terms: Array
 
 
 class Equation:
@@ -46,24 +36,30 @@ class Equation:
         tables = [each.rows for each in levels.queue.sizes]
         starts = np.cumsum([0, *(len(rows) for rows, _ in tables)])
         partial = []
-        self._spans = np.empty((len(levels), len(tables), 3), dtype=np.int64)
+        spans = np.empty((len(levels), len(tables), 3), dtype=np.int64)
         for k, (each, cut) in enumerate(zip(levels.queue.sizes, levels.cuts, strict=True)):
             partial.append(piece_rows(each.edges[cut.piece], cut.size, cut.values))
-            self._spans[:, k, 0] = starts[k]
-            self._spans[:, k, 1] = starts[k] + cut.piece
-            self._spans[:, k, 2] = starts[-1] + k * len(levels) + np.arange(len(levels))
-        self._rows = np.vstack([*(rows for rows, _ in tables), *partial])
-        self._heads = np.vstack([heads for _, heads in tables])
-        self._cuts = np.stack([levels.sizes, levels.survival], axis=2)
+            spans[:, k, 0] = starts[k]
+            spans[:, k, 1] = starts[k] + cut.piece
+            spans[:, k, 2] = starts[-1] + k * len(levels) + np.arange(len(levels))
+        self._tables = SizeTables(
+            np.vstack([*(rows for rows, _ in tables), *partial]),
+            np.vstack([heads for _, heads in tables]),
+            spans,
+            np.stack([levels.sizes, levels.survival], axis=2),
+        )
         n = arrivals.phases
-        self._restart = arrivals.changes - np.diag(arrivals.leaving)
         self._speed = float(arrivals.leaving.max())
-        self._floor = float(np.abs(arrivals.generator).max()) + 1e-12 * self._speed
-        # A fixed dense generator. A trace of it parts the eigenvalues of a defective iterate.
-        dense = 1.5 + np.sin(np.arange(n * n) ** 2).reshape(n, n)
-        self._nudge = 1e-9 / n * (dense - np.diag(dense.sum(1)))
-        self._products = np.empty((2, len(tables), n, n), dtype=complex)
-        self._work = np.empty((2, n, n), dtype=complex)
+        dense = 1.5 + np.sin(np.arange(n * n) ** 2).reshape(n, n)  # fixed, but with no pattern
+        self._process = Process(
+            arrivals.generator,
+            arrivals.marked,
+            restart=arrivals.changes - np.diag(arrivals.leaving),
+            nudge=1e-9 / n * (dense - np.diag(dense.sum(1))),
+            floor=float(np.abs(arrivals.generator).max()) + 1e-12 * self._speed,
+        )
+        shapes = [(len(tables), n, n)] * 2 + [(n, n)] * 2 + [(n, 1)]
+        self._workspace = Workspace(*(np.empty(shape, dtype=complex) for shape in shapes))
 
     def solve(self, s: complex = 0, z: Array | None = None) -> Roots:
         arrivals, count, n = self.arrivals, len(self.levels), self.arrivals.phases
@@ -73,13 +69,11 @@ class Equation:
         terms = np.empty((count, 3, len(z), n), dtype=complex)
         guess = arrivals.generator - np.einsum("k,kij->ij", 1 - z, arrivals.marked)
         plain = bool(s == 0 and np.all(z == 1))
-        if not newton.solve_levels(
-            arrivals.generator, arrivals.marked, self._restart, self._nudge, self._floor, complex(s), z,
-            plain, self._rows, self._heads, self._spans, self._cuts, guess, theta, vectors, inverse, terms,
-            self._products[0], self._work[0], self._work[1], np.empty((n, 1), dtype=complex),
-        ):  # fmt: skip
-            raise SolveError(f"Newton's method for the busy period did not converge. {TOO_FAR_APART}")
         roots = Roots(theta, vectors, inverse, terms)
+        if not newton.solve_levels(
+            self._process, self._tables, complex(s), z, plain, guess, roots, self._workspace
+        ):
+            raise SolveError(f"Newton's method for the busy period did not converge. {TOO_FAR_APART}")
         if not plain:
             self._refine_small(roots, complex(s), z)
         return roots
@@ -92,12 +86,11 @@ class Equation:
             return
         level, j = chosen.T
         vectors, starts = roots.vectors[level, :, j], roots.theta[level, j]
-        starts[np.abs(starts) < 1e-12 * (moduli[level].max(1) + self._floor)] = 0  # mere rounding
+        starts[np.abs(starts) < 1e-12 * (moduli[level].max(1) + self._process.floor)] = 0  # mere rounding
+        flows = vectors @ (arrivals.stationary @ arrivals.marked).T
         newton.refine_small(
-            chosen.copy(), starts, vectors @ arrivals.stationary,
-            vectors @ (arrivals.stationary @ arrivals.marked).T, s, z, self._rows, self._heads, self._spans,
-            self._cuts, roots.theta, roots.terms,
-        )  # fmt: skip
+            chosen.copy(), starts, vectors @ arrivals.stationary, flows, s, z, self._tables, roots
+        )
 
     @cached_property
     def plain(self) -> Roots:
@@ -135,10 +128,7 @@ class Equation:
         """M(theta_j)^-1 D_k u_j by level, j, phase and k. M is that of `base`; see `newton`."""
         count, n = roots.theta.shape
         out = np.empty((count, n, n, len(self.arrivals.marked)), dtype=complex)
-        newton.respond(
-            self.arrivals.marked, base.theta, base.vectors, base.terms, roots.theta, roots.vectors,
-            roots.terms, out, self._products[0], self._products[1], self._work[0],
-        )  # fmt: skip
+        newton.respond(self.arrivals.marked, base, roots, out, self._workspace)
         return out
 
     @cached_property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from typing import NamedTuple
 
 from queuewright.models.fbps.analysis.matrices import reciprocal, size
 from queuewright.models.fbps.analysis.pieces import HALF, LEFT, MIDDLE, MOMENTS, ORDER, RIGHT, SERIES
@@ -12,6 +13,22 @@ from queuewright.models.numerics.compiling import kernel
 
 # Rows of `terms`, which holds for every class and eigenvalue phi, g and the derivative of g.
 PHI, G, SLOPE = 0, 1, 2
+
+
+class SizeTables(NamedTuple):
+    """The cut sizes at several levels.
+
+    Attributes
+    ----------
+    rows, heads : the pieces of all classes, and the moments from 0 up to each; see `pieces`.
+    spans : by level and class, the first whole piece, the end of the whole ones, and the partial one.
+    cuts : by level and class, c_l and F_l(c_l).
+    """
+
+    rows: Array
+    heads: Array
+    spans: Array
+    cuts: Array
 
 
 @kernel
@@ -48,8 +65,7 @@ def fill_terms(
 ) -> None:
     """phi_l(t), g_l(t) and g_l'(t) of every class, as column j of `terms`.
 
-    `spans[l]` holds the first whole piece, the end of the whole pieces and the row of the partial one.
-    `cuts[l]` holds c_l and F_l(c_l).
+    `spans` and `cuts` are those of one level in `SizeTables`.
     """
     short = 2 / abs(t)
     for k in range(len(z)):

@@ -1,4 +1,18 @@
-"""The Markov chain of a jump queue for any jump matrix: the array-level face of the kernels."""
+"""The Markov chain of a jump queue (Melikov, Rustamov, Jafarzade and Sztrik, 2016), for c servers.
+
+It assumes Poisson arrivals at the rates l1 (high) and l2 (low), exponential service at the one rate mu,
+and preemption. The state (i, j) counts the jobs in the high and the low buffer, those in service included.
+With the jump probability a = a[j, i], which is 0 where the high buffer is full, it moves
+
+    to            at the rate                   if
+    (i + 1, j)    l1 + l2 a                     the high buffer has room
+    (i, j + 1)    l2 (1 - a)                    the low buffer has room
+    (i - 1, j)    mu min(i, c)
+    (i, j - 1)    mu min(j, max(c - i, 0))
+
+`elimination` finds its stationary distribution, `rewards` and `means` turn that into metrics, and
+`policy_iteration` finds the best matrix for a weighted sum of them.
+"""
 
 from __future__ import annotations
 
@@ -8,34 +22,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from queuewright.models.errors import SolveError
+from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.exact.means import MEANS, Form, ratios
 from queuewright.models.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class Chain:
-    """Rates, servers and the shape (levels, states in level 0) of the state space."""
+class Chain(Buffers):
+    """The buffers with the rates l1 (`high`), l2 (`low`) and mu (`service`), and the servers."""
 
     high: float
     low: float
     service: float
     servers: int
-    shape: tuple[int, int]
-    common: bool
 
     @property
-    def queue(self) -> tuple[float, float, int, bool]:
+    def rates(self) -> tuple[float, float, int, bool]:
         """What the kernels take: rates in units of the service rate, servers, and the buffer kind."""
         return self.high / self.service, self.low / self.service, self.servers, self.common
 
     @property
-    def matrix_shape(self) -> tuple[int, int]:
-        """Rows and columns of the jump matrix as users write it."""
-        return self.shape[0] - self.common, self.shape[1] - 1
-
-    @property
     def cost(self) -> int:
-        """The work of one solve, in states of a one-server chain."""
+        """The work of one solve, in states of a one-server chain. The factor for c servers fits timings."""
         states = self.shape[0] * self.shape[1] // (1 + self.common)
         c = min(self.servers, self.shape[1])
         return states if c == 1 else states * (10 + c * c // 2)
@@ -43,25 +51,7 @@ class Chain:
     @property
     def least_loss(self) -> float:
         """The overall loss of one queue with all the places, which no scheme or split gets below."""
-        places = self.shape[1] - 1 + (0 if self.common else self.shape[0] - 1)
-        return _finite_queue_loss((self.high + self.low) / self.service, self.servers, places)
-
-    def room(self) -> Array:
-        """Places in the high buffer at each level."""
-        levels, width = self.shape
-        return width - 1 - np.arange(levels) * self.common
-
-    def pad(self, values: Array | float) -> Array:
-        """One jump probability for each state, from anything that broadcasts to `matrix_shape`."""
-        rows, columns = self.matrix_shape
-        a = np.zeros(self.shape)
-        a[:rows, :columns] = values
-        if self.common:
-            a[np.arange(self.shape[1]) >= self.room()[:, None]] = 0
-        return a
-
-    def threshold_matrix(self, thresholds: Array) -> Array:
-        return self.pad(np.arange(self.matrix_shape[1]) <= thresholds[:, None])
+        return _finite_queue_loss((self.high + self.low) / self.service, self.servers, self.places)
 
     def ratios(self) -> dict[tuple[str, int | None], tuple[Form, Form]]:
         return ratios(self.high, self.low, self.service, self.servers)
@@ -82,7 +72,7 @@ class Chain:
         solve = elimination.solve_one_server if self.servers == 1 else elimination.solve_servers
         means, p, shares = np.empty(MEANS), np.zeros(self.shape), np.empty(self.shape[0])
         pivots = np.empty(self.shape)
-        (elimination.merge if merging else solve)(self.queue, a, pivots, p, shares, means)
+        (elimination.merge if merging else solve)(self.rates, a, pivots, p, shares, means)
         if not means.sum() < np.inf:
             raise SolveError(
                 "the state probabilities fall and rise again by more than a double can hold. "
@@ -93,5 +83,6 @@ class Chain:
 
 @functools.lru_cache(maxsize=1024)
 def _finite_queue_loss(load: float, servers: int, places: int) -> float:
+    """The blocking probability of M/M/c/K."""
     logs = np.r_[0, np.cumsum(np.log(load / np.minimum(np.arange(1, places + 1), servers)))]
     return float(np.exp(logs[-1] - np.logaddexp.reduce(logs)))

@@ -1,11 +1,10 @@
 """Exact solution of the jump-priority chain, without subtraction.
 
-The state (i, j) counts the jobs in the high and low buffers; level j is a row of states. Time is in
-mean service times. `queue` is (high rate, low rate, servers, common buffer or not), and `a[j, i]` is the
-jump probability, 0 wherever the high buffer has no room. The matrix has one entry for every state.
+`chain` lists the transitions of the state (i, j); level j is a row of states. Time is in mean service
+times. `a[j, i]` is the jump probability of every state, 0 wherever the high buffer has no room.
 
 A level is left downwards only from its first c states. Eliminating its other states from the top,
-while carrying the rates of escape instead of a diagonal (Grassmann, Taksar and Heyman's device),
+while carrying the rates of escape instead of a diagonal (Grassmann, Taksar and Heyman, 1985),
 adds only positive numbers, so a probability of 1e-200 keeps its relative accuracy.
 
 With one server, the flow across the cut below level j gives p(0, j), and levels follow one another
@@ -13,44 +12,37 @@ upwards in time linear in the states. With c servers, the chance of returning to
 states is first computed from the top level down, at c^2 operations a state.
 
 Each row of `p` is kept at a scale of its own: its true weight is `weight[j, 0] * BIG ** weight[j, 1]`.
+`a`, `p` and `pivots` are shaped (level, i); `sums` holds each level's part of the means.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from queuewright.models.jump.exact.means import (
-    IDLE,
-    JUMPED,
-    LENGTH_H,
-    LENGTH_L,
-    LOST_H,
-    LOST_L,
-    MEANS,
-    ONE,
-    QUEUED_H,
-    QUEUED_L,
-    TAKEN_H,
-    TAKEN_L,
-)
+from queuewright.models.jump.exact.means import MEANS, ONE
+from queuewright.models.jump.exact.rewards import LevelSums, Rates, level_means, low_waiting, open_state
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inner, int64, kernel, unsigned
 
-Rates = tuple[float, float, int, bool]
-BIG, SMALL, NOTHING = 1e100, 1e-100, 1e-300
+# Rows are rescaled by BIG or SMALL, so that a product of three entries still fits a double.
+BIG, SMALL = 1e100, 1e-100
+# Below this a probability is about to lose digits to underflow, and counts as 0.
+NOTHING = 1e-300
+# A difference smaller than this share of its terms has lost two digits, and is summed afresh.
+CANCELLED = 0.01
 
 
 @inner
-def top_of(queue: Rates, a: Array, j: int) -> int:
+def top_of(rates: Rates, a: Array, j: int) -> int:
     """The largest i in level j."""
-    return a.shape[1] - 1 - j if queue[3] else a.shape[1] - 1
+    return a.shape[1] - 1 - j if rates[3] else a.shape[1] - 1
 
 
 @inner
-def pivot_level(queue: Rates, a: Array, j: int, pivots: Array) -> None:
+def pivot_level(rates: Rates, a: Array, j: int, pivots: Array) -> None:
     """One server: the chance that each state of level j is left towards i - 1 rather than upwards."""
-    high, low, _, common = queue
-    top = top_of(queue, a, j)
+    high, low, _, common = rates
+    top = top_of(rates, a, j)
     upward = low if j < a.shape[0] - 1 else 0.0
     # The rate of escape is kept as the fraction escape / unit, which takes division off the critical path.
     escape, unit, i = (0.0 if common else upward), 1.0, top
@@ -79,14 +71,14 @@ def _weigh(weight: Array, j: int, factor: float, shifts: float) -> None:
 
 
 @inner
-def _climb(queue: Rates, a: Array, j: int, first: int, pivots: Array, p: Array, shifts: float) -> float:
+def _climb(rates: Rates, a: Array, j: int, first: int, pivots: Array, p: Array, shifts: float) -> float:
     """Turn the inflows held in p[j, first:] into probabilities. Returns how often the row was shrunk.
 
     The result is NaN if a probability too small for a double could have grown back to matter.
     """
-    high, low, _, _ = queue
+    high, low, _, _ = rates
     value, share, regrowth = p[j, first - 1], SMALL**shifts if shifts else 1.0, 0.0
-    for i in range(first, top_of(queue, a, j) + 1):
+    for i in range(first, top_of(rates, a, j) + 1):
         at = unsigned(i)
         gain = (high + low * a[j, unsigned(i - 1)]) * pivots[j, at]
         p[j, at] = value = p[j, at] * share * pivots[j, at] + gain * value
@@ -103,65 +95,52 @@ def _climb(queue: Rates, a: Array, j: int, first: int, pivots: Array, p: Array, 
 
 
 @inner
-def sum_level(queue: Rates, a: Array, j: int, p: Array, sums: Array) -> None:
-    """Probabilities j's part of every mean, and in the last column its flow to the next level."""
-    high, low, servers, common = queue
-    top = top_of(queue, a, j)
+def sum_level(rates: Rates, a: Array, j: int, p: Array, sums: Array) -> None:
+    """Row j's part of every mean, and in the last column its flow to the next level."""
+    servers, top = rates[2], top_of(rates, a, j)
     room = length = ahead = jumped = jumped_ahead = stayed = 0.0
     for i in range(top):
-        mass = p[j, i]
-        waiting = max(i - servers + 1, 0) * mass
-        room += mass
-        length += i * mass
-        ahead += waiting
-        jumped += a[j, i] * mass
-        jumped_ahead += a[j, i] * waiting
-        stayed += (1 - a[j, i]) * mass
+        part = open_state(servers, i, a[j, i], p[j, i])
+        room += part[0]
+        length += part[1]
+        ahead += part[2]
+        jumped += part[3]
+        jumped_ahead += part[4]
+        stayed += part[5]
     full = p[j, top]
-    unserved = 0.0
+    # From i = c on, all j low jobs wait, so only the mass of those states is needed.
+    waiting, beyond = 0.0, room + full
     for i in range(min(servers, top + 1)):
-        unserved += max(j - servers + i, 0) * p[j, i]
-    # The mass beyond the first states is summed afresh only where a difference would lose digits.
-    beyond = room + full
-    for i in range(min(servers, top + 1)):
+        waiting += low_waiting(servers, i, j) * p[j, i]
         beyond -= p[j, i]
-    if beyond < 0.01 * (room + full):
+    if beyond < CANCELLED * (room + full):
         beyond = 0.0
         for i in range(servers, top + 1):
             beyond += p[j, i]
-    joined = stayed if common else (stayed + full if j < a.shape[0] - 1 else 0.0)
-    sums[j, ONE] = room + full
-    sums[j, LOST_H] = full
-    sums[j, LOST_L] = full if common else (0.0 if j < a.shape[0] - 1 else stayed + full)
-    sums[j, TAKEN_H] = room
-    sums[j, TAKEN_L] = jumped + joined
-    sums[j, QUEUED_H] = high * ahead / servers
-    sums[j, QUEUED_L] = unserved + j * beyond + low * jumped_ahead / servers
-    sums[j, LENGTH_H] = length + top * full
-    sums[j, LENGTH_L] = j * (room + full)
-    sums[j, IDLE] = 0.0 if j else p[0, 0]
-    sums[j, JUMPED] = jumped
-    sums[j, MEANS] = joined
+    level = LevelSums(room, length, ahead, jumped, jumped_ahead, stayed, full, waiting + j * beyond, p[j, 0])
+    means = level_means(rates, j, top, j == a.shape[0] - 1, level)
+    for k in range(MEANS + 1):
+        sums[j, k] = means[k]
 
 
 @inner
 def solve_levels(
-    queue: Rates, a: Array, first: int, pivots: Array, p: Array, weight: Array, sums: Array
+    rates: Rates, a: Array, first: int, pivots: Array, p: Array, weight: Array, sums: Array
 ) -> None:
     """One server: solve the levels from `first` up, given their pivots and the level below."""
     for j in range(first, a.shape[0]):
         flow = sums[j - 1, MEANS] if j else 1.0
         share = 1 / flow if j and flow > NOTHING else 0.0
         below, inflow, falling = max(j - 1, 0), 0.0, 0.0
-        for i in range(top_of(queue, a, j), 0, -1):
+        for i in range(top_of(rates, a, j), 0, -1):
             at = unsigned(i)
             arriving = (1 - a[below, at]) * p[below, at] * share if j else 0.0
             p[j, at] = inflow = arriving + inflow * falling
             falling = pivots[j, at]
         p[j, 0] = 1.0
-        shifts = _climb(queue, a, j, int64(1), pivots, p, 0.0)
-        _weigh(weight, j, (queue[1] * flow if share else 0.0) if j else 1.0, shifts)
-        sum_level(queue, a, j, p, sums)
+        shifts = _climb(rates, a, j, int64(1), pivots, p, 0.0)
+        _weigh(weight, j, (rates[1] * flow if share else 0.0) if j else 1.0, shifts)
+        sum_level(rates, a, j, p, sums)
 
 
 @inner
@@ -176,7 +155,7 @@ def combine(weight: Array, sums: Array, shares: Array, means: Array) -> None:
         shares[j] = weight[j, 0]
         gap = largest - weight[j, 1]
         if gap != 0 and shares[j] != 0:
-            for _ in range(int(min(gap, 7.0)) if gap > 0 else 0):
+            for _ in range(int(min(gap, 7.0)) if gap > 0 else 0):  # seven shifts underflow any double
                 shares[j] *= SMALL
             shares[j] += 0 * gap  # keeps a NaN
         total += shares[j] * sums[j, ONE]
@@ -190,19 +169,19 @@ def combine(weight: Array, sums: Array, shares: Array, means: Array) -> None:
 
 
 @kernel
-def solve_one_server(queue: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
+def solve_one_server(rates: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
     """Fill `means`, and `p` with rows that `shares` scales to probabilities."""
     levels = a.shape[0]
     weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
     for j in range(levels):
-        pivot_level(queue, a, j, pivots)
-    solve_levels(queue, a, int64(0), pivots, p, weight, sums)
+        pivot_level(rates, a, j, pivots)
+    solve_levels(rates, a, int64(0), pivots, p, weight, sums)
     combine(weight, sums, shares, means)
 
 
 @inner
 def censor(
-    queue: Rates, a: Array, exits: Array, pivots: Array, blocks: Array, reward: Array | None, stop: int
+    rates: Rates, a: Array, exits: Array, pivots: Array, blocks: Array, reward: Array | None, stop: int
 ) -> None:
     """Any servers: eliminate the chain from the top level down.
 
@@ -213,17 +192,19 @@ def censor(
     `exits[j, i]` then holds the chances of first reaching the level below at each of its first c states,
     the chance of stopping before that, and the reward earned until either.
     """
-    high, low, servers, common = queue
+    high, low, servers, common = rates
     levels, width = a.shape
     c = blocks.shape[1]
     stopped, earned = c, c + 1
-    onward = np.zeros((width + 1, c + 2))
-    rows = np.zeros((width + 1, c + 2))
-    out = np.zeros((c, c + 2))
+    # Columns: the c states at which a level is entered from above, then `stopped` and `earned`.
+    onward = np.zeros((width + 1, c + 2))  # by state of the level above: how it comes down to this one
+    rows = np.zeros((width + 1, c + 2))  # by state of this level: its rates, with later states eliminated
+    out = np.zeros((c, c + 2))  # by first state: its rates to the level below
     for j in range(levels - 1, -1, -1):
-        top = top_of(queue, a, j)
+        top = top_of(rates, a, j)
         first = min(c, top + 1)
         block = blocks[j]
+        # 1. Eliminate the states i >= c from the top. Each leads only to i - 1 and to the first states.
         for i in range(top, -1, -1):
             upward = 0.0 if j == levels - 1 or (common and i == top) else low * (1 - a[j, i])
             forward = high + low * a[j, i] if first <= i + 1 <= top else 0.0
@@ -248,6 +229,7 @@ def censor(
                     block[i, i + 1] += high + low * a[j, i]
                 if i:
                     block[i, i - 1] += i
+        # 2. Eliminate the dense block of the first states. Each pivot is a sum of rates, not a diagonal.
         for i in range(first - 1, -1, -1):
             leaving = 0.0
             for k in range(i):
@@ -261,6 +243,7 @@ def censor(
                     block[lower, k] += through * block[i, k]
                 for k in range(c + 2):
                     out[lower, k] += through * out[i, k]
+        # 3. Substitute back, for how each state of this level comes down to the next.
         for i in range(top + 1):
             if i < first:
                 for k in range(c + 2):
@@ -279,19 +262,20 @@ def censor(
 
 
 @kernel
-def solve_servers(queue: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
+def solve_servers(rates: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
     """As `solve_one_server`, for any number of servers."""
-    servers = queue[2]
+    servers = rates[2]
     levels, width = a.shape
     c = min(servers, width)
     exits, blocks = np.empty((levels, width, c)), np.empty((levels, c, c))
     weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
-    censor(queue, a, exits, pivots, blocks, None, int64(-1))
+    censor(rates, a, exits, pivots, blocks, None, int64(-1))
     for j in range(levels):
-        top = top_of(queue, a, j)
+        top = top_of(rates, a, j)
         first = min(c, top + 1)
         flow = sums[j - 1, MEANS] if j else 1.0
         share = 1 / flow if j and flow > NOTHING else 0.0
+        # Pass the inflow from the level below down to the first states, then solve from there upwards.
         for i in range(top + 1):
             p[j, i] = (1 - a[j - 1, i]) * p[j - 1, i] * share if j else 0.0
         for i in range(top, 0, -1):
@@ -310,21 +294,21 @@ def solve_servers(queue: Rates, a: Array, pivots: Array, p: Array, shares: Array
                 for k in range(i + 1):
                     p[j, k] *= SMALL
                 shifts += 1
-        shifts = _climb(queue, a, j, first, pivots, p, shifts)
-        _weigh(weight, j, (queue[1] * flow if share else 0.0) if j else 1.0, shifts)
-        sum_level(queue, a, j, p, sums)
+        shifts = _climb(rates, a, j, first, pivots, p, shifts)
+        _weigh(weight, j, (rates[1] * flow if share else 0.0) if j else 1.0, shifts)
+        sum_level(rates, a, j, p, sums)
     combine(weight, sums, shares, means)
 
 
 @kernel
-def merge(queue: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
+def merge(rates: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
     """Space merging, one server: each level is a birth-death chain, and so are the levels together."""
     levels = a.shape[0]
     weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
     for j in range(levels):
         for i in range(a.shape[1]):
             p[j, i], pivots[j, i] = 0.0 if i else 1.0, 1.0
-        shifts = _climb(queue, a, j, int64(1), pivots, p, 0.0)
-        _weigh(weight, j, queue[1] * sums[j - 1, MEANS] if j else 1.0, shifts)
-        sum_level(queue, a, j, p, sums)
+        shifts = _climb(rates, a, j, int64(1), pivots, p, 0.0)
+        _weigh(weight, j, rates[1] * sums[j - 1, MEANS] if j else 1.0, shifts)
+        sum_level(rates, a, j, p, sums)
     combine(weight, sums, shares, means)

@@ -1,7 +1,14 @@
 """Every metric of a jump queue as a ratio of linear forms in ten stationary means.
 
-The solvers return these means. Because they are linear in the state-action frequencies, the same
-table serves evaluation, the bound over all matrices and the compiled search.
+The solvers return these means, and `rewards` defines them. Because they are linear in the state-action
+frequencies, the same table serves evaluation, the bound over all matrices and the compiled search.
+
+    LOST, TAKEN   the share of a class's arrivals that is lost, and that is accepted
+    QUEUED        the jobs out of service, by the class that they arrived as
+    LENGTH        the jobs in a buffer
+    IDLE, JUMPED  the share of time with no job, and of low arrivals that jump
+
+By Little's law, a class's delay is (QUEUED + flow / mu) / flow, where flow = rate * TAKEN.
 """
 
 from __future__ import annotations
@@ -10,11 +17,11 @@ import functools
 
 from queuewright.models.metrics import COMMON_METRICS, Metric
 
-# Positions in the vector of means; ONE is the constant 1. QUEUED counts jobs out of service by the
-# class they arrived as, LENGTH counts jobs by the buffer they are in.
+# Positions in the vector of means; ONE is the constant 1.
 ONE, LOST_H, LOST_L, TAKEN_H, TAKEN_L, QUEUED_H, QUEUED_L, LENGTH_H, LENGTH_L, IDLE, JUMPED = range(11)
 MEANS = 11
 
+# A linear form: the coefficient of each mean that it names.
 Form = dict[int, float]
 
 METRICS = COMMON_METRICS | {

@@ -1,10 +1,25 @@
-"""Policy iteration: the jump matrix that minimises one ratio of linear forms in the means.
+"""The jump matrix that minimises a ratio (top . x) / (bottom . x) of linear forms in the means x.
 
-Each round takes the present ratio t, solves for the relative values h of the cost top - t * bottom,
-whose mean is 0, and switches every state where the other action is better. When none is, no
-matrix has a smaller ratio. Values are measured from the likeliest state, which keeps them accurate
-under overload. A gain below the rounding error of h, or below the accuracy asked for, is ignored
-and charged to the bound instead.
+This is Howard's policy iteration inside Dinkelbach's method for ratios. Each round:
+
+1. Solve the chain under the present matrix a. Its ratio is t, so w = top - t bottom has w . x = 0.
+2. Spread w . x over the states as a cost rate c(s, a), by `rewards`.
+3. Solve c + Q_a h = 0 for the relative values h, with h = 0 in the likeliest state. Measuring from there
+   keeps them accurate under overload.
+4. In each state, g(s) is how much c + Q h falls if the other action is taken. Switch where g(s) > 0.
+
+The bound. Any other matrix b has stationary probabilities p_b with p_b Q_b h = 0. Therefore
+
+    w . x_b = sum of p_b(s) (c + Q_b h)(s) = - sum of p_b(s) P(b differs from a in s) g(s),
+
+and once no g is positive, no ratio is below t. In doubles, g(s) is known only to the rounding error
+e(s) of its two values of h, and a state is switched only if g(s) > e(s) + d, where d is negligible at the
+accuracy asked for. So at the end
+
+    ratio of b >= t - (d + sum of p_b(s) e(s)) / (bottom . x_b).
+
+That rounding term is evaluated with the final matrix in place of b, over the states whose g + e is
+positive, and multiplied by ALLOWANCE for the difference.
 """
 
 from __future__ import annotations
@@ -15,33 +30,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
-from queuewright.models.jump.exact.elimination import Rates, censor, top_of
-from queuewright.models.jump.exact.means import (
-    IDLE,
-    JUMPED,
-    LENGTH_H,
-    LENGTH_L,
-    LOST_H,
-    LOST_L,
-    ONE,
-    QUEUED_H,
-    QUEUED_L,
-    TAKEN_H,
-    TAKEN_L,
+from queuewright.models.jump.exact.elimination import censor, top_of
+from queuewright.models.jump.exact.means import MEANS
+from queuewright.models.jump.exact.rewards import (
+    LEVEL_SUMS,
+    LevelSums,
+    Rates,
+    level_means,
+    low_waiting,
+    open_state,
 )
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import kernel, unsigned
+from queuewright.models.numerics.compiling import inner, kernel, unsigned
 
+# The relative error taken for h: a few thousand roundings along the longest chain of eliminations.
 TOLERANCE = 1e-12
-ROUNDS = 120
-
-# Freeing one large block makes glibc keep freed memory, and not map new pages for every solve.
-np.empty(4_000_000)
+# Covers a rival matrix that accepts a quarter of the flow, or dwells four times as long in doubtful states.
+ALLOWANCE = 4
+# Under twenty rounds is usual. After every CYCLE, rounding is taken to be the cause and e grows CYCLE-fold.
+ROUNDS, CYCLE = 120, 30
 
 
 @dataclass(frozen=True)
-class Priced:
-    """A matrix of zeros and ones, its means, and a value that no matrix's ratio is below."""
+class BestPolicy:
+    """A matrix of zeros and ones, its means, a value that no matrix's ratio is below, and the rounds used."""
 
     policy: Array
     means: Array
@@ -49,7 +61,7 @@ class Priced:
     rounds: int
 
 
-def price(
+def minimise_ratio(
     chain: Chain,
     top: Array,
     bottom: Array,
@@ -57,13 +69,13 @@ def price(
     accuracy: float,
     useless_below: float = -math.inf,
     enough: float = math.inf,
-) -> Priced:
+) -> BestPolicy:
     """Minimise to a relative `accuracy`, or more loosely while the ratio is well above `enough`.
 
-    Gives up, with no bound, once the ratio is under `useless_below`.
+    Gives up, with no bound, once the ratio is under `useless_below` or the rounds run out.
     """
     a, tolerance = start.astype(float), TOLERANCE
-    h = np.empty(chain.shape)
+    h, weights = np.empty(chain.shape), np.empty((chain.shape[0], LEVEL_SUMS))
     relative_values = _values_one_server if chain.servers == 1 else _values_servers
     for attempt in range(1, ROUNDS + 1):
         means, p, shares, pivots = chain.solve(a)
@@ -76,50 +88,71 @@ def price(
             break
         magnitude = float(np.abs(top) @ means + abs(ratio) * size)
         slack = max(accuracy * abs(ratio), accuracy * magnitude / size / 100, (ratio - enough) / 2)
-        negligible = max(tolerance * magnitude, slack * size / 8)
+        # This is d. It costs the bound half of the slack.
+        negligible = max(tolerance * magnitude, slack * size / (2 * ALLOWANCE))
         level = int((p.max(1) * shares).argmax())
-        w = top - ratio * bottom
-        _costs(chain.queue, a, w, h)
-        relative_values(chain.queue, a, pivots, h, level, int(p[level].argmax()))
-        switched, ignored = _switch(chain.queue, a, w, h, p, shares, negligible, tolerance)
+        _costs(chain.rates, a, top - ratio * bottom, weights, h)
+        relative_values(chain.rates, a, pivots, h, level, int(p[level].argmax()))
+        switched, rounding = _switch(chain.rates, a, weights, h, p, shares, negligible, tolerance)
         if not switched:
-            lower = ratio - 4 * ignored / size
-            return Priced(a.astype(bool), means, lower if math.isfinite(lower) else -math.inf, attempt)
-        if attempt % 30 == 0:
-            tolerance *= 30  # rounding may make it cycle
-    return Priced(a.astype(bool), means, -math.inf, attempt)
+            lower = ratio - ALLOWANCE * (negligible + rounding) / size
+            return BestPolicy(a.astype(bool), means, lower if math.isfinite(lower) else -math.inf, attempt)
+        if attempt % CYCLE == 0:
+            tolerance *= CYCLE
+    return BestPolicy(a.astype(bool), means, -math.inf, attempt)
+
+
+@inner
+def _unit(k: int) -> LevelSums:
+    return LevelSums(
+        1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2), 1.0 * (k == 3), 1.0 * (k == 4),
+        1.0 * (k == 5), 1.0 * (k == 6), 1.0 * (k == 7), 1.0 * (k == 8),
+    )  # fmt: skip
+
+
+@inner
+def _row(weights: Array, j: int) -> LevelSums:
+    w = weights[j]
+    return LevelSums(w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7], w[8])
+
+
+@inner
+def _action_cost(weight: LevelSums, part: tuple[float, ...]) -> float:
+    """The cost of those terms of `open_state` that depend on the action."""
+    return weight.jumped * part[3] + weight.jumped_ahead * part[4] + weight.stayed * part[5]
 
 
 @kernel
-def _costs(queue: Rates, a: Array, w: Array, h: Array) -> None:
-    """Fill `h` with each state's part in w . means."""
-    high, low, servers, common = queue
+def _costs(rates: Rates, a: Array, w: Array, weights: Array, h: Array) -> None:
+    """Fill `weights[j]` with what w . x makes of each of level j's sums, and `h` with the states' costs."""
+    servers = rates[2]
     for j in range(a.shape[0]):
-        top = top_of(queue, a, j)
-        room = common or j < a.shape[0] - 1
-        level = w[ONE] + w[LENGTH_L] * j
-        jumping = w[TAKEN_H] + w[TAKEN_L] + w[JUMPED]
-        staying = w[TAKEN_H] + (w[TAKEN_L] if room else w[LOST_L])
-        length, queued_high, queued_low = w[LENGTH_H], w[QUEUED_H] * high, w[QUEUED_L]
-        for i in range(top + 1):
-            wait, jump = max(i - servers + 1, 0) * (1 / servers), a[j, i]
-            cost = jump * (jumping + queued_low * low * wait) + (1 - jump) * staying + queued_high * wait
-            if i == top:
-                cost = w[LOST_H] + (w[TAKEN_L] if room and not common else w[LOST_L])
-            h[j, i] = level + cost + length * i + queued_low * max(j - max(servers - i, 0), 0)
-    h[0, 0] += w[IDLE]
+        top = top_of(rates, a, j)
+        for k in range(LEVEL_SUMS):
+            means, total = level_means(rates, j, top, j == a.shape[0] - 1, _unit(k)), 0.0
+            for m in range(MEANS):
+                total += w[m] * means[m]
+            weights[j, k] = total
+        weight = _row(weights, j)
+        for i in range(top):
+            part = open_state(servers, i, a[j, i], 1.0)
+            cost = weight.room * part[0] + weight.length * part[1] + weight.ahead * part[2]
+            h[j, i] = cost + _action_cost(weight, part) + weight.low_waiting * low_waiting(servers, i, j)
+        h[j, top] = weight.full + weight.low_waiting * low_waiting(servers, top, j)
+        h[j, 0] += weight.first
 
 
 @kernel
-def _values_one_server(queue: Rates, a: Array, pivots: Array, h: Array, stop_level: int, stop: int) -> None:
+def _values_one_server(rates: Rates, a: Array, pivots: Array, h: Array, stop_level: int, stop: int) -> None:
     """Turn the cost rates in `h` into relative values: `censor` for one server, on the solver's pivots."""
-    high, low, _, common = queue
+    high, low, _, common = rates
     levels, width = a.shape
     # By state of the level above: the chance to come down, and to stop before that.
     down, stopped = np.zeros((levels + 1, width)), np.zeros(width)
     returning = np.empty(width)
     for j in range(levels - 1, -1, -1):
-        top, above = top_of(queue, a, j), min(j + 1, levels - 1)
+        top, above = top_of(rates, a, j), min(j + 1, levels - 1)
+        # From the top state down: the chances to return from above or to stop, and the cost until then.
         back = halt = cost = 0.0
         for state in range(top, -1, -1):
             i = unsigned(state)
@@ -134,6 +167,7 @@ def _values_one_server(queue: Rates, a: Array, pivots: Array, h: Array, stop_lev
             if state:
                 back, halt, cost = back * pivots[j, i], halt * pivots[j, i], cost * pivots[j, i]
             returning[i], stopped[i], h[j, i] = back, halt, cost
+        # State 0 is the only way down. Solve it, and substitute back.
         leaving = halt + (j > 0)
         first = (j > 0) / leaving, halt / leaving, cost / leaving
         down[j, 0], stopped[0], h[j, 0] = back, halt, cost = first
@@ -143,42 +177,51 @@ def _values_one_server(queue: Rates, a: Array, pivots: Array, h: Array, stop_lev
             h[j, i] = cost = h[j, i] + returning[i] * first[2] + pivots[j, i] * cost
     for j in range(1, levels):
         below = h[j - 1, 0]
-        for i in range(top_of(queue, a, j) + 1):
+        for i in range(top_of(rates, a, j) + 1):
             h[j, i] += down[j, i] * below
 
 
 @kernel
-def _values_servers(queue: Rates, a: Array, pivots: Array, h: Array, stop_level: int, stop: int) -> None:
+def _values_servers(rates: Rates, a: Array, pivots: Array, h: Array, stop_level: int, stop: int) -> None:
+    """As `_values_one_server`, for any number of servers."""
     levels, width = a.shape
-    c = min(queue[2], width)
+    c = min(rates[2], width)
     exits = np.empty((levels, width, c + 2))
-    censor(queue, a, exits, pivots, np.empty((levels, c, c)), h, stop_level * width + stop)
+    censor(rates, a, exits, pivots, np.empty((levels, c, c)), h, stop_level * width + stop)
     for j in range(levels):
-        for i in range(top_of(queue, a, j) + 1):
+        for i in range(top_of(rates, a, j) + 1):
             h[j, i] = exits[j, i, c + 1]
-            for k in range(min(c, top_of(queue, a, j) + 1) if j else 0):
+            for k in range(min(c, top_of(rates, a, j) + 1) if j else 0):
                 h[j, i] += exits[j, i, k] * h[j - 1, k]
 
 
 @kernel
 def _switch(
-    queue: Rates, a: Array, w: Array, h: Array, p: Array, shares: Array, negligible: float, tolerance: float
+    rates: Rates,
+    a: Array,
+    weights: Array,
+    h: Array,
+    p: Array,
+    shares: Array,
+    negligible: float,
+    tolerance: float,
 ) -> tuple[int, float]:
-    """Switch the states that gain by it. Returns their number, and the mean gain that may be ignored."""
-    _, low, servers, common = queue
-    switched, ignored = 0, 0.0
+    """Switch the states that gain by it. Returns their number, and the mean of e over the doubtful states."""
+    _, low, servers, _ = rates
+    switched, rounding = 0, 0.0
     for j in range(a.shape[0]):
-        room = common or j < a.shape[0] - 1
-        joined = j + 1 if room and j + 1 < a.shape[0] else j
-        extra, queued = w[JUMPED] + (0.0 if room else w[TAKEN_L] - w[LOST_L]), w[QUEUED_L] * low / servers
-        noises = 0.0
-        for i in range(top_of(queue, a, j)):
+        weight = _row(weights, j)
+        joined = min(j + 1, a.shape[0] - 1)  # a job that finds the low buffer full changes nothing
+        errors = 0.0
+        for i in range(top_of(rates, a, j)):
             jumping, staying = h[j, i + 1], h[joined, i]
-            gain = (extra + queued * max(i - servers + 1, 0) + low * (jumping - staying)) * (2 * a[j, i] - 1)
-            noise = tolerance * low * (abs(jumping) + abs(staying))
-            noises += p[j, i] * max(0.0, min(noise, gain + noise)) + 0 * gain  # keeps a NaN
-            if gain > negligible + noise:
+            extra = _action_cost(weight, open_state(servers, i, 1.0, 1.0))
+            extra -= _action_cost(weight, open_state(servers, i, 0.0, 1.0))
+            gain = (extra + low * (jumping - staying)) * (2 * a[j, i] - 1)
+            error = tolerance * low * (abs(jumping) + abs(staying))
+            errors += p[j, i] * max(0.0, min(error, gain + error)) + 0 * gain  # keeps a NaN
+            if gain > negligible + error:
                 a[j, i] = 1 - a[j, i]
                 switched += 1
-        ignored += shares[j] * noises
-    return switched, negligible + ignored
+        rounding += shares[j] * errors
+    return switched, rounding

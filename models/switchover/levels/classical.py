@@ -14,34 +14,43 @@ compared with the tolerance. Slopes come from the same run, by a tiny imaginary 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from queuewright.models.errors import InputError, SolveError
 from queuewright.models.inputs.arguments import TooCostly
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.switchover.levels.classical_kernels import EXPONENTIALS, FIXED, GAMMA, SERIES, nested
+from queuewright.models.switchover.levels.classical_kernels import (
+    EXPONENTIALS,
+    FIXED,
+    GAMMA,
+    SERIES,
+    EncodedLaws,
+    Iteration,
+    nested,
+)
 from queuewright.models.switchover.levels.cycles import cycles, law_cost, next_level, rate_above
 from queuewright.models.switchover.levels.discs import MAX_NODES, Discs, nodes_needed
+from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.traffic.distributions import Deterministic, Distribution, GammaLaw, Hyperexponential
 
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
-
+# The work grows exponentially with the classes. One more than this would nearly always pass MOST_WORK.
 MOST_CLASSES = {"successive-approximation": 8, "bracketing": 6, "binary-tree": 18}
 # Work is counted in values of a closed-form transform. Either limit takes about half a minute.
 MOST_WORK = {"successive-approximation": 5 * 10**8, "bracketing": 5 * 10**8, "binary-tree": 3 * 10**8}
+# Relative; close to the level tables' accuracy, and still above the rounding of a long iteration.
 TOLERANCE = 1e-11
+# So small that its square vanishes, which makes Im G(s + ih) / h the slope to full precision.
 _IMAGINARY_STEP = 1e-20
+# Keeps each array of the tree at 4 MB.
 _TREE_NODES_AT_ONCE = 2**18
 
 
 class Classical:
     """One call's use of an algorithm on the first `count` classes, with a limit on its total work."""
 
-    def __init__(self, model: SwitchoverModel, count: int, algorithm: str, key: str) -> None:
-        self._model, self._algorithm, self._key = model, algorithm, key
+    def __init__(self, queue: SwitchoverQueue, count: int, algorithm: str, key: str) -> None:
+        self._queue, self._algorithm, self._key = queue, algorithm, key
         self._left = MOST_WORK[algorithm]
         if count > MOST_CLASSES[algorithm]:
             raise TooCostly(
@@ -81,10 +90,10 @@ class Classical:
             )
 
     def _laws(self, count: int) -> list[Distribution]:
-        return [law for each in self._model.classes[:count] for law in (each.service, each.switch)]
+        return [law for each in self._queue.classes[:count] for law in (each.service, each.switch)]
 
     def _tree(self, count: int, s: Array, lift: float) -> Array:
-        rates = [each.arrival_rate for each in self._model.classes[:count]]
+        rates = [each.arrival_rate for each in self._queue.classes[:count]]
         shares = [np.ones(len(s) << (count - 1 - rank), s.dtype) for rank in range(count)]
         costs = np.reshape([law_cost(law) for law in self._laws(count)], (count, 2)).sum(1)
         work = sum(int(cost) * len(share) + 1000 for cost, share in zip(costs, shares, strict=True))
@@ -98,7 +107,7 @@ class Classical:
             values, moved = np.zeros_like(arguments), 0.0
             for rank, (rate, root) in enumerate(zip(rates, roots[::-1], strict=True)):
                 shifted, at_root = values[: len(root)], values[len(root) :]
-                cycle = cycles(self._model, rank, root, at_root)
+                cycle = cycles(self._queue, rank, root, at_root)
                 step, shares[rank] = cycle.not_h - shares[rank], cycle.not_h
                 moved = max(moved, np.max((abs(step.real) + lift * abs(step.imag)) / abs(cycle.not_h)))
                 values = next_level(rate, cycle.not_nu, cycle.not_h, at_root, shifted)
@@ -111,9 +120,10 @@ class Classical:
     def _nested(self, count: int, s: complex, lift: float) -> complex:
         forms, terms, disc = self._encoded(count, s if lift == 1 else complex(s.real))
         cost = 2 + int(forms[:, 1].max()) // 4
-        rates = np.array([each.arrival_rate for each in self._model.classes[:count]])
-        switches = self._model.interrupted == "repeat", self._algorithm == "bracketing"
-        value, steps = nested(s, rates, forms, terms, disc, *switches, lift, TOLERANCE, self._left // cost)
+        rates = np.array([each.arrival_rate for each in self._queue.classes[:count]])
+        laws = EncodedLaws(forms, terms, disc, self._queue.interrupted == "repeat")
+        iteration = Iteration(self._algorithm == "bracketing", lift, TOLERANCE, self._left // cost)
+        value, steps = nested(s, rates, laws, iteration)
         self._spend(steps * cost)
         return value
 
@@ -131,7 +141,7 @@ class Classical:
             elif isinstance(law, GammaLaw):
                 rows.append((GAMMA, np.array([law.stages, law.mean / law.stages])))
             else:
-                radius = rate_above(self._model, count)
+                radius = rate_above(self._queue, count)
                 if nodes_needed(np.array(s.real), radius) > MAX_NODES:
                     raise TooCostly(
                         f"{self._algorithm} is past its limit of {MAX_NODES:,} terms for a {law.dist} "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,31 @@ from queuewright.models.numerics.compiling import kernel
 
 # How a law is given. Its terms are: the time; shape and scale; probability and mean in turn; coefficients.
 FIXED, GAMMA, EXPONENTIALS, SERIES = range(4)
+
+
+class EncodedLaws(NamedTuple):
+    """Class k's service (row 2k) and switch (2k + 1).
+
+    Attributes
+    ----------
+    forms, terms : each law's form and number of terms, and those terms.
+    disc : the shift, pole and rim of the laws that are series.
+    repeat : whether an interrupted service starts again.
+    """
+
+    forms: Array
+    terms: Array
+    disc: Array
+    repeat: bool
+
+
+class Iteration(NamedTuple):
+    """Whether to iterate from both sides, the weight of imaginary parts in a step, and when to stop."""
+
+    bracket: bool
+    lift: float
+    tolerance: float
+    most_steps: int
 
 
 @kernel
@@ -44,23 +70,14 @@ def _complement(forms: Array, terms: Array, law: int, disc: Array, s: complex) -
 
 
 @kernel
-def nested(
-    s: complex,
-    rates: Array,
-    forms: Array,
-    terms: Array,
-    disc: Array,
-    repeat: bool,
-    bracket: bool,
-    lift: float,
-    tolerance: float,
-    most_steps: int,
-) -> tuple[complex, int]:
+def nested(s: complex, rates: Array, laws: EncodedLaws, iteration: Iteration) -> tuple[complex, int]:
     """G of the last level at `s`, and the steps taken; more than `most_steps` means that it gave up.
 
     The recursion is unrolled. `stage` says what a level has asked the one above for: 0 its value at
     s + lam, 1 and 2 at the upper and the lower iterate, 3 at the final one.
     """
+    forms, terms, disc, repeat = laws
+    bracket, lift, tolerance, most_steps = iteration
     count = len(rates)
     above = np.zeros(count)
     for k in range(1, count):

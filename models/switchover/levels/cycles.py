@@ -16,16 +16,15 @@ Complements are carried throughout, so nothing cancels at small s.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.traffic.distributions import Distribution, Hyperexponential, Lognormal, Pareto
 
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
-
+# Arguments in one quadrature: with some hundred nodes each, its arrays stay near 10 MB.
 CHUNK = 2048
 
 
@@ -60,16 +59,16 @@ def law_transforms(law: Distribution, s: Array) -> tuple[Array, ...]:
     return tuple(np.concatenate(column).reshape(s.shape) for column in zip(*pieces, strict=True))
 
 
-def rate_above(model: SwitchoverModel, rank: int) -> float:
-    return sum(each.arrival_rate for each in model.classes[:rank])
+def rate_above(queue: SwitchoverQueue, rank: int) -> float:
+    return sum(each.arrival_rate for each in queue.classes[:rank])
 
 
-def cycles(model: SwitchoverModel, rank: int, s: Array, above: Array) -> Cycles:
+def cycles(queue: SwitchoverQueue, rank: int, s: Array, above: Array) -> Cycles:
     """The cycles of the class at `rank`, given G of the level above it at `s`."""
-    own, sig = model.classes[rank], rate_above(model, rank)
+    own, sig = queue.classes[rank], rate_above(queue, rank)
     nu, not_nu, _ = law_transforms(own.switch, s + above)
     v = s + above + (sig - above) * not_nu
-    if model.interrupted == "resume" or rank == 0:
+    if queue.interrupted == "resume" or rank == 0:
         h, not_h, _ = law_transforms(own.service, v)
         return Cycles(nu, not_nu, h, not_h, v)
     b, not_b, _ = law_transforms(own.service, s + sig)

@@ -13,7 +13,6 @@ series hold G(x) / x and the like, which keeps small values accurate. s itself i
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,11 +20,11 @@ from queuewright.models.errors import SolveError
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.switchover.levels.cycles import LevelValues, cycles, law_cost, next_level
 from queuewright.models.switchover.levels.table_kernels import power_series
+from queuewright.models.switchover.queue import SwitchoverQueue
 
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
-
+# Reading a series at the next disc's nodes costs N^2, which at this N is some 0.1 s for each level.
 MAX_NODES = 4096
+# Keeps each array of a batch of discs under 2 MB.
 _NODES_AT_ONCE = 100_000
 
 
@@ -63,10 +62,10 @@ class Discs:
         return x * ratio, ratio + x * slope * (2 * self.pole * self.rim * scale * scale)
 
 
-def disc_seconds(model: SwitchoverModel, count: int, s: Array) -> float:
+def disc_seconds(queue: SwitchoverQueue, count: int, s: Array) -> float:
     """A rough forecast of the time that `disc_values` takes. It does not depend on the machine."""
     total, radius, above = 0.0, 0.0, np.ones(len(s))
-    for each in reversed(model.classes[:count]):
+    for each in reversed(queue.classes[:count]):
         radius += each.arrival_rate
         below, above = above, nodes_needed(s.real, radius)
         laws = law_cost(each.service) + law_cost(each.switch)
@@ -74,25 +73,25 @@ def disc_seconds(model: SwitchoverModel, count: int, s: Array) -> float:
     return total
 
 
-def disc_values(model: SwitchoverModel, count: int, s: Array) -> LevelValues:
+def disc_values(queue: SwitchoverQueue, count: int, s: Array) -> LevelValues:
     """The first `count` levels at complex `s`, none of which needs more than `MAX_NODES`."""
-    rates = [each.arrival_rate for each in model.classes[:count]]
+    rates = [each.arrival_rate for each in queue.classes[:count]]
     own, shifted = np.zeros((count + 1, len(s)), complex), np.zeros((count, len(s)), complex)
     sizes = nodes_needed(s.real, sum(rates))
     grades = np.floor(2 * np.log2(sizes))
     for grade in np.unique(grades):
         alike = np.flatnonzero(grades == grade)
         for rows in np.array_split(alike, 1 + int(sizes[alike].sum()) // _NODES_AT_ONCE):
-            own[1:, rows], shifted[:, rows] = _level_values(model, rates, s[rows])
+            own[1:, rows], shifted[:, rows] = _level_values(queue, rates, s[rows])
     return LevelValues(own, shifted)
 
 
-def _level_values(model: SwitchoverModel, rates: list[float], s: Array) -> tuple[list[Array], list[Array]]:
+def _level_values(queue: SwitchoverQueue, rates: list[float], s: Array) -> tuple[list[Array], list[Array]]:
     discs = Discs(s, sum(rates))
     values = np.zeros_like(discs.nodes)
     own, shifted = [], []
     for rank, rate in enumerate(rates):
-        cycle = cycles(model, rank, discs.nodes + discs.shift, values)
+        cycle = cycles(queue, rank, discs.nodes + discs.shift, values)
         level, not_nu, not_h = map(discs.fit, (values, cycle.not_nu, cycle.not_h))
         below = Discs(s, sum(rates[rank + 1 :]))
         nodes = below.nodes if rank + 1 < len(rates) else below.nodes[:, :1]

@@ -3,11 +3,58 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+
+# Stands for log 0 in a series: its exponential underflows to exactly 0.
+_LOG_OF_ZERO = -1e4
+
+
+class LevelTables(NamedTuple):
+    """A batch of functions: series shaped (row, 2, term), and the ends of each span in log s."""
+
+    series: Array
+    spans: Array
+
+    @classmethod
+    def zero(cls, rows: int = 1, size: int = 1) -> LevelTables:
+        series = np.zeros((rows, 2, size))
+        series[:, 0, 0] = _LOG_OF_ZERO
+        return cls(series, np.zeros((rows, 2)))
+
+    def read(self, rows: Array, s: Array) -> Array:
+        """Value and slope of table `rows[j]` at the points `s[j]`, shaped (2, row, point)."""
+        return read_tables(self.series, self.spans, rows, np.ascontiguousarray(s)).swapaxes(0, 1)
+
+
+class LawTables(NamedTuple):
+    """One less the transform of class k's service (row 2k) and switch (2k + 1), all on one span."""
+
+    series: Array
+    span: Array
+    repeat: bool
+
+
+class Placements(NamedTuple):
+    """Classes to put below levels, with one entry for each new level.
+
+    Attributes
+    ----------
+    rows : the table of the level above.
+    classes, rates : the class and its arrival rate.
+    rates_above : the total rate of the level above.
+    loads : the class's rate times its mean service cycle; 1 if that is not known.
+    """
+
+    rows: Array
+    classes: Array
+    rates: Array
+    rates_above: Array
+    loads: Array
 
 
 @kernel
@@ -39,24 +86,14 @@ def read_tables(series: Array, spans: Array, rows: Array, s: Array) -> Array:
 
 
 @kernel
-def next_tables(
-    series: Array,
-    spans: Array,
-    rows: Array,
-    laws: Array,
-    law_span: Array,
-    repeat: bool,
-    classes: Array,
-    rates: Array,
-    rates_above: Array,
-    loads: Array,
-    points: Array,
-    fit: Array,
-) -> Array:
-    """The series of the levels that put `classes` below tables `rows`, from their values at `points`.
+def next_tables(above: LevelTables, laws: LawTables, placed: Placements, points: Array, fit: Array) -> Array:
+    """The series of the levels that `placed` describes, from their values at `points`.
 
-    A root search that does not settle leaves NaN.
+    `fit` turns values into coefficients. A root search that does not settle leaves NaN.
     """
+    series, spans = above
+    law_series, law_span, repeat = laws
+    rows, classes, rates, rates_above, loads = placed
     size = points.shape[1]
     result = np.zeros((len(rows), 2, size))
     work = np.empty((5, size))
@@ -75,13 +112,13 @@ def next_tables(
             _read(table, span, u, g, work)
             for i in range(size):
                 at[i] = u[i] + g[0, i]
-            _read(laws[2 * classes[j] + 1], law_span, at, c, work)
+            _read(law_series[2 * classes[j] + 1], law_span, at, c, work)
             for i in range(size):
                 c[1, i] *= 1 + g[1, i]
                 v[0, i] = at[i] + (sig - g[0, i]) * c[0, i]
                 v[1, i] = 1 + g[1, i] * (1 - c[0, i]) + (sig - g[0, i]) * c[1, i]
                 at[i] = u[i] + sig if repeat else v[0, i]
-            _read(laws[2 * classes[j]], law_span, at, b, work)
+            _read(law_series[2 * classes[j]], law_span, at, b, work)
             for i in range(size):
                 if repeat:
                     done, again = at[i] * max(1 - b[0, i], 0.0), b[0, i] * v[0, i]

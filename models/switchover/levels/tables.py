@@ -14,38 +14,18 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from queuewright.models.errors import SolveError
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.switchover.levels.cycles import LevelValues, rate_above
-from queuewright.models.switchover.levels.table_kernels import next_tables, read_tables
+from queuewright.models.switchover.levels.table_kernels import LawTables, LevelTables, Placements, next_tables
+from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.traffic.distributions import Distribution
 
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
-
-_LOG_OF_ZERO = -1e4
+# A series is sized to end near 1e-13, so one that ends above this has not converged.
 _LAST_COEFFICIENT = 1e-10
-
-
-class LevelTables(NamedTuple):
-    """A batch of functions: series shaped (row, 2, term), and the ends of each span in log s."""
-
-    series: Array
-    spans: Array
-
-    @classmethod
-    def zero(cls, rows: int = 1, size: int = 1) -> LevelTables:
-        series = np.zeros((rows, 2, size))
-        series[:, 0, 0] = _LOG_OF_ZERO
-        return cls(series, np.zeros((rows, 2)))
-
-    def read(self, rows: Array, s: Array) -> Array:
-        """Value and slope of table `rows[j]` at the points `s[j]`, shaped (2, row, point)."""
-        return read_tables(self.series, self.spans, rows, np.ascontiguousarray(s)).swapaxes(0, 1)
 
 
 @lru_cache(maxsize=64)
@@ -74,14 +54,14 @@ class Tabulator:
     """
 
     def __init__(
-        self, model: SwitchoverModel, count: int, low: float, high: float, fineness: float = 1.0
+        self, queue: SwitchoverQueue, count: int, low: float, high: float, fineness: float = 1.0
     ) -> None:
-        self._repeat, self._fineness = model.interrupted == "repeat", fineness
-        self._rates = np.array([each.arrival_rate for each in model.classes])
+        self._repeat, self._fineness = queue.interrupted == "repeat", fineness
+        self._rates = np.array([each.arrival_rate for each in queue.classes])
         self._span = np.log([low, high])
         nodes, fit = _chebyshev(self.size(low, high))
         points = low * (high / low) ** nodes
-        laws = [law for each in model.classes[:count] for law in (each.service, each.switch)]
+        laws = [law for each in queue.classes[:count] for law in (each.service, each.switch)]
         series = {law: self._law_series(law, points, fit) for law in dict.fromkeys(laws)}
         self._laws = _checked(np.array([series[law] for law in laws]))
 
@@ -120,24 +100,22 @@ class Tabulator:
         nodes, fit = _chebyshev(size)
         spans = np.log(ends)
         points = np.exp(spans[:, :1] + (spans[:, 1:] - spans[:, :1]) * nodes)
-        laws = (self._laws, self._span, self._repeat)
-        series = next_tables(
-            above.series, above.spans, rows, *laws, classes, self._rates[classes], rates, loads, points, fit
-        )
+        placed = Placements(rows, classes, self._rates[classes], rates, loads)
+        series = next_tables(above, LawTables(self._laws, self._span, self._repeat), placed, points, fit)
         return LevelTables(_checked(series), spans)
 
 
-def real_values(model: SwitchoverModel, count: int, s: Array) -> LevelValues:
+def real_values(queue: SwitchoverQueue, count: int, s: Array) -> LevelValues:
     """The first `count` levels at positive `s`."""
-    rates = [each.arrival_rate for each in model.classes[:count]]
+    rates = [each.arrival_rate for each in queue.classes[:count]]
     low, high = float(s.min()), float(s.max())
-    tabulator = Tabulator(model, count, low, high + sum(rates))
+    tabulator = Tabulator(queue, count, low, high + sum(rates))
     tables, row = LevelTables.zero(), np.zeros(1, np.int64)
     own, shifted = np.zeros((count + 1, len(s))), np.zeros((count, len(s)))
     for rank, rate in enumerate(rates):
         shifted[rank] = tables.read(row, s[None] + rate)[0, 0]
         reach = high + sum(rates[rank + 1 :])
-        above = np.array([rate_above(model, rank)], float)
+        above = np.array([rate_above(queue, rank)], float)
         ends, size = np.array([[low, reach]]), tabulator.size(low, reach)
         tables = tabulator.extend(tables, row, row + rank, above, np.ones(1), ends, size)
         own[rank + 1] = tables.read(row, s[None])[0, 0]

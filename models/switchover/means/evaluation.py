@@ -1,9 +1,11 @@
-"""From a model's levels to its metrics."""
+"""From the moments of a queue's levels to its metrics.
+
+The level tables are built at two sizes, and the difference between the results estimates their error.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,19 +15,18 @@ from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.switchover.means.moments import LevelMoments, Recursion
 from queuewright.models.switchover.means.prefixes import listed_levels
+from queuewright.models.switchover.queue import SwitchoverQueue
 
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
-
+# Relative errors: below the first no user is told, and above the second no value is given.
 _QUIET_ERROR, _WORST_ERROR = 1e-9, 1e-6
 
 
-def solve(model: SwitchoverModel, method: str) -> Evaluation:
+def solve(queue: SwitchoverQueue, method: str) -> Evaluation:
     """The means by the level tables or by one of the classical algorithms."""
     if method != "exact":
-        return evaluation(model, method, _classical_levels(model, method))
-    levels = listed_levels(model)
-    error = _distance(levels, listed_levels(model, fineness=1.25))
+        return evaluation(queue, method, _classical_levels(queue, method))
+    levels = listed_levels(queue)
+    error = _distance(levels, listed_levels(queue, fineness=1.25))
     if not error <= _WORST_ERROR:
         raise SolveError(
             f"level tables of two sizes differ by more than {_WORST_ERROR:g}: the model is too extreme "
@@ -33,7 +34,7 @@ def solve(model: SwitchoverModel, method: str) -> Evaluation:
         )
     error = max(error, 1e-16 / levels.slack[levels.stable].min(initial=1.0))
     rounding = f"Rounding leaves a relative error of about {error:.0e} in a model this extreme."
-    return evaluation(model, method, levels, (rounding,) if error > _QUIET_ERROR else ())
+    return evaluation(queue, method, levels, (rounding,) if error > _QUIET_ERROR else ())
 
 
 def _distance(one: LevelMoments, other: LevelMoments) -> float:
@@ -44,12 +45,12 @@ def _distance(one: LevelMoments, other: LevelMoments) -> float:
         return float(np.abs(first[differ] / second[differ] - 1).max(initial=0.0))
 
 
-def _classical_levels(model: SwitchoverModel, method: str) -> LevelMoments:
+def _classical_levels(queue: SwitchoverQueue, method: str) -> LevelMoments:
     from queuewright.models.switchover.levels.classical import Classical
 
-    solver, recursion = Classical(model, len(model.classes), method, "method"), Recursion(model)
+    solver, recursion = Classical(queue, len(queue.classes), method, "method"), Recursion(queue)
     levels = [LevelMoments.empty()]
-    for rank, each in enumerate(model.classes):
+    for rank, each in enumerate(queue.classes):
         value, slope = solver.value_and_slope(rank if levels[-1].stable[0] else 0, each.arrival_rate)
         levels.append(recursion.step(levels[-1], np.array([rank]), value, slope))
     return LevelMoments.joined(levels[1:])
@@ -60,10 +61,10 @@ def _bounded(value: float) -> float | None:
 
 
 def evaluation(
-    model: SwitchoverModel, method: str, levels: LevelMoments, warnings: tuple[str, ...] = ()
+    queue: SwitchoverQueue, method: str, levels: LevelMoments, warnings: tuple[str, ...] = ()
 ) -> Evaluation:
-    names, count = model.names, int(levels.stable.sum())
-    rates = np.array([each.arrival_rate for each in model.classes])
+    names, count = queue.names, int(levels.stable.sum())
+    rates = np.array([each.arrival_rate for each in queue.classes])
     busy = float(levels.busy[-1])
 
     def per_class(values: Array) -> dict[str, float | None]:
@@ -83,11 +84,11 @@ def evaluation(
         "serving": per_class(levels.serving),
         "switching": per_class(levels.switching),
     }
-    return Evaluation(method, True, metrics, names[count:], (*_remarks(model, levels), *warnings))
+    return Evaluation(method, True, metrics, names[count:], (*_remarks(queue, levels), *warnings))
 
 
-def _remarks(model: SwitchoverModel, levels: LevelMoments) -> list[str]:
-    names, count = model.names, int(levels.stable.sum())
+def _remarks(queue: SwitchoverQueue, levels: LevelMoments) -> list[str]:
+    names, count = queue.names, int(levels.stable.sum())
     remarks = []
     if count < len(names):
         traffic = levels.traffic[count]
@@ -96,16 +97,30 @@ def _remarks(model: SwitchoverModel, levels: LevelMoments) -> list[str]:
             f"The queue is unstable from {names[count]} down: the traffic coefficient of that level {size}, "
             "and must be below 1."
         )
-    if endless := [name for name, delay in zip(names[:count], levels.delay, strict=False) if delay == np.inf]:
-        switch = model.classes[names.index(endless[0])].switch
-        remarks.append(
-            f"The {'switch' if switch.second_moment == math.inf else 'service'} time of {endless[0]} has "
-            f"infinite variance, so the mean delay, wait and number of {', '.join(endless)} and the "
-            "second moment of the busy period are infinite."
-        )
+    remarks += infinite_remarks(queue.top(count))
     if quick := [name for name, wait in zip(names, levels.wait, strict=True) if wait < 0]:
         remarks.append(
             f"The delay of {', '.join(quick)} is below the mean service time, because repeats cut long "
             "services short. The wait is given as 0."
         )
     return remarks
+
+
+def infinite_means(stable: SwitchoverQueue) -> tuple[str, ...]:
+    """The classes at or below a time of infinite variance. Repeats cut a service short, except at the top."""
+    for rank, each in enumerate(stable.classes):
+        whole = stable.interrupted == "resume" or rank == 0
+        if each.switch.second_moment == math.inf or (whole and each.service.second_moment == math.inf):
+            return stable.names[rank:]
+    return ()
+
+
+def infinite_remarks(stable: SwitchoverQueue) -> list[str]:
+    if not (endless := infinite_means(stable)):
+        return []
+    switch = stable.classes[-len(endless)].switch
+    return [
+        f"The {'switch' if switch.second_moment == math.inf else 'service'} time of {endless[0]} has "
+        f"infinite variance, so the mean delay, wait and number of {', '.join(endless)} and the "
+        "second moment of the busy period are infinite."
+    ]

@@ -1,4 +1,6 @@
-"""Stability, means and second moments, one level at a time.
+"""Stability, means and second moments under Poisson arrivals, one level at a time.
+
+The model is that of Mishkoy and co-authors (2008, 2014); the manual lists where their formulas differ.
 
 Level k is classes 1..k. It has total rate sig_k and a busy period with transform pi_k. Write
 G_k(s) = sig_k (1 - pi_k(s)), T_k = 1 + G_k'(0) and M_k = -G_k''(0); the level is idle 1 / T_k of the
@@ -20,15 +22,13 @@ if lam h1 < 1. It is then an M/G/1 queue with vacations, and with U = 1 / (1 - l
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.switchover.means.repeats import used_time
-
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
+from queuewright.models.switchover.queue import SwitchoverQueue
 
 # A level with less spare capacity than this cannot be told from a critical one.
 LEAST_SLACK = 1e-13
@@ -71,11 +71,11 @@ class LevelMoments(NamedTuple):
 class Recursion:
     """The step from a level to the next, for the classes of one model in any order."""
 
-    def __init__(self, model: SwitchoverModel) -> None:
-        self.repeat = model.interrupted == "repeat"
-        self.services = [each.service for each in model.classes]
-        self.rates = np.array([each.arrival_rate for each in model.classes])
-        laws = [(each.service, each.switch) for each in model.classes]
+    def __init__(self, queue: SwitchoverQueue) -> None:
+        self.repeat = queue.interrupted == "repeat"
+        self.services = [each.service for each in queue.classes]
+        self.rates = np.array([each.arrival_rate for each in queue.classes])
+        laws = [(each.service, each.switch) for each in queue.classes]
         self.moments = np.array(
             [[b.first_moment, b.second_moment, c.first_moment, c.second_moment] for b, c in laws]
         ).T

@@ -15,30 +15,29 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from queuewright.models.errors import InputError
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.switchover.levels.tables import LevelTables, Tabulator
+from queuewright.models.switchover.levels.table_kernels import LevelTables
+from queuewright.models.switchover.levels.tables import Tabulator
 from queuewright.models.switchover.means.moments import LevelMoments, Recursion
 from queuewright.models.switchover.means.repeats import least_used_time
+from queuewright.models.switchover.queue import SwitchoverQueue
 
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
-
+# Keeps the tables of one batch within some tens of megabytes.
 _ORDERS_AT_ONCE = 4096
 
 
 class _Shared:
     """What all the prefixes of one model have in common."""
 
-    def __init__(self, model: SwitchoverModel, fineness: float = 1.0) -> None:
-        self.recursion = Recursion(model)
+    def __init__(self, queue: SwitchoverQueue, fineness: float = 1.0) -> None:
+        self.recursion = Recursion(queue)
         self.rates = rates = self.recursion.rates
-        self.tabulator = Tabulator(model, len(rates), rates.min(), rates.sum(), fineness)
+        self.tabulator = Tabulator(queue, len(rates), rates.min(), rates.sum(), fineness)
         # A series' length depends on the depth alone, so results do not depend on the batching.
         widest = np.cumsum(np.sort(rates)[::-1])[:0:-1]
         self.sizes = [self.tabulator.size(rates.min(), 1.001 * high) for high in widest] + [1, 1]
@@ -71,9 +70,9 @@ class Prefixes:
         self._above = above  # the parents' tables, each prefix's row in them, and its parent's rate
 
     @classmethod
-    def root(cls, model: SwitchoverModel) -> Prefixes:
+    def root(cls, queue: SwitchoverQueue) -> Prefixes:
         """The one empty prefix."""
-        return cls._empty(_shared(model))
+        return cls._empty(_shared(queue))
 
     @classmethod
     def _empty(cls, shared: _Shared) -> Prefixes:
@@ -240,9 +239,9 @@ class OrderMetrics:
     busy_period_second_moment: Array
 
 
-def orders(model: SwitchoverModel, orders: ArrayLike) -> OrderMetrics:
+def orders(queue: SwitchoverQueue, orders: ArrayLike) -> OrderMetrics:
     """Evaluate each row of class indexes, highest priority first. Common prefixes are shared."""
-    count = len(model.classes)
+    count = len(queue.classes)
     listed = _indexes(orders, count, "orders")
     if listed.ndim != 2 or listed.shape[1] != count or np.any(np.sort(listed) != np.arange(count)):
         raise InputError(f"must have rows that each list 0 to {count - 1} once.", "orders")
@@ -255,7 +254,7 @@ def orders(model: SwitchoverModel, orders: ArrayLike) -> OrderMetrics:
     }
     for start in range(0, len(listed), _ORDERS_AT_ONCE):
         rows = np.arange(start, min(start + _ORDERS_AT_ONCE, len(listed)))
-        batch, position = Prefixes.root(model), np.zeros(len(rows), np.int64)
+        batch, position = Prefixes.root(queue), np.zeros(len(rows), np.int64)
         for classes in listed[rows].T:
             pairs, position = np.unique(position * count + classes, return_inverse=True)
             batch = batch.extend(*np.divmod(pairs, count))
@@ -266,10 +265,10 @@ def orders(model: SwitchoverModel, orders: ArrayLike) -> OrderMetrics:
     return OrderMetrics(**by_class, **overall)
 
 
-def listed_levels(model: SwitchoverModel, fineness: float = 1.0) -> LevelMoments:
+def listed_levels(queue: SwitchoverQueue, fineness: float = 1.0) -> LevelMoments:
     """The levels of the order as listed, from the top down."""
-    batch, levels = Prefixes._empty(_Shared(model, fineness)), []
-    for index in range(len(model.classes)):
+    batch, levels = Prefixes._empty(_Shared(queue, fineness)), []
+    for index in range(len(queue.classes)):
         batch = batch.extend([0], [index])
         levels.append(batch.levels)
     return LevelMoments.joined(levels)

@@ -19,6 +19,7 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.models.switchover.levels.cycles import CHUNK, law_transforms
 from queuewright.models.traffic.distributions import Distribution, Pareto
 
+# Cells of the bound on K1. With this many it is within about 0.1% of the least value.
 _CELLS = 1024
 
 

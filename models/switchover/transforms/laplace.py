@@ -23,7 +23,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -36,10 +35,9 @@ from queuewright.models.switchover.levels.discs import MAX_NODES, disc_seconds, 
 from queuewright.models.switchover.levels.tables import real_values
 from queuewright.models.switchover.means.moments import LevelMoments
 from queuewright.models.switchover.means.prefixes import listed_levels
+from queuewright.models.switchover.queue import SwitchoverQueue
 
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
-
+# The forecast work that one call may take before it is refused: as long as anyone waits at a prompt.
 MOST_SECONDS = 60.0
 
 
@@ -49,17 +47,17 @@ class Transforms:
     The calls on one instance share an allowance of forecast work, and raise `TooCostly` past it.
     """
 
-    def __init__(self, model: SwitchoverModel, algorithm: str = "exact", seconds: float = MOST_SECONDS):
-        self.model, self._algorithm, self._allowance, self._spent = model, algorithm, seconds, 0.0
+    def __init__(self, queue: SwitchoverQueue, algorithm: str = "exact", seconds: float = MOST_SECONDS):
+        self.queue, self._algorithm, self._allowance, self._spent = queue, algorithm, seconds, 0.0
 
     @cached_property
     def levels(self) -> LevelMoments:
-        return listed_levels(self.model)
+        return listed_levels(self.queue)
 
     def require_stable(self, rank: int, what: str, key: str) -> None:
         if not self.levels.stable[rank]:
             raise InputError(
-                f"{self.model.names[rank]} is unstable, so there is no {what}. Lower the load, or ask "
+                f"{self.queue.names[rank]} is unstable, so there is no {what}. Lower the load, or ask "
                 "about a stable class.",
                 key,
             )
@@ -70,14 +68,14 @@ class Transforms:
             return self._level_values(count, s).own[-1]
         values = np.zeros_like(s)
         s = self._off_zero(count, s)
-        values[s != 0] = Classical(self.model, count, self._algorithm, "algorithm").values(count, s[s != 0])
+        values[s != 0] = Classical(self.queue, count, self._algorithm, "algorithm").values(count, s[s != 0])
         return values
 
     def _off_zero(self, count: int, s: Array) -> Array:
         """An unstable level has G(0) > 0, which is found as a limit."""
         if count == 0 or np.all(s != 0) or self.levels.stable[count - 1]:
             return s
-        return np.where(s == 0, 1e-20 * min(each.arrival_rate for each in self.model.classes), s)
+        return np.where(s == 0, 1e-20 * min(each.arrival_rate for each in self.queue.classes), s)
 
     def _level_values(self, count: int, s: Array) -> LevelValues:
         """The first `count` levels by the level tables. `shifted` is left at 0 where s = 0."""
@@ -85,18 +83,18 @@ class Transforms:
         own, shifted = np.zeros((count + 1, len(points)), s.dtype), np.zeros((count, len(points)), s.dtype)
         if count:
             real = (points.imag == 0) & (points != 0)
-            near = (points.imag != 0) & (nodes_needed(points.real, rate_above(self.model, count)) > MAX_NODES)
+            near = (points.imag != 0) & (nodes_needed(points.real, rate_above(self.queue, count)) > MAX_NODES)
             far = (points.imag != 0) & ~near
-            self._spent += disc_seconds(self.model, count, points[far])
+            self._spent += disc_seconds(self.queue, count, points[far])
             if self._spent > self._allowance:
                 raise TooCostly(
                     f"the level tables would pass their limit of about {self._allowance:g} s of work. Ask "
                     "for fewer values, shorter times or a larger Re s."
                 )
             if real.any():
-                own[:, real], shifted[:, real] = real_values(self.model, count, points[real].real)
+                own[:, real], shifted[:, real] = real_values(self.queue, count, points[real].real)
             if far.any():
-                own[:, far], shifted[:, far] = disc_values(self.model, count, points[far])
+                own[:, far], shifted[:, far] = disc_values(self.queue, count, points[far])
             if near.any():
                 own[:, near], shifted[:, near] = self._tree_values(count, points[near])
         return LevelValues(
@@ -106,8 +104,8 @@ class Transforms:
     def _tree_values(self, count: int, s: Array) -> LevelValues:
         """Beside the imaginary axis no disc is small enough, and the binary tree takes over."""
         try:
-            tree = Classical(self.model, count, "binary-tree", "s")
-            rates = [each.arrival_rate for each in self.model.classes[:count]]
+            tree = Classical(self.queue, count, "binary-tree", "s")
+            rates = [each.arrival_rate for each in self.queue.classes[:count]]
             return LevelValues(
                 np.array([tree.values(rank, s) for rank in range(count + 1)]),
                 np.array([tree.values(rank, s + rate) for rank, rate in enumerate(rates)]),
@@ -119,10 +117,10 @@ class Transforms:
             ) from None
 
     def busy_period(self, rank: int, s: Array) -> Array:
-        return _valid(1 - self._level(rank + 1, s) / rate_above(self.model, rank + 1))
+        return _valid(1 - self._level(rank + 1, s) / rate_above(self.queue, rank + 1))
 
     def _cycles(self, rank: int, s: Array) -> Cycles:
-        return cycles(self.model, rank, s, self._level(rank, s))
+        return cycles(self.queue, rank, s, self._level(rank, s))
 
     def switching_cycle(self, rank: int, s: Array) -> Array:
         return _valid(self._cycles(rank, s).nu)
@@ -133,20 +131,20 @@ class Transforms:
     def delay(self, rank: int, s: Array) -> Array:
         self.require_stable(rank, "stationary delay", "name")
         above = self._level(rank, s)
-        cycle = cycles(self.model, rank, s, above)
+        cycle = cycles(self.queue, rank, s, above)
         opening = self.levels.excess[rank] * cycle.not_nu + (s + above) * cycle.nu
-        spare = (1 + self.levels.busy[rank]) * (s - self.model.classes[rank].arrival_rate * cycle.not_h)
+        spare = (1 + self.levels.busy[rank]) * (s - self.queue.classes[rank].arrival_rate * cycle.not_h)
         return _valid(np.where(s == 0, 1.0, cycle.h * opening / np.where(s == 0, 1.0, spare)))
 
     def states(self, s: Array) -> Array:
         """Rows: idle, serving each class, switching to each class."""
-        own, shifted = self._level_values(len(self.model.classes), s)
+        own, shifted = self._level_values(len(self.queue.classes), s)
         serving, switching = [], []
-        for rank, each in enumerate(self.model.classes):
+        for rank, each in enumerate(self.queue.classes):
             above, beyond, closed = own[rank], each.arrival_rate + shifted[rank], s + own[rank + 1]
-            cycle = cycles(self.model, rank, s, above)
+            cycle = cycles(self.queue, rank, s, above)
             q = (own[rank + 1] - cycle.not_nu * beyond - cycle.nu * above) / cycle.v
-            openings = beyond - above + (rate_above(self.model, rank) - above) * q
+            openings = beyond - above + (rate_above(self.queue, rank) - above) * q
             serving.append(q / closed)
             switching.append(cycle.not_nu * openings / ((s + above) * closed))
         return _valid(np.array([1 / (s + own[-1]), *serving, *switching]), math.inf)
@@ -165,12 +163,12 @@ class Transforms:
         for rank in reversed(range(count)):
             if np.any(z[rank] != 1):
                 product = product * self._factor(rank, z[rank].astype(kind), x)
-                x = x + self.model.classes[rank].arrival_rate * (1 - z[rank])
+                x = x + self.queue.classes[rank].arrival_rate * (1 - z[rank])
         return _valid(product, math.inf, -math.inf)
 
     def _factor(self, rank: int, z: Array, x: Array) -> Array:
         """F_k (w(x_k) / x_k) / (w_k(x) / x) at x = x_(k+1). The extra terms telescope, and z = 1 gives 1."""
-        rate = self.model.classes[rank].arrival_rate
+        rate = self.queue.classes[rank].arrival_rate
         own, shifted = self._level_values(rank + 1, x)
         beyond = np.where(x == 0, self.levels.excess[rank], rate + shifted[-1])
         ratio = np.where(x == 0, 1 + self.levels.busy[rank], 1 + own[-1] / np.where(x == 0, 1, x))
@@ -187,10 +185,10 @@ class Transforms:
 
     def _numerator(self, rank: int, z: Array, x: Array, closed: Array, beyond: Array) -> tuple[Array, Array]:
         """F_k w(x_k) / x_k, and where z is too near h for it. `closed` is G_k(x); `beyond` is w_0 - x."""
-        rate = self.model.classes[rank].arrival_rate
+        rate = self.queue.classes[rank].arrival_rate
         drop = rate * (1 - z)
         above = self._level(rank, np.asarray(x + drop))
-        cycle = cycles(self.model, rank, np.asarray(x + drop), above)
+        cycle = cycles(self.queue, rank, np.asarray(x + drop), above)
         opened = cycle.not_nu * beyond + cycle.nu * (drop + above)
         gap = cycle.not_h - (1 - z)
         with np.errstate(all="ignore"):

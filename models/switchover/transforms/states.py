@@ -9,7 +9,13 @@ from queuewright.models.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class ServerStates:
-    """An array for each thing the server can be doing; `serving` and `switching` go by class name."""
+    """An array for each thing the server can be doing.
+
+    Attributes
+    ----------
+    idle : with no job present.
+    serving, switching : by class name, serving that class and setting up for it.
+    """
 
     idle: Array
     serving: dict[str, Array]

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -25,16 +25,19 @@ from queuewright.models.numerics.inversion import (
     circle_sum,
     invert,
 )
+from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.switchover.transforms.laplace import Transforms
 from queuewright.models.switchover.transforms.states import ServerStates
 
-if TYPE_CHECKING:
-    from queuewright.models.switchover.model import SwitchoverModel
-
+# The absolute error aimed at in a probability; a larger one gets a warning.
 GOAL = 1e-6
+# Each axis multiplies the rounding error, and a fourth would leave no digits in the far corner.
 MOST_AXES = 3
+# Values of the generating function in one call: 64 MB for each array.
 MOST_POINTS = 4_000_000
+# Lengths of the Euler series, tried in turn. At a kink each is three times as accurate as the last.
 _TERMS = (21, 63, 189, 567)
+# The relative error of one value of the generating function.
 _ROUNDING = 1e-14
 
 
@@ -73,19 +76,19 @@ def roughness(errors: Array) -> tuple[str, ...]:
     )
 
 
-def server_states(model: SwitchoverModel, rows: Array) -> ServerStates:
-    count = len(model.classes)
-    serving, switching = (dict(zip(model.names, rows[i : i + count], strict=True)) for i in (1, 1 + count))
+def server_states(queue: SwitchoverQueue, rows: Array) -> ServerStates:
+    count = len(queue.classes)
+    serving, switching = (dict(zip(queue.names, rows[i : i + count], strict=True)) for i in (1, 1 + count))
     return ServerStates(rows[0], serving, switching)
 
 
-def state_probabilities(model: SwitchoverModel, t: Array) -> Estimate[ServerStates]:
-    values, errors = np.zeros((2, 1 + 2 * len(model.classes), *t.shape))
+def state_probabilities(queue: SwitchoverQueue, t: Array) -> Estimate[ServerStates]:
+    values, errors = np.zeros((2, 1 + 2 * len(queue.classes), *t.shape))
     values[0] = 1.0
     if np.any(t > 0):
-        values[:, t > 0], errors[:, t > 0] = refined(Transforms(model).states, t[t > 0])
-    states = server_states(model, probabilities(values, errors))
-    return Estimate(states, server_states(model, errors), "inversion", roughness(errors))
+        values[:, t > 0], errors[:, t > 0] = refined(Transforms(queue).states, t[t > 0])
+    states = server_states(queue, probabilities(values, errors))
+    return Estimate(states, server_states(queue, errors), "inversion", roughness(errors))
 
 
 def _check_grid(sizes: list[int], copies: int) -> None:
@@ -97,11 +100,11 @@ def _check_grid(sizes: list[int], copies: int) -> None:
         )
 
 
-def queue_lengths(model: SwitchoverModel, counts: Mapping[int, int], t: Array | None) -> Estimate[Array]:
+def queue_lengths(queue: SwitchoverQueue, counts: Mapping[int, int], t: Array | None) -> Estimate[Array]:
     """P(each class at a rank in `counts` has n jobs), for n below its count, with times on the last axes."""
     if not 1 <= len(counts) <= MOST_AXES:
         raise InputError(f"must name from 1 to {MOST_AXES} classes, not {len(counts)}.", "up_to")
-    transforms = Transforms(model)
+    transforms = Transforms(queue)
     if t is None:
         transforms.require_stable(max(counts), "stationary queue length", "up_to")
     # Rounding grows towards the last coefficient, so half are thrown away when inversions are nested.
@@ -114,7 +117,7 @@ def queue_lengths(model: SwitchoverModel, counts: Mapping[int, int], t: Array | 
         _check_grid(sizes, 1 if s is None else s.size)
         grid = np.meshgrid(*map(circle_points, sizes), indexing="ij", sparse=True)
         circles = dict(zip(counts, grid, strict=True))
-        z = [circles.get(rank, np.ones(())) for rank in range(len(model.classes))]
+        z = [circles.get(rank, np.ones(())) for rank in range(len(queue.classes))]
         if s is None:
             return circle_sum(transforms.generating(z, None), sizes)[kept]
         values = circle_sum(transforms.generating(z, s.reshape(s.shape + (1,) * len(sizes))), sizes)[kept]

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from queuewright.optimize.families.jump.bound.scan import Scan
-from queuewright.optimize.families.jump.layouts import Layout
-from queuewright.optimize.families.jump.solver import SchemeSearch
+from queuewright.optimize.families.jump.layouts import Layout, layout_key
+from queuewright.optimize.families.jump.schemes import SchemeSearch
 from queuewright.optimize.space.designs import Point
 
 # Layouts that get a short run. Above HEAVY states each, fewer do, and none is solved just for its starts.
 VISITS, HEAVY_VISITS, HEAVY = 28, 14, 12_000
+# While nothing is feasible: layouts tried at one value of the bound before the next, dearer value.
 VISITS_PER_BOUND = 4
+# States that a pattern search may solve: about half a minute.
 PATTERN_SEARCH_WORK = 8e9
 
 
@@ -40,7 +42,7 @@ def search_by_bounds(
     still_open = [layouts[k] for k in scan.open(solver.incumbent)]
     if solver.form == "matrix":
         promising = [each.layout for each in solver.leaders[:2]] + still_open[:2]
-        solver.solve_matrices(list({id(each): each for each in promising}.values()))
+        solver.solve_matrices(list({each.key: each for each in promising}.values()))
         return False
     return solver.effort >= 1 and solver.exhaust(still_open)
 
@@ -102,7 +104,7 @@ class _Visits:
 
     def _circle(self) -> None:
         solver = self._solver
-        index_of = {repr(each.point): k for k, each in enumerate(self._layouts)}
+        index_of = {each.key: k for k, each in enumerate(self._layouts)}
         space = solver.search.problem.space.without("jump")
         thorough = solver.effort >= 1
         reach = min(64, max(1, len(self._layouts) // 24)) if thorough else 1
@@ -110,7 +112,7 @@ class _Visits:
             still = self._open()
             leaders = solver.leaders[: 2 if thorough and not self._heavy else 1]
             near = [
-                index_of.get(repr(p), -1)
+                index_of.get(layout_key(p), -1)
                 for each in leaders
                 for p in space.neighbours(each.layout.point, reach)[::-1]
             ]
@@ -128,7 +130,7 @@ def pattern_search(solver: SchemeSearch, starts: Sequence[tuple[Point, Any]]) ->
 
     def improves(points: Sequence[Point], given: Sequence[Any] = ()) -> bool:
         before = solver.leaders[:1]
-        fresh = {repr(point): point for point in points if repr(point) not in solver.found}
+        fresh = {key: point for point in points if (key := layout_key(point)) not in solver.found}
         layouts = [Layout.at(problem, point) for point in fresh.values()]
         if solver.form == "matrix" and len(problem.shares) == 1:
             solver.solve_matrices(layouts)

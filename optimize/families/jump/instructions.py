@@ -7,12 +7,13 @@ Registers start with the means of every scenario, then hold constants and result
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.compiling import kernel
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.goals.expressions import Node, combine, difference, scale
@@ -20,14 +21,24 @@ from queuewright.optimize.goals.expressions import Node, combine, difference, sc
 ADD, MULTIPLY, DIVIDE, POWER, LARGER, SMALLER, ABSOLUTE = range(7)
 _CODES = {"+": ADD, "*": MULTIPLY, "/": DIVIDE, "^": POWER, "max": LARGER, "min": SMALLER, "abs": ABSOLUTE}
 
+# Positions in the outputs: the score, a front's two scores, then the excesses of the limits and the cap.
+SCORE, FIRST, SECOND, EXCESSES = range(4)
 
-@dataclass(frozen=True)
-class Instructions:
-    """`outputs` are the registers of the score, a front's two scores, and the limits' and cap's excesses."""
+
+class Instructions(NamedTuple):
+    """The lines of `code`, the first values of the `registers`, and which of those are the `outputs`."""
 
     code: Array
     registers: Array
     outputs: Array
+
+
+class Rank(NamedTuple):
+    """Sorts better schemes first. Excesses are relative to their limits."""
+
+    broken: float  # the worst excess if it is positive, else 0
+    score: float
+    worst: float  # the worst excess
 
 
 def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Instructions:
@@ -75,3 +86,33 @@ def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Inst
     return Instructions(
         np.array(code, np.int64).reshape(-1, 4), np.array(registers), np.array(outputs, np.int64)
     )
+
+
+@kernel
+def execute(code: Array, registers: Array) -> None:
+    """Run the instructions. NaN passes through max and min."""
+    for line in range(len(code)):
+        op, x, y = code[line, 0], registers[code[line, 2]], registers[code[line, 3]]
+        if op == MULTIPLY:
+            value = x * y
+        elif op == ADD:
+            value = x + y
+        elif op == DIVIDE:
+            value = x / y
+        elif op == LARGER:
+            value = y if y > x or y != y else x
+        elif op == SMALLER:
+            value = y if y < x or y != y else x
+        else:
+            value = x**y if op == POWER else abs(x)
+        registers[code[line, 1]] = value
+
+
+def rank_means(program: Instructions, means: Sequence[Array]) -> Rank:
+    """The rank of a scheme, from its means in each scenario."""
+    registers = program.registers.copy()
+    registers[: MEANS * len(means)] = np.ravel(means)
+    execute(program.code, registers)
+    values = np.nan_to_num(registers[program.outputs], nan=np.inf, posinf=np.inf)
+    worst = float(values[EXCESSES:].max(initial=-np.inf))
+    return Rank(max(worst, 0.0), float(values[SCORE]), worst)

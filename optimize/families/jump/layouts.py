@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 from queuewright.models.jump import JumpModel
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.means import ONE, Form
+from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.goals.expressions import Node, combine, number, scale
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.space.designs import Point
 
 
+def layout_key(point: Point) -> str:
+    """A name for the layout of a design, whatever its scheme."""
+    return digest(point | {"jump": None})
+
+
 @dataclass(frozen=True)
 class Layout:
-    """`chains` has one chain for each scenario."""
+    """The layout at `point`: its classes in order, its design values, and a chain for each scenario."""
 
     point: Point
     names: tuple[str, ...]
@@ -29,6 +36,10 @@ class Layout:
         assert isinstance(model, JumpModel)
         chains = tuple(each.chain() for each in problem.under_scenarios(model))  # type: ignore[attr-defined]
         return cls(point, model.names, model.design_values(), chains)
+
+    @functools.cached_property
+    def key(self) -> str:
+        return layout_key(self.point)
 
     @property
     def cost(self) -> int:

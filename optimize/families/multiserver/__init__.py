@@ -15,22 +15,28 @@ from typing import Any
 import numpy as np
 
 from queuewright.models.multiserver import MultiserverModel
+from queuewright.models.multiserver.model import FORMULA, FORMULA_B
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.families.multiserver.orders import ByClass, best_order, classes_in, split_by_class
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Order
+from queuewright.optimize.strategy import Strategy
 
+# The programme over subsets holds 2^classes entries: some seconds and 100 MB at this many.
 MOST_SUBSET_CLASSES = 20
-MOST_FRONT_WORK = 3e7
+# A space this small is enumerated, which is as quick and gives the report every design.
+SMALL_SPACE = 200
+# On a front: the subsets weighed over all server counts, a few seconds' worth. A count costs OVERHEAD more.
+MOST_FRONT_WORK, OVERHEAD = 3e7, 1e4
 
 
-def run(search: Search) -> bool:
+def run(search: Search) -> None:
     problem, space = search.problem, search.problem.space
     base, order = space.base, space.find(Order)
     assert isinstance(base, MultiserverModel)
-    if problem.method == "simulation" or (generic.enumerable(problem) and space.size <= 200):
-        return False
+    if space.size <= SMALL_SPACE:
+        return generic.run(search)
     varied = [list(each.values()) for each in space.dimensions if each.name == "servers"]
     counts = varied[0] if varied else [base.servers]
     settings = list(space.without("servers", "order").points())
@@ -47,16 +53,16 @@ def run(search: Search) -> bool:
     ]
     proves = len(usable) == len(ordered) == 1 and len(problem.shares) == 1
     if not proves and generic.enumerable(problem):
-        return False
+        return generic.run(search)
     search.begin("Searching servers and orders")
 
     def solve(goals: ByClass, setting: Point, low: int, high: int) -> tuple[float, Point]:
         design = model.replace(**setting, servers=counts[high])
-        [(score, best)] = search.steps(
+        [best] = search.executor.steps(
             best_order, [(design, problem.method, goals, counts[low], bool(order))], "here"
         )
-        point = setting | {"servers": counts[high], "order": best}
-        return score, {dimension.name: point[dimension.name] for dimension in space.dimensions}
+        point = setting | {"servers": counts[high], "order": best.order}
+        return best.score, {dimension.name: point[dimension.name] for dimension in space.dimensions}
 
     starts: list[Point] = []
     for goals in usable:
@@ -66,7 +72,7 @@ def run(search: Search) -> bool:
         work = (
             len(counts)
             * len(settings)
-            * (1e4 + len(base.classes) * 2.0 ** min(len(base.classes), 30) * bool(order))
+            * (OVERHEAD + len(base.classes) * 2.0 ** min(len(base.classes), 30) * bool(order))
         )
         chosen = np.linspace(0, len(counts) - 1, max(2, int(len(counts) * min(1, MOST_FRONT_WORK / work))))
         proves &= len(chosen) >= len(counts)
@@ -83,7 +89,6 @@ def run(search: Search) -> bool:
         )
     else:
         generic.run(search)
-    return True
 
 
 def _split_ranges(
@@ -101,3 +106,12 @@ def _split_ranges(
         at = queue[0][1] if queue[0][0] < math.inf else counts - 1
         points += [solve(setting, k, k)[1] for k in (at, at - 1, at + 1) if 0 <= k < counts]
     return points
+
+
+STRATEGY = Strategy(
+    name="the search by the formulas' structure",
+    run=run,
+    methods=(FORMULA.name, FORMULA_B.name),
+    handles=(),
+    varies=("servers", "discipline", "order"),
+)

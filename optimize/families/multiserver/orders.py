@@ -10,7 +10,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,20 +26,38 @@ MONOTONE = ("delay", "wait", "number", "p_wait")
 ORDER_FREE = ("loss", "throughput", "idle", "utilization")
 
 
+class Excess(NamedTuple):
+    """Positive where a limit is broken. If the limit is strict, 0 breaks it too."""
+
+    node: Node
+    strict: bool
+
+
+class BestOrder(NamedTuple):
+    """The least score within the limits and its order; if there is none, inf and the nearest order."""
+
+    score: float
+    order: list[int]
+
+
 @dataclass(frozen=True)
 class ByClass:
-    """A score as `shared` plus the sum, or the maximum, of one part for each class, and limits by class."""
+    """A score as `shared` plus the sum, or the maximum, of one part for each class.
+
+    `excesses` has the limits by class, and `shared_excesses` those that the order does not affect.
+    """
 
     shared: Node
     parts: dict[str, list[Node]]
     additive: bool
-    excesses: dict[str | None, list[tuple[Node, bool]]]
+    excesses: dict[str, list[Excess]]
+    shared_excesses: list[Excess]
 
     @property
     def fills_from_below(self) -> bool:
         """Whether the lowest-first rule is exact: no sum, and nothing improves by moving down."""
         nodes = [node for group in self.parts.values() for node in group]
-        limits = [node for name, group in self.excesses.items() if name for node, _ in group]
+        limits = [node for group in self.excesses.values() for node, _ in group]
         return not (self.additive and len(self.parts) > 1) and all(
             not classes_in(term) or (factor >= 0 and term.op == "metric" and term.value[0] in MONOTONE)
             for node in nodes + limits
@@ -65,12 +83,12 @@ def split_by_class(score: Node, problem: Problem, model: MultiserverModel) -> By
     def opened(node: Node) -> list[Node]:
         return pieces(node.substitute(constant))
 
-    excesses: dict[str | None, list[tuple[Node, bool]]] = {}
+    excesses: dict[Any, list[Excess]] = {}
     for limit in problem.limits:
         for piece in opened(scale(1 / limit.unit, limit.excess)):
             if len(names := classes_in(piece)) > 1:
                 return None
-            excesses.setdefault(next(iter(names), None), []).append((piece, limit.strict))
+            excesses.setdefault(next(iter(names), None), []).append(Excess(piece, limit.strict))
     maxima = opened(score)
     additive = len(maxima) == 1
     parts: dict[Any, list[Node]] = {}
@@ -79,21 +97,22 @@ def split_by_class(score: Node, problem: Problem, model: MultiserverModel) -> By
             return None
         parts.setdefault(next(iter(names), None), []).append(node)
     shared = combine("+" if additive else "max", *parts.pop(None, [number(0 if additive else -math.inf)]))
-    return ByClass(shared, parts, additive, excesses)
+    shared_excesses = excesses.pop(None, [])
+    return ByClass(shared, parts, additive, excesses, shared_excesses)
 
 
 class OrderSearch:
-    """OrderSearch of one model's classes. With `fewest`, scores are lower bounds for that many servers and up."""
+    """OrderSearch of one model's classes. Scores are lower bounds for `fewest` servers and up."""
 
     def __init__(self, model: MultiserverModel, method: str, goals: ByClass, fewest: int) -> None:
         self._model, self._goals, self._fewest = model, goals, fewest
-        self._estimate_b = method == "formula-b"
-        self._own = model.class_sums()
+        self._method, self._estimate_b = method, method == "formula-b"
+        self._own = model.loads().sums
         self._everyone = Sums.of(model.servers, *self._own.sum(1)[:, None])
 
     @functools.cached_property
     def _overall(self) -> Metrics:
-        return self._model.evaluate().metrics
+        return self._model.evaluate(self._method).metrics
 
     def _least(self, node: Node, found: dict[str, Array]) -> Any:
         most = self._model.servers
@@ -133,16 +152,16 @@ class OrderSearch:
         return cost, worst, allowed
 
     def best(self, free: bool) -> tuple[float, list[int]]:
-        """The least score within the limits and its order; if there is none, inf and the nearest order."""
+        """As in `BestOrder`. Unless `free`, the order stays as listed."""
         count, goals = len(self._model.classes), self._goals
-        if self._model.stable_classes() < count:
+        if self._model.loads().stable < count:
             return math.inf, list(range(count))
         if free and not goals.fills_from_below:
             score, order = self._by_subsets()
             order = order if score < math.inf else self._lowest_first(free)[1]
         else:
             score, order = self._lowest_first(free)
-        for node, strict in goals.excesses.get(None, []):
+        for node, strict in goals.shared_excesses:
             if (excess := self._least(node, {})) > 0 or (strict and excess == 0):
                 return math.inf, order
         shared = float(self._least(goals.shared, {}))
@@ -206,7 +225,5 @@ class OrderSearch:
         return float(best[-1]), order or list(range(count))
 
 
-def best_order(
-    model: MultiserverModel, method: str, goals: ByClass, fewest: int, free: bool
-) -> tuple[float, list[int]]:
-    return OrderSearch(model, method, goals, fewest).best(free)
+def best_order(model: MultiserverModel, method: str, goals: ByClass, fewest: int, free: bool) -> BestOrder:
+    return BestOrder(*OrderSearch(model, method, goals, fewest).best(free))

@@ -8,38 +8,54 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from queuewright.models.switchover.model import ALGORITHMS
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.algorithms.sampling import sample
 from queuewright.optimize.families.switchover.orders import OrderGoals, judge_orders, walk
-from queuewright.optimize.fronts import best_of, nondominated, thin
+from queuewright.optimize.fronts import FRONT_DESIGNS, best_of, nondominated, thin
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Order
+from queuewright.optimize.strategy import Strategy
 
 # Up to ALWAYS classes the walk is sure to end. Up to TRIED it may, within BUDGET prefixes.
 ALWAYS, TRIED, BUDGET = 9, 12, 1_200_000
 # The work of the local moves, counted as classes placed.
 MOVE_WORK = 1_200_000
-FRONT_DESIGNS = 200
+# A space this small is enumerated, which is as quick and gives the report every design.
+SMALL_SPACE = 48
+# Beginnings walked at once. It is fixed, so that the pruning does not depend on the number of cores.
+WALKS = 4
 
 
-def run(search: Search) -> bool:
+class ScoredOrder(NamedTuple):
+    scores: list[float]
+    order: list[int]
+
+
+@dataclass(frozen=True)
+class Move:
+    """The best of an order and its neighbours, how many those were, and their front."""
+
+    order: list[int]
+    tried: int
+    front: list[ScoredOrder]
+
+
+def run(search: Search) -> None:
     problem, space = search.problem, search.problem.space
-    if (
-        not space.find(Order)
-        or problem.method == "simulation"
-        or (generic.enumerable(problem) and space.size <= 48)
-    ):
-        return False
+    if space.size <= SMALL_SPACE:
+        return generic.run(search)
     count = len(space.base.classes)
     settings = list(space.without("order").points())
     goals = [
         OrderGoals(
-            tuple(problem.under_scenarios(space.base.replace(**setting))),  # type: ignore[arg-type]
+            tuple(each.queue() for each in problem.under_scenarios(space.base.replace(**setting))),  # type: ignore[attr-defined]
             tuple(objective.score for objective in problem.objectives),
             problem.limits,
             problem.mean_shares,
@@ -57,7 +73,6 @@ def run(search: Search) -> bool:
         if _walk_all(search, settings, goals):
             search.findings.exhausted = True
             search.findings.how = "Every order was either evaluated or ruled out by a bound on its beginning."
-    return True
 
 
 def _walk_all(search: Search, settings: Sequence[Point], goals: Sequence[OrderGoals]) -> bool:
@@ -70,25 +85,25 @@ def _walk_all(search: Search, settings: Sequence[Point], goals: Sequence[OrderGo
     tasks = [
         (setting, each, start) for setting, each in zip(settings, goals, strict=True) for start in starts
     ]
-    left = math.inf if count <= ALWAYS else BUDGET / len(goals[0].models)
-    for first in range(0, len(tasks), 4):
-        group = tasks[first : first + 4]
+    left = math.inf if count <= ALWAYS else BUDGET / len(goals[0].queues)
+    for first in range(0, len(tasks), WALKS):
+        group = tasks[first : first + WALKS]
         known = [each.scores for each in best_of(search.seen())]
         # Early beginnings are the least pruned, but one that needs many times its share is a bad sign.
         share = int(min(left * min(0.25, 6 / (len(tasks) - first)), 1e9))
-        found = search.steps(walk, [(each, start, known, share) for _, each, start in group])
+        found = search.executor.steps(walk, [(each, start, known, share) for _, each, start in group])
         for (setting, _, _), result in zip(group, found, strict=True):
-            search.evaluate(setting | {"order": order} for order in result["orders"])
-            left -= result["spent"]
-        if not all(result["complete"] for result in found):
+            search.evaluate(setting | {"order": order} for order in result.orders)
+            left -= result.spent
+        if not all(result.complete for result in found):
             return False
     return True
 
 
 def step(
     goals: OrderGoals, order: list[int], reach: int, weights: Sequence[float], origin: Sequence[float]
-) -> dict[str, Any]:
-    """The best of an order and its neighbours by the largest weighted score, and their front."""
+) -> Move:
+    """One step of a descent on the largest weighted score."""
     listed = np.array([order, *Order("order", len(order)).neighbours(order, reach)])
     violation, scores = judge_orders(goals, listed)
     used = np.array(weights) > 0
@@ -96,28 +111,25 @@ def step(
     feasible = np.flatnonzero(violation == 0)
     front = feasible[nondominated(scores[feasible])]
     best = np.lexsort((merit, violation))[0]
-    return {
-        "order": listed[best].tolist(),
-        "tried": len(listed),
-        "front": [[scores[k].tolist(), listed[k].tolist()] for k in front],
-    }
+    scored = [ScoredOrder(scores[k].tolist(), listed[k].tolist()) for k in front]
+    return Move(listed[best].tolist(), len(listed), scored)
 
 
 def _move(search: Search, setting: Point, goals: OrderGoals, work: float) -> None:
     """Descents from rule-of-thumb orders and the best sampled ones; on a front, in several directions."""
-    classes = goals.models[0].classes
+    classes = goals.queues[0].classes
     count, objectives = len(classes), len(goals.scores)
-    archive: list[Any] = []
+    archive: list[ScoredOrder] = []
 
     def descend(order: list[int], weights: Sequence[float], origin: Sequence[float], allowed: float) -> None:
         reach = 2
         while allowed > 0:
-            [found] = search.steps(step, [(goals, order, reach, weights, origin)], "here")
-            allowed -= found["tried"] * count
-            archive.extend(found["front"])
-            if found["order"] == order and (reach >= count or count**3 > 2 * work):
+            [found] = search.executor.steps(step, [(goals, order, reach, weights, origin)], "here")
+            allowed -= found.tried * count
+            archive.extend(found.front)
+            if found.order == order and (reach >= count or count**3 > 2 * work):
                 break
-            order, reach = found["order"], min(count, 4 * reach) if found["order"] == order else 2
+            order, reach = found.order, min(count, 4 * reach) if found.order == order else 2
         search.evaluate([setting | {"order": order}])
 
     def leader(weights: Sequence[float], origin: Sequence[float]) -> list[int]:
@@ -147,7 +159,7 @@ def _move(search: Search, setting: Point, goals: OrderGoals, work: float) -> Non
             descend(next((each for each in starts[1::-1] if each != first), starts[2]), weights, zero, share)
     if objectives == 1 or not archive:
         return
-    scores = np.array([row[0] for row in archive])
+    scores = np.array([row.scores for row in archive])
     scores = scores[nondominated(scores)]
     origin, spans = scores.min(0), np.where(np.ptp(scores, axis=0) > 0, np.ptp(scores, axis=0), 1.0)
     generator = np.random.default_rng(search.problem.settings.seed)
@@ -155,8 +167,18 @@ def _move(search: Search, setting: Point, goals: OrderGoals, work: float) -> Non
         weights = (direction / spans).tolist()
         descend(leader(weights, origin.tolist()), weights, origin.tolist(), work / 16)
     archive = [
-        row for row, kept in zip(archive, nondominated([row[0] for row in archive]), strict=True) if kept
+        row for row, kept in zip(archive, nondominated([row.scores for row in archive]), strict=True) if kept
     ]
     archive.sort()
-    placed = (np.array([row[0] for row in archive]) - origin) / spans
-    search.evaluate(setting | {"order": archive[k][1]} for k in thin(placed, FRONT_DESIGNS))
+    placed = (np.array([row.scores for row in archive]) - origin) / spans
+    search.evaluate(setting | {"order": archive[k].order} for k in thin(placed, FRONT_DESIGNS))
+
+
+STRATEGY = Strategy(
+    name="the search over beginnings of orders",
+    run=run,
+    methods=ALGORITHMS,
+    handles=(),
+    varies=("order", "interrupted"),
+    objection=lambda problem: None if problem.space.find(Order) else "needs the order to vary",
+)

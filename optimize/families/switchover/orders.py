@@ -10,8 +10,8 @@ import numpy as np
 
 from queuewright.models.errors import SolveError
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.switchover import SwitchoverModel
 from queuewright.models.switchover.means.prefixes import Prefixes, orders
+from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.optimize.candidates import HOPELESS
 from queuewright.optimize.fronts import nondominated
 from queuewright.optimize.goals.expressions import Node, interval
@@ -19,6 +19,7 @@ from queuewright.optimize.goals.objectives import Limit
 
 BY_CLASS = ("delay", "wait", "number", "traffic", "serving", "switching")
 OVERALL = ("idle", "busy_period", "busy_period_second_moment")
+# Prefixes extended at once: enough to vectorise, while finished orders still come early to prune the rest.
 BATCH = 1500
 # Bounds are eased by this share, which is above the error of the level tables.
 SAFETY = 1e-9
@@ -28,9 +29,9 @@ Read = Callable[[Node], tuple[Any, Any]]
 
 @dataclass(frozen=True)
 class OrderGoals:
-    """One model for each scenario. `shares` weigh their scores; None takes the worst."""
+    """One queue for each scenario. `shares` weigh their scores; None takes the worst."""
 
-    models: tuple[SwitchoverModel, ...]
+    queues: tuple[SwitchoverQueue, ...]
     scores: tuple[Node, ...]
     limits: tuple[Limit, ...]
     shares: tuple[float, ...] | None
@@ -57,9 +58,18 @@ class OrderGoals:
         return violation + HOPELESS * np.isposinf(joined).any(1), joined
 
 
-def _reader(model: SwitchoverModel, low: dict[str, Array], open_ended: Array | None = None) -> Read:
+@dataclass(frozen=True)
+class Walk:
+    """The orders found, the prefixes extended, and whether the budget allowed all that were needed."""
+
+    orders: list[list[int]]
+    spent: int
+    complete: bool
+
+
+def _reader(queue: SwitchoverQueue, low: dict[str, Array], open_ended: Array | None = None) -> Read:
     """Leaves from arrays. Where `open_ended` (prefix, class) is set, `low` is only a floor."""
-    rates = model.arrival_rates()
+    rates = {each.name: each.arrival_rate for each in queue.classes}
 
     def read(leaf: Node) -> tuple[Any, Any]:
         if leaf.op == "design":
@@ -68,7 +78,7 @@ def _reader(model: SwitchoverModel, low: dict[str, Array], open_ended: Array | N
         if metric in ("loss", "throughput"):
             return (rates[name] * (metric == "throughput"),) * 2
         if name is not None:
-            k = model.names.index(name)
+            k = queue.names.index(name)
             value = low[metric][:, k]
             return value, value if open_ended is None else np.where(open_ended[:, k], np.inf, value)
         value = 1 - low["idle"] if metric == "utilization" else low[metric]
@@ -82,10 +92,10 @@ def _reader(model: SwitchoverModel, low: dict[str, Array], open_ended: Array | N
 def judge_orders(goals: OrderGoals, listed: Array) -> tuple[Array, Array]:
     """The violation and the scores of each order. An order that cannot be solved counts as hopeless."""
     try:
-        found = [orders(model, listed) for model in goals.models]
+        found = [orders(queue, listed) for queue in goals.queues]
     except SolveError:
         return np.full(len(listed), np.inf), np.full((len(listed), len(goals.scores)), np.inf)
-    reads = [_reader(model, vars(each)) for model, each in zip(goals.models, found, strict=True)]
+    reads = [_reader(queue, vars(each)) for queue, each in zip(goals.queues, found, strict=True)]
     violation, scores = goals.least(reads, len(listed), exact=True)
     for each in found:
         # Among unstable orders, prefer fewer unstable classes, then less overload.
@@ -94,15 +104,12 @@ def judge_orders(goals: OrderGoals, listed: Array) -> tuple[Array, Array]:
     return violation, scores
 
 
-def walk(
-    goals: OrderGoals, start: Sequence[int], known: Sequence[Sequence[float]], budget: int
-) -> dict[str, Any]:
+def walk(goals: OrderGoals, start: Sequence[int], known: Sequence[Sequence[float]], budget: int) -> Walk:
     """The orders beginning with `start` that meet the limits and that no score in `known` beats.
 
-    A prefix is dropped once its floors break a limit or are beaten. `complete` is False if `budget`
-    prefixes were not enough.
+    A prefix is dropped once its floors break a limit or are beaten. At most about `budget` are extended.
     """
-    count = len(goals.models[0].classes)
+    count = len(goals.queues[0].classes)
     front = np.reshape(known, (-1, len(goals.scores)))
     winners = np.full((len(front), count), -1)
     spent = 0
@@ -115,11 +122,11 @@ def walk(
         children = [batch.extend(parents, classes) for batch in batches]
         keep = classes == start[depth] if depth < len(start) else np.ones(len(classes), bool)
         last, reads, values = depth + 1 == count, [], []
-        for model, child, above in zip(goals.models, children, placed, strict=True):
+        for queue, child, above in zip(goals.queues, children, placed, strict=True):
             low = {name: above[name].copy() for name in BY_CLASS}
             floors = child.floors
-            means = np.array([each.service.first_moment for each in model.classes])[classes]
-            rates = np.array([each.arrival_rate for each in model.classes])[classes]
+            means = np.array([each.service.first_moment for each in queue.classes])[classes]
+            rates = np.array([each.arrival_rate for each in queue.classes])[classes]
             least = {
                 "delay": floors.delay,
                 "wait": np.maximum(floors.delay - means, 0),
@@ -132,7 +139,7 @@ def walk(
                 low[name][np.arange(len(classes)), classes] = getattr(child, name)
             values.append(low)
             low = low | {name: getattr(child, name) for name in OVERALL}
-            reads.append(_reader(model, low, None if last else child.unplaced))
+            reads.append(_reader(queue, low, None if last else child.unplaced))
             keep &= child.stable & (np.bincount(parents, ~floors.stable)[parents] == 0)
         violation, scores = goals.least(reads, len(classes), exact=last)
         rows = np.flatnonzero(keep & (violation == 0))
@@ -152,14 +159,8 @@ def walk(
                 )
 
     try:
-        roots = [Prefixes.root(model) for model in goals.models]
+        roots = [Prefixes.root(queue) for queue in goals.queues]
         descend(roots, [{name: np.zeros((1, count)) for name in BY_CLASS} for _ in roots])
     except SolveError:
         spent = budget + 1
-    new = winners[:, 0] >= 0
-    return {
-        "complete": spent <= budget,
-        "spent": spent,
-        "orders": winners[new].tolist(),
-        "scores": front[new].tolist(),
-    }
+    return Walk(winners[winners[:, 0] >= 0].tolist(), spent, spent <= budget)

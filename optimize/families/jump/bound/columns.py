@@ -1,10 +1,29 @@
 """The optimum over all jump matrices of one chain, by column generation.
 
-The means of all matrices form a convex set whose corners are matrices of zeros and ones. A small
-linear programme finds the best mixture of the corners known so far. Its duals weigh objective and
-limits into one ratio, and policy iteration finds the corner that minimises it. That minimum bounds
-the optimum from below whatever the weights are, so the bound does not rest on the LP's tolerances.
-Rows are scaled by their limits, which is what resolves losses far below those tolerances.
+The means x of all matrices form a convex set, whose corners are matrices of zeros and ones.
+A `Programme` asks for
+
+    the least  max over o of (T_o . x) / (B_o . x)        such that  R_l . x <= 0 for every row l.
+
+The master programme mixes the corners x_k found so far. With t the objective of the present mixture,
+
+    minimise z over z and the weights w_k >= 0, which sum to 1, such that
+        sum of w_k (T_o - t B_o) . x_k <= z        for every o        (dual u_o)
+        sum of w_k R_l . x_k <= 0                  for every l        (dual y_l).
+
+Its mixture is the upper value. Each row is divided by its size at the present mixture, which is what
+resolves losses far below the solver's tolerances.
+
+Pricing. For any u, y >= 0 and any x that meets the rows,
+
+    max over o of (T_o . x) / (B_o . x)  >=  (sum of u_o T_o + sum of y_l R_l) . x / (sum of u_o B_o) . x.
+
+`policy_iteration` finds the corner that minimises the right side, and derives the rounding term of that
+minimum. The corner is the next column, and the minimum is the lower bound. Since it holds for any u and
+y, the bound does not rest on the master being solved accurately.
+
+Feasibility comes first, with the rows in the objective's place. If the least (sum of y_l R_l) . x is
+positive, no matrix meets them all.
 """
 
 from __future__ import annotations
@@ -18,14 +37,17 @@ import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.means import MEANS, ONE
-from queuewright.models.jump.exact.policy_iteration import price
+from queuewright.models.jump.exact.policy_iteration import minimise_ratio
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.families.jump.bound.programmes import UNIT, Programme
 
+# There are only ten means, so some tens of columns are enough. At this many the bound stays as it is.
 ITERATIONS = 300
 # Every row keeps some weight, so that pricing never ignores a loss that the LP's duals are too coarse
 # to see. The weight costs the bound as much, so it rises only when no new corner turns up.
 LEAST_WEIGHTS = (1e-10, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
+# A row with less slack than this share of its size binds.
+BINDING = 1e-4
 
 
 def linear_programme(
@@ -96,7 +118,14 @@ class Weighting:
 
 @dataclass
 class Mixture:
-    """The state of column generation on one chain. `lower` is infinite if no matrix meets the limits."""
+    """The state of column generation on one chain.
+
+    Attributes
+    ----------
+    policies, columns, weights : the corners found, their means, and the present mixture of them.
+    lower, upper : bounds on the optimum. `lower` is infinite if no matrix meets the limits.
+    weighting : the duals that gave `lower`.
+    """
 
     chain: Chain
     programme: Programme
@@ -145,7 +174,7 @@ class Mixture:
             if self.excess <= enough:
                 return
             weighting = Weighting((), (duals / duals.sum() / sizes).tolist())
-            priced = price(self.chain, weighting.rows @ forms, UNIT[ONE], self._leading(), 1e-9)
+            priced = minimise_ratio(self.chain, weighting.rows @ forms, UNIT[ONE], self._leading(), 1e-9)
             self.rounds += priced.rounds
             if priced.lower > 0:
                 self.lower, self.weighting = math.inf, weighting
@@ -181,7 +210,7 @@ class Mixture:
             duals = np.maximum(duals, LEAST_WEIGHTS[stalls])
             weighting = Weighting(*(part.tolist() for part in np.split(duals * scales, [len(tops)])))
             top, bottom = weighting.ratio(self.programme)
-            priced = price(self.chain, top, bottom, self._leading(), tolerance)
+            priced = minimise_ratio(self.chain, top, bottom, self._leading(), tolerance)
             self.rounds += priced.rounds
             if priced.lower > self.lower or self.weighting is None or not self.weighting.objective:
                 self.lower, self.weighting = max(self.lower, priced.lower), weighting
@@ -201,7 +230,9 @@ class Mixture:
             for row, weight, size in zip(
                 self.programme.rows, self.weighting.rows, self._rows()[1], strict=True
             ):
-                if np.dot(row.form, x) < -1e-4 * size or weight * size < 3e-5 * (np.abs(ratio[0]) @ x):
+                if np.dot(row.form, x) < -BINDING * size or weight * size < 3 * LEAST_WEIGHTS[-1] * (
+                    np.abs(ratio[0]) @ x
+                ):
                     continue
                 prices[row.limit] = prices.get(row.limit, 0.0) + float(
                     weight * np.dot(row.per, x) / (ratio[1] @ x)

@@ -14,7 +14,9 @@ from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Split
 
+# All layouts are listed if there are few enough to build in seconds, with few enough states to bound.
 MOST_LAYOUTS, MOST_STATES = 60_000, 3e9
+# Otherwise the totals with the lowest free bounds are listed, up to a smaller allowance.
 CHEAPEST_LAYOUTS, CHEAPEST_STATES = 10_000, 6e8
 
 
@@ -60,5 +62,5 @@ def _built(search: Search, points: Iterable[Point]) -> list[Layout]:
         states += layouts[-1].cost
         if states > MOST_STATES:
             return []
-        search.advance(0)
+        search.executor.advance(0)
     return layouts

@@ -1,10 +1,19 @@
-"""From a mixture of matrices to the one randomised matrix that behaves like it."""
+"""From a mixture of matrices to the one randomised matrix that behaves like it.
+
+If matrix k has the weight w_k and the stationary probabilities p_k, the mixture's state-action
+frequencies are those of the single matrix
+
+    a(s) = sum of w_k p_k(s) a_k(s) / sum of w_k p_k(s).
+
+It may leave many states to chance. An optimum needs only as many as there are binding limits, and
+`_purify` moves towards one.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,31 +21,37 @@ from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.families.jump.bound.columns import Mixture, linear_programme, solve_programme
 from queuewright.optimize.families.jump.bound.programmes import build_programme
-from queuewright.optimize.families.jump.instructions import Instructions, assemble
+from queuewright.optimize.families.jump.instructions import Instructions, Rank, assemble, rank_means
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
-from queuewright.optimize.families.jump.thresholds.annealing import rank_means
 from queuewright.optimize.families.jump.thresholds.shapes import resized
 
 # Limits are tightened by these shares in turn, until rounding no longer breaks one.
 MARGINS = (1e-8, 1e-6, 1e-4)
-TANGENT_STEPS = 15
-BATCH = 24
-PURIFYING_WORK = 1.5e8
+# Goals that are not linear: the tangent problems solved, and the share of the score that a whole limit's
+# worth of excess costs in a step. That is above any usual relative shadow price.
+TANGENT_STEPS, PENALTY = 15, 20
+# Random states made pure at once; each costs a solve. All batches together solve about a second's worth.
+BATCH, PURIFYING_WORK = 24, 1.5e8
 
+# Matrices of zeros and ones, each with its weight in a mixture.
 Parts = list[tuple[float, Array]]
 
 
-def best_matrix(
-    layout: Layout, target: Target, scenario: int, starts: Sequence[Sequence[int]]
-) -> dict[str, Any]:
+@dataclass(frozen=True)
+class BestMatrix:
+    matrix: list[list[int | float]]
+    rank: Rank
+
+
+def best_matrix(layout: Layout, target: Target, scenario: int, starts: Sequence[Sequence[int]]) -> BestMatrix:
     """The best matrix for one scenario, or the one nearest to the limits, with its rank in all."""
     chain = layout.chains[scenario]
     programme = build_programme(layout, target, scenario)
     program = assemble(layout, target)
     policies = [chain.threshold_matrix(resized(each, chain)) for each in starts]
 
-    def rank(a: Array) -> tuple[float, float, float]:
+    def rank(a: Array) -> Rank:
         return rank_means(program, [each.means(a) for each in layout.chains])
 
     for margin in MARGINS:
@@ -45,19 +60,19 @@ def best_matrix(
         if not programme.exact and len(layout.chains) == 1:
             parts, mixture = _follow_tangents(layout, target, program, mixture, 10 * margin)
         a = _blend(chain, parts)
-        if rank(a)[2] < -1e-13 or mixture.upper == math.inf or len(layout.chains) > 1:
+        if rank(a).worst < -1e-13 or mixture.upper == math.inf or len(layout.chains) > 1:
             break
         policies = [policy for _, policy in parts]
     mixed = rank(a)
     # Where many matrices tie, rounding all but the likeliest states gets there in one batch.
     for start in (_rounded(chain, a), a):
         purer = _purify(mixture, start, margin / 8)
-        if rank(purer)[:2] <= (mixed[0], mixed[1] + 1e-7 * abs(mixed[1])):
+        if rank(purer)[:2] <= (mixed.broken, mixed.score + 1e-7 * abs(mixed.score)):
             a = purer
             break
     rows, columns = chain.matrix_shape
     matrix = [[int(x) if x in (0, 1) else x for x in row] for row in a[:rows, :columns].tolist()]
-    return {"matrix": matrix, "rank": rank(a)}
+    return BestMatrix(matrix, rank(a))
 
 
 def _parts(mixture: Mixture) -> Parts:
@@ -85,8 +100,8 @@ def _follow_tangents(
         tangent = build_programme(layout, target, 0, near=x)
         mixture = solve_programme(mixture.chain, tangent, [p for _, p in parts[-4:]], margin=margin)
         ranks = {0.5**k: rank_means(program, [x + 0.5**k * (mixture.means - x)]) for k in range(12)}
-        size = abs(ranks[1][1]) if 0 < abs(ranks[1][1]) < math.inf else 1.0
-        step = min(ranks, key=lambda each: ranks[each][1] / size + 20 * ranks[each][0])
+        size = abs(ranks[1].score) if 0 < abs(ranks[1].score) < math.inf else 1.0
+        step = min(ranks, key=lambda each: ranks[each].score / size + PENALTY * ranks[each].broken)
         moved = step * (mixture.means - x)
         parts = [(w * (1 - step), p) for w, p in parts if step < 1] + [
             (w * step, p) for w, p in _parts(mixture)

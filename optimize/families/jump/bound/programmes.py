@@ -38,6 +38,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Programme:
+    """`objective` holds the ratios, each as (top, bottom), whose maximum is to be least."""
+
     objective: tuple[tuple[Vector, Vector], ...]
     rows: tuple[Row, ...]
     exact: bool

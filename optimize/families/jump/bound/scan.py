@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
-from queuewright.models.jump.exact.policy_iteration import price
+from queuewright.models.jump.exact.policy_iteration import minimise_ratio
 from queuewright.optimize.families.jump.bound.columns import Weighting, solve_programme
 from queuewright.optimize.families.jump.bound.programmes import Programme, build_programme
 from queuewright.optimize.families.jump.layouts import Layout
@@ -26,7 +27,43 @@ from queuewright.optimize.search import Search
 # WORK_STEP of it makes ties ten times wider, and at MOST_WORK the bound stays as weak as it then is.
 TIE, WIDEST_TIE = 2e-7, 2e-3
 WORK_STEP, MOST_WORK = 5e8, 2.2e9
+# Layouts priced in one task. Each starts from the matrix of the one before, so they are kept together.
 CHUNK = 40
+
+
+@dataclass(frozen=True)
+class ScenarioBound:
+    """What column generation found for one layout in one scenario; the first four are as in `Mixture`.
+
+    Attributes
+    ----------
+    prices : the shadow price of each binding limit, by its number.
+    starts : threshold lists near the best matrices.
+    """
+
+    lower: float
+    rounds: int
+    excess: float
+    weighting: Weighting | None
+    prices: dict[int, float]
+    starts: list[list[int]]
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """A layout to bound with a neighbour's weightings, by scenario. A bound under `needed` is of no use."""
+
+    layout: Layout
+    programmes: Sequence[Programme]
+    weightings: Sequence[Weighting | None]
+    needed: float
+
+
+class PricedBounds(NamedTuple):
+    """For each layout a bound in each scenario, and the work that they took."""
+
+    bounds: list[list[float]]
+    work: float
 
 
 def solve_layout(
@@ -35,61 +72,43 @@ def solve_layout(
     starts: Sequence[Sequence[int]],
     cutoff: float,
     tie: float,
-) -> list[dict[str, Any]]:
-    """Column generation for each scenario, as plain data."""
+) -> list[ScenarioBound]:
+    """Column generation for each scenario, until one rules the layout out."""
     found = []
     for chain, programme in zip(layout.chains, programmes, strict=True):
         policies = [chain.threshold_matrix(resized(each, chain)) for each in starts]
         mixture = solve_programme(chain, programme, policies, cutoff, tolerance=tie / 8)
-        weighting = mixture.weighting
+        near = thresholds_near(mixture)
         found.append(
-            {
-                "lower": mixture.lower,
-                "upper": mixture.upper,
-                "rounds": mixture.rounds,
-                "excess": mixture.excess,
-                "weighting": weighting and [weighting.objective, weighting.rows],
-                "prices": list(mixture.prices().items()),
-                "means": mixture.means.tolist(),
-                "starts": thresholds_near(mixture),
-            }
+            ScenarioBound(
+                mixture.lower, mixture.rounds, mixture.excess, mixture.weighting, mixture.prices(), near
+            )
         )
         if mixture.lower >= cutoff:
             break
     return found
 
 
-def price_layouts(
-    jobs: Sequence[tuple[Layout, Sequence[Programme], Sequence[Any], float]],
-    start: Sequence[int],
-    enough: float,
-    tie: float,
-) -> tuple[list[list[float]], float]:
-    """For each (layout, programmes, weightings, bound to beat): a bound in each scenario that has weights.
-
-    Also returns the work done.
-    """
+def price_layouts(jobs: Sequence[Pricing], start: Sequence[int], enough: float, tie: float) -> PricedBounds:
+    """One pricing of each layout, from the thresholds `start`. A bound of `enough` rules a layout out."""
     bounds, work = [], 0.0
     policy = None
-    for layout, programmes, weightings, needed in jobs:
-        bounds.append([-math.inf] * len(programmes))
-        for k, (chain, programme, weights) in enumerate(
-            zip(layout.chains, programmes, weightings, strict=False)
+    for job in jobs:
+        bounds.append([-math.inf] * len(job.programmes))
+        for k, (chain, programme, weighting) in enumerate(
+            zip(job.layout.chains, job.programmes, job.weightings, strict=False)
         ):
-            if weights and (weighting := Weighting(*weights)).fits(programme):
-                first = (
-                    chain.threshold_matrix(resized(start, chain)) if policy is None else fitted(policy, chain)
-                )
-                priced = price(
-                    chain,
-                    *weighting.ratio(programme),
-                    first,
-                    tie / 2,
-                    *((needed, enough) if weights[0] else (0.0, 0.0)),
-                )
-                policy, work = priced.policy, work + priced.rounds * _round_cost(chain)
-                bounds[-1][k] = priced.lower if weights[0] else (math.inf if priced.lower > 0 else -math.inf)
-    return bounds, work
+            if not (weighting and weighting.fits(programme)):
+                continue
+            first = chain.threshold_matrix(resized(start, chain)) if policy is None else fitted(policy, chain)
+            useful = (job.needed, enough) if weighting.objective else (0.0, 0.0)
+            priced = minimise_ratio(chain, *weighting.ratio(programme), first, tie / 2, *useful)
+            policy, work = priced.policy, work + priced.rounds * _round_cost(chain)
+            if weighting.objective:
+                bounds[-1][k] = priced.lower
+            elif priced.lower > 0:
+                bounds[-1][k] = math.inf
+    return PricedBounds(bounds, work)
 
 
 def _too_small(layout: Layout, programmes: Sequence[Programme]) -> bool:
@@ -107,6 +126,8 @@ def _round_cost(chain: Chain) -> float:
 
 
 class Scan:
+    """`lower` holds a bound for each layout. `first` is where to begin; `effort` scales the work."""
+
     def __init__(
         self,
         search: Search,
@@ -119,7 +140,7 @@ class Scan:
         self.programmes = self._build()
         self.lower = np.array([self._joined([each.floor for each in row]) for row in self.programmes])
         self.lower[list(map(_too_small, layouts, self.programmes))] = math.inf
-        self.solved: dict[int, list[dict[str, Any]]] = {}
+        self.solved: dict[int, list[ScenarioBound]] = {}
         self._places = np.array([self._place(layout) for layout in layouts])
         self._nearest = np.full(len(layouts), -1)
         self._distance = np.full(len(layouts), np.inf)
@@ -141,12 +162,13 @@ class Scan:
         for layout in self._layouts:
             key = layout.names, layout.values.get("common_buffer"), *(layout.values[name] for name in named)
             if key not in built:
-                self._search.advance(0)
+                self._search.executor.advance(0)
                 built[key] = tuple(build_programme(layout, target, k) for k in range(len(layout.chains)))
             rows.append(built[key])
         return rows
 
     def _place(self, layout: Layout) -> list[float]:
+        """Coordinates in which layouts that are near have similar duals."""
         chain = layout.chains[0]
         turned = layout.names != self._layouts[0].names
         return [*chain.shape, 1e3 * chain.servers, 1e4 * math.log(chain.service), 1e6 * turned]
@@ -176,19 +198,19 @@ class Scan:
 
     def starts(self, index: int) -> list[list[int]]:
         """Thresholds near the best matrices of this layout, or of the nearest solved one."""
-        return [start for each in self.solved.get(int(self._nearest[index]), []) for start in each["starts"]]
+        return [start for each in self.solved.get(int(self._nearest[index]), []) for start in each.starts]
 
     def relative_prices(self, index: int) -> list[float]:
         """The share of the bound that each limit costs for each share of its size, if that is known."""
-        found = self.solved.get(int(self._nearest[index]), [{}])[0]
-        if not found.get("prices") or not 0 < abs(found["lower"]) < math.inf:
+        found = next(iter(self.solved.get(int(self._nearest[index]), [])), None)
+        if not (found and found.prices and 0 < abs(found.lower) < math.inf):
             return []
-        prices, target = dict(found["prices"]), self._target
+        prices, target = found.prices, self._target
         limits = [*target.limits, *filter(None, [target.cap])]
-        return [prices.get(k, 0.0) * limit.unit / abs(found["lower"]) for k, limit in enumerate(limits)]
+        return [prices.get(k, 0.0) * limit.unit / abs(found.lower) for k, limit in enumerate(limits)]
 
     def room(self, index: int) -> float:
-        return max(each["excess"] for each in self.solved[index])
+        return max(each.excess for each in self.solved[index])
 
     def open(self, below: float) -> list[int]:
         """The layouts that might hold a design better than `below`, lowest bound first."""
@@ -223,10 +245,10 @@ class Scan:
         tasks = [
             (self._layouts[k], self.programmes[k], self.starts(k)[:2], float(cutoff), self.tie) for k in fresh
         ]
-        for k, found in zip(fresh, self._search.steps(solve_layout, tasks), strict=True):
+        for k, found in zip(fresh, self._search.executor.steps(solve_layout, tasks), strict=True):
             self.solved[k], self._unsolved[k] = found, False
-            self._raise(k, [each["lower"] for each in found])
-            self._work += 2 * sum(each["rounds"] for each in found) * _round_cost(self._layouts[k].chains[0])
+            self._raise(k, [each.lower for each in found])
+            self._work += 2 * sum(each.rounds for each in found) * _round_cost(self._layouts[k].chains[0])
             distance = np.abs(self._places - self._places[k]).sum(1)
             nearer = distance < self._distance
             self._nearest[nearer], self._distance[nearer] = k, distance[nearer]
@@ -237,16 +259,18 @@ class Scan:
         tasks = [
             ([self._job(k) for k in chunk], self.starts(chunk[0])[0], enough, self.tie) for chunk in chunks
         ]
-        for chunk, (found, work) in zip(chunks, self._search.steps(price_layouts, tasks), strict=True):
+        for chunk, (found, work) in zip(
+            chunks, self._search.executor.steps(price_layouts, tasks), strict=True
+        ):
             self._work += work
             for k, bounds in zip(chunk, found, strict=True):
                 self._raise(k, bounds)
                 self._priced_by[k] = self._nearest[k]
 
-    def _job(self, index: int) -> tuple[Any, ...]:
-        weightings = [each["weighting"] for each in self.solved[int(self._nearest[index])]]
+    def _job(self, index: int) -> Pricing:
+        weightings = [each.weighting for each in self.solved[int(self._nearest[index])]]
         needed = float(self.lower[index]) if self._target.shares is None else -math.inf
-        return self._layouts[index], self.programmes[index], weightings, needed
+        return Pricing(self._layouts[index], self.programmes[index], weightings, needed)
 
     def _raise(self, index: int, bounds: list[float]) -> None:
         floors = [each.floor for each in self.programmes[index]]

@@ -1,15 +1,19 @@
 """Compiled search over the thresholds of one layout: simulated annealing, or all of them in turn.
 
-The energy is an augmented Lagrangian whose multipliers start at the shadow prices of the bound and
-adapt on the way. The walk so moves freely along and across the limits, and the best design that meets
-them is kept aside. With one server, only the levels from the first changed one up are solved again,
-and the energy of a design met before is looked up.
+At the temperature T, a move that raises the energy by d is accepted with probability exp(-d / T). The
+energy is an augmented Lagrangian. With each limit's relative excess e, price y and stiffness r,
+
+    energy = score / unit + sum over the limits of e' (y + r e' / 2),        e' = max(e, -y / r).
+
+Prices start at the shadow prices of the bound and adapt on the way. The walk so moves freely along and
+across the limits, and the best design that meets them is kept aside. With one server, only the levels
+from the first changed one up are solved again, and the energy of a design met before is looked up.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,54 +22,102 @@ from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inner, int64, kernel
 from queuewright.optimize.families.jump.instructions import (
-    ADD,
-    DIVIDE,
-    LARGER,
-    MULTIPLY,
-    POWER,
-    SMALLER,
+    EXCESSES,
+    FIRST,
+    SCORE,
+    SECOND,
     Instructions,
+    execute,
 )
 
-# Positions in the array of settings.
-HOT, COLD, UNIT, LOGARITHMIC, STIFFNESS, ADAPTATION, FRONT = range(7)
-# Positions in the outputs, and in the record of the best design.
-SCORE, FIRST, SECOND, EXCESSES = range(4)
+# Slots in the table of designs met before. A cooled walk revisits far fewer than this.
 REMEMBERED = 1 << 16
+# Knuth's multiplier for linear congruential generators, here used to hash a list of thresholds.
+MIXER = 6364136223846793005
+# Uniform numbers for each step: eight choose the move, and the last decides whether to accept it.
+UNIFORMS = 9
+# r = STIFFNESS y^2 / T, so the walk strays about three times T / y from a limit, whatever its price.
+STIFFNESS = 0.1
 
 
-@kernel
-def _run(code: Array, registers: Array) -> None:
-    for line in range(len(code)):
-        op, x, y = code[line, 0], registers[code[line, 2]], registers[code[line, 3]]
-        if op == MULTIPLY:
-            value = x * y
-        elif op == ADD:
-            value = x + y
-        elif op == DIVIDE:
-            value = x / y
-        elif op == LARGER:
-            value = y if y > x or y != y else x
-        elif op == SMALLER:
-            value = y if y < x or y != y else x
-        else:
-            value = x**y if op == POWER else abs(x)
-        registers[code[line, 1]] = value
+class Chains(NamedTuple):
+    """One layout in every scenario, with room to solve it. Arrays run over the scenarios first.
+
+    Attributes
+    ----------
+    loads : the high and the low arrival rate, over the service rate.
+    a : the jump matrix in hand, the same for all; it starts as zeros.
+    pivots, p, weight, sums : as in `elimination`.
+    """
+
+    loads: Array
+    common: bool
+    a: Array
+    pivots: Array
+    p: Array
+    weight: Array
+    sums: Array
 
 
-def rank_means(program: Instructions, means: Sequence[Array]) -> tuple[float, float, float]:
-    """From each scenario's means: the worst excess if it is positive, the score, and the worst excess."""
-    registers = program.registers.copy()
-    registers[: MEANS * len(means)] = np.ravel(means)
-    _run(program.code, registers)
-    values = np.nan_to_num(registers[program.outputs], nan=np.inf, posinf=np.inf)
-    worst = float(values[EXCESSES:].max(initial=-np.inf))
-    return max(worst, 0.0), float(values[SCORE]), worst
+class Moves(NamedTuple):
+    """Where the walk may go.
+
+    Attributes
+    ----------
+    tops : the largest threshold of each level.
+    starts : threshold lists to judge first.
+    uniforms : a row for each step of annealing. With none, every list is counted through instead.
+    levels : each level, as often as it should be picked.
+    """
+
+    tops: Array
+    monotone: bool
+    starts: Array
+    uniforms: Array
+    levels: Array
+
+
+class Energy(NamedTuple):
+    """What the walk minimises.
+
+    Attributes
+    ----------
+    hot, cold : the first and the last temperature.
+    unit, logarithmic : the size of the score, or whether its logarithm is taken instead.
+    prices : of the limits and the cap; they change in place, by the share `adaptation` each step.
+    """
+
+    hot: float
+    cold: float
+    unit: float
+    logarithmic: bool
+    prices: Array
+    adaptation: float
+
+
+class Archive(NamedTuple):
+    """The best design in row 0, and in the other rows the best of each slice across a front.
+
+    Attributes
+    ----------
+    records : in row 0 a `Rank`; in the others the distance from the ideal, and the two scores.
+    limits : how many of the excesses are limits. A cap follows them, and does not bind the front.
+    axes : for the front's two scores, rows of whether they are logarithmic, their least value and span.
+    """
+
+    thresholds: Array
+    records: Array
+    limits: int
+    axes: Array
 
 
 @inner
 def _propose(t: Array, tops: Array, monotone: bool, uniforms: Array, weights: Array) -> None:
-    """Change `t` in place by one random move. `uniforms` holds eight uniform numbers."""
+    """Change `t` in place by one random move.
+
+    A third of the moves change two levels, so that a limit can stay met, and a fifth change a block.
+    Most changes are by 1; others are log-uniform in size, go to an extreme, or copy the next level.
+    """
     levels = len(t)
     kind = uniforms[0]
     for turn in range(2 if kind < 0.35 else 1):
@@ -111,21 +163,23 @@ def _count_on(t: Array, tops: Array, monotone: bool) -> bool:
 
 
 @inner
-def _energy(values: Array, prices: Array, settings: Array, temperature: float) -> float:
-    energy = math.log(max(values[SCORE], 1e-300)) if settings[LOGARITHMIC] else values[SCORE] / settings[UNIT]
+def _energy(values: Array, settings: Energy, temperature: float) -> float:
+    prices = settings.prices
+    energy = math.log(max(values[SCORE], 1e-300)) if settings.logarithmic else values[SCORE] / settings.unit
     for k in range(len(prices)):
         excess = values[EXCESSES + k]
-        if excess > 1:
+        if excess > 1:  # a loss can be past its limit by many orders of magnitude
             excess = 1 + math.log(excess)
-        stiffness = max(settings[STIFFNESS] * prices[k] ** 2 / temperature, 100 * temperature)
+        stiffness = max(STIFFNESS * prices[k] ** 2 / temperature, 100 * temperature)
         excess = max(excess, -prices[k] / stiffness)
         energy += excess * (prices[k] + stiffness * excess / 2)
     return energy if abs(energy) < np.inf else np.inf
 
 
 @inner
-def _keep(values: Array, hard: int, t: Array, settings: Array, kept: Array, records: Array) -> None:
+def _keep(values: Array, t: Array, archive: Archive) -> None:
     """Record `t` if it is the best so far (row 0), or the best in its slice of a front (other rows)."""
+    kept, records, hard, axes = archive
     worst = -np.inf
     for k in range(EXCESSES, len(values)):
         if k == EXCESSES + hard:
@@ -135,13 +189,11 @@ def _keep(values: Array, hard: int, t: Array, settings: Array, kept: Array, reco
         return
     row = -1
     if worst <= 0 and len(kept) > 1:
-        x = math.log(max(values[FIRST], 1e-300)) if settings[FRONT] else values[FIRST]
-        y = math.log(max(values[SECOND], 1e-300)) if settings[FRONT + 1] else values[SECOND]
-        x, y = (
-            (x - settings[FRONT + 2]) / settings[FRONT + 4],
-            (y - settings[FRONT + 3]) / settings[FRONT + 5],
-        )
+        x = math.log(max(values[FIRST], 1e-300)) if axes[0, 0] else values[FIRST]
+        y = math.log(max(values[SECOND], 1e-300)) if axes[0, 1] else values[SECOND]
+        x, y = (x - axes[1, 0]) / axes[2, 0], (y - axes[1, 1]) / axes[2, 1]
         if abs(x + y) < np.inf:
+            # Slices run across the diagonal of the unit square, and a little past both ends.
             row = 1 + int(min(max((x - y + 1.1) / 2.2, 0.0), 0.999999) * (len(kept) - 1))
             if x + y < records[row, 0]:
                 records[row, 0], records[row, 1], records[row, 2] = x + y, values[FIRST], values[SECOND]
@@ -160,59 +212,48 @@ def _keep(values: Array, hard: int, t: Array, settings: Array, kept: Array, reco
 
 @kernel
 def explore(
-    rates: Array,
+    chains: Chains,
     servers: int | None,
-    common: bool,
-    a: Array,
-    tops: Array,
-    monotone: bool,
-    starts: Array,
-    uniforms: Array,
-    weights: Array,
-    code: Array,
-    registers: Array,
-    outputs: Array,
-    hard: int,
-    prices: Array,
-    settings: Array,
-    kept: Array,
-    records: Array,
-    scratch: tuple[Array, Array, Array, Array],
+    moves: Moves,
+    program: Instructions,
+    settings: Energy,
+    archive: Archive,
 ) -> None:
-    """Judge `starts`, then anneal from the best, a row of `uniforms` a step. Without uniforms, count through all.
+    """Judge the starts, then anneal from the best of them or count through all lists, filling `archive`.
 
-    `servers` is None for one server, which spares compiling the other solver. `a` starts as zeros.
-    `weights` lists levels as often as they should be picked. The first `hard` excesses are the limits.
+    `servers` is None for one server, which spares compiling the other solver.
     """
-    pivots, p, weight, sums = scratch
-    levels, count = len(tops), len(prices)
+    loads, common, a, pivots, p, weight, sums = chains
+    tops, monotone, starts, uniforms, picks = moves
+    code, registers, outputs = program
+    prices, levels, annealing = settings.prices, len(tops), len(uniforms) > 0
+    # The list being judged, the one where the walk stands, and the one that `a` holds.
     t, current, solved = starts[0].copy(), starts[0].copy(), starts[0].copy()
     shares, values, present = np.empty(a.shape[0]), np.empty(len(outputs)), np.empty(len(outputs))
-    seen, memory = (
-        np.empty(REMEMBERED, np.int64),
-        np.empty((REMEMBERED if len(uniforms) else 1, len(outputs))),
-    )
+    seen, memory = np.empty(REMEMBERED, np.int64), np.empty((REMEMBERED if annealing else 1, len(outputs)))
     for k in range(REMEMBERED):
         seen[k] = 0
-    temperature, energy = settings[HOT], np.inf
-    cooling = (settings[COLD] / settings[HOT]) ** (1 / max(len(uniforms), 1))
+    temperature, energy = settings.hot, np.inf
+    cooling = (settings.cold / settings.hot) ** (1 / max(len(uniforms), 1))
     step = -len(starts)
-    while step < len(uniforms) or not len(uniforms):
+    while step < len(uniforms) or not annealing:
+        # 1. Choose the next list.
         if step < 0:
             for j in range(levels):
                 t[j] = starts[step + len(starts), j]
-        elif len(uniforms):
+        elif annealing:
             for j in range(levels):
                 t[j] = current[j]
-            _propose(t, tops, monotone, uniforms[step], weights)
+            _propose(t, tops, monotone, uniforms[step], picks)
         elif not _count_on(t, tops, monotone):
             break
-        code_of = slot = 1
-        if len(uniforms):
+        # 2. Look its values up, or solve the levels that have changed.
+        hashed = slot = 1
+        if annealing:
             for j in range(levels):
-                code_of = (code_of ^ (code_of >> 29)) * 6364136223846793005 + t[j] + 2
-            slot = ((code_of * 6364136223846793005) >> 40) & (REMEMBERED - 1)
-        if len(uniforms) and seen[slot] == code_of:
+                hashed = (hashed ^ (hashed >> 29)) * MIXER + t[j] + 2
+            slot = ((hashed * MIXER) >> 40) & (REMEMBERED - 1)
+        if annealing and seen[slot] == hashed:
             for k in range(len(values)):
                 values[k] = memory[slot, k]
         else:
@@ -225,35 +266,29 @@ def explore(
                         for i in range(a.shape[1] - 1 - j * common):
                             a[j, i] = i <= t[j]
                     if servers is None:
-                        for s in range(len(rates)):
-                            pivot_level((rates[s, 0], rates[s, 1], int64(1), common), a, j, pivots[s])
-            for s in range(len(rates)):
+                        for s in range(len(loads)):
+                            pivot_level((loads[s, 0], loads[s, 1], int64(1), common), a, j, pivots[s])
+            for s in range(len(loads)):
                 means = registers[s * MEANS : (s + 1) * MEANS]
                 if servers is None:
-                    solve_levels(
-                        (rates[s, 0], rates[s, 1], int64(1), common),
-                        a,
-                        first,
-                        pivots[s],
-                        p[s],
-                        weight[s],
-                        sums[s],
-                    )
+                    rates = loads[s, 0], loads[s, 1], int64(1), common
+                    solve_levels(rates, a, first, pivots[s], p[s], weight[s], sums[s])
                     combine(weight[s], sums[s], shares, means)
                 else:
                     solve_servers(
-                        (rates[s, 0], rates[s, 1], servers, common), a, pivots[s], p[s], shares, means
+                        (loads[s, 0], loads[s, 1], servers, common), a, pivots[s], p[s], shares, means
                     )
-            _run(code, registers)
+            execute(code, registers)
             for k in range(len(values)):
                 values[k] = registers[outputs[k]]
-                if len(uniforms):
+                if annealing:
                     memory[slot, k] = values[k]
-            seen[slot] = code_of
-            _keep(values, hard, t, settings, kept, records)
-        if len(uniforms):
-            proposed = _energy(values, prices, settings, temperature)
-            allowance = -temperature * math.log(uniforms[step, 8] + 1e-300) if step >= 0 else 0.0
+            seen[slot] = hashed
+            _keep(values, t, archive)
+        # 3. Accept or reject it, cool, and adapt the prices.
+        if annealing:
+            proposed = _energy(values, settings, temperature)
+            allowance = -temperature * math.log(uniforms[step, UNIFORMS - 1] + 1e-300) if step >= 0 else 0.0
             if proposed <= energy + allowance:
                 for j in range(levels):
                     current[j] = t[j]
@@ -262,9 +297,9 @@ def explore(
                 energy = proposed
             if step >= 0 and energy < np.inf:
                 temperature *= cooling
-                for k in range(count):
+                for k in range(len(prices)):
                     # Each price creeps up while its limit is broken, and down while it is not.
-                    change = settings[ADAPTATION] if present[EXCESSES + k] > 0 else -settings[ADAPTATION]
+                    change = settings.adaptation if present[EXCESSES + k] > 0 else -settings.adaptation
                     prices[k] = min(1e4, max(1e-2 * temperature, prices[k] * (1 + change)))
-                energy = _energy(present, prices, settings, temperature)
+                energy = _energy(present, settings, temperature)
         step += 1

@@ -1,27 +1,35 @@
-"""One run of the compiled threshold search, as a task with plain results."""
+"""One run of the compiled threshold search, as a task whose result can be stored."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.instructions import Instructions, assemble
+from queuewright.optimize.families.jump.instructions import EXCESSES, Instructions, Rank, assemble, rank_means
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
-from queuewright.optimize.families.jump.thresholds.annealing import explore, rank_means
+from queuewright.optimize.families.jump.thresholds.annealing import (
+    UNIFORMS,
+    Archive,
+    Chains,
+    Energy,
+    Moves,
+    explore,
+)
 from queuewright.optimize.families.jump.thresholds.shapes import as_starts, highest
 from queuewright.optimize.fronts import Axes
 from queuewright.optimize.goals.expressions import Node
 
+# Slices across a front: about twice the designs that a result keeps, so that those can be spread evenly.
 SLICES = 440
-# The walk's penalty for straying from a limit, its final temperature as a share of the first, and
-# how far a price may move in one run (as a logarithm).
-STIFFNESS, COOLING, ADAPTATION = 0.1, 0.05, 20
+# The last temperature as a share of the first, at which the walk hardly moves any more.
+COOLING = 0.05
+# How far a price may move in one run (as a logarithm), and at most in one step.
+ADAPTATION, FASTEST_ADAPTATION = 20, 0.01
 
 
 @dataclass(frozen=True)
@@ -43,73 +51,63 @@ class ThresholdRun:
     front: tuple[tuple[Node, ...], Axes] | None = None
 
 
-def run_thresholds(run: ThresholdRun) -> dict[str, Any]:
-    """The best thresholds with their rank (excess if any, score, worst excess), and a front's designs."""
+@dataclass(frozen=True)
+class BestThresholds:
+    """The best list, the prices at the end of the run, and a front's designs as scores and thresholds."""
+
+    thresholds: list[int]
+    rank: Rank
+    prices: list[float]
+    front: list[tuple[tuple[float, float], list[int]]]
+
+
+def run_thresholds(run: ThresholdRun) -> BestThresholds:
     chains, target = run.layout.chains, run.target
     chain, tops = chains[0], highest(chains[0], run.monotone)
     program = assemble(run.layout, target, run.front[0] if run.front else ())
     kept = np.zeros((1 + (SLICES if run.front else 0), len(tops)), np.int64)
     records = np.full((len(kept), 3), np.inf)
-    count = len(program.outputs) - 3
+    axes = run.front[1] if run.front else Axes((False, False), (0.0, 0.0), (1.0, 1.0))
+    archive = Archive(
+        kept, records, len(target.limits), np.array([axes.logarithmic, axes.low, axes.span], float)
+    )
+    count = len(program.outputs) - EXCESSES
     prices = np.maximum(
         np.array(run.prices if len(run.prices) == count else [1.0] * count, float), run.heat / 10
     )
-    axes = run.front[1] if run.front else Axes((False, False), (0.0, 0.0), (1.0, 1.0))
+    loads = np.array([each.rates[:2] for each in chains])
     shapes = (chain.shape, chain.shape, (chain.shape[0], 2), (chain.shape[0], MEANS + 1))
-    scratch = tuple(np.zeros((len(chains), *shape)) for shape in shapes)
+    scratch = [np.zeros((len(chains), *shape)) for shape in shapes]
+    adaptation = min(FASTEST_ADAPTATION, ADAPTATION / max(run.steps, 1))
 
-    def walk(starts: Array, uniforms: Array, weights: Array, unit: float) -> None:
-        settings = [
-            run.heat,
-            run.heat * COOLING,
-            unit,
-            target.logarithmic,
-            STIFFNESS,
-            min(0.01, ADAPTATION / max(run.steps, 1)),
-        ]
+    def walk(starts: Array, uniforms: Array, levels: Array, unit: float) -> None:
         explore(
-            np.array([each.queue[:2] for each in chains]),
+            Chains(loads, chain.common, np.zeros(chain.shape), *scratch),
             None if chain.servers == 1 else chain.servers,
-            chain.common,
-            np.zeros(chain.shape),
-            tops,
-            run.monotone,
-            starts,
-            uniforms,
-            weights,
-            program.code,
-            program.registers,
-            program.outputs,
-            len(target.limits),
-            prices,
-            np.array([*settings, *axes.logarithmic, *axes.low, *axes.span], float),
-            kept,
-            records,
-            scratch,  # type: ignore[arg-type]
+            Moves(tops, run.monotone, starts, uniforms, levels),
+            program,
+            Energy(run.heat, run.heat * COOLING, float(unit), target.logarithmic, prices, adaptation),
+            archive,
         )
 
     levels = np.arange(len(tops))
     if run.steps:
         starts = as_starts(run.starts, chain, run.monotone)
         generator = np.random.default_rng(list(run.seed))
-        walk(starts, generator.random((1, 9)), levels, 1.0)  # only to learn the size of the score
+        walk(starts, generator.random((1, UNIFORMS)), levels, 1.0)  # only to learn the size of the score
         unit = abs(records[0, 1]) if 0 < abs(records[0, 1]) < np.inf else 1.0
-        walk(starts, generator.random((run.steps, 9)), _level_weights(run, kept[0]), unit)
+        walk(starts, generator.random((run.steps, UNIFORMS)), _level_weights(run, kept[0]), unit)
         if np.isfinite(records[0, 0]):
             _tidy(run, program, kept[0], records[0])
     else:
-        walk(np.full((1, len(tops)), -1, np.int64), np.empty((0, 9)), levels, 1.0)
+        walk(np.full((1, len(tops)), -1, np.int64), np.empty((0, UNIFORMS)), levels, 1.0)
     filled = np.flatnonzero(np.isfinite(records[1:, 0])) + 1
-    return {
-        "thresholds": kept[0].tolist(),
-        "rank": records[0].tolist(),
-        "prices": prices.tolist(),
-        "front": [[*records[row, 1:].tolist(), kept[row].tolist()] for row in filled],
-    }
+    front = [(tuple(records[row, 1:].tolist()), kept[row].tolist()) for row in filled]
+    return BestThresholds(kept[0].tolist(), Rank(*records[0].tolist()), prices.tolist(), front)
 
 
 def _level_weights(run: ThresholdRun, thresholds: Array) -> Array:
-    """Ordinal, repeated by how much they matter: all evenly, the likely ones, and those near a full buffer."""
+    """Levels, repeated by how much they matter: all evenly, the likely ones, and the nearly full."""
     chain, count = run.layout.chains[0], len(thresholds)
     likely = np.sqrt(chain.distribution(chain.threshold_matrix(thresholds))[1].sum(1)[:count]) + 1e-300
     late = 1 / np.arange(count, 0, -1.0)
@@ -129,7 +127,7 @@ def _tidy(run: ThresholdRun, program: Instructions, thresholds: Array, record: A
         flat = thresholds.copy()
         flat[low:high] = np.minimum(np.sort(flat[low:high])[(high - low) // 2], tops[low:high])
         rank = rank_means(program, [each.means(each.threshold_matrix(flat)) for each in run.layout.chains])
-        if rank[:2] <= allowed:
+        if (rank.broken, rank.score) <= allowed:
             thresholds[:], record[:] = flat, rank
         elif high - low > 3:
             stretches += [(low, (low + high) // 2), ((low + high) // 2, high)]

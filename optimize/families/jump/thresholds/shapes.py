@@ -15,7 +15,7 @@ from queuewright.optimize.space.dimensions import Parameter
 
 # Thresholds as shares of the high buffer: with the low queue empty, at a bend, nearly full and full.
 SHAPE: dict[str, Parameter] = dict.fromkeys(
-    ("empty", "bend_at", "bend", "nearly_full", "full"), ("real", 0, 1)
+    ("empty", "bend_at", "bend", "nearly_full", "full"), Parameter("real", 0, 1)
 )
 
 

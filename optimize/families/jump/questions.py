@@ -6,32 +6,50 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from queuewright.optimize.algorithms.generic import ENUMERABLE
 from queuewright.optimize.algorithms.sampling import sample
 from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.families.jump.bound.listing import list_layouts
 from queuewright.optimize.families.jump.bound.programmes import build_programme
 from queuewright.optimize.families.jump.bound.scan import Scan
 from queuewright.optimize.families.jump.exploration import pattern_search, search_by_bounds
-from queuewright.optimize.families.jump.layouts import Layout
-from queuewright.optimize.families.jump.solver import SchemeSearch
+from queuewright.optimize.families.jump.layouts import Layout, layout_key
+from queuewright.optimize.families.jump.schemes import FrontDesign, SchemeSearch
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.shapes import SHAPE, count_schemes, highest, shaped
-from queuewright.optimize.fronts import Axes, best_of, fill_gaps, nondominated, thin
+from queuewright.optimize.fronts import FRONT_DESIGNS, Axes, best_of, fill_gaps, nondominated, thin
 from queuewright.optimize.goals.expressions import combine, difference, number, scale
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 
-ANCHORS, MATRIX_ANCHORS, DIRECTIONS = 30, 60, 30
-FRONT_DESIGNS = 200
-QUICK = 0.15
+# Capped problems solved along a front. Annealing fills the stretches between them; matrices do not.
+ANCHORS, MATRIX_ANCHORS = 30, 60
+# Weightings solved for a front of three objectives or more.
+DIRECTIONS = 30
+# Past this many states over all layouts, or with layouts that must be sampled, a front gets fewer of both.
+HEAVY_FRONT, HEAVY_ANCHORS, HEAVY_DIRECTIONS = 3e6, 8, 6
+# Efforts, as shares of a full search: for a point inside a front, and for an end or the nearest design.
+QUICK, MODERATE = 0.15, 0.4
 
 
-class Strategy:
+class Hint(NamedTuple):
+    """A layout's point, and thresholds that did well there."""
+
+    point: Point
+    thresholds: Sequence[int]
+
+
+class Questions:
+    """Turns a study into single-objective `Target`s, and notes what their answers prove.
+
+    `form` is the kind of scheme wanted.
+    """
+
     def __init__(self, search: Search, form: str) -> None:
         self._search, self._form, self._findings = search, form, search.findings
         self._space = search.problem.space.without("jump")
@@ -41,22 +59,21 @@ class Strategy:
         self._sampled: list[Candidate] = []
 
     def run(self) -> None:
-        search, asked = self._search, self._search.problem
-        # The compiled search is exact, and as cheap as any approximation.
-        if asked.method != "exact":
-            search.problem = replace(asked.without_tails({}), method="exact")
-        problem, target = search.problem, Target.of(search.problem)
+        search, problem = self._search, self._search.problem
+        target = Target.of(problem)
         start = Layout.at(problem, self._space.start)
-        with search.shielded():
+        with search.executor.shielded():
             search.begin("Trying a first design")
             SchemeSearch(search, target, self._form, QUICK).anneal([start], length=0.05)
         search.discard(problem.space.start)
         self._layouts, self._beyond = list_layouts(search, target)
-        self._index = {repr(each.point): k for k, each in enumerate(self._layouts)}
+        self._index = {each.key: k for k, each in enumerate(self._layouts)}
         linear = build_programme(start, target, 0).exact and len(problem.shares) == 1
         settings = problem.settings
-        if not (linear and self._layouts) or settings.trials or settings.sampler or asked.method == "merging":
-            self._sample(asked if asked.method == "merging" else problem)
+        if settings.method and problem.space.base.method_named(settings.method).name == "merging":
+            self._sample(search.under(replace(problem, method="merging")))
+        elif not (linear and self._layouts) or settings.trials or settings.sampler:
+            self._sample(search)
         if len(problem.objectives) == 1:
             self._single(target)
         elif not self._enumerate_front():
@@ -64,44 +81,46 @@ class Strategy:
         if not best_of(search.seen()):
             self._explain_infeasibility(target)
 
-    def _sample(self, problem: Any) -> None:
+    def _sample(self, search: Search) -> None:
         """Let optuna choose layouts and threshold shapes, to give the local search more starts."""
-        writer = SchemeSearch(self._search, Target.of(problem), self._form)
-        shapes = {}
+        writer = SchemeSearch(search, Target.of(search.problem), self._form)
+        shapes: dict[str, Point] = {}  # by design: the same one, written as thresholds
 
         def decode(drawn: Mapping[str, Any]) -> Point:
-            layout = Layout.at(problem, self._space.decode(drawn))
+            layout = Layout.at(search.problem, self._space.decode(drawn))
             thresholds = {"thresholds": shaped(drawn, layout.chains[0], writer.monotone)}
             point = writer.written(layout, thresholds)
-            shapes[id(point)] = point, layout.point | {"jump": thresholds}
+            shapes.setdefault(digest(point), layout.point | {"jump": thresholds})
             return point
 
-        found = sample(self._search, self._space.parameters() | SHAPE, decode, problem)
-        self._sampled = [replace(c, point=shapes[id(c.point)][1]) for c in found if id(c.point) in shapes]
+        found = sample(search, self._space.parameters() | SHAPE, decode)
+        self._sampled = [replace(each, point=shapes[each.key]) for each in found]
 
     def _hints(
-        self, axis: int, cap: float | None, count: int, known: Sequence[Any] = ()
-    ) -> list[tuple[Point, Any]]:
+        self, axis: int, cap: float | None, count: int, known: Sequence[FrontDesign] = ()
+    ) -> list[Hint]:
         """The layouts and thresholds of the best designs so far for this objective and cap."""
         rows = [(c.violation, c.scores, c.point) for c in (*self._sampled, *self._search.seen())]
-        rows += [(0.0, (x, y), point) for x, y, point in known]
+        rows += [(0.0, each.scores, each.point) for each in known]
         rows.sort(
             key=lambda row: (row[0], 0 if cap is None else max(0.0, row[1][1 - axis] - cap), row[1][axis])
         )
-        hints: dict[str, tuple[Point, Any]] = {}
+        hints: dict[str, Hint] = {}
         for _, _, point in rows:
             if len(hints) < count and (thresholds := (point["jump"] or {}).get("thresholds")):
-                hints.setdefault(repr(point | {"jump": None}), (point | {"jump": None}, thresholds))
+                hints.setdefault(layout_key(point), Hint(point | {"jump": None}, thresholds))
         return list(hints.values())
 
     def _solve(
-        self, solver: SchemeSearch, hints: Sequence[tuple[Point, Any]], scan: Scan | None = None
+        self, solver: SchemeSearch, hints: Sequence[Hint], scan: Scan | None = None
     ) -> tuple[Scan | None, bool]:
         """Returns the bounds, if the layouts could be listed, and whether the search was exhaustive."""
         if not self._layouts:
             pattern_search(solver, hints or [(self._space.start, [-1])])
             return None, False
-        placed = [(self._index[repr(point)], each) for point, each in hints if repr(point) in self._index]
+        placed = [
+            (self._index[key], each) for point, each in hints if (key := layout_key(point)) in self._index
+        ]
         near = placed[0][0] if placed and solver.effort < 1 else None
         scan = scan or Scan(self._search, self._layouts, solver.target, near, solver.effort**2)
         return scan, search_by_bounds(solver, scan, self._layouts, placed)
@@ -152,7 +171,7 @@ class Strategy:
             else "a bound on all jump matrices, which may lie below their optimum"
         )
         if exact and best is not None:
-            findings.prices = dict(sorted(scan.solved[best][0]["prices"]))
+            findings.prices = dict(sorted(scan.solved[best][0].prices.items()))
 
     def _enumerate_front(self) -> bool:
         monotone = self._form == "monotone-thresholds"
@@ -173,7 +192,7 @@ class Strategy:
         search, problem, findings = self._search, self._search.problem, self._findings
         search.begin("Finding the ends of the front")
         for axis in range(len(problem.objectives)):
-            solver = SchemeSearch(search, Target.of(problem, axis), self._form, 0.4)
+            solver = SchemeSearch(search, Target.of(problem, axis), self._form, MODERATE)
             scan, _ = self._solve(solver, self._hints(axis, None, 1))
             if scan and scan.bound == math.inf:
                 findings.bound = math.inf
@@ -194,7 +213,7 @@ class Strategy:
         anchors = [ends[0].scores, ends[-1].scores]
         axes = Axes.around(problem, anchors)
         scores = tuple(objective.score for objective in problem.objectives)
-        archive: list[tuple[float, float, Point]] = []
+        archive: list[FrontDesign] = []
         curve = []
 
         def solve(axis: int, cap: float) -> None:
@@ -205,7 +224,7 @@ class Strategy:
             scan, _ = self._solve(solver, self._hints(1 - axis, cap, 1, archive))
             archive.extend(solver.archive)
             if archive:
-                archive[:] = itertools.compress(archive[:], nondominated([row[:2] for row in archive]))
+                archive[:] = itertools.compress(archive[:], nondominated([each.scores for each in archive]))
             if solver.incumbent < math.inf:
                 best = solver.leaders[0]
                 anchors.append(search.evaluate([solver.written(best.layout, best.scheme)])[0].scores)
@@ -222,17 +241,17 @@ class Strategy:
                     else "a bound on all jump matrices"
                 )
 
-        heavy = not self._layouts or sum(each.cost for each in self._layouts) > 3e6
+        heavy = not self._layouts or sum(each.cost for each in self._layouts) > HEAVY_FRONT
         try:
             for axis, end in enumerate(list(anchors)):
                 solve(axis, end[axis] + 1e-7 * abs(end[axis]))
-            most = 8 if heavy else MATRIX_ANCHORS if self._form == "matrix" else ANCHORS
+            most = HEAVY_ANCHORS if heavy else MATRIX_ANCHORS if self._form == "matrix" else ANCHORS
             fill_gaps(problem, lambda: list(itertools.compress(anchors, nondominated(anchors))), solve, most)
         finally:
-            archive.sort(key=lambda row: row[:2])
-            chosen = thin(axes.place(np.reshape([row[:2] for row in archive], (-1, 2))), FRONT_DESIGNS)
-            with search.shielded():
-                search.evaluate([archive[k][2] for k in chosen])
+            archive.sort(key=lambda each: each.scores)
+            chosen = thin(axes.place(np.reshape([each.scores for each in archive], (-1, 2))), FRONT_DESIGNS)
+            with search.executor.shielded():
+                search.evaluate([archive[k].point for k in chosen])
 
     def _fill_directions(self, ends: Sequence[Candidate]) -> None:
         """Three objectives or more: minimise the largest weighted distance from the best of each."""
@@ -240,7 +259,9 @@ class Strategy:
         scores = np.array([each.scores for each in ends])
         spans = np.where(np.ptp(scores, axis=0) > 0, np.ptp(scores, axis=0), 1.0)
         generator = np.random.default_rng(problem.settings.seed)
-        for weights in generator.dirichlet(np.ones(len(spans)), DIRECTIONS if self._layouts else 6):
+        for weights in generator.dirichlet(
+            np.ones(len(spans)), DIRECTIONS if self._layouts else HEAVY_DIRECTIONS
+        ):
             distances = (
                 scale(1 / (span * weight), difference(objective.score, number(best - 0.01 * span)))
                 for objective, span, best, weight in zip(
@@ -257,7 +278,7 @@ class Strategy:
             return
         search.begin("Looking for the nearest design")
         scan, _ = self._solve(
-            SchemeSearch(search, target.nearest(), self._form, 0.4), self._hints(0, None, 1)
+            SchemeSearch(search, target.nearest(), self._form, MODERATE), self._hints(0, None, 1)
         )
         if scan is None or findings.bound != math.inf:
             return

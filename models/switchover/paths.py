@@ -1,18 +1,59 @@
-"""The compiled event loop."""
+"""The event loop of one server with set-up times."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.models.switchover.queue import SwitchoverQueue
+from queuewright.models.traffic.traces import Streams, Trace
+
+
+class SamplePath(NamedTuple):
+    """What happened to a trace. `serve` describes the fields."""
+
+    start: Array
+    end: Array
+    spent: Array
+    periods: Array
+
+
+def sample_path(
+    queue: SwitchoverQueue, trace: Trace, streams: Streams, window: tuple[float, float], serving: Array
+) -> SamplePath:
+    """Draw the switch times and repeated services that a trace needs, and run it.
+
+    `serving` guesses each class's share of the server's time. It only sizes the pools of random numbers;
+    one that runs out is drawn again, larger.
+    """
+    repeat = queue.interrupted == "repeat"
+    jobs = np.bincount(trace.rank, minlength=len(queue.classes))
+    interruptions = 1.2 * (np.cumsum(jobs) - jobs) * serving + 100
+    sizes = np.ravel([jobs + interruptions, repeat * interruptions], order="F").astype(np.int64)
+    sources = [
+        (law, purpose, each.name)
+        for each in queue.classes
+        for law, purpose in ((each.switch, "switches"), (each.service, "repeats"))
+    ]
+    while True:
+        pools = [
+            law.sample(streams.named(purpose, name), int(size)) if size else np.empty(0)
+            for (law, purpose, name), size in zip(sources, sizes, strict=True)
+        ]
+        edges = np.concatenate([[0], np.cumsum(sizes)])
+        short, *result = serve(trace, repeat, np.concatenate(pools), edges, window)
+        if short < 0:
+            return SamplePath(*result)
+        sizes[short] *= 4
 
 
 @kernel
 def serve(
-    arrival: Array, rank: Array, size: Array, repeat: bool, pool: Array, edges: Array, window: Array
+    trace: Trace, repeat: bool, pool: Array, edges: Array, window: tuple[float, float]
 ) -> tuple[int, Array, Array, Array, Array]:
     """Run a trace until the system is empty.
 
@@ -21,6 +62,8 @@ def serve(
     time inside `window` spent switching to (2k) and serving (2k + 1) each class; and the lengths of
     the busy periods that begin inside it.
     """
+    arrival, rank, size = trace
+    # `k` is the class that has the server, or `idle`; `ready` is 1 once its switch is over.
     jobs, idle = len(arrival), (len(edges) - 1) // 2
     start, end, periods = np.empty(jobs), np.empty(jobs), np.empty(jobs)
     behind = np.empty(jobs, np.int64)

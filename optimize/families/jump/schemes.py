@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from queuewright.optimize.families.jump.bound.matrices import best_matrix
+from queuewright.optimize.families.jump.instructions import Rank
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.runs import ThresholdRun, run_thresholds
@@ -21,20 +22,32 @@ from queuewright.optimize.space.designs import Point
 
 # Work is counted in states solved, at a few nanoseconds each. A step has some overhead of its own.
 STEP_OVERHEAD = 100
-SHORT_RUN, LONG_RUN = 2e7, 2.5e8
+# An annealing run takes about a tenth of a second, or RUN_STEPS steps if that is more, up to about a second.
+SHORT_RUN, LONG_RUN, RUN_STEPS = 2e7, 2.5e8, 2e4
+# Solving for a matrix costs about as much as this many solves of its chain.
 MATRIX_ROUNDS = 2000
+# Enumeration is for layouts that each take a few seconds, and all together some ten.
 ENUMERATION_RUN, ENUMERATION = 6e8, 2.5e9
+# First temperatures, as shares of the score, since good schemes differ by tenths of a percent. A layout
+# that is annealed again takes them in turn.
 HEATS = (0.002, 0.001, 0.005, 0.0005)
 # After the layouts are explored: how many leaders go on, with how many runs each, and how long.
 FINALS = ((6, 1, 2), (3, 2, 2), (2, 2, 4))
 
 
+class FrontDesign(NamedTuple):
+    """A design that annealing met on the front of two scores."""
+
+    scores: tuple[float, float]
+    point: Point
+
+
 @dataclass(frozen=True)
 class BestScheme:
-    """The best scheme known for one layout. `rank` is (excess if any, score, worst excess)."""
+    """The best scheme known for one layout, with the relative prices at which its annealing ended."""
 
     layout: Layout
-    rank: tuple[float, ...]
+    rank: Rank
     scheme: dict[str, Any]
     prices: Sequence[float] = ()
 
@@ -54,7 +67,7 @@ class SchemeSearch:
     front: tuple[tuple[Node, ...], Axes] | None = None
     record: bool = True  # whether the designs found may be chosen
     found: dict[str, BestScheme] = field(default_factory=dict)
-    archive: list[tuple[float, float, Point]] = field(default_factory=list)
+    archive: list[FrontDesign] = field(default_factory=list)
     enumerated: set[str] = field(default_factory=set)
     work: float = 0.0
     _runs: int = 0
@@ -70,7 +83,9 @@ class SchemeSearch:
     @property
     def incumbent(self) -> float:
         """The best score that meets the limits."""
-        return min((each.rank[1] for each in self.found.values() if each.rank[0] == 0), default=math.inf)
+        return min(
+            (each.rank.score for each in self.found.values() if not each.rank.broken), default=math.inf
+        )
 
     def written(self, layout: Layout, scheme: dict[str, Any]) -> Point:
         """The design in the form that the study asked for."""
@@ -85,9 +100,9 @@ class SchemeSearch:
     def _note(self, results: Sequence[BestScheme]) -> None:
         before = self.leaders[:1]
         for each in results:
-            known = self.found.get(repr(each.layout.point))
+            known = self.found.get(each.layout.key)
             if known is None or each.rank < known.rank:
-                self.found[repr(each.layout.point)] = each
+                self.found[each.layout.key] = each
         if self.record and results:
             fresh = (
                 results if self.form != "matrix" else [each for each in self.leaders[:1] if [each] != before]
@@ -106,9 +121,9 @@ class SchemeSearch:
         leading = [each for each in self.leaders if "thresholds" in each.scheme][:1]
         none = [()] * len(layouts)
         for layout, given, guess in zip(layouts, starts or none, prices or none, strict=True):
-            work = min(LONG_RUN, length * max(SHORT_RUN, 2e4 * layout.cost)) * max(self.effort, 0.5)
+            work = min(LONG_RUN, length * max(SHORT_RUN, RUN_STEPS * layout.cost)) * max(self.effort, 0.5)
             steps = max(50, int(work / (layout.cost + STEP_OVERHEAD)))
-            own = self.found.get(repr(layout.point))
+            own = self.found.get(layout.key)
             known = [each for each in (own, *leading) if each and "thresholds" in each.scheme]
             self._runs, self.work = self._runs + 1, self.work + work
             runs.append(
@@ -124,32 +139,31 @@ class SchemeSearch:
                     self.front,
                 )
             )
-        self._execute([run for run in runs if repr(run.layout.point) not in self.enumerated])
+        self._execute([run for run in runs if run.layout.key not in self.enumerated])
 
     def _execute(self, runs: Sequence[ThresholdRun]) -> None:
         results = []
         for run, result in zip(
-            runs, self.search.steps(run_thresholds, [(run,) for run in runs]), strict=True
+            runs, self.search.executor.steps(run_thresholds, [(run,) for run in runs]), strict=True
         ):
-            scheme = {"thresholds": result["thresholds"]}
-            results.append(
-                BestScheme(run.layout, tuple(result["rank"]), scheme, result["prices"] if run.steps else ())
-            )
+            scheme = {"thresholds": result.thresholds}
+            results.append(BestScheme(run.layout, result.rank, scheme, result.prices if run.steps else ()))
             self.archive += [
-                (x, y, run.layout.point | {"jump": {"thresholds": t}}) for x, y, t in result["front"]
+                FrontDesign(scores, run.layout.point | {"jump": {"thresholds": t}})
+                for scores, t in result.front
             ]
             if not run.steps:
-                self.enumerated.add(repr(run.layout.point))
+                self.enumerated.add(run.layout.key)
         self._note(results)
 
     def solve_matrices(self, layouts: Sequence[Layout], starts: Sequence[Any] = ()) -> None:
         tasks = [(each, self.target, k, starts) for each in layouts for k in range(len(each.chains))]
-        results = self.search.steps(best_matrix, tasks)
+        results = self.search.executor.steps(best_matrix, tasks)
         self.work += MATRIX_ROUNDS * sum(each.cost for each in layouts)
         self._note(
             [
-                BestScheme(t[0], tuple(r["rank"]), {"matrix": r["matrix"]})
-                for t, r in zip(tasks, results, strict=True)
+                BestScheme(layout, result.rank, {"matrix": result.matrix})
+                for (layout, *_), result in zip(tasks, results, strict=True)
             ]
         )
 
@@ -162,7 +176,7 @@ class SchemeSearch:
 
     def exhaust(self, layouts: Sequence[Layout]) -> bool:
         """Count through all thresholds of these layouts, if that is affordable."""
-        left = [each for each in layouts if repr(each.point) not in self.enumerated]
+        left = [each for each in layouts if each.key not in self.enumerated]
         works = []
         for layout in left:
             chain = layout.chains[0]

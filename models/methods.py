@@ -1,0 +1,59 @@
+"""Ways to evaluate a model, and what each assumes.
+
+A model lists the features that set it apart from its family's plainest case. A method applies only if it
+names every one of them, so a feature that is added later is refused until a method is taught about it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Feature:
+    """Something that a model may have. The texts complete "X assumes `lacking`, but `present`"."""
+
+    lacking: str
+    present: str
+
+
+PHASES = Feature("Poisson arrivals", "these come in phases")
+
+
+def _no_objection(model: Any) -> str | None:
+    return None
+
+
+def _always(model: Any) -> bool:
+    return True
+
+
+def never(model: Any) -> bool:
+    return False
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way to evaluate the models of a family.
+
+    Attributes
+    ----------
+    name : as users write it.
+    handles : the features that it covers.
+    objection : any further reason why it does not apply to a model, worded to follow the method's name.
+    tails : the quantities (delay, wait, started_within) whose distributions it gives.
+    is_exact : whether it is exact for a model to which it applies.
+    exact_metrics : what it gives exactly even where it is not exact as a whole.
+    """
+
+    name: str
+    handles: tuple[Feature, ...] = ()
+    objection: Callable[[Any], str | None] = _no_objection
+    tails: tuple[str, ...] = ()
+    is_exact: Callable[[Any], bool] = _always
+    exact_metrics: tuple[str, ...] = ()
+
+
+SIMULATION = Method("simulation", (PHASES,), tails=("delay", "wait", "started_within"), is_exact=never)

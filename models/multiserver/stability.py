@@ -1,0 +1,63 @@
+"""Which classes a set of servers can carry.
+
+With unlimited room, a class is stable if the mean load of it and the classes above it is below the number
+of servers. Bursts do not change that, since no server idles while a job waits.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from queuewright.models.numerics.arrays import Array
+
+# A load within rounding of the number of servers counts as reaching it.
+FULL = 1 - 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """The mean traffic on `servers`.
+
+    Attributes
+    ----------
+    sums : rows by class: arrival rate, rate times mean service, and rate times its second moment.
+    """
+
+    names: Sequence[str]
+    servers: int
+    sums: Array
+
+    @cached_property
+    def stable(self) -> int:
+        """How many classes, from the top, are stable."""
+        return int(np.count_nonzero(np.cumsum(self.sums[1]) < self.servers * FULL))
+
+    @property
+    def served_shares(self) -> Array:
+        """The share of each class's arrivals that is served in the long run."""
+        load = self.sums[1]
+        return np.clip((self.servers - np.r_[0, np.cumsum(load)[:-1]]) / load, 0, 1)
+
+    def warnings(self) -> list[str]:
+        stable, warnings = self.stable, []
+        if stable < len(self.names):
+            load = self.sums[1, : stable + 1].sum()
+            warnings.append(
+                f"Unstable: {', '.join(self.names[stable:])}. The load down to {self.names[stable]} is "
+                f"{load:.6g}, and must be below the {self.servers} of the servers."
+            )
+        if heavy := [
+            name for name, second in zip(self.names, self.sums[2], strict=True) if math.isinf(second)
+        ]:
+            warnings.append(
+                f"The service time of {', '.join(heavy)} has an infinite second moment. Waiting behind "
+                "such jobs has no finite mean on one server or by the formulas, so those means are null. "
+                "With spare servers it may be finite, but a simulation converges too slowly for its "
+                "intervals to hold."
+            )
+        return warnings

@@ -1,0 +1,137 @@
+"""What happened to each job of a trace, and the sums that metrics are made of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from queuewright.models.metrics import Tail
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.compiling import inner, kernel
+from queuewright.models.traffic.traces import Trace
+
+# A job's outcome.
+SERVED, BLOCKED = range(2)
+
+
+class ServedTrace(NamedTuple):
+    """A `Trace` after the queue: the clock times of each job's first service and its end, and its outcome.
+
+    A blocked job starts and ends when it arrives.
+    """
+
+    arrival: Array
+    rank: Array
+    size: Array
+    start: Array
+    end: Array
+    outcome: Array
+
+    @classmethod
+    def without_loss(cls, trace: Trace, start: Array, end: Array) -> ServedTrace:
+        return cls(*trace, start, end, np.full(len(end), SERVED, np.int8))
+
+    def part(self, jobs: slice) -> ServedTrace:
+        return ServedTrace(*(column[jobs] for column in self))
+
+
+@dataclass
+class Tally:
+    """The measurements of one replication.
+
+    Attributes
+    ----------
+    ratios : each metric as a sum and the count or time it is divided by, so that replications pool
+        without bias. A per-class entry runs over the ranks from 0; it may stop short of the unstable ones.
+    stragglers : measured jobs still present at the last arrival. Their times are too short.
+    """
+
+    ratios: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    stragglers: int = 0
+
+    def add(self, metric: str, total: ArrayLike, per: ArrayLike) -> None:
+        sums, counts = np.broadcast_arrays(np.asarray(total, dtype=float), np.asarray(per, dtype=float))
+        self.ratios[metric] = (sums, counts)
+
+
+def tally_jobs(jobs: ServedTrace, classes: int, duration: float, last: float, tails: Sequence[Tail]) -> Tally:
+    """Per-class metrics of the measured `jobs`, which arrived within `duration`.
+
+    Ranks from `classes` on are ignored. `last` is the time of the whole trace's last arrival.
+    """
+    offered, accepted, delay, wait, late = _job_sums(jobs, classes, last)
+    tally = Tally(stragglers=int(late.sum()))
+    tally.add("delay", delay, accepted)
+    tally.add("wait", wait, accepted)
+    tally.add("number", delay, duration)
+    tally.add("loss", offered - accepted, offered)
+    tally.add("throughput", accepted, duration)
+    if tails:
+        _tally_tails(tally, tails, jobs, accepted)
+    return tally
+
+
+def _tally_tails(tally: Tally, tails: Sequence[Tail], jobs: ServedTrace, accepted: Array) -> None:
+    counts = accepted.astype(np.int64)
+    edges = np.concatenate([[0], np.cumsum(counts)])
+    times = _times_by_class(jobs, edges)
+    for quantity, row in zip(("delay", "wait", "started_within"), times, strict=True):
+        wanted = [tail for tail in tails if tail.quantity == quantity]
+        if not wanted:
+            continue
+        groups = [row[low:high] for low, high in zip(edges[:-1], edges[1:], strict=True)]
+        if quantity == "started_within":
+            for tail in wanted:
+                tally.add(tail.name, [np.count_nonzero(group <= tail.at) for group in groups], counts)
+            continue
+        for group in groups:
+            group.sort()
+        for tail in wanted:
+            values = [group[int(len(group) * tail.at / 100)] if len(group) else 0.0 for group in groups]
+            tally.add(tail.name, counts * np.array(values), counts)
+
+
+@inner
+def _wait(arrival: float, size: float, end: float) -> float:
+    """Time out of service, with the rounding of the clock removed from jobs that never waited."""
+    wait = end - arrival - size
+    return wait if wait > 1e-15 * end else 0.0
+
+
+@kernel
+def _job_sums(jobs: ServedTrace, classes: int, last: float) -> Array:
+    """Rows by class: jobs offered, jobs accepted, total delay, total wait, jobs ending after `last`."""
+    arrival, rank, size, _, end, outcome = jobs
+    sums = np.zeros((5, classes))
+    for job in range(len(rank)):
+        k = rank[job]
+        if k >= classes:
+            continue
+        sums[0, k] += 1
+        if outcome[job] != BLOCKED:
+            sums[1, k] += 1
+            sums[2, k] += end[job] - arrival[job]
+            sums[3, k] += _wait(arrival[job], size[job], end[job])
+            sums[4, k] += end[job] > last
+    return sums
+
+
+@kernel
+def _times_by_class(jobs: ServedTrace, edges: Array) -> Array:
+    """Rows of delays, waits and times to first start of accepted jobs, grouped by class at `edges`."""
+    arrival, rank, size, start, end, outcome = jobs
+    times = np.empty((3, edges[-1]))
+    filled = np.zeros(len(edges), np.int64)
+    for job in range(len(rank)):
+        k = rank[job]
+        if k < len(edges) - 1 and outcome[job] != BLOCKED:
+            at = edges[k] + filled[k]
+            filled[k] += 1
+            times[0, at] = end[job] - arrival[job]
+            times[1, at] = _wait(arrival[job], size[job], end[job])
+            times[2, at] = start[job] - arrival[job]
+    return times

@@ -1,0 +1,204 @@
+"""The keys that describe arrivals in every family, and the process that they describe."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from queuewright.models.errors import InputError, shown
+from queuewright.models.inputs.limits import LARGEST, MAX_PHASES, check_limit
+from queuewright.models.inputs.tables import (
+    Name,
+    NonNegative,
+    Positive,
+    Table,
+    fold_keys,
+    to_non_negative,
+    to_number,
+)
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.traffic.arrivals import Arrivals
+
+Rows = tuple[tuple[float, ...], ...]
+# A row may miss a sum of 0 by this share of its diagonal entry, as typed decimals do.
+ROW_SUM_TOLERANCE = 1e-6
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _by_phase(values: Any) -> Any:
+    if not _is_list(values) or len(values) == 0:
+        raise InputError(f"must be a list with one entry for each phase, not {shown(values)}.")
+    check_limit(len(values), MAX_PHASES, "phases")
+    return list(values)
+
+
+def _to_diagonal(value: Any) -> float:
+    number = to_number(value)
+    if not -LARGEST * MAX_PHASES <= number <= 0:
+        raise InputError(f"must be minus the total rate of leaving the phase, not {number:g}.")
+    return number
+
+
+def _matrix(diagonal: Callable[[Any], float]) -> BeforeValidator:
+    def load(value: Any) -> Rows:
+        rows = _by_phase(value)
+        return tuple(load_row(row, i, len(rows)) for i, row in enumerate(rows))
+
+    def load_row(row: Any, i: int, phases: int) -> tuple[float, ...]:
+        if not _is_list(row) or len(row) != phases:
+            raise InputError(
+                f"row {i + 1} must be a list of {phases} rates, since the matrix is square; "
+                f"got {shown(row)}.",
+                (i,),
+            )
+        rates = []
+        for j, entry in enumerate(row):
+            try:
+                rates.append(diagonal(entry) if i == j else to_non_negative(entry))
+            except InputError as error:
+                raise InputError(f"the rate in row {i + 1}, column {j + 1} {error.problem}", (i, j)) from None
+        return tuple(rates)
+
+    return BeforeValidator(load)
+
+
+PhaseChanges = Annotated[Rows, _matrix(_to_diagonal)]
+PhaseDurations = Annotated[tuple[Positive, ...], BeforeValidator(_by_phase)]
+
+
+class JobClass(Table):
+    """A class of jobs. It has exactly one of the three arrival keys.
+
+    Attributes
+    ----------
+    name : what goals and results call it.
+    arrival_rate : Poisson arrivals, at this rate in every phase.
+    arrival_rates : the rate in each phase.
+    arrival_matrix : the rates of arrivals that lead from the row's phase to the column's.
+    """
+
+    name: Name
+    arrival_rate: Positive | None = None
+    arrival_rates: Annotated[tuple[NonNegative, ...], BeforeValidator(_by_phase)] | None = None
+    arrival_matrix: Annotated[Rows, _matrix(to_non_negative)] | None = None
+
+    def __init__(self, /, **keys: Any) -> None:
+        keys = fold_keys(keys)
+        if _is_list(keys.get("arrival_rate")) and keys.get("arrival_rates") is None:
+            keys["arrival_rates"] = keys.pop("arrival_rate")
+        super().__init__(**keys)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = [key for key in _ARRIVAL_KEYS if getattr(self, key) is not None]
+        if not given:
+            raise InputError(
+                "is required. Add it, or arrival_rates or arrival_matrix for bursty arrivals.", "arrival_rate"
+            )
+        if len(given) > 1:
+            raise InputError(f"cannot stand beside {given[0]}. Keep one of them.", given[1])
+        if self.arrival_rate is None and not np.any(getattr(self, given[0])):
+            raise InputError("is 0 everywhere, so no job arrives. Give a rate or drop the class.", given[0])
+        return self
+
+    @property
+    def arrival_key(self) -> str:
+        """The key under which this class's arrivals are written."""
+        return next(key for key in _ARRIVAL_KEYS if getattr(self, key) is not None)
+
+    @property
+    def changes_phase(self) -> bool:
+        """Whether an arrival can change the phase."""
+        rows = self.arrival_matrix or ()
+        return any(rate for i, row in enumerate(rows) for j, rate in enumerate(row) if i != j)
+
+
+_ARRIVAL_KEYS = ("arrival_rate", "arrival_rates", "arrival_matrix")
+
+
+def load_arrivals(
+    classes: Sequence[JobClass], phase_changes: Rows | None, phase_durations: tuple[float, ...] | None
+) -> Arrivals:
+    """The arrival process of a model, checked against the rules of a Markovian arrival process."""
+    if phase_changes and phase_durations:
+        raise InputError("cannot stand beside phase_changes. Keep one of them.", "phase_durations")
+    phases = len(phase_changes or phase_durations or [0])
+    marked = np.zeros((len(classes), phases, phases))
+    for k, each in enumerate(classes):
+        key = ("classes", k, each.arrival_key)
+        if each.arrival_matrix and not phase_changes:
+            raise InputError(
+                "needs the model key phase_changes. With phase_durations, use arrival_rates instead.", key
+            )
+        if each.arrival_rates and not (phase_changes or phase_durations):
+            raise InputError("needs the model key phase_durations: the mean time in each phase.", key)
+        if (given := each.arrival_matrix or each.arrival_rates) and len(given) != phases:
+            what = "rows" if each.arrival_matrix else "rates"
+            raise InputError(f"needs {phases} {what}, one for each phase, not {len(given)}.", key)
+        marked[k] = each.arrival_matrix or np.eye(phases) * np.array(each.arrival_rates or each.arrival_rate)
+    if phase_changes:
+        changes = np.array(phase_changes)
+        _check_row_sums(changes, marked, [each.arrival_matrix is not None for each in classes])
+    else:
+        changes = np.roll(np.diag(1 / np.array(phase_durations or [1.0])), 1, axis=1)
+    np.fill_diagonal(changes, 0.0)
+    arrivals = Arrivals(changes, marked)
+    if phase_changes:
+        _check_irreducible(arrivals.generator)
+    return arrivals
+
+
+def scale_arrivals(
+    classes: Sequence[JobClass], phase_changes: Rows | None, factors: Sequence[float]
+) -> tuple[list[JobClass], Any]:
+    """The classes and `phase_changes` with each class's mean rate multiplied, as `Model.scaled` describes."""
+    pairs = list(zip(classes, factors, strict=True))
+    speed = 1.0
+    if tied := [(each.name, factor) for each, factor in pairs if each.changes_phase and factor != 1]:
+        name, speed = tied[0]
+        if any(factor != speed for factor in factors):
+            raise InputError(
+                f"arrivals of {name} change the phase, so its rate cannot be scaled apart from the "
+                "others. Use one factor for all classes, or edit the arrival matrices."
+            )
+    scaled = [
+        each.replace(**{each.arrival_key: np.multiply(getattr(each, each.arrival_key), factor).tolist()})
+        for each, factor in pairs
+    ]
+    if not phase_changes:
+        return scaled, None
+    arrivals = load_arrivals(classes, phase_changes, None)
+    moves = speed * arrivals.changes
+    leaving = moves.sum(1) + np.array(factors) @ arrivals.phase_rates
+    return scaled, (moves - np.diag(leaving)).tolist()
+
+
+def _check_row_sums(changes: Array, marked: Array, by_matrix: Sequence[bool]) -> None:
+    """The diagonal of D0 balances all arrivals, or else just those written as matrices."""
+    slack = ROW_SUM_TOLERANCE * np.abs(np.diag(changes))
+    everything, matrices = (changes.sum(1) + part.sum((0, 2)) for part in (marked, marked[by_matrix]))
+    sums = min(everything, matrices, key=lambda each: np.count_nonzero(np.abs(each) > slack))
+    for i in np.flatnonzero(np.abs(sums) > slack).tolist():
+        raise InputError(
+            f"row {i + 1} and the same row of the classes' arrivals must sum to 0, not {sums[i]:.9g}. "
+            f"With these rates its diagonal entry would be {changes[i, i] - sums[i]:.9g}.",
+            ("phase_changes", i),
+        )
+
+
+def _check_irreducible(generator: Array) -> None:
+    reached = (generator > 0) | np.eye(len(generator), dtype=bool)
+    for _ in range(len(generator).bit_length()):
+        reached = reached @ reached
+    for i, j in np.argwhere(~reached).tolist():
+        raise InputError(
+            f"row {i + 1} never leads to phase {j + 1}, but every phase must be reachable from every "
+            "other (an irreducible process). Add a rate that leads there, or drop the phase.",
+            ("phase_changes", i),
+        )

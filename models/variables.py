@@ -1,0 +1,32 @@
+"""What searches and sweeps may change in a design."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A key of `[search.vary]` or `[sweep.vary]`.
+
+    Attributes
+    ----------
+    shape : what its values are.
+        count, real: a number for the model key of that name.
+        choice: one of `choices`.
+        order: the order of the classes.
+        split: a pair of counts with a given total.
+        weights: `class_key` of every class, of which only ratios matter.
+        scheme: a table for the model key, written in the form that one of `choices` names.
+    probability_form : of a scheme, the form that is a single probability under a key of that name.
+    first_part : of a split, what the first count is, for the label of an axis.
+    drops_jobs : whether it sets the room for jobs, so that small values make the queue drop them.
+    """
+
+    shape: Literal["count", "real", "choice", "order", "split", "weights", "scheme"]
+    choices: tuple[str, ...] = ()
+    class_key: str = ""
+    probability_form: str = ""
+    first_part: str = ""
+    drops_jobs: bool = False

@@ -1,0 +1,51 @@
+"""Evaluating one design as a task that can be sent to a worker."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from queuewright.models.base import Model
+from queuewright.models.errors import SolveError
+from queuewright.models.evaluation import Evaluation
+from queuewright.models.simulation.settings import Simulation
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A design for which the method could not reach trustworthy values."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """All that decides a design's values, other than the design.
+
+    Attributes
+    ----------
+    metrics : those to compute besides the declared ones, and in a simulation to make precise.
+    simulation : None unless the method is simulation.
+    prefer_exact : whether a simulation supplies only what the model's best method cannot give exactly.
+    """
+
+    method: str
+    metrics: tuple[str, ...] = ()
+    simulation: Simulation | None = None
+    prefer_exact: bool = False
+
+    def evaluate(self, model: Model, jobs: int = 1) -> Evaluation:
+        found = model.evaluate(self.method, metrics=self.metrics, simulation=self.simulation, jobs=jobs)
+        if not self.prefer_exact or (best := model.methods[0]) == self.method:
+            return found
+        solved = model.evaluate(best)
+        certain = solved.metrics if solved.exact else model.method_named(best).exact_metrics
+        return found.corrected_by({metric: solved.metrics[metric] for metric in certain})
+
+
+def evaluate_models(evaluator: Evaluator, models: Sequence[Model], jobs: int) -> list[Evaluation] | Failure:
+    """One design under each of its scenarios."""
+    try:
+        return [evaluator.evaluate(model, jobs) for model in models]
+    except SolveError as error:
+        return Failure(str(error))

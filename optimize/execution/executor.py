@@ -1,0 +1,87 @@
+"""Running tasks: on the workers, past the ledger, with progress, and only until time is up."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar, get_type_hints
+
+from pydantic import TypeAdapter
+
+from queuewright.optimize.execution.ledger import Ledger, work_key
+from queuewright.optimize.execution.workers import Place, Workers
+
+T = TypeVar("T")
+# Called with the stage, the tasks done in it and the tasks known.
+Progress = Callable[[str, int, int], None]
+
+
+class Stopped(Exception):
+    """The time limit has passed, or the user has asked to stop."""
+
+
+class Executor:
+    """Setting `interrupt`, or passing `deadline` on the monotonic clock, stops work between tasks."""
+
+    def __init__(
+        self,
+        workers: Workers,
+        ledger: Ledger,
+        progress: Progress | None = None,
+        interrupt: threading.Event | None = None,
+    ) -> None:
+        self.workers, self.ledger = workers, ledger
+        self.interrupt = interrupt or threading.Event()
+        self.deadline = math.inf
+        self.stage = ""
+        self._progress = progress
+        self._shielded = False
+        self._done = self._known = 0
+
+    def begin(self, stage: str) -> None:
+        if stage != self.stage:
+            self.stage, self._done, self._known = stage, 0, 0
+            self.advance(0)
+
+    def advance(self, done: int = 1, known: int = 0) -> None:
+        """Count finished tasks and new ones, and stop if time is up."""
+        self._done, self._known = self._done + done, self._known + known
+        if self._progress:
+            self._progress(self.stage, self._done, max(self._done, self._known))
+        if not self._shielded and (time.monotonic() > self.deadline or self.interrupt.is_set()):
+            raise Stopped
+
+    @contextlib.contextmanager
+    def shielded(self) -> Iterator[None]:
+        """For short work that must end even if the search is being stopped."""
+        before, self._shielded = self._shielded, True
+        try:
+            yield
+        finally:
+            self._shielded = before
+
+    def steps(
+        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], where: Place = "threads"
+    ) -> list[T]:
+        """function(*task) for each task, stored under a digest of the task.
+
+        The function's return annotation says how a result is stored. Results are always read back from
+        their stored form, so a resumed search sees just what the first one saw.
+        """
+        codec, stored = _codec(function), self.ledger.steps
+        keys = [work_key(function.__qualname__, task) for task in tasks]
+        missing = [index for index, key in enumerate(keys) if key not in stored]
+        self.advance(len(tasks) - len(missing), len(tasks))
+        for index, result in self.workers.map(function, [tasks[index] for index in missing], where):
+            self.ledger.add_step(keys[missing[index]], codec.dump_python(result))
+            self.advance()
+        return [codec.validate_python(stored[key]) for key in keys]
+
+
+@functools.cache
+def _codec(function: Callable[..., Any]) -> TypeAdapter[Any]:
+    return TypeAdapter(get_type_hints(function)["return"])

@@ -1,0 +1,135 @@
+"""From `[model]` and `[search.vary]` to a space of designs."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from queuewright.models.base import Model
+from queuewright.models.errors import InputError, shown, suggest
+from queuewright.models.families import family_of
+from queuewright.models.inputs.limits import MAX_RANGE, check_limit
+from queuewright.models.inputs.tables import fold_keys, to_flag, to_integer, to_keyword, to_positive
+from queuewright.models.variables import Variable
+from queuewright.optimize.space.designs import Point, Space
+from queuewright.optimize.space.dimensions import (
+    Choice,
+    Dimension,
+    Order,
+    Ordinal,
+    Real,
+    Scheme,
+    Split,
+    UnitInterval,
+    Weights,
+)
+
+
+def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
+    """The space that a `[model]` table, or a model, and a `[search.vary]` table describe."""
+    try:
+        table = dict(model) if isinstance(model, Model) else fold_keys(model)
+        family = family_of(table)
+    except InputError as error:
+        raise error.under("model") from None
+    classes = table.get("classes")
+    listed = isinstance(classes, list | tuple) and all(
+        isinstance(c, Mapping) or hasattr(c, "name") for c in classes
+    )
+    count = len(classes) if listed and classes else 0
+    dimensions = []
+    for name, given in vary.items():
+        try:
+            if name not in family.variables:
+                raise InputError(f"cannot be varied in this family. {suggest(name, family.variables)}")
+            if dimension := read_dimension(name, family.variables[name], given, count):
+                dimensions.append(dimension)
+        except InputError as error:
+            raise error.under("search", "vary", name) from None
+    # The order comes last, so that the others see the classes as listed.
+    dimensions.sort(key=lambda each: (isinstance(each, Order), each.name))
+
+    def build(point: Point) -> Model:
+        keys = family.merged(table, {key: point[key] for key in point if key in family.model_fields})
+        try:
+            for dimension in dimensions:
+                if count or not isinstance(dimension, Order):
+                    dimension.apply(point[dimension.name], keys)
+            return family(**keys)
+        except InputError as error:
+            varied = bool(error.key) and error.key[0] in vary and error.key[0] in family.model_fields
+            raise error.under(*(("search", "vary") if varied else ("model",))) from None
+
+    start = {each.name: each.corners()[0] for each in dimensions}
+    base = build(start)
+    for corner in itertools.product(*(each.corners() for each in dimensions)):
+        build(dict(zip(start, corner, strict=True)))
+    return Space(base, tuple(dimensions))
+
+
+def read_dimension(name: str, variable: Variable, given: Any, classes: int) -> Dimension | None:
+    """The dimension that an entry of `[search.vary]` describes, or None if it varies nothing."""
+    if variable.shape == "order":
+        return Order(name, classes) if to_flag(given) else None
+    if variable.shape == "scheme":
+        form = to_keyword(given, variable.choices)
+        return UnitInterval(name, form) if form == variable.probability_form else Scheme(name, form)
+    if variable.shape == "choice":
+        listed = variable.choices if given is True else _listed(given)
+        return Choice(name, tuple(dict.fromkeys(to_keyword(each, variable.choices) for each in listed)))
+    if variable.shape == "count":
+        return Ordinal(name, _counts(given, 1))
+    if variable.shape == "split":
+        total = _keys(given, "{ total = 40 } or { total = { min = 10, max = 60 } }", "total")["total"]
+        try:
+            return Split(name, Ordinal("total", _counts(total, 2)))
+        except InputError as error:
+            raise error.under("total") from None
+    if variable.shape == "real" and not isinstance(given, Mapping):
+        return Ordinal(name, sorted({to_positive(each) for each in _listed(given)}))
+    low, high = _range(given, to_positive)
+    if variable.shape == "real":
+        return Real(name, low, high) if low < high else Ordinal(name, [low])
+    if low == high:
+        raise InputError("min equals max, so nothing varies. Widen the range.")
+    return Weights(name, low, high, variable.class_key, classes) if classes > 1 else None
+
+
+def _listed(given: Any) -> Sequence[Any]:
+    values = given if isinstance(given, list | tuple | range) else [given]
+    if not values:
+        raise InputError("is an empty list. Give at least one value.")
+    return values
+
+
+def _keys(given: Any, example: str, *wanted: str) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"must be written as {example}, not {shown(given)}.")
+    keys = fold_keys(given)
+    for key in (*keys, *wanted):
+        if (key in keys) != (key in wanted):
+            raise InputError(
+                f"{'is not a known key' if key in keys else 'is required'}. Write {example}.", key
+            )
+    return keys
+
+
+def _range(given: Any, convert: Callable[[Any], Any]) -> tuple[Any, Any]:
+    keys, ends = _keys(given, "{ min = 1, max = 20 }", "min", "max"), []
+    for key in ("min", "max"):
+        try:
+            ends.append(convert(keys[key]))
+        except InputError as error:
+            raise error.under(key) from None
+    if ends[0] > ends[1]:
+        raise InputError(f"min ({ends[0]:g}) is above max ({ends[1]:g}). Swap them.")
+    return ends[0], ends[1]
+
+
+def _counts(given: Any, least: int) -> Sequence[int]:
+    if not isinstance(given, Mapping):
+        return sorted({to_integer(each, least) for each in _listed(given)})
+    low, high = _range(given, lambda value: to_integer(value, least))
+    check_limit(high - low + 1, MAX_RANGE, "values in a range")
+    return range(low, high + 1)

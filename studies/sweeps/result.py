@@ -1,0 +1,74 @@
+"""What a sweep returns. Its plain form is the document that is printed and stored."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from queuewright.models.evaluation import cells, lookup
+from queuewright.models.metrics import Metrics
+from queuewright.optimize.result import RESULT_FORMAT, Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class SweepPoint(Record):
+    """`metrics` also holds the plotted expressions. `limits_hold` is None if the study has no limits."""
+
+    variant: str
+    method: str
+    values: list[int | float]
+    exact: bool
+    limits_hold: bool | None
+    metrics: Metrics
+    half_widths: Metrics | None = None
+
+
+class Plotted(Record):
+    """One figure: a metric or expression, and the classes to draw (None for a single number)."""
+
+    metric: str
+    classes: list[str | None]
+    logarithmic: bool
+
+
+class SweepResult(Record):
+    """Metrics at every point of a grid, for each variant and method.
+
+    Attributes
+    ----------
+    format, version : as in a search's `Result`.
+    parameters : the one or two keys that vary, in the order of each point's `values`.
+    parameter_labels, log_parameters : for each, the label of its axis and whether that is logarithmic.
+    limits : the limits that each point is checked against.
+    plotted : what the report draws.
+    warnings : sentences on what some points should not be trusted for.
+    points : by variant, then by the parameters' values, then by method.
+    """
+
+    format: int = RESULT_FORMAT
+    version: str | None = None
+    parameters: list[str]
+    parameter_labels: list[str]
+    log_parameters: list[bool]
+    limits: list[str]
+    plotted: list[Plotted]
+    warnings: list[str]
+    points: list[SweepPoint]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document in `result.json`."""
+        return self.model_dump(mode="json")
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each variant, method, point, metric and class."""
+        import pandas as pd
+
+        rows = [
+            (point.variant, point.method, *point.values, metric, name, value)
+            + (lookup(point.half_widths or {}, metric, name), point.exact, point.limits_hold)
+            for point in self.points
+            for metric, name, value in cells(point.metrics)
+        ]
+        last = ["metric", "class", "value", "half_width", "exact", "limits_hold"]
+        return pd.DataFrame(rows, columns=["variant", "method", *self.parameters, *last])
