@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint types
+.PHONY: demo test quick coverage lint types
 
 demo: $(VENV)/.installed
 	$(BIN)/queuewright optimize studies/examples/fair-delay.toml --out runs/fair-delay
@@ -10,15 +10,18 @@ demo: $(VENV)/.installed
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2
 
+quick: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 -m "not slow"
+
+coverage: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 --cov --cov-report=term --cov-report=html:build/coverage
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy cannot follow setuptools' package-dir mapping, so it reads the packages through links.
 types: $(VENV)/.dev
-	mkdir -p build/types/queuewright
-	for p in models optimize studies; do ln -sfn ../../../$$p build/types/queuewright/$$p; done
-	MYPYPATH=build/types $(BIN)/mypy -p queuewright
+	$(BIN)/mypy
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

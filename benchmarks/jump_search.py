@@ -24,10 +24,9 @@ from pymoo.termination.max_time import TimeBasedTermination
 from timing import print_table
 
 from queuewright import studies
-from queuewright.optimize.families.jump.instructions import assemble
+from queuewright.optimize.families.jump.instructions import assemble, rank_means
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
-from queuewright.optimize.families.jump.thresholds.annealing import rank_means
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from jump_oracle import jump_model, least_low_delay

@@ -69,8 +69,8 @@ def search() -> None:
     for law in LAWS:
         for interrupted in ("resume", "repeat"):
             small, large = plant(8, law, interrupted), plant(20, law, interrupted)
-            tree = best_time(lambda model=small: walk(Prefixes.root(model)), 1)
-            each = best_time(lambda model=large: orders(model, listed), 1) / len(listed)
+            tree = best_time(lambda model=small: walk(Prefixes.root(model.queue())), 1)
+            each = best_time(lambda model=large: orders(model.queue(), listed), 1) / len(listed)
             rows.append([law, interrupted, tree, 1e3 * each])
     print_table(["times", "scheme", "109,600 prefixes of 8 classes, s", "an order of 20 classes, ms"], rows)
 

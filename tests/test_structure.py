@@ -1,16 +1,24 @@
 import ast
+import graphlib
+import importlib.metadata
+import re
 import subprocess
 import sys
 import types
+from collections import Counter
 from pathlib import Path
 
 import pytest
+from command import run
 
 from queuewright import studies
 from queuewright.models import Evaluation, families
-from queuewright.models.base import Model, PoissonClass, Variable
+from queuewright.models.base import Model
 from queuewright.models.evaluation import by_class
 from queuewright.models.inputs.tables import Positive
+from queuewright.models.methods import Method
+from queuewright.models.metrics import COMMON_METRICS
+from queuewright.models.variables import Variable
 
 ROOT = Path(__file__).parents[1]
 FORBIDDEN = {
@@ -42,6 +50,69 @@ def test_imports_run_from_studies_to_optimize_to_models(layer):
         assert not [name for name in imports(path) if name.startswith((*FORBIDDEN[layer], *foreign))], path
 
 
+SOURCES = {
+    ".".join(["queuewright", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__"): path
+    for layer in FORBIDDEN
+    for path in (ROOT / layer).rglob("*.py")
+}
+
+
+def test_no_import_circles_even_inside_functions_or_for_types():
+    def module_of(name):
+        return name if name in SOURCES else name.rpartition(".")[0]
+
+    graph = {
+        name: {module_of(each) for each in imports(path)} & set(SOURCES) for name, path in SOURCES.items()
+    }
+    assert graph["queuewright.models.jump.model"] > {"queuewright.models.jump.simulation"}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
+
+
+def test_folders_are_small_and_a_class_name_means_one_thing():
+    assert max(Counter(path.parent for path in SOURCES.values() if path.stem != "__init__").values()) <= 12
+    classes = Counter(
+        node.name
+        for path in SOURCES.values()
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in classes.items() if count > 1] == []
+
+
+@pytest.mark.parametrize(
+    "name", ["studies/sweeps/grids", "studies/sweeps/runner", "optimize/space/dimensions"]
+)
+def test_general_code_knows_no_familys_keys(name):
+    assert not re.findall("buffer|jump|threshold", (ROOT / f"{name}.py").read_text("utf-8"))
+
+
+RELEASED = {
+    "models": "Estimate Evaluation InputError Model QueuewrightError Simulation SolveError "
+    "load_distribution load_model",
+    "models.jump": "JumpModel",
+    "models.multiserver": "MultiserverModel",
+    "models.switchover": "ServerStates SwitchoverClass SwitchoverModel",
+    "models.fbps": "FbpsClass FbpsModel",
+    "optimize": "Design Result",
+    "studies": "Study SweepResult evaluate example figures list_examples load_result load_study "
+    "optimize report sweep",
+}
+
+
+@pytest.mark.parametrize("package", RELEASED)
+def test_released_names_stay_where_they_were_and_are_documented(package):
+    module = importlib.import_module(f"queuewright.{package}")
+    assert set(RELEASED[package].split()) <= set(module.__all__)
+    for value in (getattr(module, name) for name in module.__all__):
+        written = " ".join(each.__doc__ or "" for each in getattr(value, "__mro__", [value]))
+        fields = getattr(value, "model_fields", getattr(value, "__dataclass_fields__", ()))
+        assert value.__doc__ and [key for key in fields if key[0] != "_" and key not in written] == [], value
+
+
+def test_the_version_is_the_installed_one():
+    assert run("--version").stdout == f"queuewright {importlib.metadata.version('queuewright')}\n"
+
+
 @pytest.mark.parametrize(
     ("arguments", "unused"),
     [
@@ -66,9 +137,8 @@ class SharedServer(Model):
 
     kind: str = "sharing"
     speed: Positive
-    classes: tuple[PoissonClass, ...]
-    methods = ("exact",)
-    referee = "exact"
+    known_methods = (Method("exact"),)
+    metrics = {"delay": COMMON_METRICS["delay"]}
     variables = {"speed": Variable("real")}
 
     def solve(self, method, tails):

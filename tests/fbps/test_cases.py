@@ -9,7 +9,7 @@ import pytest
 from queuewright.models import load_model
 from queuewright.models.fbps.analysis.roots import Equation
 
-CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
+CASES = json.loads(Path(__file__).with_name("cases.json").read_text())["cases"]
 FULL = [name for name, case in CASES.items() if "sojourn_p95" in case]
 
 

@@ -5,8 +5,9 @@ import pytest
 
 from queuewright.models import InputError, Simulation
 from queuewright.models.fbps import FbpsModel
-from queuewright.models.fbps.simulation import make_trace, serve
-from queuewright.models.simulation.replication import Replication, Trace
+from queuewright.models.fbps.simulation import serve
+from queuewright.models.simulation.replication import Replication
+from queuewright.models.traffic.traces import Streams, Trace
 
 SETTINGS = Simulation(replications=16, length=150_000)
 
@@ -18,8 +19,7 @@ def departures(jobs, weights=(1, 1), exponents=(1, 1)):
 
 
 def trace_of(model, length):
-    run = Replication(1, 0, 0, length)
-    return make_trace(run, model._queue().arrivals, {each.name: each.service for each in model.classes})
+    return Replication(Streams(1, 0), 0, length).draw(model.traffic())
 
 
 def test_a_newcomer_catches_up_and_then_shares():
@@ -134,7 +134,7 @@ def test_numbers_seen_by_arrivals(bursty):
 
 
 def test_infinite_variance_is_flagged(bursty):
-    plan = bursty({"service": {"dist": "pareto", "mean": 1, "alpha": 1.5}}).plan_simulation()
+    plan = bursty({"service": {"dist": "pareto", "mean": 1, "alpha": 1.5}}).simulator().plan
     assert "infinite variance" in plan.warnings[0]
 
 

@@ -10,7 +10,7 @@ from jump_oracle import jump_model, stationary
 from queuewright.models import InputError, Simulation, SolveError, load_model
 from queuewright.models.evaluation import cells, lookup
 
-CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
+CASES = json.loads(Path(__file__).with_name("cases.json").read_text())["cases"]
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])

@@ -8,10 +8,12 @@ import pytest
 
 from queuewright.models import InputError, Simulation
 from queuewright.models.evaluation import cells, lookup
-from queuewright.models.multiserver import MultiserverModel, erlang
-from queuewright.models.multiserver.simulation import _run
+from queuewright.models.multiserver import MultiserverModel, erlang, simulation
+from queuewright.models.simulation.servers import Station, serve
+from queuewright.models.simulation.tallies import BLOCKED
+from queuewright.models.traffic.traces import Trace
 
-CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
+CASES = json.loads(Path(__file__).with_name("cases.json").read_text())["cases"]
 MEASURES = {
     "p": "p_wait",
     "u": "first_start",
@@ -99,7 +101,7 @@ def test_the_simulator_follows_the_rules_job_by_job(discipline, servers):
     arrival = np.cumsum(generator.exponential(1.05 / servers, 1500))
     rank, size = generator.integers(0, 4, 1500), generator.exponential(1, 1500)
     flags = discipline == DISCIPLINES[0], discipline != DISCIPLINES[2]
-    end = _run(arrival, rank, size, 4, servers, *flags, 0.0, 1.0)[1]
+    end = serve(Trace(arrival, rank, size), Station(servers, 4, *flags), (0.0, 1.0), None).served.end
     np.testing.assert_allclose(end, by_ranking(arrival, rank, size, servers, discipline), rtol=1e-9)
 
 
@@ -193,3 +195,23 @@ def test_simulation_runs_to_its_precision_or_warns():
     for limit, value in (("max_jobs", 400_000), ("time_limit", 1e-9)):
         cut = model.evaluate("simulation", simulation=Simulation(precision=1e-5, **{limit: value}))
         assert f"Raise simulation.{limit}" in cut.warnings[-1]
+
+
+def test_loss_and_utilization_are_measured(monkeypatch):
+    model, settings = (
+        queue(2, "non-preemptive", (0.7, 1), (0.6, 1)),
+        Simulation(replications=8, length=20_000),
+    )
+    result = model.evaluate("simulation", simulation=settings)
+    assert 0 < abs(result.metrics["utilization"] - 0.65) < 2 * result.half_widths["utilization"] < 0.02
+    assert result.metrics["loss"] == result.half_widths["loss"] == {"c0": 0, "c1": 0}
+
+    def leaky(*arguments):
+        history = serve(*arguments)
+        history.served.outcome[::10] = BLOCKED
+        return history
+
+    monkeypatch.setattr(simulation, "serve", leaky)
+    assert model.evaluate("simulation", simulation=settings).metrics["loss"]["c1"] == pytest.approx(
+        0.1, abs=0.01
+    )

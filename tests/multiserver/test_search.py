@@ -8,7 +8,7 @@ import pytest
 from queuewright import studies
 from queuewright.models import load_model
 
-CASES = {case["id"]: case for case in json.loads(Path(__file__).with_name("cases.json").read_text())}
+CASES = {case["id"]: case for case in json.loads(Path(__file__).with_name("cases.json").read_text())["cases"]}
 DISCIPLINES = ("preemptive-lifo", "preemptive-fifo", "non-preemptive")
 
 

@@ -18,7 +18,10 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from queuewright import studies
 from queuewright.models import InputError
+from queuewright.models.version import VERSION
 from queuewright.optimize import search as searching
+
+pytestmark = pytest.mark.slow
 
 STUDY = {
     "model": jump_table(),
@@ -123,7 +126,7 @@ def test_a_database_keeps_the_progress(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "stored", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda path: path.name
+    "stored", sorted(Path(__file__).with_name("stored").glob("format-*")), ids=lambda path: path.name
 )
 def test_stored_runs_open_whole(stored, tmp_path):
     out = Path(shutil.copytree(stored, tmp_path / "out"))
@@ -132,7 +135,29 @@ def test_stored_runs_open_whole(stored, tmp_path):
     assert {key: loaded[key] for key in document} == document
     assert studies.report(out).stat().st_size > 10_000
     again = getattr(studies, started["command"])(started["study"], out).to_dict()
-    assert again.get("status") == document.get("status")
+    if started["command"] == "sweep":
+        pairs = list(zip(again["points"], document["points"], strict=True))
+        assert len(pairs) == 8
+        for new, old in pairs:
+            assert [new[key] for key in ("variant", "method", "values")] == [
+                old[key] for key in ("variant", "method", "values")
+            ]
+            for metric, value in old["metrics"].items():
+                assert new["metrics"][metric] == pytest.approx(value, rel=1e-12, abs=0)
+    else:
+        assert again["status"] == document["status"]
+        for new, old in zip(again["designs"], document["designs"], strict=True):
+            assert new["model"] == old["model"]
+            assert new["objectives"] == pytest.approx(old["objectives"], rel=1e-9)
+    assert (document.get("version"), again["version"]) == (None, VERSION)
+
+
+def test_a_study_returns_to_the_folder_that_an_earlier_release_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    old = Path(shutil.copytree(Path(__file__).with_name("stored") / "format-1-sweep", "runs/splits-0a1b2c"))
+    Path("splits.json").write_text(json.dumps(json.loads((old / "run.json").read_text())["study"]))
+    assert run("sweep", "splits.json").exit_code == 0
+    assert list(Path("runs").iterdir()) == [old] and (old / "report.html").exists()
 
 
 def free_port():

@@ -6,7 +6,7 @@ import pytest
 
 from queuewright.models.switchover import SwitchoverModel
 
-CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
+CASES = json.loads(Path(__file__).with_name("cases.json").read_text())["cases"]
 SPREADS = {
     "exponential": {},
     "deterministic": {},

@@ -15,7 +15,7 @@ def unbounded(value):
 @pytest.mark.parametrize("load", [0.4, 0.85])
 def test_every_prefix_agrees_with_the_binary_tree(random_model, scheme, load):
     model = random_model(5, 4, scheme, load)
-    batch = Prefixes.root(model)
+    batch = Prefixes.root(model.queue())
     for size in (4, 12, 24, 24):
         batch = batch.children()
         assert len(batch) == size
@@ -35,7 +35,7 @@ def test_complete_orders_agree_with_exact(random_model, scheme):
     model = random_model(2, 20, scheme, load=0.3)
     listed = np.random.default_rng(0).permuted(np.tile(np.arange(20), (4, 1)), axis=1)
     listed[1] = [*listed[0, :-2], listed[0, -1], listed[0, -2]]
-    found = orders(model, listed)
+    found = orders(model.queue(), listed)
     for row, order in enumerate(listed):
         metrics = model.replace(classes=[model.classes[index] for index in order]).evaluate().metrics
         for metric in (*BY_CLASS, "traffic"):
@@ -44,7 +44,7 @@ def test_complete_orders_agree_with_exact(random_model, scheme):
 
 
 def test_a_part_of_a_batch_extends_like_the_whole(random_model):
-    batch = Prefixes.root(random_model(3, 5, "resume")).children().children()
+    batch = Prefixes.root(random_model(3, 5, "resume").queue()).children().children()
     assert (
         batch.take([7, 2]).children().delay.tolist() == batch.children().delay[[21, 22, 23, 6, 7, 8]].tolist()
     )
@@ -53,7 +53,7 @@ def test_a_part_of_a_batch_extends_like_the_whole(random_model):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_floors_hold_in_every_lower_place(random_model, scheme, seed):
-    batch = Prefixes.root(random_model(seed, 5, scheme, load=0.3 + 0.1 * seed))
+    batch = Prefixes.root(random_model(seed, 5, scheme, load=0.3 + 0.1 * seed).queue())
     floors = {}
     for _ in range(5):
         batch = batch.children()
@@ -72,9 +72,9 @@ def test_floors_hold_in_every_lower_place(random_model, scheme, seed):
 
 def test_bad_indexes(random_model):
     model = random_model(0, 3, "resume")
-    batch = Prefixes.root(model).children()
+    batch = Prefixes.root(model.queue()).children()
     for parents, classes in (([0], [0]), ([3], [1]), ([0], [-1]), ([0, 1], [2]), ([0.5], [1])):
         with pytest.raises(InputError, match="_indexes"):
             batch.extend(parents, classes)
     with pytest.raises(InputError, match="orders"):
-        orders(model, [[0, 1, 1]])
+        orders(model.queue(), [[0, 1, 1]])

@@ -248,7 +248,7 @@ def explore(
         elif not _count_on(t, tops, monotone):
             break
         # 2. Look its values up, or solve the levels that have changed.
-        hashed = slot = 1
+        hashed = slot = int64(1)
         if annealing:
             for j in range(levels):
                 hashed = (hashed ^ (hashed >> 29)) * MIXER + t[j] + 2
