@@ -85,7 +85,7 @@ class Model(Table):
 
     @model_validator(mode="after")
     def _valid_arrivals(self) -> Self:
-        if not self._plain_rates:
+        if self._has_phase_keys or not all(each.arrival_rate for each in self.classes):
             self.arrivals()
         return self
 
@@ -113,9 +113,7 @@ class Model(Table):
         simulation : settings for the method ``simulation``.
         jobs : replications to simulate at once. It never changes the result.
         """
-        wanted = list(dict.fromkeys(tail.name if (tail := parse_tail(name)) else name for name in metrics))
-        for name in wanted:
-            self.metric_named(name)
+        wanted = list(dict.fromkeys(map(self._spelled, metrics)))
         asked, method = method, choose_method([self], method)
         if wanted:
             self.require(method, wanted)
@@ -128,9 +126,14 @@ class Model(Table):
             why = [] if asked else why_simulated([self])
             return replace(found, warnings=(*found.warnings, *why))
         found = self.solve(method, tuple(filter(None, map(parse_tail, wanted))))
-        if missing := [name for name in (*self.metrics, *wanted) if name not in found.metrics]:
-            raise InternalError(f"method {method} did not give {', '.join(missing)}.")
+        if missing := {*self.metrics, *wanted}.difference(found.metrics):
+            raise InternalError(f"method {method} did not give {', '.join(sorted(missing))}.")
         return found
+
+    def _spelled(self, metric: str) -> str:
+        """A known metric's name as results spell it."""
+        self.metric_named(metric)
+        return tail.name if (tail := parse_tail(metric)) else metric
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -180,10 +183,9 @@ class Model(Table):
     # Traffic.
 
     @property
-    def _plain_rates(self) -> bool:
-        """Whether the arrivals are written as one rate for each class, which spares building the process."""
-        phased = self.phase_durations or self.phase_changes
-        return not phased and all(each.arrival_rate is not None for each in self.classes)
+    def _has_phase_keys(self) -> bool:
+        """Without them every class has one `arrival_rate`, and the process need not be built."""
+        return bool(self.phase_durations or self.phase_changes)
 
     def arrivals(self) -> Arrivals:
         return load_arrivals(self.classes, self.phase_changes, self.phase_durations)
@@ -194,7 +196,7 @@ class Model(Table):
     def arrival_rates(self) -> dict[str, float]:
         """Mean arrival rates by class name."""
         rates = {each.name: each.arrival_rate or 0.0 for each in self.classes}
-        if self._plain_rates:
+        if not self._has_phase_keys:
             return rates
         return {
             name: rates[name] or mean
@@ -231,7 +233,7 @@ class Model(Table):
 
     def features(self) -> tuple[Feature, ...]:
         """What a method must handle to apply to this model."""
-        return () if self._plain_rates or self.arrivals().is_poisson else (PHASES,)
+        return (PHASES,) if self._has_phase_keys and not self.arrivals().is_poisson else ()
 
     def undefined(self, metric: str) -> str | None:
         """Why one of the family's metrics has no meaning for this model, if that is so."""
@@ -296,9 +298,13 @@ class Model(Table):
 def choose_method(models: Sequence[Model], asked: str | None = None) -> str:
     """The method `asked` for, which must apply to all these models of one family, or the best that does."""
     if asked is None:
-        return next(
-            each.name for each in models[0].known_methods if not any(m.refusal(each.name) for m in models)
-        )
+        for known in models[0].known_methods:
+            for model in models:
+                if model.refusal(known.name):
+                    break
+            else:
+                return known.name
+        asked = SIMULATION.name
     method = models[0].method_named(asked).name
     for model in models:
         model.require(method)

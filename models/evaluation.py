@@ -40,13 +40,13 @@ class Evaluation:
     samples: tuple[Metrics, ...] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        for metric, name, value in cells(self.metrics):
-            if value is not None and not 0 <= value < math.inf:
-                where = metric if name is None else f"{metric} of {name!r}"
-                raise SolveError(
-                    f"method {self.method} gave {value} for {where}: the model is too extreme for "
-                    "double precision. Bring the rates and times closer together."
-                )
+        for metric, values in self.metrics.items():
+            for value in values.values() if isinstance(values, dict) else (values,):
+                if value is not None and not 0 <= value < math.inf:
+                    raise SolveError(
+                        f"method {self.method} gave {value} for {metric}: the model is too extreme for "
+                        "double precision. Bring the rates and times closer together."
+                    )
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `queuewright evaluate --json` prints."""

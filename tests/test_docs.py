@@ -12,8 +12,10 @@ import pytest
 from queuewright import studies
 from queuewright.models import load_model
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
@@ -41,7 +43,7 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_example_names_exist(page):
     text = page.read_text("utf-8")
-    targets = re.findall(r"\]\(([^)#]+)", text)
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []
     assert set(re.findall(r"queuewright example ([a-z0-9-]+)", text)) <= set(studies.list_examples())
 

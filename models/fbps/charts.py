@@ -18,8 +18,10 @@ from queuewright.models.fbps.costs import pass_cost
 from queuewright.models.numerics import inversion
 from queuewright.models.numerics.arrays import Array
 
+# One for each colour of a figure.
 MOST_CLASSES = 8
 PERCENTS = (50, 95, 99)
+# The curves end a little past the last of PERCENTS.
 LEAST_TAIL = 2e-3
 # In the units of `pass_cost`.
 DISTRIBUTION_WORK, LENGTH_WORK = 4.0, 1.0

@@ -124,12 +124,6 @@ def _work(counts: Array, top: int, weights: Array, exponents: Array, index: floa
 @kernel
 def _index(counts: Array, top: int, weights: Array, exponents: Array, work: float, above: float) -> float:
     """The inverse of `_work`. It is convex, so Newton's method descends to it from `above`."""
-    linear = True
-    for k in range(len(weights)):
-        if counts[top, k] and exponents[k] != 1:
-            linear = False
-    if linear:
-        return min(above, work / _work(counts, top, weights, exponents, above)[1])
     for k in range(len(weights)):
         if counts[top, k]:
             above = min(above, (work / (counts[top, k] * weights[k])) ** (1 / exponents[k]))
@@ -154,9 +148,17 @@ def _serve(jobs: _Jobs, weights: Array, exponents: Array, stack: _Stack, end: Ar
             merging = top > 0 and indexes[top - 1] < final[first]
             target = indexes[top - 1] if merging else final[first]
             done = _work(counts, top, weights, exponents, indexes[top])[0]
-            needed = _work(counts, top, weights, exponents, target)[0] - done
+            work, slope = _work(counts, top, weights, exponents, target)
+            needed = work - done
             if clock + needed > until:
-                indexes[top] = _index(counts, top, weights, exponents, done + (until - clock), target)
+                linear = True
+                for k in range(len(weights)):
+                    linear &= exponents[k] == 1 or not counts[top, k]
+                work = done + (until - clock)
+                if linear:
+                    indexes[top] = min(target, work / slope)
+                else:
+                    indexes[top] = _index(counts, top, weights, exponents, work, target)
                 break
             clock += needed
             indexes[top] = target

@@ -12,6 +12,7 @@ from queuewright.models.inputs.limits import LARGEST, SMALLEST, check_limit
 from queuewright.models.inputs.tables import find_name, to_integer, to_name
 from queuewright.models.numerics.arrays import Array
 
+# Each value is a numerical solve or inversion, so more than this is a slip.
 MAX_VALUES = 1_000_000
 
 

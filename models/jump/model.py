@@ -116,15 +116,22 @@ class JumpModel(Model):
             raise InputError(f"{reason}, so it gives no state probabilities here.", "method")
         return self.chain().distribution(self.policy(), method == MERGING.name)[1].T
 
-    def _buffers(self) -> Buffers:
+    @property
+    def _shape(self) -> tuple[int, int]:
         high, low = self.buffers or (self.common_buffer or 0,) * 2
-        return Buffers((low + 1, high + 1), common=self.buffers is None)
+        return low + 1, high + 1
+
+    def _buffers(self) -> Buffers:
+        return Buffers(self._shape, common=self.buffers is None)
 
     def chain(self) -> Chain:
         """The Markov chain, for a model to which the method exact applies."""
         self.require(EXACT.name)
-        space, (high, low) = self._buffers(), self.arrival_rates().values()
-        return Chain(space.shape, space.common, high, low, self.service_rate, self.servers)
+        return self._chain()
+
+    def _chain(self) -> Chain:
+        high, low = self.arrival_rates().values()
+        return Chain(self._shape, self.buffers is None, high, low, self.service_rate, self.servers)
 
     def policy(self) -> Array:
         """The jump probability of every state."""
@@ -134,7 +141,7 @@ class JumpModel(Model):
         return space.pad(self.jump.values(*space.matrix_shape) if self.jump else 0.0)
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
-        chain = self.chain()
+        chain = self._chain()
         policy = self._policy(chain)
         exact, warnings = self._metrics(chain, chain.means(policy))
         if method == EXACT.name:

@@ -25,9 +25,11 @@ from numpy.typing import ArrayLike
 from queuewright.models.errors import InputError, SolveError
 from queuewright.models.numerics.arrays import Array
 
+# Abate and Whitt's (1995) choices: A = 18.4 gives the error exp(-A) = 1e-8, and 15 + 11 terms match it.
 DAMPING = 18.4
 TERMS = 15
 AVERAGED = 11
+# r^n: the share of later coefficients that leaks into each one.
 ALIASING = 1e-11
 # Samples on a circle for each coefficient kept. Rounding grows by at most ALIASING ** (-1 / OVERSAMPLING).
 OVERSAMPLING = 3

@@ -22,6 +22,7 @@ from queuewright.studies.reporting.drawing import (
     scale_axis,
 )
 
+# More dots only swell the SVG, and more bars no longer fit a page.
 MOST_DOTS = 3000
 MOST_BARS = 45
 

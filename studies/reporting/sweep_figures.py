@@ -22,6 +22,7 @@ from queuewright.studies.reporting.drawing import (
 )
 from queuewright.studies.sweeps.result import Plotted, SweepPoint, SweepResult
 
+# A figure of eight panels fills a page. The CSV holds what is not drawn.
 MOST_PANELS = 8
 MOST_FIGURES = 24
 STYLES = ("-", "--", ":", "-.")

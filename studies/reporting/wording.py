@@ -12,6 +12,7 @@ from queuewright.models.metrics import Metrics
 from queuewright.optimize.result import Comparison, Design, Result
 from queuewright.studies.sweeps.result import SweepResult
 
+# About a screenful.
 MOST_ROWS = 25
 
 

@@ -5,6 +5,8 @@ import pytest
 
 from queuewright import studies
 
+pytestmark = pytest.mark.slow
+
 
 def weighted(model, weights):
     return model.replace(classes=[c.replace(weight=w) for c, w in zip(model.classes, weights, strict=True)])
@@ -33,7 +35,7 @@ def test_the_weights_beat_a_grid_within_their_limits(grid):
     assert (result.status, result.best.model.classes[0].weight) == ("feasible", 1)
 
 
-def test_a_fairness_goal_with_a_kink_is_polished_to_equality():
+def test_a_fairness_goal_with_a_kink_is_refined_to_equality():
     result = studies.optimize(study(minimize="max(delay)", subject_to=[], trials=24))
     assert np.ptp(list(result.best.metrics["delay"].values())) < 1e-4
 

@@ -9,6 +9,8 @@ from queuewright.models.fbps.simulation import serve
 from queuewright.models.simulation.replication import Replication
 from queuewright.models.traffic.traces import Streams, Trace
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = Simulation(replications=16, length=150_000)
 
 

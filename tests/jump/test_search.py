@@ -7,6 +7,8 @@ from jump_oracle import jump_model, jump_table, least_low_delay
 from queuewright import studies
 from queuewright.models import Simulation, load_model
 
+pytestmark = pytest.mark.slow
+
 
 def example(name, vary=None, **search):
     study = studies.load_study(studies.example(name)).to_dict()

@@ -8,6 +8,8 @@ import pytest
 from queuewright import studies
 from queuewright.models import load_model
 
+pytestmark = pytest.mark.slow
+
 CASES = {case["id"]: case for case in json.loads(Path(__file__).with_name("cases.json").read_text())["cases"]}
 DISCIPLINES = ("preemptive-lifo", "preemptive-fifo", "non-preemptive")
 

@@ -8,6 +8,8 @@ from queuewright import studies
 from queuewright.optimize.execution import workers
 from queuewright.optimize.space.dimensions import Order
 
+pytestmark = pytest.mark.slow
+
 LIMITS = ["max(loss) <= 0.002", "delay.voice <= 1.3"]
 
 

@@ -7,6 +7,8 @@ from queuewright import studies
 from queuewright.models import load_model
 from queuewright.optimize.families import switchover
 
+pytestmark = pytest.mark.slow
+
 SCHEMES = ["resume", "repeat"]
 
 

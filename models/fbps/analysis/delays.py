@@ -30,6 +30,7 @@ from queuewright.models.numerics import inversion
 from queuewright.models.numerics.arrays import Array
 
 PRECISE, ROUGH = 1e-4, 1e-2  # relative errors of a percentile
+# Terms of the Euler series where the delay has atoms. It then resolves times to about ROUGH.
 ATOM_TERMS = 120
 # Beyond this many times 1 / Re s, a size makes the transform 0 even after the inversion magnifies it.
 NEGLIGIBLE = 32

@@ -12,6 +12,7 @@ import math
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 
+# The spacing of doubles at 1.
 EPSILON = 2.2e-16
 
 

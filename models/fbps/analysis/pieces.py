@@ -24,6 +24,7 @@ ORDER = 16  # coefficients of a polynomial
 MOMENTS = 24  # terms of a power series
 # A row holds the middle, the half-width, the moments, and the signed derivatives at both ends.
 MIDDLE, HALF, SERIES, LEFT, RIGHT = 0, 1, 2, 2 + MOMENTS, 2 + MOMENTS + ORDER
+# A survival function that needs more is too rough to tabulate; this many take some 10 MB.
 MAX_PIECES = 20_000
 
 NODES, WEIGHTS = legendre.leggauss(ORDER)

@@ -18,7 +18,9 @@ from queuewright.models.errors import SolveError
 from queuewright.models.fbps.analysis.levels import TOO_FAR_APART, FbpsQueue
 from queuewright.models.numerics.arrays import Array
 
+# Nodes in a panel. Each costs a solve of the matrix equation, and ten keep most panels whole.
 ORDER = 10
+# Some seconds of work. An integrand that needs more is not smooth between its marks.
 MAX_PANELS = 6000
 PANELS_PER_MARK = 1.25  # so that most integrals need no second round
 NODES, WEIGHTS = legendre.leggauss(ORDER)

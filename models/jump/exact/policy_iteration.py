@@ -40,7 +40,7 @@ from queuewright.models.jump.exact.rewards import (
     low_waiting,
     open_state,
 )
-from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.arrays import Array, keep_freed_memory
 from queuewright.models.numerics.compiling import inner, kernel, unsigned
 
 # The relative error taken for h: a few thousand roundings along the longest chain of eliminations.
@@ -74,6 +74,7 @@ def minimise_ratio(
 
     Gives up, with no bound, once the ratio is under `useless_below` or the rounds run out.
     """
+    keep_freed_memory()
     a, tolerance = start.astype(float), TOLERANCE
     h, weights = np.empty(chain.shape), np.empty((chain.shape[0], LEVEL_SUMS))
     relative_values = _values_one_server if chain.servers == 1 else _values_servers
