@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick coverage lint types
+.PHONY: demo test quick coverage lowest lint types
 
 demo: $(VENV)/.installed
 	$(BIN)/queuewright optimize studies/examples/fair-delay.toml --out runs/fair-delay
@@ -15,6 +15,13 @@ quick: $(VENV)/.dev
 
 coverage: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --cov --cov-report=term --cov-report=html:build/coverage
+
+# Every dependency at the floor that pyproject.toml states, in an environment of its own.
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	grep -oE '[a-z0-9]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -v setuptools | sed 's/>=/==/' > build/lowest/floors.txt
+	build/lowest/bin/python -m pip install --quiet --requirement build/lowest/floors.txt --editable ".[dev]"
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/pytest -q -n 2
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

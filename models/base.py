@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from pydantic import field_validator, model_validator
 
 from queuewright.models.charts import Chart
-from queuewright.models.errors import InputError, InternalError, shown, suggest
+from queuewright.models.errors import InputError, InternalError, shown
 from queuewright.models.evaluation import Evaluation
+from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
 from queuewright.models.inputs.tables import Table, to_keyword, to_positive
 from queuewright.models.methods import PHASES, SIMULATION, Feature, Method
@@ -34,6 +35,9 @@ from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
     from queuewright.models.simulation.replication import Simulator
+
+# Mixing up hours, minutes and seconds multiplies a load by 60, and a generous range of servers hides some.
+ABSURD_LOAD = 5
 
 
 class Model(Table):
@@ -123,12 +127,22 @@ class Model(Table):
             found = simulate(
                 self.simulator(), self.names, self.metrics, simulation or Simulation(), wanted, jobs
             )
-            why = [] if asked else why_simulated([self])
-            return replace(found, warnings=(*found.warnings, *why))
-        found = self.solve(method, tuple(filter(None, map(parse_tail, wanted))))
+            if not asked:
+                found = replace(found, warnings=(*found.warnings, *why_simulated([self])))
+        else:
+            found = self.solve(method, tuple(filter(None, map(parse_tail, wanted))))
         if missing := {*self.metrics, *wanted}.difference(found.metrics):
             raise InternalError(f"method {method} did not give {', '.join(sorted(missing))}.")
-        return found
+        return replace(found, warnings=(*found.warnings, *self.doubt_units())) if found.unstable else found
+
+    def doubt_units(self) -> list[str]:
+        """A question, if the load is too high to have been meant."""
+        if (load := self.load()) < ABSURD_LOAD:
+            return []
+        return [
+            f"The traffic brings {load:,.0f} times the work that the servers can do. Are the arrival rates "
+            "and the service times in the same unit of time?"
+        ]
 
     def _spelled(self, metric: str) -> str:
         """A known metric's name as results spell it."""
@@ -213,7 +227,7 @@ class Model(Table):
             factors = dict.fromkeys(self.names, factors)
         for name in factors:
             if name not in self.names:
-                raise InputError(f"there is no class {shown(name)}. {suggest(name, self.names)}")
+                raise InputError(f"there is no class {shown(name)}. {suggest(name, self.names, names=True)}")
         by_rank = [to_positive(factors.get(name, 1.0)) for name in self.names]
         classes, phase_changes = scale_arrivals(self.classes, self.phase_changes, by_rank)
         return self.replace(classes=classes, phase_changes=phase_changes)
@@ -234,6 +248,21 @@ class Model(Table):
     def features(self) -> tuple[Feature, ...]:
         """What a method must handle to apply to this model."""
         return (PHASES,) if self._has_phase_keys and not self.arrivals().is_poisson else ()
+
+    def load(self) -> float:
+        """The mean work offered, over what the servers can do."""
+        pairs = zip(self.arrival_rates().values(), self.services(), strict=True)
+        return math.fsum(rate * law.first_moment for rate, law in pairs) / self.design_values().get(
+            "servers", 1
+        )
+
+    def overload(self) -> float:
+        """Of unstable designs, the one with the least of this is the nearest to stability."""
+        return self.load()
+
+    def surely_unstable(self) -> bool:
+        """Whether the load alone shows it. More servers, and nothing else that can vary, lower the load."""
+        return False
 
     def undefined(self, metric: str) -> str | None:
         """Why one of the family's metrics has no meaning for this model, if that is so."""

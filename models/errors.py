@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Iterable
-
 Key = tuple[str | int, ...]
 
 
@@ -41,16 +38,12 @@ class SolveError(QueuewrightError, ArithmeticError):
     """A numerical method could not reach a trustworthy value."""
 
 
+class RunError(QueuewrightError):
+    """The workers, the storage or the output files failed."""
+
+
 class InternalError(QueuewrightError):
     """Queuewright broke one of its own rules, whatever the input was."""
-
-
-def suggest(word: str, known: Iterable[str]) -> str:
-    """The closing sentence of a message about an unknown word."""
-    choices = list(known)
-    close = difflib.get_close_matches(word, choices, n=1)
-    listed = ", ".join(choices[:40]) + (", ..." if len(choices) > 40 else "")
-    return (f"Did you mean {close[0]!r}? " if close else "") + f"Choose from: {listed}."
 
 
 def shown(value: object) -> str:

@@ -28,6 +28,8 @@ class Evaluation:
     half_widths : of the 95% intervals of a simulation, shaped like `metrics`.
     compared : the metrics by other methods that are always shown beside this one.
     samples : a simulation's metrics for each replication; their mean is `metrics`.
+    unresolved : by metric and class, rough values of the percentiles that are None in `metrics` because a
+        simulation saw their tail too seldom. They may be far too low, and only steer a search.
     """
 
     method: str
@@ -38,6 +40,7 @@ class Evaluation:
     half_widths: Metrics | None = None
     compared: dict[str, Metrics] = field(default_factory=dict)
     samples: tuple[Metrics, ...] = field(default=(), repr=False, compare=False)
+    unresolved: dict[str, dict[str, float]] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for metric, values in self.metrics.items():
@@ -68,7 +71,7 @@ class Evaluation:
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Evaluation:
-        """The inverse of `to_dict`. The document may also hold `samples`."""
+        """The inverse of `to_dict`. The document may also hold `samples` and `unresolved`."""
         return cls(
             document["method"],
             document["exact"],
@@ -78,7 +81,16 @@ class Evaluation:
             document.get("half_widths"),
             document.get("compared", {}),
             tuple(document.get("samples", ())),
+            document.get("unresolved", {}),
         )
+
+    @property
+    def rough_metrics(self) -> Metrics:
+        """`metrics`, with the `unresolved` values filled in."""
+        if not self.unresolved:
+            return self.metrics
+        metrics: dict[str, Any] = dict(self.metrics)
+        return metrics | {key: metrics[key] | rough for key, rough in self.unresolved.items()}
 
     def corrected_by(self, exact: Metrics) -> Evaluation:
         """A simulation with every metric that `exact` has taken from there, at a half-width of 0."""

@@ -42,6 +42,10 @@ class Tail:
     at: float  # the percentage, or the time
 
     @property
+    def is_percentile(self) -> bool:
+        return self.quantity != "started_within"
+
+    @property
     def name(self) -> str:
         if self.quantity == "started_within":
             return f"started_within({self.at:.12g})"

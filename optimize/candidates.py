@@ -5,12 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InternalError
 from queuewright.models.evaluation import Evaluation, lookup
 from queuewright.models.metrics import Metrics
-from queuewright.optimize.goals.expressions import Node
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.simulation.intervals import half_width
+from queuewright.optimize.goals.expressions import Node, interval
 from queuewright.optimize.goals.objectives import Limit, reference
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.space.designs import Point, Space
@@ -18,17 +23,35 @@ from queuewright.optimize.space.dimensions import Order, Scheme
 
 # The violation of an unstable class or an undefined goal: above that of any finite excess.
 HOPELESS = 1e4
+# The relative error of an exact metric, with room for the longest solves.
+ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
 class Check:
-    """One limit in the scenario where it does worst. `excess` is infinite if a side is undefined."""
+    """One limit in the scenario where it does worst.
+
+    Attributes
+    ----------
+    excess : positive if the estimate breaks the limit, and infinite if a side is undefined.
+    margin : the 95% half-width of a simulated excess.
+    met : whether the limit holds throughout that interval.
+    unbounded : whether it names a percentile whose tail was seen too seldom, so that its estimate may be far
+        too low.
+    """
 
     value: float
     bound: float
     excess: float
     met: bool
     scenario: int
+    margin: float = 0.0
+    unbounded: bool = False
+
+    @property
+    def close(self) -> bool:
+        """Whether it is not met, but a longer simulation might show that it is."""
+        return not self.met and (self.unbounded or self.margin > 0) and self.excess <= self.margin
 
     @property
     def relative(self) -> float:
@@ -45,7 +68,8 @@ class Candidate:
     evaluations : one for each scenario.
     scores : the objectives with signs that make less better; undefined ones are infinite.
     checks : one for each limit.
-    violation : 0 if the design is feasible, and larger the further it is from that.
+    violation : 0 if the design is feasible, and larger the further it is from that. Among unstable
+        designs, it is least for the least overloaded.
     """
 
     key: str
@@ -76,11 +100,10 @@ class Candidate:
 
 def reader(model: Model, metrics: Metrics) -> Callable[[Node], float]:
     """Looks up the leaves of a goal. An unbounded or undefined metric is NaN; a missing one is an error."""
-    design = model.design_values()
 
     def read(leaf: Node) -> float:
         if leaf.op == "design":
-            return float(design[leaf.value])
+            return float(model.design_values()[leaf.value])
         metric, name = leaf.value
         found = metrics.get(metric, {})
         if isinstance(found, dict) and name not in found:
@@ -97,17 +120,63 @@ def finite_or_worst(value: float) -> float:
     return float(value) if math.isfinite(value) else math.inf
 
 
-def judge_limit(limit: Limit, read: Callable[[Node], float], scenario: int = 0) -> Check:
+def judge_limit(limit: Limit, model: Model, found: Evaluation, scenario: int = 0) -> Check:
+    read = reader(model, found.rough_metrics)
     value, bound = float(limit.value.evaluate(read)), float(limit.bound.evaluate(read))
     excess = finite_or_worst(limit.sign * (value - bound))
-    return Check(value, bound, excess, excess < 0 or (excess == 0 and not limit.strict), scenario)
+    margin, unbounded = 0.0, False
+    if found.samples and excess < math.inf:
+        margin, unbounded = uncertainty(limit.excess, model, found), is_unresolved(limit.excess, found)
+    met = not unbounded and (excess + margin < 0 or (excess + margin == 0 and not limit.strict))
+    return Check(value, bound, excess, met, scenario, margin, unbounded)
 
 
-def measure(
-    problem: Problem, model: Model, metrics: Sequence[Metrics]
-) -> tuple[tuple[float, ...], tuple[Check, ...]]:
-    """Scores and checks from one set of metrics for each scenario."""
-    reads = [reader(model, each) for each in metrics]
+def by_replication(node: Node, model: Model, found: Evaluation) -> Array:
+    """A goal's value in each replication of a simulation."""
+    reads = [reader(model, sample) for sample in found.samples]
+    return node.evaluate(lambda leaf: np.array([read(leaf) for read in reads])) + np.zeros(len(reads))
+
+
+def uncertainty(node: Node, model: Model, found: Evaluation) -> float:
+    """The 95% half-width of a simulated goal.
+
+    It comes from the replications. Where they all agree, as for an event that was never seen, or where one
+    leaves the goal undefined, it comes from the intervals of the metrics.
+    """
+    samples = by_replication(node, model, found)
+    if np.isfinite(samples).all() and np.ptp(samples) > 0:
+        return float(half_width(samples))
+    read = reader(model, found.rough_metrics)
+
+    def around(leaf: Node) -> tuple[float, float]:
+        width = (lookup(found.half_widths or {}, *leaf.value) or 0.0) if leaf.op == "metric" else 0.0
+        return read(leaf) - width, read(leaf) + width
+
+    low, high = interval(node, around)
+    widened = any(lookup(found.half_widths or {}, *each) for each in node.leaves("metric"))
+    return min(float(high - low) / 2, 1e300) if widened else 0.0
+
+
+def rounding(node: Node, candidate: Candidate) -> float:
+    """How far rounding in the metrics can move a goal. In a difference, that may be all of its value."""
+
+    def blurred(read: Callable[[Node], float], leaf: Node) -> tuple[float, float]:
+        return read(leaf) * (1 - ROUNDING), read(leaf) * (1 + ROUNDING)
+
+    reads = [reader(candidate.model, each.rough_metrics) for each in candidate.evaluations]
+    spans = [
+        float(high - low) / 2 for low, high in (interval(node, partial(blurred, read)) for read in reads)
+    ]
+    return max((span for span in spans if span < math.inf), default=0.0)
+
+
+def is_unresolved(node: Node, found: Evaluation) -> bool:
+    return any(name in found.unresolved.get(metric, ()) for metric, name in node.leaves("metric"))
+
+
+def judge(problem: Problem, key: str, point: Point, model: Model, found: Sequence[Evaluation]) -> Candidate:
+    """`found` has one evaluation for each scenario."""
+    reads = [reader(model, each.rough_metrics) for each in found]
     scores = tuple(
         problem.aggregate(
             [finite_or_worst(objective.sign * objective.value.evaluate(read)) for read in reads]
@@ -115,18 +184,31 @@ def measure(
         for objective in problem.objectives
     )
     checks = tuple(
-        max((judge_limit(limit, read, k) for k, read in enumerate(reads)), key=lambda check: check.excess)
+        max(
+            (judge_limit(limit, model, each, k) for k, each in enumerate(found)),
+            key=lambda check: (not check.met, not check.close, check.excess + check.margin),
+        )
         for limit in problem.limits
     )
-    return scores, checks
-
-
-def judge(problem: Problem, key: str, point: Point, model: Model, found: Sequence[Evaluation]) -> Candidate:
-    scores, checks = measure(problem, model, [evaluation.metrics for evaluation in found])
     violation = sum(
-        min(HOPELESS, max(1e-300, math.log1p(check.relative))) for check in checks if not check.met
+        min(
+            HOPELESS,
+            max(1e-300, math.log1p(max(0.0, check.relative + check.margin / (abs(check.bound) or 1.0)))),
+        )
+        for check in checks
+        if not check.met
     )
-    violation += HOPELESS * (sum(len(each.unstable) for each in found) + scores.count(math.inf))
+    # An objective whose tail was seen too seldom has no value to report, but more replications may give one.
+    violation += 1e-300 * any(
+        each.unresolved and is_unresolved(objective.value, each)
+        for objective in problem.objectives
+        for each in found
+    )
+    unstable = sum(len(each.unstable) for each in found)
+    violation += HOPELESS * (unstable + scores.count(math.inf))
+    if unstable:
+        pairs = zip(problem.under_scenarios(model), found, strict=True)
+        violation += math.log1p(max(scaled.overload() for scaled, each in pairs if each.unstable))
     return Candidate(key, point, model, tuple(found), scores, checks, violation)
 
 
@@ -143,7 +225,8 @@ def constraints_of(problem: Problem, candidate: Candidate) -> dict[str, float]:
     }
     for index, (limit, check) in enumerate(zip(problem.limits, candidate.checks, strict=True)):
         excess = math.asinh(min(check.relative, 1e300))
-        constraints[f"{index}: {limit.text}"] = excess if check.met else max(excess, 1e-300)
+        # A database holds 512 characters of the name.
+        constraints[f"{index}: {limit.text[:200]}"] = min(excess, 0.0) if check.met else max(excess, 1e-300)
     return constraints
 
 

@@ -181,16 +181,24 @@ class Confirmation:
         return False
 
     def _factors(self, guess: Candidate, checked: Candidate) -> dict[Reference, float]:
+        """A simulated tail is taken at the worse end of its interval, where the limits must hold."""
         factors = {}
         for reference in self._problem.references:
             if reference[0] in self._problem.tails:
+                worse = -1 if reference[0].startswith("started") else 1
                 pairs = [
-                    (lookup(true.metrics, *reference), self._problem.stand_in(reference).evaluate(read))
+                    (value + worse * (lookup(true.half_widths or {}, *reference) or 0.0), guessed)
                     for true, quick in zip(checked.evaluations, guess.evaluations, strict=True)
-                    for read in [reader(guess.model, quick.metrics)]
+                    if (value := lookup(true.rough_metrics, *reference))
+                    and (
+                        guessed := self._problem.stand_in(reference).evaluate(
+                            reader(guess.model, quick.metrics)
+                        )
+                    )
+                    > 0
                 ]
-                if usable := [pair for pair in pairs if pair[0] and pair[1] > 0]:
-                    value, guessed = (min if reference[0].startswith("started") else max)(usable)
+                if usable := [pair for pair in pairs if pair[0] > 0]:
+                    value, guessed = (min if worse < 0 else max)(usable)
                     factors[reference] = float(value / guessed)
         return factors
 
@@ -211,7 +219,10 @@ class Confirmation:
             if not screened.feasible:
                 notes.append(f"The methods disagree: by {method} alone no design meets the limits.")
             elif checked and checked.rank[:2] > leaders[0].rank[:2]:
-                verdict = "is worse" if checked.feasible else "breaks a limit"
+                broken = checked.unstable or any(not (c.met or c.close) for c in checked.checks)
+                verdict = (
+                    "is worse" if checked.feasible else "breaks a limit" if broken else "may break a limit"
+                )
                 choice = contrast(self._problem.space, checked, leaders[0])
                 notes.append(
                     f"The methods disagree: {method} alone would choose {choice}, "

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from queuewright.models.base import why_simulated
 from queuewright.models.errors import SolveError
 from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.cautions import cautions
 from queuewright.optimize.confirmation import Confirmation, referee_of
 from queuewright.optimize.execution.executor import Executor, Stopped
 from queuewright.optimize.families import choose_strategy
@@ -24,6 +25,11 @@ STRATEGY_SHARE = 0.6
 
 def solve(problem: Problem, executor: Executor) -> Result:
     """Search for the best design, or the front."""
+    if all(
+        any(each.surely_unstable() for each in problem.under_scenarios(corner))
+        for corner in problem.space.corner_models
+    ):
+        return _all_unstable(problem, executor)
     quick = referee_of(problem) if problem.method == "simulation" else problem.without_tails({})
     strategy = choose_strategy(quick)
     search = Search(strategy.screening(quick), executor)
@@ -51,8 +57,24 @@ def solve(problem: Problem, executor: Executor) -> Result:
         findings.warnings.append(f"{cause}; this is the best so far.")
     if not problem.settings.method:
         findings.how = " ".join([findings.how, *why_simulated(problem.space.corner_models)])
-    findings.warnings[:0] = problem.cautions()
+    findings.cautions = cautions(problem, solved=any(each.feasible for each in candidates))
     return summarise(final, problem, candidates, findings, complete)
+
+
+def _all_unstable(problem: Problem, executor: Executor) -> Result:
+    """No method is needed to prove it, and the least overloaded corner is the nearest design."""
+    search = Search(
+        referee_of(problem) if problem.tails or problem.method == "simulation" else problem, executor
+    )
+    with executor.shielded():
+        search.begin("Finishing")
+        corners = search.evaluate(problem.space.corners())
+    findings = Findings(
+        how="Every design is unstable, since its servers cannot do the work that is offered.",
+        exhausted=True,
+        cautions=cautions(problem, solved=False),
+    )
+    return summarise(search, problem, corners, findings, True)
 
 
 def _finishes(executor: Executor, stage: Callable[[], None]) -> bool:

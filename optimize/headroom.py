@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from queuewright.models.base import Model
@@ -18,21 +19,19 @@ def find_headroom(
 ) -> Headroom | None:
     """Raise all arrival rates in steps until a limit breaks, then bisect. `assess` takes the factor.
 
-    None if there is no limit and the queue stays stable.
+    A simulation goes by its estimates. None if there is no limit and the queue stays stable.
     """
 
     def breaks(factor: float) -> str | None:
         candidate = assess(model, factor)
-        if candidate.feasible:
-            return None
         if candidate.unstable:
             return "stability"
         broken = [
             (c.relative, limit.text)
             for c, limit in zip(candidate.checks, problem.limits, strict=True)
-            if not c.met
+            if not c.met and not (c.close and c.excess <= 0)
         ]
-        return max(broken)[1] if broken else "a finite objective"
+        return max(broken)[1] if broken else "a finite objective" if math.inf in candidate.scores else None
 
     low = 1.0
     for high in FACTORS:

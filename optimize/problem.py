@@ -29,7 +29,7 @@ from queuewright.models.metrics import parse_tail
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.execution.evaluator import Evaluator
-from queuewright.optimize.goals.expressions import Node, pieces, scale
+from queuewright.optimize.goals.expressions import Node, scale
 from queuewright.optimize.goals.objectives import Limit, Objective, parse_limits, parse_objective
 from queuewright.optimize.goals.parser import Parser
 from queuewright.optimize.space.designs import Space
@@ -184,27 +184,6 @@ class Problem:
 
         return self.rewritten(rewrite) if self.tails else self
 
-    def cautions(self) -> list[str]:
-        """Warnings about goals that are unlikely to say what the user means."""
-        base = self.space.base
-        notes = [base.metric_named(metric).caution for metric, _ in self.references]
-        named = {metric for each in self.objectives for metric, _ in each.value.leaves("metric")}
-        can_drop = any(base.variables[each.name].drops_jobs for each in self.space.dimensions)
-
-        def losing_all(leaf: Node) -> float:
-            return {"loss": 1.0, "throughput": 0.0}.get(leaf.value[0], math.nan)
-
-        guarded = any(
-            piece.evaluate(losing_all) > 0 for limit in self.limits for piece in pieces(limit.excess)
-        )
-        timed = any(not base.metric_named(metric).probability for metric in named)
-        if can_drop and timed and not named & {"loss", "throughput"} and not guarded:
-            notes.append(
-                "Buffers are free and no goal limits the loss, so dropping jobs is the easiest way to a "
-                "short delay. Add a limit such as 'max(loss) <= 0.01'."
-            )
-        return list(dict.fromkeys(filter(None, notes)))
-
 
 def read_limits(texts: Sequence[str], model: Model, *key: str) -> tuple[Limit, ...]:
     limits = []
@@ -214,6 +193,17 @@ def read_limits(texts: Sequence[str], model: Model, *key: str) -> tuple[Limit, .
         except InputError as error:
             raise error.under(*key, index) from None
     return tuple(limits)
+
+
+def check_scenarios(scenarios: Sequence[Scenario], model: Model) -> None:
+    check_limit(len(scenarios), MAX_SCENARIOS, "scenarios", "scenarios")
+    for index, scenario in enumerate(scenarios):
+        try:
+            if scenario.name in [other.name for other in scenarios[:index]]:
+                raise InputError(f"{shown(scenario.name)} is a duplicate. Rename one scenario.", "name")
+            scenario.apply(model)
+        except InputError as error:
+            raise error.under("scenarios", index) from None
 
 
 def read_problem(
@@ -239,14 +229,7 @@ def read_problem(
         method = choose_method(space.corner_models, settings.method)
     except InputError as error:
         raise error.under("search") from None
-    check_limit(len(scenarios), MAX_SCENARIOS, "scenarios", "scenarios")
-    for index, scenario in enumerate(scenarios):
-        try:
-            if scenario.name in [other.name for other in scenarios[:index]]:
-                raise InputError(f"{shown(scenario.name)} is a duplicate. Rename one scenario.", "name")
-            scenario.apply(base)
-        except InputError as error:
-            raise error.under("scenarios", index) from None
+    check_scenarios(scenarios, base)
     if "seed" not in simulation.model_fields_set:
         simulation = simulation.replace(seed=settings.seed)
     problem = Problem(space, tuple(objectives), limits, tuple(scenarios), settings, method, simulation)

@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+)
 
 from queuewright.models.base import Model
 from queuewright.models.evaluation import cells
@@ -23,6 +30,16 @@ class Record(BaseModel):
     """A part of a result. Its fields cannot be reassigned, but its lists and dicts are plain ones."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+    # Fields that the document leaves out when they are None, so that older documents read back as they are.
+    optional: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        document: dict[str, Any] = serialize(self)
+        for key in self.optional:
+            if document.get(key, "") is None:
+                del document[key]
+        return document
 
 
 class ObjectiveInfo(Record):
@@ -36,8 +53,11 @@ class ObjectiveInfo(Record):
 class LimitCheck(Record):
     """One limit: its two sides, `value` and `limit`, in the `scenario` where it does worst.
 
-    `slack` is negative where the limit is broken, and None where a side is undefined.
+    `slack` is negative where the limit is broken, and None where a side is undefined. A simulated slack
+    has the 95% `half_width`, and the limit is `met` only if the slack is at least that.
     """
+
+    optional = ("half_width",)
 
     goal: str
     value: float | None
@@ -45,6 +65,17 @@ class LimitCheck(Record):
     slack: float | None
     met: bool
     scenario: str | None = None
+    half_width: float | None = None
+
+    @property
+    def close(self) -> bool:
+        """Whether it is not met only because a simulation cannot tell."""
+        return (
+            not self.met
+            and self.slack is not None
+            and bool(self.half_width)
+            and -self.slack <= (self.half_width or 0)
+        )
 
 
 class Design(Record):
@@ -100,10 +131,16 @@ class Price(Record):
 
 
 class Relaxation(Record):
-    """The limit can be met, with the others kept, only if it is eased to `limit`."""
+    """With the other limits kept, this one must be eased to `limit` at least.
+
+    `enough` is a value at which a design was found; None if none was, however far the limit was eased.
+    """
+
+    optional = ("enough",)
 
     goal: str
     limit: float
+    enough: float | None = None
 
 
 class Headroom(Record):
@@ -134,6 +171,7 @@ class Result(Record):
     bound, bound_meaning : a value of the objective that no design beats, and what that value is.
     gap : how far the best design is from the bound, relative to the bound.
     warnings : sentences on what the answer should not be trusted for.
+    cautions : the first of the warnings, which doubt that the study says what was meant.
     designs : the best design, or the front by its first objective. Empty if none meets the limits.
     recommended : the index of the best design, or of the front's knee.
     nearest : with no designs, the one that came closest to the limits.
@@ -149,12 +187,15 @@ class Result(Record):
     trials : every evaluation, in the order of the search.
     """
 
+    optional = ("version", "nearest", "cautions")
+
     format: int = RESULT_FORMAT
     version: str | None = None
     status: Status
     bound: float | None = None
     gap: float | None = None
     warnings: list[str] = []
+    cautions: list[str] | None = None
     designs: list[Design] = []
     recommended: int | None = None
     nearest: Nearest | None = None
@@ -177,7 +218,7 @@ class Result(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """The document in `result.json`."""
-        return self.model_dump(mode="json", exclude=None if self.nearest else {"nearest"})
+        return self.model_dump(mode="json")
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each design: its objectives, settings and metrics."""

@@ -11,6 +11,7 @@ from queuewright.optimize.execution.evaluator import Failure, evaluate_models
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.execution.ledger import TrialNote, work_key
 from queuewright.optimize.problem import Problem
+from queuewright.optimize.result import Relaxation
 from queuewright.optimize.space.designs import Point
 
 
@@ -24,9 +25,10 @@ class Findings:
     bound_meaning: str = ""
     curve: list[tuple[float, float]] = field(default_factory=list)
     prices: dict[int, float] = field(default_factory=dict)  # score saved per unit a limit is eased
-    relaxations: dict[int, float] = field(default_factory=dict)  # the nearest value a limit can be met at
+    relaxations: list[Relaxation] = field(default_factory=list)
     rivals: dict[str, Point] = field(default_factory=dict)  # designs outside the space, to compare with
     warnings: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)  # doubts about the study itself
 
 
 @dataclass
@@ -87,15 +89,15 @@ class Search:
         judged = {
             key: judge(problem, key, fresh[key], models[key], stored[key + self._way])
             for key in fresh
-            if key + self._way in stored
+            if executor.ledger.has(key + self._way)
         }
         missing = [key for key in fresh if key not in judged]
         # A simulation spreads its own replications over the cores.
-        jobs = 1 if executor.workers.client else executor.workers.jobs
+        jobs = executor.workers.cores_per_task
         tasks = [(problem.evaluator, problem.under_scenarios(models[key]), jobs) for key in missing]
         try:
             executor.advance(len(judged), len(fresh))
-            for index, found in executor.workers.map(
+            for index, found in executor.map(
                 evaluate_models, tasks, "here" if problem.method == "simulation" else "processes"
             ):
                 key = missing[index]
@@ -105,7 +107,6 @@ class Search:
                 else:
                     judged[key] = judge(problem, key, fresh[key], models[key], found)
                     self._store(judged[key])
-                executor.advance()
         finally:
             for key in fresh:
                 if key in judged:

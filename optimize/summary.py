@@ -10,7 +10,7 @@ from queuewright.models.base import Model
 from queuewright.models.errors import InputError, SolveError
 from queuewright.models.evaluation import Evaluation, lookup, relative_error
 from queuewright.models.version import VERSION
-from queuewright.optimize.candidates import Candidate, judge
+from queuewright.optimize.candidates import Candidate, is_unresolved, judge, rounding
 from queuewright.optimize.fronts import FRONT_DESIGNS, best_of, recommended, thinned
 from queuewright.optimize.goals.objectives import reference
 from queuewright.optimize.headroom import find_headroom
@@ -22,7 +22,6 @@ from queuewright.optimize.result import (
     Nearest,
     ObjectiveInfo,
     Price,
-    Relaxation,
     Result,
     Status,
     Trial,
@@ -65,7 +64,7 @@ def summarise(
     if not front:
         design = writer.design(chosen)
         nearest = Nearest(**dict(design), broken=[check for check in design.limits if not check.met])
-    warnings = list(findings.warnings)
+    warnings = findings.cautions + findings.warnings
     for index, each in enumerate(chosen.evaluations):
         everywhere = set.intersection(*(set(other.warnings) for other in chosen.evaluations))
         warnings += [
@@ -91,6 +90,7 @@ def summarise(
         bound=bound,
         gap=gap,
         warnings=list(dict.fromkeys(warnings)),
+        cautions=findings.cautions or None,
         designs=designs,
         recommended=front.index(chosen) if front else None,
         nearest=nearest,
@@ -108,11 +108,9 @@ def summarise(
         bound_meaning=findings.bound_meaning,
         bounding_curve=[[s * score for s, score in zip(signs, row, strict=True)] for row in findings.curve],
         shadow_prices=[
-            Price(goal=problem.limits[k].text, price=price) for k, price in findings.prices.items()
+            Price(goal=problem.limits[k].text, price=price) for k, price in findings.prices.items() if front
         ],
-        relaxations=[
-            Relaxation(goal=problem.limits[k].text, limit=v) for k, v in findings.relaxations.items()
-        ],
+        relaxations=findings.relaxations,
         comparisons=comparisons,
         headroom=headroom,
         trials=[
@@ -142,7 +140,12 @@ class _Writer:
 
     def objectives(self, candidate: Candidate) -> list[float | None]:
         pairs = zip(self._problem.objectives, candidate.scores, strict=True)
-        return [_finite(objective.sign * score) for objective, score in pairs]
+        return [
+            None
+            if any(is_unresolved(objective.value, each) for each in candidate.evaluations)
+            else _finite(objective.sign * score)
+            for objective, score in pairs
+        ]
 
     def design(self, candidate: Candidate) -> Design:
         problem, model = self._problem, candidate.model
@@ -161,9 +164,10 @@ class _Writer:
             limits=[
                 LimitCheck(
                     goal=limit.text,
-                    value=_finite(check.value),
+                    value=None if check.unbounded else _finite(check.value),
                     limit=_finite(check.bound),
-                    slack=_finite(0.0 - check.excess),
+                    slack=None if check.unbounded else _finite(0.0 - check.excess),
+                    half_width=None if check.unbounded else check.margin or None,
                     met=check.met,
                     scenario=names[check.scenario] if names else None,
                 )
@@ -178,10 +182,15 @@ class _Writer:
         )
 
     def comparison(self, label: str, other: Candidate, chosen: Candidate) -> Comparison:
-        gain = [
-            _finite((theirs - mine) / abs(theirs)) if theirs else None
-            for mine, theirs in zip(chosen.scores, other.scores, strict=True)
-        ]
+        gain: list[float | None] = []
+        for objective, mine, theirs in zip(
+            self._problem.objectives, chosen.scores, other.scores, strict=True
+        ):
+            noise = rounding(objective.value, other) + rounding(objective.value, chosen)
+            if abs(theirs - mine) <= noise:
+                gain.append(0.0)
+            else:
+                gain.append(_finite((theirs - mine) / abs(theirs)) if abs(theirs) > noise else None)
         return Comparison(label=label, design=self.design(other), gain=gain)
 
     def disagreements(self, design: Design) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import signal
 import threading
@@ -20,6 +21,7 @@ from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import job_count, open_workers
 from queuewright.optimize.result import Result
 from queuewright.studies import folders
+from queuewright.studies.decoding import readable
 from queuewright.studies.study import Source, Study, load_study
 from queuewright.studies.sweeps.result import SweepResult
 from queuewright.studies.sweeps.runner import Sweep
@@ -84,8 +86,20 @@ def optimize(
         with loaded._placing_errors():
             result = solve(problem, Executor(workers, ledger, progress, interrupt))
         if folder is not None:
+            if interrupt.is_set() or not result.complete:
+                result = _at_least_as_stored(folder, result)
             _store(folder, result, loaded.title, progress)
     return result
+
+
+def _at_least_as_stored(folder: Path, stopped: Result) -> Result:
+    """A run that was stopped never replaces the result of one that got further."""
+    with contextlib.suppress(InputError):
+        stored = load_result(folder)
+        if isinstance(stored, Result) and (stored.complete or len(stored.trials) > len(stopped.trials)):
+            logging.getLogger("queuewright").warning("Stopped early; the folder's earlier result is kept.")
+            return stored
+    return stopped
 
 
 def sweep(
@@ -103,8 +117,9 @@ def sweep(
         workers = stack.enter_context(open_workers(jobs, scheduler))
         if folder is not None:
             stack.enter_context(folders.claim(folder, loaded, "sweep"))
+        ledger = Ledger(stack.enter_context(folders.open_storage(folder, None)))
         with loaded._placing_errors():
-            result = planned.run(workers, progress)
+            result = planned.run(Executor(workers, ledger, progress))
         if folder is not None:
             _store(folder, result, loaded.title, progress)
     return result
@@ -119,7 +134,7 @@ def plan_sweep(loaded: Study) -> Sweep:
             limits = tables.search.subject_to, "search"
         else:
             limits = tables.sweep.subject_to or (), "sweep"
-        return Sweep(tables.model, tables.sweep, limits, tables.simulation)
+        return Sweep(tables.model, tables.sweep, limits, tables.scenarios, tables.simulation)
 
 
 def load_result(folder: Folder) -> Result | SweepResult:
@@ -143,14 +158,18 @@ def report(folder: Folder) -> Path:
     result = load_result(folder)
     title = folders.read_json(folder / folders.RUN).get("title") if (folder / folders.RUN).exists() else None
     with folders.locked(folder):
-        return write_report(folder, result, str(title or folder.resolve().name))
+        outputs = folders.Outputs(folder)
+        write_report(outputs, result, readable(str(title or folder.resolve().name)))
+    outputs.confirm(result)
+    return folder / "report.html"
 
 
 def figures(result: Result | SweepResult) -> dict[str, Figure]:
     """The matplotlib figures of the report on `result`, by name."""
-    from queuewright.studies.reporting.files import illustrations
+    from queuewright.studies.reporting.files import illustrations, plain_style
 
-    return {each.name: each.figure for each in illustrations(result)}
+    with plain_style(result):
+        return {each.name: each.figure for each in illustrations(result)}
 
 
 def _folder(out: Folder | None) -> Path | None:
@@ -160,12 +179,14 @@ def _folder(out: Folder | None) -> Path | None:
 
 
 def _store(folder: Path, result: Result | SweepResult, title: str, progress: Progress | None) -> None:
-    folders.write_json(folder / folders.RESULT, result.to_dict())
+    outputs = folders.Outputs(folder)
+    outputs.write(folders.RESULT, folders.json_text(result.to_dict()))
     if progress:
         progress("Writing the report", 0, 0)
     from queuewright.studies.reporting.files import write_report
 
-    write_report(folder, result, title)
+    write_report(outputs, result, title)
+    outputs.confirm(result)
 
 
 @contextlib.contextmanager

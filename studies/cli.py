@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import gc
 import json
+import os
 import sys
+import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +16,7 @@ import typer
 
 app = typer.Typer(
     help="Design priority queues: thresholds, buffers, servers, priority order and weights.",
-    epilog="Exit status: 0 done, 1 no feasible design, 2 bad input.",
+    epilog="Exit status: 0 done, 1 no feasible design, 2 bad input or another failure, 3 a fault of ours.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -144,25 +146,30 @@ def _run(
 ) -> Any:
     with _plain_errors():
         from queuewright import studies
-        from queuewright.studies.folders import default_folder
+        from queuewright.studies.folders import OutputError, default_folder
         from queuewright.studies.reporting.terminal import progress_display
 
         study = studies.load_study(file, encoding=encoding)
         folder = default_folder(file.stem, study, command) if out is None else out
-        with progress_display() as progress:
-            result = getattr(studies, command)(study, folder, progress=progress, **options)
+        try:
+            with progress_display() as progress:
+                result = getattr(studies, command)(study, folder, progress=progress, **options)
+        except OutputError as error:
+            _show(error.result, None, as_json)
+            raise
         _show(result, Path(folder), as_json)
         return result
 
 
-def _show(result: Any, folder: Path, as_json: bool) -> None:
+def _show(result: Any, folder: Path | None, as_json: bool) -> None:
     from queuewright.studies.reporting.terminal import say, show_result
 
     if as_json:
         _print_json({key: value for key, value in result.to_dict().items() if key != "trials"})
     else:
         show_result(result)
-    say([*([] if as_json else [""]), f"Report: {folder / 'report.html'}"], stderr=as_json)
+    if folder is not None:
+        say([*([] if as_json else [""]), f"Report: {folder / 'report.html'}"], stderr=as_json)
 
 
 def _print_json(document: Any) -> None:
@@ -171,23 +178,44 @@ def _print_json(document: Any) -> None:
 
 @contextlib.contextmanager
 def _plain_errors() -> Iterator[None]:
-    from queuewright.models.errors import QueuewrightError
-
+    """Every failure becomes one message and a status. Status 1 is kept for "no feasible design"."""
     try:
         yield
-    except BrokenPipeError:
-        raise
-    except (QueuewrightError, OSError) as error:
-        from queuewright.studies.reporting.terminal import say
-
-        say([f"Error: {error}"], "red", stderr=True)
-        raise typer.Exit(2) from None
+        sys.stdout.flush()
     except KeyboardInterrupt:
-        print(
-            "Interrupted. Finished trials of a search are kept; run the same command to go on.",
-            file=sys.stderr,
-        )
+        print("Interrupted. Finished work is kept; run the same command to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
+    except (BrokenPipeError, SystemExit):  # rich turns the first into the second, with status 1
+        with contextlib.suppress(OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise typer.Exit(2) from None
+    except Exception as error:
+        if os.environ.get("QUEUEWRIGHT_TRACEBACK"):
+            traceback.print_exc()
+        message, status = _explain(error)
+        # Nothing that might itself fail is used here. Control characters in users' text are spelled out.
+        text = "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
+        with contextlib.suppress(OSError):
+            typer.secho(f"Error: {text}", fg="red", err=True)
+        raise typer.Exit(status) from None
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    if isinstance(error, MemoryError) or "can't start new thread" in str(error):
+        return "out of memory. Use fewer --jobs, a smaller model or a shorter simulation.length.", 2
+    if isinstance(error, ImportError):
+        return f"a library cannot be loaded: {error}. Check the memory, or install Queuewright again.", 2
+    errors = sys.modules.get("queuewright.models.errors")
+    expected = (
+        errors and isinstance(error, errors.QueuewrightError) and not isinstance(error, errors.InternalError)
+    )
+    if expected or isinstance(error, OSError):
+        return str(error), 2
+    return (
+        f"this is a fault in Queuewright, not in the study ({type(error).__name__}: {error}). Please report "
+        "it, with the study and the output under QUEUEWRIGHT_TRACEBACK=1.",
+        3,
+    )
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ import logging
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_FILE_BYTES, check_limit
@@ -34,7 +34,19 @@ _REPAIRS = re.compile(
 _COMMA_LIST = re.compile(r"\[\s*\d+,\d+(?:,\s+\d+,\d+)+,?\s*\]")
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+class Decoded(NamedTuple):
+    """A file's text. `doubt` ends any error about it, and is empty unless its code page had to be guessed."""
+
+    text: str = ""
+    doubt: str = ""
+
+
+def readable(name: str) -> str:
+    """A file name as text. Bytes that are not UTF-8 become replacement characters."""
+    return re.sub("[\ud800-\udfff]", "\ufffd", name)
+
+
+def read_text(path: Path, encoding: str | None = None) -> Decoded:
     try:
         check_limit(path.stat().st_size, MAX_FILE_BYTES, "bytes in a study file")
         with path.open("rb") as file:
@@ -42,37 +54,43 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}. Check the path.") from None
     check_limit(len(data), MAX_FILE_BYTES, "bytes in a study file")
+    used, certain = (encoding, True) if encoding else _detect(data)
     try:
-        text = data.decode(encoding or _detect(data, path))
+        text = data.decode(used)
     except LookupError:
         raise InputError(
             f"{shown(encoding)} is not a known encoding. Try utf-8 or cp1250.", "encoding"
         ) from None
     except UnicodeError:
-        raise InputError(
-            "is not text in that encoding. Save it as UTF-8, or name one with --encoding."
-        ) from None
-    return re.sub(r"\r+\n?", "\n", text.removeprefix("\ufeff"))
+        fault = f"is not text in {used}" if certain else "is in an unknown code page"
+        raise InputError(f"{fault}. Save it as UTF-8, or name its code page with --encoding.") from None
+    if not certain:
+        logging.getLogger("queuewright").warning(
+            "%r does not mark its encoding and was read as %s. If names look wrong, use --encoding.",
+            path.name,
+            used,
+        )
+    doubt = (
+        ""
+        if certain
+        else f" The file was read as {used}; if that is wrong, name its code page with --encoding."
+    )
+    return Decoded(re.sub(r"\r+\n?", "\n", text.removeprefix("\ufeff")), doubt)
 
 
-def _detect(data: bytes, path: Path) -> str:
+def _detect(data: bytes) -> tuple[str, bool]:
+    """The encoding, and whether that is certain."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return encoding
+            return encoding, True
     if b"\0" in data[:200]:
-        return "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+        return "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be", False
     try:
         data.decode()
     except UnicodeDecodeError:
         # Only the spelling of names depends on this guess. Whole words of high bytes are not Western.
-        guess = "cp1251" if re.search(rb"[\xc0-\xff]{4}", data) else "cp1252"
-        logging.getLogger("queuewright").warning(
-            "%r is not UTF-8 and was read as %s. If names look wrong, name its code page with --encoding.",
-            path.name,
-            guess,
-        )
-        return guess
-    return "utf-8"
+        return "cp1251" if re.search(rb"[\xc0-\xff]{4}", data) else "cp1252", False
+    return "utf-8", not re.search(rb"\x1b[$(]", data)  # the escapes of the 7-bit Asian code pages
 
 
 def parse(text: str) -> Any:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from queuewright.models.errors import InputError
+from queuewright.models.errors import InputError, RunError
 from queuewright.models.version import VERSION
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.result import RESULT_FORMAT
@@ -27,6 +27,7 @@ def identity(study: Study, command: str) -> str:
         plain = study.to_dict()
         parts: Any = [plain.get(key) for key in ("model", "sweep", "simulation")]
         parts.append(tables.search and tables.search.subject_to)
+        parts += [tables.scenarios] if tables.sweep and tables.sweep.scenarios else []
     else:
         problem = study._problem()
         settings = problem.settings
@@ -76,7 +77,7 @@ def write_atomically(path: Path, data: str | bytes) -> None:
     partial = path.with_name(f".{path.name}.part")
     try:
         with partial.open("wb") as file:
-            file.write(data.encode() if isinstance(data, str) else data)
+            file.write(data.encode(errors="backslashreplace") if isinstance(data, str) else data)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
@@ -84,8 +85,38 @@ def write_atomically(path: Path, data: str | bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_json(path: Path, document: Any) -> None:
-    write_atomically(path, json.dumps(document, allow_nan=False, ensure_ascii=False) + "\n")
+def json_text(document: Any) -> str:
+    return json.dumps(document, allow_nan=False, ensure_ascii=False) + "\n"
+
+
+class OutputError(RunError):
+    """Some files of a run could not be written. `result` is what they were to hold."""
+
+    result: Any = None
+
+
+class Outputs:
+    """Writes a run's files. One that cannot be replaced, as when it is open elsewhere, stops no other."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._failed: dict[str, str] = {}
+
+    def write(self, name: str, data: str | bytes) -> None:
+        try:
+            write_atomically(self._folder / name, data)
+        except OSError as error:
+            self._failed[name] = error.strerror or str(error)
+
+    def confirm(self, result: Any) -> None:
+        if self._failed:
+            listed = ", ".join(f"{name} ({reason})" for name, reason in self._failed.items())
+            error = OutputError(
+                f"{self._folder}: could not write {listed}. Any other files were written. Close or move "
+                "those, then run the same command again; finished work is kept."
+            )
+            error.result = result
+            raise error
 
 
 @contextlib.contextmanager
@@ -116,15 +147,14 @@ def claim(folder: Path, study: Study, command: str) -> Iterator[None]:
         raise InputError(f"cannot be used as a folder: {error.strerror}.", place=str(folder)) from None
     with locked(folder):
         fresh = _check_owner(folder, command, wanted)
-        if fresh:
-            run = {
-                "format": RESULT_FORMAT,
-                "version": VERSION,
-                "command": command,
-                "title": study.title,
-                "study": study.to_dict(),
-            }
-            write_json(folder / RUN, run)
+        run = (
+            {"format": RESULT_FORMAT, "version": VERSION, "command": command}
+            if fresh
+            else read_json(folder / RUN)
+        )
+        # The title is no part of the study's identity, so it may have changed.
+        if run.get("title") != study.title:
+            write_atomically(folder / RUN, json_text(run | {"title": study.title, "study": study.to_dict()}))
         try:
             yield
         except InputError:
@@ -168,8 +198,10 @@ def open_storage(folder: Path | None, url: str | None) -> Iterator[Any]:
         try:
             storage = optuna.storages.RDBStorage(url)
         except Exception as error:  # SQLAlchemy and each driver have their own, which may quote a password
+            cause = getattr(error, "orig", None) if url.startswith("sqlite") else None
             problem = (
-                f"cannot open that database ({type(error).__name__}). Check the URL, as in sqlite:///runs.db."
+                f"cannot open that database ({cause or type(error).__name__}). Check the URL, as in "
+                "sqlite:///runs.db, and that the database is writable and not locked."
             )
             raise InputError(problem, "storage") from None
         try:
@@ -180,13 +212,25 @@ def open_storage(folder: Path | None, url: str | None) -> Iterator[Any]:
         return
     assert folder is not None
     path = (folder / JOURNAL).resolve()
-    if path.exists() and not (data := path.read_bytes()).endswith(b"\n"):
-        os.truncate(path, data.rfind(b"\n") + 1)  # a record cut short by a kill
+    if path.exists():
+        _check_end(path)
     try:
         storage = journal.JournalStorage(journal.JournalFileBackend(str(path), lock_obj=_FolderLock()))  # type: ignore[arg-type]
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, IndexError, AssertionError):
         raise InputError("is damaged. Delete it to search again from the start.", place=str(path)) from None
     yield storage
+
+
+def _check_end(journal: Path) -> None:
+    """Drop a record that a kill cut short. optuna passes over any other bad last line, and fails later."""
+    data = journal.read_bytes()
+    if (end := data.rfind(b"\n") + 1) < len(data):
+        os.truncate(journal, end)
+    try:
+        json.loads(data[data.rfind(b"\n", 0, max(end - 1, 0)) + 1 : end] or "{}")
+    except ValueError:
+        problem = "is damaged in its last line. Delete that line to resume, or the file to start again."
+        raise InputError(problem, place=str(journal)) from None
 
 
 class _FolderLock:

@@ -20,7 +20,7 @@ from queuewright.models.families import load_model
 from queuewright.models.inputs.tables import Name, Table, fold_keys
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.problem import Problem, Scenario, SearchSettings, read_problem
-from queuewright.studies.decoding import line_of, parse, read_text
+from queuewright.studies.decoding import Decoded, line_of, parse, read_text, readable
 from queuewright.studies.sweeps.grids import SweepSettings
 
 
@@ -59,12 +59,12 @@ class Study:
 
     _tables: StudyTables
     _path: Path | None = None
-    _text: str = field(default="", repr=False)
+    _file: Decoded = field(default=Decoded(), repr=False)
 
     @property
     def title(self) -> str:
         """The key `title`, or else the name of the file."""
-        return self._tables.title or (self._path.stem if self._path else "Queue design")
+        return self._tables.title or (readable(self._path.stem) if self._path else "Queue design")
 
     @property
     def model(self) -> Model:
@@ -100,7 +100,7 @@ class Study:
 
     @contextlib.contextmanager
     def _placing_errors(self) -> Iterator[None]:
-        with placing_errors(self._path, self._text):
+        with placing_errors(self._path, self._file):
             yield
 
 
@@ -120,16 +120,16 @@ def _plain(value: Any) -> Any:
 
 
 @contextlib.contextmanager
-def placing_errors(path: Path | None, text: str = "") -> Iterator[None]:
+def placing_errors(path: Path | None, file: Decoded) -> Iterator[None]:
     """Add the file, and the line where it can be told, to input errors."""
     try:
         yield
     except InputError as error:
         if path is not None and error.place.startswith(str(path)):
             raise
-        line = None if error.place else line_of(text, error)
+        line = None if error.place else line_of(file.text, error)
         place = ", ".join(filter(None, [str(path or ""), error.place, f"line {line}" if line else ""]))
-        raise InputError(error.problem, error.key, place) from None
+        raise InputError(error.problem + file.doubt, error.key, place) from None
 
 
 def load_study(source: Source, *, encoding: str | None = None) -> Study:
@@ -147,8 +147,9 @@ def load_study(source: Source, *, encoding: str | None = None) -> Study:
     if not isinstance(source, str | os.PathLike):
         return Study(StudyTables.from_table(source))
     path = None if isinstance(source, str) and "\n" in source else Path(source)
-    with placing_errors(path):
-        text = str(source).removeprefix("\ufeff") if path is None else read_text(path, encoding)
-        table = parse(text)
-    with placing_errors(path, text):
-        return Study(StudyTables.from_table(table), path, text)
+    with placing_errors(path, Decoded()):
+        file = Decoded(str(source).removeprefix("\ufeff")) if path is None else read_text(path, encoding)
+    with placing_errors(path, file._replace(text="")):
+        table = parse(file.text)
+    with placing_errors(path, file):
+        return Study(StudyTables.from_table(table), path, file)

@@ -1,7 +1,10 @@
 """Running the command, in this process or in its own."""
 
+import contextlib
 import json
+import subprocess
 import sys
+import time
 
 from typer.testing import CliRunner
 
@@ -21,6 +24,24 @@ def run_json(*arguments, status=0):
     outcome = run(*arguments, "--json")
     assert outcome.exit_code == status, outcome.stderr
     return json.loads(outcome.stdout, parse_constant=refuse)
+
+
+@contextlib.contextmanager
+def process(*arguments):
+    with subprocess.Popen(
+        list(map(str, arguments)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as running:
+        try:
+            yield running
+        finally:
+            running.kill()
+
+
+def wait_for_records(running, out, count):
+    journal, deadline = out / "journal.log", time.monotonic() + 120
+    while not (journal.exists() and journal.read_bytes().count(b"\n") >= count):
+        assert running.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 def snapshot(folder):

@@ -54,3 +54,16 @@ TRAFFIC = {
 def table_of(design, traffic):
     keys, *classes = (mine | theirs for mine, theirs in zip(DESIGNS[design], TRAFFIC[traffic], strict=True))
     return keys | {"classes": [{"name": name} | each for name, each in zip("ba", classes, strict=True)]}
+
+
+def erlang_table(servers, *rates, **keys):
+    """M/M/c without preemption, with a mean service of 1 and the classes c0, c1 and so on."""
+    classes = [
+        {"name": f"c{k}", "arrival_rate": rate, "service": EXPONENTIAL} for k, rate in enumerate(rates)
+    ]
+    return {
+        "kind": "multiserver",
+        "servers": servers,
+        "discipline": "non-preemptive",
+        "classes": classes,
+    } | keys

@@ -50,3 +50,29 @@ def test_interpreted_kernels_give_the_compiled_answers():
     )
     assert run.returncode == 0, run.stderr
     assert json.loads(run.stdout) == pytest.approx(small_answers.answers(), rel=1e-7, abs=1e-10)
+
+
+@pytest.mark.slow
+def test_the_cache_follows_imported_constants_and_survives_damage(tmp_path):
+    (package := tmp_path / "package").mkdir()
+    (package / "middle.py").write_text("from package.constants import (\n    BASE,\n)\nFACTOR = 2 * BASE\n")
+    (package / "kernels.py").write_text(
+        "from package import middle\nfrom queuewright.models.numerics.compiling import kernel\n"
+        "@kernel\ndef scale(x):\n    return middle.FACTOR * x\n"
+    )
+
+    def answer_and_hits(base):
+        (package / "constants.py").write_text(f"BASE = {base}\n")
+        code = "from package.kernels import scale; print(scale(5), sum(scale.stats.cache_hits.values()))"
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output(
+            [sys.executable, "-B", "-c", code], cwd=tmp_path, env=environment
+        ).split()
+
+    assert [answer_and_hits(base) for base in (1, 1, 3)] == [[b"10", b"0"], [b"10", b"1"], [b"30", b"0"]]
+    for ending in ("nbi", "nbc"):
+        for damage in (lambda data: data[:40], lambda data: data[:-300] + bytes(20) + data[-280:]):
+            for file in tmp_path.glob(f"cache/*/*.{ending}"):
+                file.write_bytes(damage(file.read_bytes()))
+            assert answer_and_hits(3) == [b"30", b"0"]
+    assert answer_and_hits(3) == [b"30", b"1"]

@@ -146,6 +146,9 @@ class SharedServer(Model):
         delays = [1 / spare] * len(self.classes) if spare > 0 else []
         return Evaluation(method, True, {"delay": by_class(self.names, delays)}, self.names[len(delays) :])
 
+    def load(self):
+        return sum(self.arrival_rates().values()) / self.speed
+
     def design_values(self):
         return {"speed": self.speed}
 

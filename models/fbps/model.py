@@ -167,6 +167,9 @@ class FbpsModel(Model):
         found = found[tuple(slice(count) for count in counts.values())]
         return Estimate(found, np.full(found.shape, LENGTH_ERROR), "inversion")
 
+    def surely_unstable(self) -> bool:
+        return self.load() >= FULL_LOAD
+
     def simulator(self) -> Simulator:
         from queuewright.models.fbps.simulation import FbpsSimulator
 

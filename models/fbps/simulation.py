@@ -18,6 +18,7 @@ from queuewright.models.fbps.wording import unbounded
 from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.traffic.offered import Traffic
@@ -33,15 +34,18 @@ class FbpsSimulator:
         names = traffic.names
         infinite = [name for name, finite in zip(names, queue.finite, strict=True) if not finite]
         known: Metrics = {metric: dict.fromkeys(infinite) for metric in ("delay", "wait", "number")}
-        notes = unbounded(names, queue)
         if queue.load >= FULL_LOAD:
             known |= {"idle": 0.0, "utilization": 1.0}
-        elif heavy := [name for name, each in zip(names, queue.sizes, strict=True) if each.alpha <= 2]:
-            notes.append(
-                f"The sizes of {', '.join(heavy)} have infinite variance, so simulated means tend to be too "
-                "low and their intervals too narrow. Use the method exact."
-            )
-        self.plan = Plan(_relaxation(queue), queue.unstable(names), tuple(notes), known, {"loss": names})
+        self.plan = Plan(
+            relaxation=_relaxation(queue),
+            shares=tuple(np.compress(queue.stable, traffic.shares).tolist()),
+            unstable=queue.unstable(names),
+            warnings=tuple(unbounded(names, queue)),
+            unobservable=known,
+            impossible={"loss": names},
+            # A large job yields to smaller ones, so it matters less than its square. In overload it is cut.
+            heavy_tail=find_heavy_tail(service_times(traffic), power=1.5) if queue.stable.all() else None,
+        )
 
     def replicate(self, run: Replication) -> Tally:
         trace, queue = run.draw(self._traffic), self._queue

@@ -14,6 +14,8 @@ MAX_SERVERS = 100_000
 MAX_BRANCHES = 100
 MAX_NAME_LENGTH = 200
 MAX_SWEEP_POINTS = 100_000
+# Points times classes. Each takes a few kilobytes on the way to the result, its store and its table.
+MAX_SWEEP_CELLS = 1_000_000
 MAX_SCENARIOS = 100
 MAX_FILE_BYTES = 64 * 2**20
 MAX_GOAL_DEPTH = 50

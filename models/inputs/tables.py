@@ -12,7 +12,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from queuewright.models.errors import InputError, shown, suggest
+from queuewright.models.errors import InputError, shown
+from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import LARGEST, MAX_NAME_LENGTH, SMALLEST
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)", re.ASCII)
@@ -107,7 +108,7 @@ def find_name(name: str, names: Iterable[str], what: str = "class") -> str:
     alike = [other for other in known if other.casefold() == name.casefold()]
     if len(alike) == 1:
         return alike[0]
-    raise InputError(f"there is no {what} {shown(name)}. {suggest(name, known)}")
+    raise InputError(f"there is no {what} {shown(name)}. {suggest(name, known, names=True)}")
 
 
 def fold_keys(table: Any) -> dict[str, Any]:

@@ -25,7 +25,9 @@ class JumpSimulator:
         drift = max(abs(1 - load), 1 / buffers.places)
         walk = 4 / drift**2 if load < 1 else 4 * buffers.places * load / drift
         # Bursts speed that walk up, but the phases have a memory of their own.
-        self.plan = Plan(relaxation=servers + walk + rates.sum() * traffic.arrivals.mixing_time)
+        self.plan = Plan(
+            relaxation=servers + walk + rates.sum() * traffic.arrivals.mixing_time, shares=traffic.shares
+        )
 
     def replicate(self, run: Replication) -> Tally:
         trace = run.draw(self._traffic)

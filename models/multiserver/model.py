@@ -126,6 +126,9 @@ class MultiserverModel(Model):
         interrupted = f"{-math.log(share)} * preemptions * interruption"
         return f"first_start * ({logarithm} + abs({logarithm})) / 2 + {interrupted}"
 
+    def surely_unstable(self) -> bool:
+        return self.loads().stable < len(self.classes)
+
     def simulator(self) -> Simulator:
         from queuewright.models.multiserver.simulation import MultiserverSimulator
 

@@ -11,6 +11,7 @@ from queuewright.models.multiserver.formulas import LIFO, NON_PREEMPTIVE, formul
 from queuewright.models.multiserver.stability import Loads
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.servers import Station, serve
 from queuewright.models.simulation.tallies import ServedTrace, Tally
@@ -32,14 +33,15 @@ class MultiserverSimulator:
             self._traffic = traffic.top(stable)
         queues = len(self._traffic.names)
         self._station = Station(loads.servers, queues, discipline == LIFO, discipline != NON_PREEMPTIVE)
+        time = _relaxation_time(traffic.top(stable), loads) if stable else 0.0
         self.plan = Plan(
-            _relaxation_time(traffic.top(stable), loads) * sum(loads.sums[0, :queues].tolist())
-            if stable
-            else 0.0,
-            traffic.names[stable:],
-            tuple(loads.warnings()),
-            _unobservable(loads, discipline),
-            {"loss": traffic.names},
+            relaxation=time * sum(loads.sums[0, :queues].tolist()),
+            shares=self._traffic.shares[:stable],
+            unstable=traffic.names[stable:],
+            warnings=tuple(loads.warnings()),
+            unobservable=_unobservable(loads, discipline),
+            impossible={"loss": traffic.names},
+            heavy_tail=find_heavy_tail(service_times(self._traffic)),
         )
 
     def replicate(self, run: Replication) -> Tally:

@@ -19,6 +19,11 @@ from queuewright.models.numerics.arrays import Array
 FULL = 1 - 1e-14
 
 
+def fewest_servers(load: float) -> int:
+    """The servers that carry an offered load with unlimited room."""
+    return math.floor(load / FULL) + 1
+
+
 @dataclass(frozen=True, eq=False)
 class Loads:
     """The mean traffic on `servers`.
@@ -49,7 +54,8 @@ class Loads:
             load = self.sums[1, : stable + 1].sum()
             warnings.append(
                 f"Unstable: {', '.join(self.names[stable:])}. The load down to {self.names[stable]} is "
-                f"{load:.6g}, and must be below the {self.servers} of the servers."
+                f"{load:.6g} erlangs, on {self.servers:,} server{'s' * (self.servers > 1)}. Stability needs "
+                f"at least {fewest_servers(self.sums[1].sum()):,} servers."
             )
         if heavy := [
             name for name, second in zip(self.names, self.sums[2], strict=True) if math.isinf(second)

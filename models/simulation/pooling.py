@@ -1,22 +1,28 @@
 """From independent replications to estimates with 95% intervals.
 
 An estimate R is a ratio of sums over all replications. Its interval is Student's, on the linearised
-values R + (sum - R count) / mean count, which are also what `Evaluation.samples` holds. A share that was
-never or always seen in n jobs has no spread, and gets the half-width 3 / n (the rule of three).
+values R + (sum - R count) / mean count, which are also what `Evaluation.samples` holds. Percentiles are
+pooled by `percentiles`.
+
+A share that was never seen in n jobs has no spread, and gets the half-width 3 / n (the rule of three).
+Rare events come in clusters, so if most replications saw none, three clusters of the mean size are added
+in the same way. Samples are stretched to match.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from queuewright.models.errors import InternalError
 from queuewright.models.evaluation import Evaluation, by_class
-from queuewright.models.metrics import Metric, Metrics
+from queuewright.models.metrics import Metric, Metrics, Tail, parse_tail
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.simulation.intervals import half_width
+from queuewright.models.simulation.percentiles import PooledTimes
 from queuewright.models.simulation.replication import Plan
 from queuewright.models.simulation.tallies import Tally
 
@@ -24,12 +30,12 @@ from queuewright.models.simulation.tallies import Tally
 FEWEST_JOBS = 1000
 
 
-def half_width(samples: Any) -> Any:
-    """Half the width of the 95% interval of a mean, along the first axis."""
-    from scipy.special import stdtrit
+class _Pooled(NamedTuple):
+    """One metric by rank, with NaN where it is undefined. `samples` runs over the replications first."""
 
-    count = len(samples)
-    return stdtrit(count - 1, 0.975) * np.std(samples, axis=0, ddof=1) / math.sqrt(count)
+    values: Array
+    widths: Array
+    samples: Array
 
 
 def pool(
@@ -43,6 +49,13 @@ def pool(
     metrics: Metrics = {}
     widths: Metrics = {}
     samples: list[Metrics] = [{} for _ in tallies]
+    unresolved: dict[str, dict[str, float]] = {}
+    times = {
+        quantity: [
+            PooledTimes([each.sketches[quantity][k] for each in tallies]) for k in range(len(sketches))
+        ]
+        for quantity, sketches in (tallies[0].sketches.items() if tallies else ())
+    }
 
     def shaped(metric: str, values: Array, as_width: bool = False) -> Any:
         """Numbers in the shape of a metric, with what cannot be observed put in their place."""
@@ -57,28 +70,66 @@ def pool(
         return by_class(names, plain) | dict.fromkeys(plan.unstable) | known
 
     for metric, meaning in wanted.items():
-        values = width = np.empty(0)
-        linear = np.empty((len(tallies), 0))
-        if tallies and metric in tallies[0].ratios:
+        if (tail := parse_tail(metric)) and tail.quantity in times:
+            found, rough = _percentiles(tail, times[tail.quantity])
+            if kept := {names[k]: value for k, value in rough.items() if names[k] not in plan.unstable}:
+                unresolved[metric] = kept
+        elif tallies and metric in tallies[0].ratios:
             sums, counts = (np.array([tally.ratios[metric][part] for tally in tallies]) for part in (0, 1))
-            with np.errstate(invalid="ignore", divide="ignore"):
-                values = np.where(counts.sum(0) > 0, sums.sum(0) / counts.sum(0), np.nan)
-                linear = values + (sums - values * counts) / counts.mean(0)
-                width = half_width(linear)
-                if meaning.probability and meaning.per_class:
-                    possible = ~np.isin(names[: len(values)], plan.impossible.get(metric, ()))
-                    unseen = possible & ((values == 0) | (values == 1))
-                    width = np.where(unseen, np.minimum(3 / counts.sum(0), 1), width)
+            found = _ratios(sums, counts)
+            if meaning.probability and meaning.per_class:
+                possible = ~np.isin(names[: len(found.values)], plan.impossible.get(metric, ()))
+                found = _with_rare_events(found, sums, counts, possible)
         elif tallies and metric not in plan.unobservable:
             raise InternalError(f"the simulator did not measure {metric}.")
-        metrics[metric], widths[metric] = shaped(metric, values), shaped(metric, width, as_width=True)
-        for sample, row in zip(samples, linear, strict=True):
+        else:
+            found = _Pooled(np.empty(0), np.empty(0), np.empty((len(tallies), 0)))
+        metrics[metric] = shaped(metric, found.values)
+        widths[metric] = shaped(metric, found.widths, as_width=True)
+        for sample, row in zip(samples, found.samples, strict=True):
             sample[metric] = shaped(metric, row)
-    notes = (*plan.warnings, *warnings, *_shortfalls(names, tallies))
-    return Evaluation("simulation", False, metrics, plan.unstable, notes, widths, {}, tuple(samples))
+    notes = (*plan.warnings, *warnings, *_shortfalls(names, tallies, unresolved))
+    return Evaluation(
+        "simulation", False, metrics, plan.unstable, notes, widths, {}, tuple(samples), unresolved
+    )
 
 
-def _shortfalls(names: Sequence[str], tallies: Sequence[Tally]) -> list[str]:
+def _ratios(sums: Array, counts: Array) -> _Pooled:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        values = np.where(counts.sum(0) > 0, sums.sum(0) / counts.sum(0), np.nan)
+        linear = values + (sums - values * counts) / counts.mean(0)
+        return _Pooled(values, half_width(linear), linear)
+
+
+def _with_rare_events(shares: _Pooled, sums: Array, counts: Array, possible: Array) -> _Pooled:
+    values, widths, linear = shares
+    events = np.where(values > 0.5, counts - sums, sums)
+    holding = np.count_nonzero(events, axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        cluster = np.where(holding, events.sum(0) / holding, possible)
+        wider = np.minimum(widths + (2 * holding < len(sums)) * 3 * cluster / counts.sum(0), 1)
+        stretched = values + (linear - values) * np.where(widths > 0, wider / widths, 1)
+    return _Pooled(values, wider, np.where(wider == widths, linear, stretched))
+
+
+def _percentiles(tail: Tail, by_rank: Sequence[PooledTimes]) -> tuple[_Pooled, dict[int, float]]:
+    """Also returns, by rank, the rough values of those that are left undefined as seen too seldom."""
+    values, widths = np.full((2, len(by_rank)), np.nan)
+    samples, rough = np.full((len(by_rank[0].sizes), len(by_rank)), np.nan), {}
+    for k, times in enumerate(by_rank):
+        if times.sizes.any():
+            found = times.percentile(tail.at)
+            samples[:, k] = found.samples
+            if found.resolved:
+                values[k], widths[k] = found.value, found.half_width
+            else:
+                rough[k] = found.value
+    return _Pooled(values, widths, samples), rough
+
+
+def _shortfalls(
+    names: Sequence[str], tallies: Sequence[Tally], unresolved: Mapping[str, Mapping[str, float]]
+) -> list[str]:
     notes = []
     seen = np.sum([tally.ratios["delay"][1] for tally in tallies], axis=0) if tallies else []
     if rare := [name for name, count in zip(names, seen, strict=False) if count < FEWEST_JOBS]:
@@ -89,6 +140,12 @@ def _shortfalls(names: Sequence[str], tallies: Sequence[Tally]) -> list[str]:
     if stragglers := sum(tally.stragglers for tally in tallies):
         notes.append(
             f"{stragglers:,} measured jobs outlasted their replication, so the delays may be too low. "
+            "Raise simulation.length."
+        )
+    if unresolved:
+        listed = "; ".join(f"{metric} of {', '.join(classes)}" for metric, classes in unresolved.items())
+        notes.append(
+            f"The run is too short for {listed}. The tail was seen too seldom, so no percentile is given. "
             "Raise simulation.length."
         )
     return notes

@@ -10,31 +10,36 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from queuewright.models.metrics import Metrics, Tail
+from queuewright.models.simulation.heavy_tails import HeavyTail
 from queuewright.models.simulation.tallies import ServedTrace, Tally, tally_jobs
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Streams, Trace, draw_trace
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     """What a family knows before simulating.
 
     Attributes
     ----------
     relaxation : roughly how many arrivals the queue takes to forget its empty start.
+    shares : each stable class's part of the simulated arrivals.
     unstable : classes to report as None. If that is all of them, nothing is simulated.
     warnings : sentences for the result.
     unobservable : what no finite run can show, such as None for a mean that is infinite, or the full
         utilization of an overloaded queue. A per-class entry may name only some classes.
     impossible : per-class shares, with the classes for which the model's rules keep them at 0. They are
         measured all the same, but a count of 0 is then certain.
+    heavy_tail : if the sizes have one.
     """
 
     relaxation: float
+    shares: tuple[float, ...] = ()
     unstable: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unobservable: Metrics = field(default_factory=dict)
     impossible: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    heavy_tail: HeavyTail | None = None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from collections.abc import Mapping, Sequence
 from joblib import Parallel, delayed
 
 from queuewright.models.evaluation import Evaluation, cells, lookup
-from queuewright.models.metrics import Metric, parse_tail
+from queuewright.models.metrics import Metric, Tail, parse_tail
+from queuewright.models.numerics.memory import free_memory
+from queuewright.models.simulation.heavy_tails import HeavyTail
 from queuewright.models.simulation.pooling import pool
 from queuewright.models.simulation.replication import Plan, Replication, Simulator
 from queuewright.models.simulation.settings import MAX_REPLICATIONS, Simulation
@@ -24,13 +26,31 @@ DEFAULT_LENGTH, LONGEST_DEFAULT = 100_000, 2_000_000
 DEFAULT_MAX_JOBS = 100_000_000
 # The bias of an empty start falls by about e with each relaxation time of warm-up.
 WARMUP_RELAXATIONS = 5
+# A replication shorter than this many relaxation times is mostly start and end.
+SHORTEST_RELAXATIONS = 20
+# Separate visits to a percentile's tail that each replication should expect, so that eight resolve it.
+TAIL_VISITS = 3
+# The peak memory of a replication, for each job in its trace.
+BYTES_PER_JOB = 130
 
 
-def replication_size(plan: Plan, settings: Simulation) -> tuple[int, int]:
+def asked_tails(settings: Simulation, wanted: Sequence[str]) -> list[Tail]:
+    """The tails that someone has asked for, as opposed to those that every simulation gives."""
+    usual = Simulation().tails
+    return [*filter(None, map(parse_tail, wanted)), *(tail for tail in settings.tails if tail not in usual)]
+
+
+def replication_size(plan: Plan, settings: Simulation, wanted: Sequence[str] = ()) -> tuple[int, int]:
     """Jobs to discard and jobs to measure in each replication."""
     needed = min(WARMUP_RELAXATIONS * plan.relaxation, LONGEST_DEFAULT / 4)
-    length = settings.length or int(min(max(DEFAULT_LENGTH, 10 * needed), LONGEST_DEFAULT))
-    return int(max(length // 10, needed)) if settings.warmup is None else settings.warmup, length
+    rarest = min((1 - t.at / 100 for t in asked_tails(settings, wanted) if t.is_percentile), default=math.inf)
+    # Times are independent only a relaxation apart, and a rare class has few of them.
+    for_tails = TAIL_VISITS * max(plan.relaxation, 1 / min(plan.shares, default=1)) / rarest
+    if settings.max_jobs:
+        for_tails = min(for_tails, settings.max_jobs / FIRST_REPLICATIONS)
+    usual = settings.length or int(min(max(DEFAULT_LENGTH, 10 * needed), LONGEST_DEFAULT))
+    length = settings.length or int(max(usual, min(for_tails, LONGEST_DEFAULT)))
+    return int(max(usual // 10, needed)) if settings.warmup is None else settings.warmup, length
 
 
 def simulate(
@@ -53,7 +73,7 @@ def simulate(
     metrics = dict(declared) | {tail.name: tail.metric for tail in tails}
     if len(plan.unstable) == len(names):
         return pool(names, metrics, plan, [], [])
-    warmup, length = replication_size(plan, settings)
+    warmup, length = replication_size(plan, settings, wanted)
     budget = settings.max_jobs or (math.inf if settings.time_limit else DEFAULT_MAX_JOBS)
     most = settings.replications or int(min(max(2, budget / length), MAX_REPLICATIONS))
     deadline = time.monotonic() + (settings.time_limit or math.inf)
@@ -63,6 +83,19 @@ def simulate(
             f"The warm-up of {warmup:,} jobs is short for this load, so the estimates may be biased. "
             "Raise simulation.warmup and simulation.length."
         )
+    elif warmup + length < SHORTEST_RELAXATIONS * plan.relaxation:
+        warnings.append(
+            f"Replications of {length:,} jobs are too short for this load, so the estimates may be too low. "
+            "Raise simulation.length."
+        )
+    asked = {tail.name for tail in asked_tails(settings, wanted)}
+    heavy = plan.heavy_tail or HeavyTail(0, "")
+    trace_bytes = BYTES_PER_JOB * Replication(Streams(0, 0), warmup, length).total
+    jobs = int(max(1, min(jobs, free_memory() / trace_bytes))) if jobs > 1 else jobs
+
+    def pooled(*notes: str) -> Evaluation:
+        unseen = [heavy.warning] if len(tallies) * length < heavy.jobs else []
+        return pool(names, metrics, plan, tallies, [*unseen, *warnings, *notes])
 
     def replicate(index: int) -> Tally | None:
         if index >= 2 and time.monotonic() > deadline:
@@ -74,23 +107,25 @@ def simulate(
     with Parallel(n_jobs=jobs, backend="threading") as parallel:
         while True:
             tallies += filter(None, parallel(delayed(replicate)(i) for i in range(len(tallies), goal)))
-            result = pool(names, metrics, plan, tallies, warnings)
+            result = pooled()
             reached = _precision(result, ["delay", *wanted])
-            timed_out = time.monotonic() > deadline
-            if settings.replications == len(tallies) or (
-                settings.replications is None and reached <= settings.precision
-            ):
+            # A narrow interval means nothing until the tails have been seen.
+            seen = len(tallies) * length >= heavy.jobs and not asked & set(result.unresolved)
+            precise, timed_out = reached <= settings.precision, time.monotonic() > deadline
+            if settings.replications == len(tallies) or (settings.replications is None and precise and seen):
                 return result
             if timed_out or len(tallies) >= most:
                 break
             # Half-widths shrink as the root of the count. Aim a fifth past that, within sober steps.
-            goal = int(min(most, goal * min(4.0, max(1.5, 1.2 * (reached / settings.precision) ** 2))))
-    warnings.append(
+            growth = min(4.0, max(1.5, 1.2 * (reached / settings.precision) ** 2)) if seen else 4.0
+            goal = int(min(most, goal * growth))
+    if precise and not settings.replications:
+        return result
+    return pooled(
         f"The simulation stopped at its limit after {len(tallies) * length:,} jobs, with a precision of "
         f"{reached:.2%} where {settings.precision:.2%} was asked. "
         f"Raise simulation.{'time_limit' if timed_out else 'max_jobs'}."
     )
-    return pool(names, metrics, plan, tallies, warnings)
 
 
 def _precision(result: Evaluation, metrics: Sequence[str]) -> float:

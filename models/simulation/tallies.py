@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from queuewright.models.metrics import Tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inner, kernel
+from queuewright.models.simulation.percentiles import Sketch, sketch
 from queuewright.models.traffic.traces import Trace
 
 # A job's outcome.
@@ -47,10 +48,12 @@ class Tally:
     ----------
     ratios : each metric as a sum and the count or time it is divided by, so that replications pool
         without bias. A per-class entry runs over the ranks from 0; it may stop short of the unstable ones.
+    sketches : of the delays and of the waits, by rank, where percentiles are wanted.
     stragglers : measured jobs still present at the last arrival. Their times are too short.
     """
 
     ratios: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    sketches: dict[str, list[Sketch]] = field(default_factory=dict)
     stragglers: int = 0
 
     def add(self, metric: str, total: ArrayLike, per: ArrayLike) -> None:
@@ -87,12 +90,8 @@ def _tally_tails(tally: Tally, tails: Sequence[Tail], jobs: ServedTrace, accepte
         if quantity == "started_within":
             for tail in wanted:
                 tally.add(tail.name, [np.count_nonzero(group <= tail.at) for group in groups], counts)
-            continue
-        for group in groups:
-            group.sort()
-        for tail in wanted:
-            values = [group[int(len(group) * tail.at / 100)] if len(group) else 0.0 for group in groups]
-            tally.add(tail.name, counts * np.array(values), counts)
+        else:
+            tally.sketches[quantity] = [sketch(group) for group in groups]
 
 
 @inner

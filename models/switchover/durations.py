@@ -20,7 +20,9 @@ from queuewright.models.inputs.arguments import TooCostly, to_percents, to_times
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.estimates import Estimate
 from queuewright.models.numerics.inversion import Transform, percentile
-from queuewright.models.simulation.pooling import FEWEST_JOBS, half_width
+from queuewright.models.simulation.intervals import half_width
+from queuewright.models.simulation.percentiles import PooledTimes, sketch
+from queuewright.models.simulation.pooling import FEWEST_JOBS
 from queuewright.models.simulation.replication import Replication
 from queuewright.models.simulation.runner import FIRST_REPLICATIONS, replication_size
 from queuewright.models.simulation.settings import Simulation
@@ -103,16 +105,15 @@ class TimeDistribution:
                 return Estimate(values, values * (_PERCENTILE_ERROR + 2e-6 / percents), "inversion")
             except (SolveError, TooCostly) as error:
                 reason = self._failure(error)
-        samples = self._samples[0]
-        beyond = min(map(len, samples)) * np.minimum(percents, 100 - percents).min(initial=50) / 100
-        if beyond < 1:
+        times = PooledTimes([sketch(each) for each in self._samples[0]])
+        pooled = [times.percentile(each) for each in percents.ravel()]
+        if not all(each.resolved for each in pooled):
             raise SolveError(
                 f"{reason}, and the simulation saw too few values for that percentile. "
                 "Raise simulation.length."
             )
-        quantiles = partial(np.percentile, q=percents, method="inverted_cdf")
-        widths = half_width(np.array([quantiles(each) for each in samples]))
-        return self._simulated(quantiles(np.concatenate(samples)), widths, reason)
+        values, widths = (np.reshape([each[k] for each in pooled], percents.shape)[()] for k in (0, 1))
+        return self._simulated(values, widths, reason)
 
     def _lst(self) -> Transform:
         transforms = Transforms(self._queue, seconds=self._seconds)

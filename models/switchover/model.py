@@ -94,6 +94,19 @@ class SwitchoverModel(Model):
 
         return with_percentiles(self.queue(), means, tails)
 
+    def overload(self) -> float:
+        """The traffic coefficient of the level that saturates, which unlike the load depends on the order."""
+        if self.refusal("exact"):
+            return self.load()
+        from queuewright.models.switchover.means.prefixes import listed_levels
+
+        levels = listed_levels(self.queue())
+        return float(min(levels.traffic[levels.stable.argmin()], 1e100))
+
+    def surely_unstable(self) -> bool:
+        """Repeats can cut long services short, so nothing is claimed for them."""
+        return self.interrupted == "resume" and self.load() >= 1
+
     def undefined(self, metric: str) -> str | None:
         if metric == "traffic" and self.refusal("exact"):
             return "traffic is a coefficient of Poisson arrivals, and has no value where they come in phases"

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from queuewright.models.simulation.pooling import half_width
+from queuewright.models.simulation.intervals import half_width
 from queuewright.models.switchover.paths import sample_path
 from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.traffic.offered import Traffic

@@ -9,6 +9,7 @@ import numpy as np
 
 from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.simulation.heavy_tails import TimeSource, find_heavy_tail, service_times
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.switchover.means.evaluation import evaluation, infinite_means, infinite_remarks
@@ -16,7 +17,6 @@ from queuewright.models.switchover.means.prefixes import listed_levels
 from queuewright.models.switchover.paths import SamplePath, sample_path
 from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.switchover.saturation import stable_classes
-from queuewright.models.traffic.distributions import Pareto
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Trace
 
@@ -37,18 +37,17 @@ class SwitchoverSimulator:
             known["busy_period_second_moment"] = None
         if plan.unstable:
             known |= {"idle": 0.0, "utilization": 1.0, "busy_period": None}
-        warnings = plan.warnings
-        if any(
-            isinstance(law, Pareto) and law.alpha <= 4
-            for each in self._queue.classes
-            for law in (each.service, each.switch)
-        ):
-            warnings += (
-                "With a Pareto alpha of 4 or less, estimates settle slowly and intervals run narrow.",
-            )
+        times = service_times(self._traffic)
+        times += [TimeSource("switch times", c.name, c.arrival_rate, c.switch) for c in self._queue.classes]
         instant = tuple(each.name for each in queue.classes if not each.switch.first_moment)
         impossible = {"loss": queue.names, "switching": instant}
-        self.plan = replace(plan, warnings=warnings, unobservable=known, impossible=impossible)
+        self.plan = replace(
+            plan,
+            shares=self._traffic.shares,
+            unobservable=known,
+            impossible=impossible,
+            heavy_tail=find_heavy_tail(times),
+        )
 
     def path(self, run: Replication) -> tuple[Trace, SamplePath]:
         trace = run.draw(self._traffic)
@@ -88,7 +87,10 @@ def _poisson_plan(queue: SwitchoverQueue) -> tuple[Plan, Array]:
         relaxation = levels.rate[last] * levels.second[last] / levels.busy[last]
     else:
         relaxation = 10 * (1 + levels.busy[last]) / levels.slack[last]
-    return Plan(float(relaxation), solved.unstable, solved.warnings, known), levels.serving[:count]
+    plan = Plan(
+        relaxation=float(relaxation), unstable=solved.unstable, warnings=solved.warnings, unobservable=known
+    )
+    return plan, levels.serving[:count]
 
 
 def _phased_plan(queue: SwitchoverQueue, traffic: Traffic) -> tuple[Plan, Array]:
@@ -114,4 +116,7 @@ def _phased_plan(queue: SwitchoverQueue, traffic: Traffic) -> tuple[Plan, Array]
         seconds = np.minimum([2 * (b.second_moment + c.second_moment) for b, c in laws], 200 * sizes**2)
         variance = arrivals.rates @ seconds + arrivals.burst_variance(sizes)
         relaxation = float(arrivals.rates.sum() * (variance / spare**2 + arrivals.mixing_time))
-    return Plan(relaxation, names[count:], tuple(warnings), {"traffic": dict.fromkeys(names)}), shares
+    known: Metrics = {"traffic": dict.fromkeys(names)}
+    return Plan(
+        relaxation=relaxation, unstable=names[count:], warnings=tuple(warnings), unobservable=known
+    ), shares

@@ -29,7 +29,7 @@ from queuewright.models.numerics.arrays import Array
 
 
 class Distribution(Table):
-    """The law of a non-negative time."""
+    """The law of a non-negative time. `dist` is its name, and each law adds its own keys."""
 
     dist: str
 
@@ -40,6 +40,10 @@ class Distribution(Table):
     @property
     def second_moment(self) -> float:
         """E[T^2], which may be infinite."""
+        raise NotImplementedError
+
+    def log_moment(self, power: float) -> float:
+        """log E[(T / mean)^power], which may be infinite. It says how heavy the tail is."""
         raise NotImplementedError
 
     @property
@@ -100,6 +104,9 @@ class Deterministic(Distribution):
     def second_moment(self) -> float:
         return self.mean**2
 
+    def log_moment(self, power: float) -> float:
+        return 0.0
+
     def sample(self, generator: np.random.Generator, size: int) -> Array:
         return np.full(size, self.mean)
 
@@ -124,6 +131,10 @@ class GammaLaw(Distribution):
     @property
     def second_moment(self) -> float:
         return self.mean**2 * (1 + 1 / self.stages)
+
+    def log_moment(self, power: float) -> float:
+        k = min(self.stages, 1e6)  # beyond, the law is all but fixed and the difference cancels
+        return math.lgamma(k + power) - math.lgamma(k) - power * math.log(k)
 
     @property
     def is_exponential(self) -> bool:
@@ -222,6 +233,10 @@ class Hyperexponential(Distribution):
         probs, means = self.branches
         return float(2 * probs @ means**2)
 
+    def log_moment(self, power: float) -> float:
+        probs, means = self.branches
+        return math.lgamma(1 + power) + math.log(probs @ (means / self.first_moment) ** power)
+
     @property
     def is_exponential(self) -> bool:
         return bool(np.ptp(self.branches[1]) == 0)
@@ -255,6 +270,9 @@ class Lognormal(Distribution):
     @property
     def second_moment(self) -> float:
         return self.mean**2 * (1 + self.scv)
+
+    def log_moment(self, power: float) -> float:
+        return power * (power - 1) / 2 * math.log1p(self.scv)
 
     def sample(self, generator: np.random.Generator, size: int) -> Array:
         return generator.lognormal(*self.log_parameters, size)
@@ -296,6 +314,11 @@ class Pareto(Distribution):
     @property
     def second_moment(self) -> float:
         return self.alpha * self.minimum**2 / (self.alpha - 2) if self.alpha > 2 else math.inf
+
+    def log_moment(self, power: float) -> float:
+        if self.alpha <= power:
+            return math.inf
+        return math.log(self.alpha / (self.alpha - power)) + power * math.log(self.minimum / self.mean)
 
     def sample(self, generator: np.random.Generator, size: int) -> Array:
         return self.minimum * np.exp(generator.standard_exponential(size) / self.alpha)

@@ -31,6 +31,11 @@ class Traffic:
         return np.array([law.first_moment for law in self.services])
 
     @property
+    def shares(self) -> tuple[float, ...]:
+        """Each class's part of the arrivals."""
+        return tuple((self.arrivals.rates / self.arrivals.rates.sum()).tolist())
+
+    @property
     def burst_variance(self) -> float:
         return self.arrivals.burst_variance(self.mean_sizes)
 

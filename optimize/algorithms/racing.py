@@ -1,7 +1,8 @@
 """Ranking simulated designs.
 
-They share their random numbers, so two of them are compared by the interval of their paired
-differences. Those that the intervals cannot settle get more replications.
+A design is feasible only if its intervals lie within the limits. Designs share their random numbers, so two
+of them are compared by the interval of their paired differences. Those that the intervals cannot settle get
+more replications.
 """
 
 from __future__ import annotations
@@ -12,15 +13,17 @@ from dataclasses import replace
 import numpy as np
 
 from queuewright.models.evaluation import lookup
+from queuewright.models.metrics import parse_tail
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.candidates import Candidate, contrast, measure
+from queuewright.models.simulation.intervals import half_width
+from queuewright.optimize.candidates import Candidate, by_replication, contrast
 from queuewright.optimize.fronts import best_of
 from queuewright.optimize.search import Search
 
 # Each round halves the intervals.
 REPLICATIONS = (8, 32, 128, 512)
-# The jobs that all close calls may simulate: some ten seconds on one core.
-RACE_JOBS = 120_000_000
+# The jobs that all close calls may simulate: some ten seconds on one core. Percentiles need longer runs.
+RACE_JOBS, PERCENTILE_RACE_JOBS = 120_000_000, 480_000_000
 # Rivals that go on to the next round at once.
 CONTENDERS = 4
 
@@ -34,76 +37,68 @@ class Race:
             first.under(replace(referee, simulation=referee.simulation.replace(replications=count)))
             for count in (() if fixed else REPLICATIONS[1:])
         ]
+        self._sizes: dict[str, tuple[int, float]] = {}
 
     def judged(self) -> list[Candidate]:
         """Each checked design at its highest precision."""
         return list({each.key: each for stage in self._rounds for each in stage.seen()}.values())
 
     def run(self) -> None:
-        from queuewright.models.simulation.runner import replication_size
-
-        budget = self.referee.simulation.max_jobs or RACE_JOBS
+        percentiles = any(tail.is_percentile for tail in filter(None, map(parse_tail, self.referee.tails)))
+        budget = self.referee.simulation.max_jobs or (PERCENTILE_RACE_JOBS if percentiles else RACE_JOBS)
         while True:
-            unsettled = [each for each in self._unsettled() if _count(each) < self._most]
-            if not unsettled:
+            # The open questions come first, and the leaders' precision takes what is left.
+            for group in self._unsettled():
+                stage, entrants = self._next_round(group, budget)
+                if entrants:
+                    break
+            else:
                 return
-            fewest = min(map(_count, unsettled))
-            stage = next(each for each in self._rounds if _replications(each) > fewest)
-            entrants = [each for each in unsettled if _count(each) == fewest]
-            budget -= _replications(stage) * sum(
-                replication_size(model.simulator().plan, stage.problem.simulation)[1]
-                for each in entrants
-                for model in stage.problem.under_scenarios(each.model)
-            )
-            if budget < 0:
-                return
+            budget -= _replications(stage) * sum(self._size(each)[0] for each in entrants)
             stage.evaluate([each.point for each in entrants])
 
-    @property
-    def _most(self) -> int:
-        return _replications(self._rounds[-1])
+    def _next_round(self, group: list[Candidate], budget: float) -> tuple[Search, list[Candidate]]:
+        """The first round that some of the group still lack, and as many of those as the budget allows."""
+        for stage in self._rounds[1:]:
+            if behind := [each for each in group if _count(each) < _replications(stage)]:
+                costs = np.cumsum([_replications(stage) * self._size(each)[0] for each in behind])
+                return stage, behind[: np.count_nonzero(costs <= budget)]
+        return self._rounds[0], []
 
-    def _unsettled(self) -> list[Candidate]:
-        """The leaders that are not yet certain or precise, and the designs that might displace them."""
+    def _size(self, candidate: Candidate) -> tuple[int, float]:
+        """The jobs in one replication of every scenario, and the replications that a heavy tail needs."""
+        from queuewright.models.simulation.runner import replication_size
+
+        if candidate.key not in self._sizes:
+            plans = [model.simulator().plan for model in self.referee.under_scenarios(candidate.model)]
+            lengths = [
+                replication_size(plan, self.referee.simulation, self.referee.tails)[1] for plan in plans
+            ]
+            needs = [p.heavy_tail.jobs / n for p, n in zip(plans, lengths, strict=True) if p.heavy_tail]
+            self._sizes[candidate.key] = sum(lengths), max(needs, default=0)
+        return self._sizes[candidate.key]
+
+    def _unsettled(self) -> list[list[Candidate]]:
+        """The designs that might displace the leaders; then the leaders that are not yet precise."""
         leaders = self._leaders()
         rivals = self._rivals(leaders)
-        vague = [each for each in leaders if self._doubtful_limits(each) or self._imprecise(each)]
-        return rivals + (leaders if rivals and len(leaders) == 1 else vague)
+        # A single leader goes on with its rivals if the scores are noisy, to be compared in pairs.
+        paired = len(leaders) == 1 and rivals and np.ptp(self._scores(leaders[0])) > 0
+        near = [each for each in leaders if not each.feasible and _might_be_feasible(each)]
+        vague = [each for each in leaders if self._imprecise(each) or _count(each) < self._size(each)[1]]
+        return [near + rivals + (leaders if paired and not near else []), vague]
 
     def _leaders(self) -> list[Candidate]:
         judged = [each for each in self.judged() if _count(each) and not each.unstable]
         return best_of(judged) or sorted(judged, key=lambda each: each.rank)[:1]
 
-    def _samples(self, candidate: Candidate) -> tuple[Array, Array]:
-        """Scores and excesses by replication."""
-        rows = [
-            measure(self.referee, candidate.model, metrics)
-            for metrics in zip(*(each.samples for each in candidate.evaluations), strict=True)
-        ]
-        return np.array([scores for scores, _ in rows]), np.array(
-            [[c.excess for c in checks] for _, checks in rows]
+    def _scores(self, candidate: Candidate) -> Array:
+        """The first score, by replication."""
+        score = self.referee.objectives[0].score
+        by_scenario = [by_replication(score, candidate.model, each) for each in candidate.evaluations]
+        return np.nan_to_num(
+            [self.referee.aggregate(each) for each in zip(*by_scenario, strict=True)], posinf=0, neginf=0
         )
-
-    def _margins(self, candidate: Candidate) -> list[float]:
-        """Half-widths of the limits' excesses. An event that was never seen has the width of its metric."""
-        widths = _width(self._samples(candidate)[1]).tolist()
-        for index, limit in enumerate(self.referee.limits):
-            if widths[index] <= 1e-12 * abs(candidate.checks[index].excess):
-                found = candidate.evaluations[candidate.checks[index].scenario]
-                references = limit.value.leaves("metric")
-                widths[index] = max(
-                    (lookup(found.half_widths or {}, *r) or 0.0 for r in references), default=0.0
-                )
-        return widths
-
-    def _doubtful_limits(self, candidate: Candidate) -> list[str]:
-        return [
-            limit.text
-            for limit, check, width in zip(
-                self.referee.limits, candidate.checks, self._margins(candidate), strict=True
-            )
-            if abs(check.excess) < width
-        ]
 
     def _imprecise(self, candidate: Candidate) -> bool:
         return any(
@@ -114,12 +109,12 @@ class Race:
         )
 
     def _rivals(self, leaders: list[Candidate]) -> list[Candidate]:
-        """Designs that might meet the limits and beat the leader, or join the front."""
+        """Designs that might meet the limits and beat the leader, or join the front; the likeliest first."""
         rivals = []
-        for each in sorted(self.judged(), key=lambda each: each.scores):
-            if each.unstable or not _count(each) or any(each is leader for leader in leaders):
-                continue
-            if any(c.excess > width for c, width in zip(each.checks, self._margins(each), strict=True)):
+        for each in sorted(
+            self.judged(), key=lambda each: (any(c.excess > 0 for c in each.checks), each.scores)
+        ):
+            if not (_count(each) and _might_be_feasible(each)) or any(each is leader for leader in leaders):
                 continue
             if not leaders[0].feasible:
                 rivals.append(each)
@@ -128,35 +123,39 @@ class Race:
                 rivals += [] if beaten else [each]
             else:
                 shared = min(_count(each), _count(leaders[0]))
-                mine, theirs = (self._samples(one)[0][:shared, 0] for one in (each, leaders[0]))
-                if each.scores[0] < leaders[0].scores[0] or np.mean(mine - theirs) < _width(mine - theirs):
+                lead = self._scores(each)[:shared] - self._scores(leaders[0])[:shared]
+                if each.scores[0] < leaders[0].scores[0] or lead.mean() < half_width(lead):
                     rivals.append(each)
         return rivals[:CONTENDERS]
 
     def near_misses(self) -> list[str]:
-        """With nothing feasible: a warning if the nearest design may yet meet the limits."""
-        if not any(
-            all(check.excess <= width for check, width in zip(each.checks, self._margins(each), strict=True))
-            for each in self._leaders()
-        ):
+        """With nothing feasible: a warning if some design may yet meet the limits."""
+        if not any(_count(each) and _might_be_feasible(each) for each in self.judged()):
             return []
         return [
-            "The nearest design misses its limits by less than the simulation's 95% intervals, so it may "
-            "meet them. Raise simulation.max_jobs, or ease the limits a little."
+            "The simulation cannot tell whether the nearest design meets the limits, so it does not count as "
+            f"meeting them. {self._advice}, or ease the limits a little."
         ]
+
+    @property
+    def _advice(self) -> str:
+        return f"Raise simulation.{'max_jobs' if len(self._rounds) > 1 else 'replications'}"
 
     def warnings(self, leaders: list[Candidate]) -> list[str]:
         """What the simulation could not settle."""
-        notes = []
-        if doubtful := dict.fromkeys(text for each in leaders for text in self._doubtful_limits(each)):
-            notes.append(
-                f"The simulation's 95% interval straddles the limit {', '.join(doubtful)}, so it is met only "
-                "on the estimate. Raise simulation.max_jobs, or leave a margin."
-            )
-        if rivals := self._rivals(leaders):
-            others = "; ".join(
-                dict.fromkeys(contrast(self.referee.space, each, leaders[0]) for each in rivals)
-            )
+        notes, tied = [], []
+        for each in self._rivals(leaders):
+            choice = contrast(self.referee.space, each, leaders[0])
+            close = [limit.text for limit, c in zip(self.referee.limits, each.checks, strict=True) if c.close]
+            if close:
+                notes.append(
+                    f"A close call: {choice} may do too, but the simulation cannot tell whether it meets "
+                    f"{' and '.join(close)}, so it was passed over. {self._advice} to settle it."
+                )
+            else:
+                tied.append(choice)
+        if tied:
+            others = "; ".join(dict.fromkeys(tied))
             notes.append(f"The simulation's 95% intervals cannot separate the result from: {others}.")
         if any(map(self._imprecise, leaders)):
             notes.append(
@@ -166,16 +165,14 @@ class Race:
         return notes
 
 
+def _might_be_feasible(candidate: Candidate) -> bool:
+    defined = not candidate.unstable and math.inf not in candidate.scores
+    return defined and all(check.met or check.close for check in candidate.checks)
+
+
 def _replications(search: Search) -> int:
     return search.problem.simulation.replications or 0
 
 
 def _count(candidate: Candidate) -> int:
     return min(len(each.samples) for each in candidate.evaluations)
-
-
-def _width(samples: Array) -> Array:
-    from queuewright.models.simulation.pooling import half_width
-
-    with np.errstate(invalid="ignore"):
-        return np.nan_to_num(half_width(samples), nan=0.0)

@@ -40,20 +40,45 @@ class Executor:
         self.stage = ""
         self._progress = progress
         self._shielded = False
-        self._done = self._known = 0
+        self._done = self._known = self._total = 0
+        self._per_task = 1
 
-    def begin(self, stage: str) -> None:
+    def begin(self, stage: str, total: int = 0, per_task: int = 1) -> None:
+        """A stage that knows its `total` counts in its own units, of which a task does `per_task`."""
         if stage != self.stage:
             self.stage, self._done, self._known = stage, 0, 0
+            self._total, self._per_task = total, per_task
             self.advance(0)
 
     def advance(self, done: int = 1, known: int = 0) -> None:
-        """Count finished tasks and new ones, and stop if time is up."""
+        """Count finished tasks and new ones."""
         self._done, self._known = self._done + done, self._known + known
-        if self._progress:
+        if self._progress and self._total:
+            self._progress(self.stage, min(self._total, self._done * self._per_task), self._total)
+        elif self._progress:
             self._progress(self.stage, self._done, max(self._done, self._known))
+
+    def check(self) -> None:
+        """Stop if time is up. Only new work is stopped, so a rerun first recovers all that is stored."""
         if not self._shielded and (time.monotonic() > self.deadline or self.interrupt.is_set()):
             raise Stopped
+
+    def pause(self) -> None:
+        """For long bookkeeping: `check`, unless stored work may still lie ahead."""
+        if not self.ledger.unread:
+            self.check()
+
+    def map(
+        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], where: Place
+    ) -> Iterator[tuple[int, T]]:
+        """Yield (index, function(*task)) as tasks end. The caller has stored one before the next is due."""
+        if tasks:
+            self.check()
+        for count, result in enumerate(self.workers.map(function, tasks, where, self.check), 1):
+            yield result
+            self.advance()
+            if count < len(tasks):
+                self.check()
 
     @contextlib.contextmanager
     def shielded(self) -> Iterator[None]:
@@ -65,20 +90,25 @@ class Executor:
             self._shielded = before
 
     def steps(
-        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], where: Place = "threads"
+        self,
+        function: Callable[..., T],
+        tasks: Sequence[tuple[Any, ...]],
+        where: Place = "threads",
+        jobs: int | None = None,
     ) -> list[T]:
         """function(*task) for each task, stored under a digest of the task.
 
         The function's return annotation says how a result is stored. Results are always read back from
-        their stored form, so a resumed search sees just what the first one saw.
+        their stored form, so a resumed search sees just what the first one saw. `jobs` is passed on as a
+        last argument that must not change the result.
         """
         codec, stored = _codec(function), self.ledger.steps
         keys = [work_key(function.__qualname__, task) for task in tasks]
-        missing = [index for index, key in enumerate(keys) if key not in stored]
+        missing = [index for index, key in enumerate(keys) if not self.ledger.has(key)]
         self.advance(len(tasks) - len(missing), len(tasks))
-        for index, result in self.workers.map(function, [tasks[index] for index in missing], where):
+        calls = [tasks[index] + (() if jobs is None else (jobs,)) for index in missing]
+        for index, result in self.map(function, calls, where):
             self.ledger.add_step(keys[missing[index]], codec.dump_python(result))
-            self.advance()
         return [codec.validate_python(stored[key]) for key in keys]
 
 

@@ -6,16 +6,21 @@ all that was done before. An evaluated design is an optuna trial; any other step
 
 from __future__ import annotations
 
+import contextlib
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from queuewright.models.errors import RunError
 from queuewright.models.evaluation import Evaluation
 from queuewright.optimize.execution.digests import digest
 
 # Raise this when the meaning of stored work changes. Older work is then done again.
-WORK_FORMAT = 2
+WORK_FORMAT = 3
+# MySQL holds 65,535 bytes in an attribute, and quoting the text again can double it.
+MOST_CHARACTERS = 32_000
+_PARTS = "stored in parts"
 
 
 def work_key(*parts: Any) -> str:
@@ -42,26 +47,34 @@ class Ledger:
     ) -> None:
         self.evaluations: dict[str, list[Evaluation]] = {}
         self.steps: dict[str, Any] = {}
-        self._study = None
+        # Stored work that this run has not yet asked for.
+        self.unread: set[str] = set()
+        self._study: Any = None
         if storage is None:
             return
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.WARNING)
         directions: Any = ["maximize" if each else "minimize" for each in maximize]
-        self._study = optuna.create_study(
-            storage=storage,
-            study_name=name,
-            directions=directions,
-            sampler=optuna.samplers.RandomSampler(),
-            load_if_exists=True,
-        )
-        self.steps = dict(self._study.user_attrs)
-        for trial in self._study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE]):
-            if "evaluations" in trial.user_attrs:
-                self.evaluations[trial.user_attrs["key"]] = [
-                    Evaluation.from_dict(each) for each in trial.user_attrs["evaluations"]
-                ]
+        with _storage_errors():
+            self._study = optuna.create_study(
+                storage=storage,
+                study_name=name,
+                directions=directions,
+                sampler=optuna.samplers.RandomSampler(),
+                load_if_exists=True,
+            )
+            self.steps = _joined(self._study.user_attrs)
+            for trial in self._study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE]):
+                if "evaluations" in (stored := _joined(trial.user_attrs)):
+                    self.evaluations[stored["key"]] = [
+                        Evaluation.from_dict(each) for each in stored["evaluations"]
+                    ]
+        self.unread = {*self.steps, *self.evaluations}
+
+    def has(self, key: str) -> bool:
+        self.unread.discard(key)
+        return key in self.steps or key in self.evaluations
 
     def add_trial(
         self, key: str, found: Sequence[Evaluation], sampled: Collection[str], note: TrialNote
@@ -74,22 +87,64 @@ class Ledger:
 
         stored = [
             each.to_dict()
-            | {"samples": [{metric: row[metric] for metric in sampled} for row in each.samples]}
+            | {
+                "unresolved": each.unresolved,
+                "samples": [{metric: row[metric] for metric in sampled} for row in each.samples],
+            }
             for each in found
         ]
         plain = {name: value for name, value in note.design.items() if isinstance(value, int | float)}
-        self._study.add_trial(
-            optuna.trial.create_trial(
-                values=note.objectives,
-                params=plain,
-                distributions={name: optuna.distributions.FloatDistribution(0, 1e300) for name in plain},
-                constraints=note.constraints,
-                user_attrs={"key": key, "design": note.design, "evaluations": stored},
-            )
+        trial = optuna.trial.create_trial(
+            values=note.objectives,
+            params=plain,
+            distributions={name: optuna.distributions.FloatDistribution(0, 1e300) for name in plain},
+            constraints=note.constraints,
+            user_attrs={"key": key} | _split("design", note.design) | _split("evaluations", stored),
         )
+        with _storage_errors():
+            self._study.add_trial(trial)
 
     def add_step(self, key: str, result: Any) -> None:
         """Keep plain data, as it will read after a resume."""
         self.steps[key] = result = json.loads(json.dumps(result))
-        if self._study is not None:
-            self._study.set_user_attr(key, result)
+        with _storage_errors():
+            for name, part in _split(key, result).items() if self._study is not None else ():
+                self._study.set_user_attr(name, part)
+
+
+def _split(name: str, value: Any) -> dict[str, Any]:
+    """Attributes that each fit any database: the value, or its text in parts and then their number."""
+    text = json.dumps(value)
+    if len(text) <= MOST_CHARACTERS:
+        return {name: value}
+    starts = range(0, len(text), MOST_CHARACTERS)
+    parts = {f"{name}/{k}": text[start : start + MOST_CHARACTERS] for k, start in enumerate(starts)}
+    return parts | {name: {_PARTS: len(parts)}}
+
+
+def _joined(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: json.loads("".join(attributes[f"{name}/{k}"] for k in range(value[_PARTS])))
+        if isinstance(value, dict) and _PARTS in value
+        else value
+        for name, value in attributes.items()
+        if "/" not in name
+    }
+
+
+@contextlib.contextmanager
+def _storage_errors() -> Iterator[None]:
+    """optuna, SQLAlchemy and each driver have exceptions of their own."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause: BaseException = error
+        while inner := getattr(cause, "orig", None) or cause.__cause__:
+            cause = inner
+        reason = str(cause).partition("\n")[0] or type(cause).__name__
+        raise RunError(
+            f"the progress cannot be stored or read: {reason}. Check that the storage is writable, undamaged "
+            "and not locked by another program, then run the same command to resume."
+        ) from error

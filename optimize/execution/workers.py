@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-import logging
+import os
+import threading
 import time
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
-from queuewright.models.errors import InputError, QueuewrightError, shown
+from queuewright.models.errors import InputError, RunError
 from queuewright.models.inputs.tables import to_integer
+from queuewright.optimize.execution.cluster import Cluster, connect
 
 # Processes take a second or two to start and some milliseconds a call.
 WORTH_STARTING, WORTH_SENDING = 4.0, 0.15
 # A task shorter than this many seconds costs less than sending it.
 WORTH_A_CALL = 0.002
-CONNECT_SECONDS = 4
-TASK_SECONDS = 3600
 
 Place = Literal["here", "threads", "processes"]
 
@@ -26,35 +27,56 @@ def _numbered(index: int, function: Callable[..., Any], arguments: tuple[Any, ..
     return index, function(*arguments)
 
 
-class Workers:
-    """`jobs` local cores, or the cluster of a Dask `client`."""
+def _end_with(parent: int) -> None:
+    """In a worker process. A parent that is killed outright cannot stop its workers, so they watch for it."""
 
-    def __init__(self, jobs: int = 1, client: Any = None) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Workers:
+    """`jobs` local cores, or a `cluster`."""
+
+    def __init__(self, jobs: int = 1, cluster: Cluster | None = None) -> None:
         self.jobs = jobs
-        self.client = client
+        self._cluster = cluster
         self._timings: dict[str, list[float]] = defaultdict(list)
 
+    @property
+    def cores_per_task(self) -> int:
+        """For a task that is parallel inside, and so runs "here"."""
+        return 1 if self._cluster else self.jobs
+
     def map(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], where: Place = "processes"
+        self,
+        function: Callable[..., Any],
+        tasks: Sequence[tuple[Any, ...]],
+        where: Place,
+        while_waiting: Callable[[], None],
     ) -> Iterator[tuple[int, Any]]:
-        """Yield (index, function(*task)) as tasks end.
+        """Yield (index, function(*task)) as tasks end. `while_waiting` may raise, to give up on a cluster.
 
         Without a cluster, `where` is "threads" for compiled work, "here" for work that is parallel
         inside, or "processes", which are used only once timings show that they pay.
         """
-        backend = "dask" if self.client else {"threads": "threading", "processes": "loky"}.get(where)
+        if self._cluster:
+            yield from self._cluster.map(function, tasks, while_waiting)
+            return
+        backend = {"threads": "threading", "processes": "loky"}.get(where)
         timings = self._timings[function.__qualname__]
-        done = 0
-        while done < len(tasks):
+        for done, task in enumerate(tasks):
             left = len(tasks) - done
-            if self.client or (backend and self.jobs > 1 and left > 1 and self._pays(backend, timings, left)):
+            if backend and self.jobs > 1 and left > 1 and self._pays(backend, timings, left):
                 yield from self._spread(function, tasks, done, backend)
                 return
             started = time.perf_counter()
-            result = function(*tasks[done])
+            result = function(*task)
             timings.append(time.perf_counter() - started)
             yield done, result
-            done += 1
 
     @staticmethod
     def _pays(backend: str, timings: list[float], left: int) -> bool:
@@ -70,60 +92,34 @@ class Workers:
         )
 
     def _spread(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], first: int, backend: str | None
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], first: int, backend: str
     ) -> Iterator[tuple[int, Any]]:
-        import warnings
-
-        from joblib import Parallel, delayed, parallel_config
+        from joblib import Parallel, delayed
+        from joblib.externals.loky.process_executor import TerminatedWorkerError
 
         calls = (delayed(_numbered)(index, function, tasks[index]) for index in range(first, len(tasks)))
-        cluster = {"client": self.client} if self.client else {}
-        with parallel_config(backend, **cluster):
-            parallel = Parallel(
-                n_jobs=-1 if cluster else self.jobs,
-                return_as="generator_unordered",
-                timeout=TASK_SECONDS if cluster else None,
-            )
+        options = {"initializer": _end_with, "initargs": (os.getpid(),)} if backend == "loky" else {}
+        results = Parallel(self.jobs, backend, return_as="generator_unordered", **options)(calls)
         try:
-            results = parallel(calls)
-            try:
-                for result in results:  # noqa: UP028 - closed below, without joblib's warning about unused results
-                    yield result
-            finally:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    results.close()
-        except Exception as error:
-            if type(error).__name__ not in ("TimeoutError", "TerminatedWorkerError", "KilledWorker"):
-                raise
-            raise QueuewrightError(
-                "the workers died or stopped answering. Check them, then run the same command to resume."
+            for result in results:  # noqa: UP028 - closed below, without joblib's warning about unused results
+                yield result
+        except TerminatedWorkerError as error:
+            raise RunError(
+                "a worker process died, perhaps for lack of memory. Run the same command to resume, with "
+                "fewer --jobs if it happens again."
             ) from error
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                results.close()
 
 
 @contextlib.contextmanager
 def open_workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
     """Local workers (all cores by default), or those of the Dask scheduler at an address."""
     count = job_count(jobs)
-    if scheduler is None:
-        yield Workers(count)
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("needs Dask. Install Queuewright with its dask extra.", "scheduler") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    try:
-        client = Client(scheduler, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError, TimeoutError) as error:
-        problem = f"cannot reach a Dask scheduler at {shown(scheduler)}. Start one, or check the address."
-        raise InputError(problem, "scheduler") from error
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=5 * CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(f"{shown(scheduler)} has no workers. Start one.", "scheduler") from None
-        yield Workers(count, client)
+    with contextlib.nullcontext() if scheduler is None else connect(scheduler) as cluster:
+        yield Workers(count, cluster)
 
 
 def job_count(jobs: int | None) -> int:

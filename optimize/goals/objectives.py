@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 from dataclasses import dataclass
 from itertools import pairwise
@@ -48,7 +49,7 @@ class Limit:
     def strict(self) -> bool:
         return not self.relation.endswith("=")
 
-    @property
+    @functools.cached_property
     def excess(self) -> Node:
         """Positive where the limit is broken."""
         return scale(self.sign, difference(self.value, self.bound))

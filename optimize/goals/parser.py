@@ -17,7 +17,8 @@ import re
 from collections.abc import Callable
 
 from queuewright.models.base import Model
-from queuewright.models.errors import InputError, shown, suggest
+from queuewright.models.errors import InputError, shown
+from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_GOAL_DEPTH, MAX_GOAL_LENGTH, check_limit
 from queuewright.models.inputs.tables import find_name, to_number
 from queuewright.models.metrics import Tail, parse_tail

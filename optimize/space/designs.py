@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -40,9 +40,14 @@ class Space:
     @functools.cached_property
     def corner_models(self) -> list[Model]:
         """The designs at the extremes. An assumption that holds at all of them is taken to hold between."""
+        return [self.build(point) for point in self.corners()]
+
+    def corners(self) -> Iterator[Point]:
+        return self._product(dimension.corners() for dimension in self.dimensions)
+
+    def _product(self, values: Iterable[Iterable[Any]]) -> Iterator[Point]:
         names = [dimension.name for dimension in self.dimensions]
-        corners = itertools.product(*(dimension.corners() for dimension in self.dimensions))
-        return [self.build(dict(zip(names, corner, strict=True))) for corner in corners]
+        return (dict(zip(names, each, strict=True)) for each in itertools.product(*values))
 
     def find(self, kind: type[D]) -> D | None:
         return next((each for each in self.dimensions if isinstance(each, kind)), None)
@@ -57,9 +62,7 @@ class Space:
         return type(self.base)(**table)
 
     def points(self) -> Iterator[Point]:
-        names = [dimension.name for dimension in self.dimensions]
-        for values in itertools.product(*(dimension.values() for dimension in self.dimensions)):
-            yield dict(zip(names, values, strict=True))
+        return self._product(dimension.values() for dimension in self.dimensions)
 
     def parameters(self) -> dict[str, Parameter]:
         return {key: each for dimension in self.dimensions for key, each in dimension.parameters().items()}

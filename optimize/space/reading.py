@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from queuewright.models.base import Model
-from queuewright.models.errors import InputError, shown, suggest
+from queuewright.models.errors import InputError, shown
 from queuewright.models.families import family_of
+from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_RANGE, check_limit
 from queuewright.models.inputs.tables import fold_keys, to_flag, to_integer, to_keyword, to_positive
 from queuewright.models.variables import Variable

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -25,8 +24,10 @@ class Illustration:
 
     def render(self, kind: str) -> bytes:
         buffer = io.BytesIO()
-        with matplotlib.rc_context({"svg.hashsalt": "queuewright"}), warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # a name in a script that the font lacks
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore", UserWarning
+            )  # `style` gives one notice for all missing characters
             self.figure.savefig(
                 buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None
             )

@@ -32,7 +32,7 @@ Series = dict[tuple[str, str], list[SweepPoint]]
 def sweep_figures(result: SweepResult) -> Iterator[Illustration]:
     series: Series = {}
     for point in result.points:
-        series.setdefault((point.variant, point.method), []).append(point)
+        series.setdefault(point.series, []).append(point)
     if len(result.parameters) == 1:
         drawn = [(each.metric, _curves, (each,)) for each in result.plotted]
     else:

@@ -55,6 +55,8 @@ def show_evaluation(found: Evaluation) -> None:
 
 
 def show_result(result: Result | SweepResult) -> None:
+    if result.cautions:
+        say([*(f"Warning: {each}" for each in result.cautions), ""], "yellow")
     if isinstance(result, SweepResult):
         say([f"Swept {' and '.join(result.parameters)}: {len(result.points):,} evaluations."], "bold")
         for listing in wording.sweep_listings(result):
@@ -72,7 +74,7 @@ def show_result(result: Result | SweepResult) -> None:
         show_listing(wording.limit_listing(design))
         say(["", *wording.insights(result)])
         show_listing(wording.front_listing(result))
-    _warn(result.warnings)
+    _warn(wording.other_warnings(result))
 
 
 @contextlib.contextmanager

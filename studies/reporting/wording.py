@@ -5,11 +5,12 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 from queuewright.models.evaluation import cells, lookup, relative_error
 from queuewright.models.metrics import Metrics
-from queuewright.optimize.result import Comparison, Design, Result
+from queuewright.optimize.result import Comparison, Design, Relaxation, Result
 from queuewright.studies.sweeps.result import SweepResult
 
 # About a screenful.
@@ -54,14 +55,19 @@ def headline(result: Result) -> str:
     return "The optimal design" if result.status == "optimal" else "The best design found"
 
 
+def other_warnings(result: Result | SweepResult) -> list[str]:
+    """Those that follow the answer. The cautions stand above it."""
+    return [each for each in result.warnings if each not in (result.cautions or ())]
+
+
 def standing(result: Result) -> list[str]:
     """The objectives' values, and how far they may be from the best."""
     design = result.best
     if design is None:
         proof = "This is proved." if result.status == "infeasible" else "One may still exist."
-        return [f"{proof} {result.how}".strip()] + [
-            f"With the other limits kept, {each.goal} must be eased to {figure(each.limit, 4)} or beyond."
-            for each in result.relaxations
+        return [
+            f"{proof} {result.how}".strip(),
+            *(_relax(each, result.version) for each in result.relaxations),
         ]
     values = ", ".join(
         f"{o.goal} = {figure(v)}" for o, v in zip(result.objectives, design.objectives, strict=True)
@@ -82,6 +88,20 @@ def standing(result: Result) -> list[str]:
     elif result.status == "feasible":
         lines.append("It is not proved to be the best.")
     return [*lines, result.how] if result.how else lines
+
+
+def _relax(relaxation: Relaxation, version: str | None) -> str:
+    """Results from before versions were recorded did not look for a design at the eased limit."""
+    eased = figure(relaxation.limit, 4)
+    least = f"With the other limits kept, {relaxation.goal} must be eased to {eased} at least"
+    if relaxation.enough is None:
+        return f"{least}. That may not be enough" + (
+            ": no design was found however far it was eased." if version else "."
+        )
+    # Rounded outwards, so that the value shown is enough too.
+    outwards = ROUND_FLOOR if relaxation.enough < relaxation.limit else ROUND_CEILING
+    enough = float(Context(4, outwards).create_decimal(relaxation.enough))
+    return f"{least}, and {figure(enough, 4)} is enough."
 
 
 def insights(result: Result) -> list[str]:
@@ -123,8 +143,10 @@ def _compare(result: Result, comparison: Comparison) -> str:
             else f" (this design is {percent(abs(gain))} {'better' if gain > 0 else 'worse'})"
         )
         parts.append(f"{objective.goal} = {figure(value, 4)}{verdict}")
-    broken = [f"{check.goal} (at {figure(check.value, 3)})" for check in other.limits if not check.met]
-    ending = f", but breaks {' and '.join(broken)}" if broken else ""
+    broken = [check for check in other.limits if not check.met]
+    verb = "may break" if all(check.close for check in broken) else "breaks"
+    listed = " and ".join(f"{check.goal} (at {figure(check.value, 3)})" for check in broken)
+    ending = f", but {verb} {listed}" if broken else ""
     return f"For comparison, {comparison.label}: {', '.join(parts)}{ending}."
 
 
@@ -135,10 +157,10 @@ def limit_listing(design: Design) -> Listing | None:
     rows = [
         [
             check.goal,
-            "met" if check.met else "BROKEN",
+            "met" if check.met else "TOO CLOSE TO TELL" if check.close else "BROKEN",
             *[check.scenario or ""] * scenarios,
             figure(check.value),
-            figure(check.slack, 3),
+            figure(check.slack, 3) + (f" ± {figure(check.half_width, 2)}" if check.half_width else ""),
         ]
         for check in design.limits
     ]
@@ -213,8 +235,8 @@ def front_listing(result: Result) -> Listing | None:
 
 def sweep_listings(result: SweepResult) -> Iterator[Listing]:
     """Where the limits hold, and the plotted values if they are few."""
-    series = list(dict.fromkeys((point.variant, point.method) for point in result.points))
-    groups = {key: [p for p in result.points if (p.variant, p.method) == key] for key in series}
+    series = list(dict.fromkeys(point.series for point in result.points))
+    groups = {key: [p for p in result.points if p.series == key] for key in series}
     if result.limits:
         rows = [[*key, _holding(result, points)] for key, points in groups.items()]
         yield Listing(

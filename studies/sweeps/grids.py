@@ -13,9 +13,10 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from queuewright.models.base import Model, choose_method
-from queuewright.models.errors import InputError, shown, suggest
+from queuewright.models.errors import InputError, shown
 from queuewright.models.families import family_of, load_model
-from queuewright.models.inputs.limits import MAX_SWEEP_POINTS, check_limit
+from queuewright.models.inputs.hints import suggest
+from queuewright.models.inputs.limits import MAX_SWEEP_CELLS, MAX_SWEEP_POINTS, check_limit
 from queuewright.models.inputs.tables import (
     Count,
     Flag,
@@ -27,7 +28,7 @@ from queuewright.models.inputs.tables import (
     to_name,
     to_positive,
 )
-from queuewright.optimize.problem import Texts
+from queuewright.optimize.problem import Scenario, Texts, check_scenarios
 
 # Twenty even steps, which give round values on a round range.
 DEFAULT_POINTS = 21
@@ -95,6 +96,7 @@ class SweepSettings(Table):
     methods: Texts = ()
     metrics: Texts = ()
     subject_to: Texts | None = None
+    scenarios: Flag = False
 
     @model_validator(mode="after")
     def _one_or_two(self) -> Self:
@@ -110,11 +112,19 @@ class Axis:
     values: list[float]
     span: Span
 
+    @property
+    def extremes(self) -> list[float]:
+        """The values at which a design is smallest or largest. A split is largest near its middle."""
+        total = self.span.total
+        middle = [min(self.values, key=lambda value: abs(2 * value - total))] if total else []
+        return [self.values[0], *middle, self.values[-1]]
+
 
 class GridPlace(NamedTuple):
     """One evaluation of a sweep. `values` has one entry for each axis."""
 
     variant: str
+    scenario: Scenario | None
     values: tuple[float, ...]
     method: str
 
@@ -124,11 +134,11 @@ class Grid:
 
     Attributes
     ----------
-    corners : by variant, the designs at the ends of the axes. Building them checks the input.
+    corners : by variant, the designs at the extremes of the axes. Building them checks the input.
     methods : by variant, those asked for, or else the best one that applies at all its corners.
     """
 
-    def __init__(self, model: Any, settings: SweepSettings) -> None:
+    def __init__(self, model: Any, settings: SweepSettings, scenarios: Sequence[Scenario]) -> None:
         try:
             self.family = family_of(dict(model))
         except InputError as error:
@@ -143,10 +153,17 @@ class Grid:
             self._table = self.family.table_to_sweep(dict(model), settings.vary)
         except InputError as error:
             raise error.under("sweep", "vary") from None
-        size = math.prod(len(axis.values) for axis in self.axes) * len(self.variants) * max(1, len(asked))
-        check_limit(size, MAX_SWEEP_POINTS, "sweep points", "sweep")
-        ends = list(itertools.product(*((axis.values[0], axis.values[-1]) for axis in self.axes)))
+        if settings.scenarios and not scenarios:
+            raise InputError("is true, but the study has no [[scenarios]]. Add some.", ("sweep", "scenarios"))
+        self._scenarios: Sequence[Scenario | None] = scenarios if settings.scenarios else [None]
+        size = math.prod(len(axis.values) for axis in self.axes) * len(self._scenarios) * max(1, len(asked))
+        check_limit(size * len(self.variants), MAX_SWEEP_POINTS, "sweep points", "sweep")
+        ends = list(itertools.product(*(axis.extremes for axis in self.axes)))
         self.corners = {variant: [self.build(variant, end) for end in ends] for variant in self.variants}
+        classes = sum(len(models[0].classes) for models in self.corners.values())
+        check_limit(size * classes, MAX_SWEEP_CELLS, "sweep points times classes", "sweep")
+        for models in self.corners.values() if settings.scenarios else ():
+            check_scenarios(scenarios, models[0])
         self.methods = {variant: asked or [choose_method(models)] for variant, models in self.corners.items()}
 
     def _read_axis(self, name: str, span: Span) -> Axis:
@@ -174,15 +191,15 @@ class Grid:
         return variants or {"model": {}}
 
     def places(self) -> Iterator[GridPlace]:
-        for variant in self.variants:
+        for variant, scenario in itertools.product(self.variants, self._scenarios):
             for values in itertools.product(*(axis.values for axis in self.axes)):
-                yield from (GridPlace(variant, values, method) for method in self.methods[variant])
+                yield from (GridPlace(variant, scenario, values, method) for method in self.methods[variant])
 
     def describe(self, place: GridPlace) -> str:
         pairs = zip(self.axes, place.values, strict=True)
         return f"for {place.variant} at " + ", ".join(f"{axis.name} = {value:g}" for axis, value in pairs)
 
-    def build(self, variant: str, values: Sequence[float]) -> Model:
+    def build(self, variant: str, values: Sequence[float], scenario: Scenario | None = None) -> Model:
         changes: dict[str, Any] = {}
         later = []
         for axis, value in zip(self.axes, values, strict=True):
@@ -202,14 +219,21 @@ class Grid:
             if key in self.variants[variant] and key not in changes:
                 raise error.under("sweep", "variants", list(self.variants).index(variant)) from None
             raise error.under(*(("sweep", "vary") if key in changes else ("model",))) from None
-        # The load multiplies whatever rates the other axis sets.
-        for name, value in sorted(later, key=lambda pair: pair[0] == "load"):
-            try:
-                model = _changed(model, name, value)
-            except InputError as error:
-                problem = f"at {value:g}, {error}" if error.key else error.problem
-                raise InputError(problem, ("sweep", "vary", name)) from None
-        return model
+        # A scenario acts on the traffic that the axes set, except that the load multiplies whatever results.
+        model = _with_axes(model, [pair for pair in later if pair[0] != "load"])
+        return _with_axes(
+            scenario.apply(model) if scenario else model, [pair for pair in later if pair[0] == "load"]
+        )
+
+
+def _with_axes(model: Model, values: Sequence[tuple[str, float]]) -> Model:
+    for name, value in values:
+        try:
+            model = _changed(model, name, value)
+        except InputError as error:
+            problem = f"at {value:g}, {error}" if error.key else error.problem
+            raise InputError(problem, ("sweep", "vary", name)) from None
+    return model
 
 
 def _changed(model: Model, name: str, value: float) -> Model:

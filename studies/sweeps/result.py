@@ -13,15 +13,27 @@ if TYPE_CHECKING:
 
 
 class SweepPoint(Record):
-    """`metrics` also holds the plotted expressions. `limits_hold` is None if the study has no limits."""
+    """`metrics` also holds the plotted expressions. `limits_hold` is None if the study has no limits.
+
+    A simulated limit holds only if it does so throughout its interval. `scenario` is None unless asked for.
+    """
+
+    optional = ("scenario",)
 
     variant: str
+    scenario: str | None = None
     method: str
     values: list[int | float]
     exact: bool
     limits_hold: bool | None
     metrics: Metrics
     half_widths: Metrics | None = None
+
+    @property
+    def series(self) -> tuple[str, str]:
+        """What a plot or a table calls the point's variant with its scenario, and the method."""
+        parts = [] if self.scenario and self.variant == "model" else [self.variant]
+        return ", ".join([*parts, *filter(None, [self.scenario])]), self.method
 
 
 class Plotted(Record):
@@ -37,14 +49,16 @@ class SweepResult(Record):
 
     Attributes
     ----------
-    format, version : as in a search's `Result`.
+    format, version, cautions : as in a search's `Result`.
     parameters : the one or two keys that vary, in the order of each point's `values`.
     parameter_labels, log_parameters : for each, the label of its axis and whether that is logarithmic.
     limits : the limits that each point is checked against.
     plotted : what the report draws.
     warnings : sentences on what some points should not be trusted for.
-    points : by variant, then by the parameters' values, then by method.
+    points : by variant, then by scenario, then by the parameters' values, then by method.
     """
+
+    optional = ("version", "cautions")
 
     format: int = RESULT_FORMAT
     version: str | None = None
@@ -54,6 +68,7 @@ class SweepResult(Record):
     limits: list[str]
     plotted: list[Plotted]
     warnings: list[str]
+    cautions: list[str] | None = None
     points: list[SweepPoint]
 
     def to_dict(self) -> dict[str, Any]:
@@ -61,14 +76,23 @@ class SweepResult(Record):
         return self.model_dump(mode="json")
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each variant, method, point, metric and class."""
+        """One row for each variant, scenario, method, point, metric and class."""
         import pandas as pd
 
+        scenario = ["scenario"] * any(point.scenario for point in self.points)
         rows = [
-            (point.variant, point.method, *point.values, metric, name, value)
+            (
+                point.variant,
+                *[point.scenario] * len(scenario),
+                point.method,
+                *point.values,
+                metric,
+                name,
+                value,
+            )
             + (lookup(point.half_widths or {}, metric, name), point.exact, point.limits_hold)
             for point in self.points
             for metric, name, value in cells(point.metrics)
         ]
         last = ["metric", "class", "value", "half_width", "exact", "limits_hold"]
-        return pd.DataFrame(rows, columns=["variant", "method", *self.parameters, *last])
+        return pd.DataFrame(rows, columns=["variant", *scenario, "method", *self.parameters, *last])

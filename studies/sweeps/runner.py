@@ -1,135 +1,111 @@
-"""Metrics along a grid."""
+"""Running a sweep. Points are stored in batches as they end, so that a sweep resumes like a search."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from functools import partial
+import itertools
+import re
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError
-from queuewright.models.evaluation import Evaluation
-from queuewright.models.metrics import parse_tail
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.version import VERSION
-from queuewright.optimize.candidates import judge_limit, reader
-from queuewright.optimize.execution.evaluator import Evaluator, Failure, evaluate_models
-from queuewright.optimize.execution.executor import Progress
-from queuewright.optimize.execution.workers import Workers
+from queuewright.optimize.cautions import share_cautions
+from queuewright.optimize.execution.evaluator import Evaluator
+from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.goals.expressions import Node
 from queuewright.optimize.goals.objectives import reference
 from queuewright.optimize.goals.parser import Parser
-from queuewright.optimize.problem import read_limits
+from queuewright.optimize.problem import Scenario, read_limits
 from queuewright.studies.sweeps.grids import Grid, GridPlace, SweepSettings
-from queuewright.studies.sweeps.result import Plotted, SweepPoint, SweepResult
+from queuewright.studies.sweeps.points import PointResult, PointTask, SweepGoals, evaluate_points
+from queuewright.studies.sweeps.result import Plotted, SweepResult
 
-# Designs built at once, which bounds the memory that they take.
-CHUNK = 2000
+# Storing a batch takes some milliseconds. So a sweep has about this many, of at most this many points.
+BATCHES, LARGEST_BATCH = 100, 50
+# Batches whose designs are built at once, which bounds the memory that they take.
+CHUNK = 40
+_FIGURE = re.compile(r"(?<![\w.])\d[\d,.]*(?:e[+-]?\d+)?")
 
 
 class Sweep:
     """A sweep whose input has been checked. `limits` are their texts, and the table that they stand in."""
 
     def __init__(
-        self, model: Any, settings: SweepSettings, limits: tuple[Sequence[str], str], simulation: Simulation
+        self,
+        model: Any,
+        settings: SweepSettings,
+        limits: tuple[Sequence[str], str],
+        scenarios: Sequence[Scenario],
+        simulation: Simulation,
     ) -> None:
-        self._grid, self._simulation = Grid(model, settings), simulation
-        self._goals = {}
+        self._grid, self._simulation = Grid(model, settings, scenarios), simulation
+        self._goals: dict[str, SweepGoals] = {}
         for variant, (sample, *_) in self._grid.corners.items():
             loses = any(each.drops_jobs for each in sample.variables.values())
             wanted = settings.metrics or ("delay", "loss")[: 1 + loses]
-            self._goals[variant] = (
-                read_limits(limits[0], sample, limits[1], "subject_to"),
-                _read_metrics(wanted, sample),
+            goals = SweepGoals(
+                read_limits(limits[0], sample, limits[1], "subject_to"), _read_metrics(wanted, sample)
             )
-            for metric in self._named(variant):
+            self._goals[variant] = goals
+            for metric in goals.metrics:
                 if reason := sample.undefined(metric):
                     raise InputError(f"{reason}. Use another metric.", "sweep")
 
-    def run(self, workers: Workers, progress: Progress | None) -> SweepResult:
-        grid, places = self._grid, list(self._grid.places())
-        points: dict[int, SweepPoint] = {}
-        warnings: dict[str, int] = {}
-        # A simulation spreads its own replications over the cores.
-        simulated = all(place.method == "simulation" for place in places) and not workers.client
-        for first in range(0, len(places), CHUNK):
-            chunk = places[first : first + CHUNK]
-            models = [grid.build(place.variant, place.values) for place in chunk]
-            tasks = [
-                (grid.describe(place), self._evaluator(place, model), model, workers.jobs if simulated else 1)
-                for place, model in zip(chunk, models, strict=True)
-            ]
-            for index, found in workers.map(_evaluate_point, tasks, "here" if simulated else "processes"):
-                points[first + index] = self._point(chunk[index], models[index], found)
-                notes = (
-                    (f"A point is missing, since {found.reason}",)
-                    if isinstance(found, Failure)
-                    else found.warnings
-                )
-                for note in notes:
-                    warnings[note] = min(warnings.get(note, first + index), first + index)
-                if progress:
-                    progress("Sweeping", len(points), len(places))
+    def run(self, executor: Executor) -> SweepResult:
+        results = list(self._results(executor))
         # Warnings that differ only in their figures are given once.
         distinct: dict[str, str] = {}
-        for note in sorted(warnings, key=lambda each: (warnings[each], each)):
-            distinct.setdefault(note[:24], note)
-        limits, plotted = next(iter(self._goals.values()))
+        for note in dict.fromkeys(note for each in results for note in each.warnings):
+            distinct.setdefault(_FIGURE.sub("#", note).replace("# servers", "# server"), note)
+        axes, (variant, goals) = self._grid.axes, next(iter(self._goals.items()))
+        cautions = share_cautions(goals.limits, self._grid.corners[variant][0])
         return SweepResult(
             version=VERSION,
-            parameters=[axis.name for axis in grid.axes],
-            parameter_labels=[axis.label for axis in grid.axes],
-            log_parameters=[axis.span.log for axis in grid.axes],
-            limits=[limit.text for limit in limits],
-            plotted=[each for each, _ in plotted],
-            warnings=[f"At some points: {note}" for note in distinct.values()],
-            points=[points[index] for index in range(len(places))],
+            parameters=[axis.name for axis in axes],
+            parameter_labels=[axis.label for axis in axes],
+            log_parameters=[axis.span.log for axis in axes],
+            limits=[limit.text for limit in goals.limits],
+            plotted=[each for each, _ in goals.plotted],
+            warnings=cautions + [f"At some points: {note}" for note in distinct.values()],
+            cautions=cautions or None,
+            points=[each.point for each in results],
         )
 
-    def _named(self, variant: str) -> list[str]:
-        """The metrics in the limits and the plots."""
-        limits, plotted = self._goals[variant]
-        nodes = [limit.excess for limit in limits] + [node for _, group in plotted for node in group]
-        return sorted({metric for node in nodes for metric, _ in node.leaves("metric")})
-
-    def _tails(self, variant: str) -> list[str]:
-        return list(filter(parse_tail, self._named(variant)))
-
-    def _evaluator(self, place: GridPlace, model: Model) -> Evaluator:
-        """Beside other methods, one that cannot give a percentile leaves it out."""
-        alone = len(self._grid.methods[place.variant]) == 1
-        tails = [
-            name for name in self._tails(place.variant) if alone or not model.refusal(place.method, [name])
+    def _results(self, executor: Executor) -> Iterator[PointResult]:
+        places = list(self._grid.places())
+        # A simulated point takes long enough to be stored alone, and spreads its replications over the cores.
+        simulated = any(place.method == "simulation" for place in places)
+        size = 1 if simulated else min(LARGEST_BATCH, 1 + len(places) // BATCHES)
+        batches = [
+            own[first : first + size]
+            for _, group in itertools.groupby(places, lambda place: place.variant)
+            for own in [list(group)]
+            for first in range(0, len(own), size)
         ]
-        return Evaluator(
-            place.method, tuple(tails), self._simulation if place.method == "simulation" else None
-        )
+        executor.begin("Sweeping", len(places), size)
+        for first in range(0, len(batches), CHUNK):
+            tasks = [
+                (self._goals[batch[0].variant], self._tasks(batch))
+                for batch in batches[first : first + CHUNK]
+            ]
+            jobs = executor.workers.cores_per_task if simulated else 1
+            for found in executor.steps(evaluate_points, tasks, "here" if simulated else "processes", jobs):
+                yield from found
 
-    def _point(self, place: GridPlace, model: Model, found: Evaluation | Failure) -> SweepPoint:
-        limits, plotted = self._goals[place.variant]
-        point = partial(SweepPoint, variant=place.variant, method=place.method, values=list(place.values))
-        if isinstance(found, Failure):
-            return point(exact=False, limits_hold=False if limits else None, metrics={})
-        left_out = dict.fromkeys(tail for tail in self._tails(place.variant) if tail not in found.metrics)
-        metrics, read = dict(found.metrics), reader(model, found.metrics | left_out)
-        for each, nodes in plotted:
-            if each.metric not in metrics:
-                numbers = [float(x) if math.isfinite(x := node.evaluate(read)) else None for node in nodes]
-                metrics[each.metric] = (
-                    numbers[0] if each.classes == [None] else dict(zip(model.names, numbers, strict=False))
-                )
-        met = all(judge_limit(limit, read).met for limit in limits) and not found.unstable
-        holds = met if limits and not left_out else None
-        return point(exact=found.exact, limits_hold=holds, metrics=metrics, half_widths=found.half_widths)
-
-
-def _evaluate_point(where: str, evaluator: Evaluator, model: Model, jobs: int) -> Evaluation | Failure:
-    try:
-        found = evaluate_models(evaluator, [model], jobs)
-    except InputError as error:
-        raise InputError(f"{where}: {error.problem}", ("sweep", "methods")) from None
-    return found if isinstance(found, Failure) else found[0]
+    def _tasks(self, batch: Sequence[GridPlace]) -> list[PointTask]:
+        """Beside other methods, one that cannot give a percentile leaves it out."""
+        grid, variant, tasks = self._grid, batch[0].variant, []
+        tails, alone = self._goals[variant].tails, len(grid.methods[variant]) == 1
+        for place in batch:
+            model = grid.build(variant, place.values, place.scenario)
+            given = tuple(name for name in tails if alone or not model.refusal(place.method, [name]))
+            evaluator = Evaluator(
+                place.method, given, self._simulation if place.method == "simulation" else None
+            )
+            tasks.append(PointTask(place, grid.describe(place), model, evaluator))
+        return tasks
 
 
 def _read_metrics(texts: Sequence[str], model: Model) -> list[tuple[Plotted, list[Node]]]:

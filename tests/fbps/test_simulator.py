@@ -136,8 +136,9 @@ def test_numbers_seen_by_arrivals(bursty):
 
 
 def test_infinite_variance_is_flagged(bursty):
-    plan = bursty({"service": {"dist": "pareto", "mean": 1, "alpha": 1.5}}).simulator().plan
-    assert "infinite variance" in plan.warnings[0]
+    model = bursty({"service": {"dist": "pareto", "mean": 1, "alpha": 1.5}})
+    found = model.evaluate("simulation", simulation=Simulation(replications=2, length=1000))
+    assert "of a have a heavy Pareto tail (alpha 1.5)" in found.warnings[0]
 
 
 def test_phases_too_fast_to_simulate(bursty):

@@ -54,7 +54,7 @@ def test_values(text, expected):
     ],
 )
 def test_limits_hold_for_every_class(text, met):
-    assert [judge_limit(limit, READ).met for limit in parse_limits(text, MODEL)] == met
+    assert [judge_limit(limit, MODEL, MODEL.evaluate()).met for limit in parse_limits(text, MODEL)] == met
 
 
 @pytest.mark.parametrize(

@@ -1,18 +1,14 @@
 """Real processes, really killed."""
 
-import contextlib
 import json
 import shutil
 import signal
-import socket
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import optuna
 import pytest
-from command import COMMAND, run, run_json, snapshot
+from command import COMMAND, process, run, snapshot, wait_for_records
 from jump_oracle import jump_table
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
@@ -43,24 +39,6 @@ def path(tmp_path):
 @pytest.fixture(scope="module")
 def undisturbed():
     return studies.optimize(STUDY)
-
-
-@contextlib.contextmanager
-def process(*arguments):
-    with subprocess.Popen(
-        list(map(str, arguments)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-    ) as running:
-        try:
-            yield running
-        finally:
-            running.kill()
-
-
-def wait_for_records(running, out, count):
-    journal, deadline = out / "journal.log", time.monotonic() + 120
-    while not (journal.exists() and journal.read_bytes().count(b"\n") >= count):
-        assert running.poll() is None and time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def stored_trials(out):
@@ -146,9 +124,12 @@ def test_stored_runs_open_whole(stored, tmp_path):
                 assert new["metrics"][metric] == pytest.approx(value, rel=1e-12, abs=0)
     else:
         assert again["status"] == document["status"]
-        for new, old in zip(again["designs"], document["designs"], strict=True):
-            assert new["model"] == old["model"]
-            assert new["objectives"] == pytest.approx(old["objectives"], rel=1e-9)
+        # A design may be passed over only because its simulation is too short to show that it meets a limit.
+        new = {json.dumps(each["model"], sort_keys=True): each["objectives"] for each in again["designs"]}
+        old = {json.dumps(each["model"], sort_keys=True): each["objectives"] for each in document["designs"]}
+        assert len(old) - len(new) == sum("A close call" in warning for warning in again["warnings"])
+        for design, objectives in new.items():
+            assert objectives == pytest.approx(old[design], rel=1e-9)
     assert (document.get("version"), again["version"]) == (None, VERSION)
 
 
@@ -160,65 +141,17 @@ def test_a_study_returns_to_the_folder_that_an_earlier_release_named(tmp_path, m
     assert list(Path("runs").iterdir()) == [old] and (old / "report.html").exists()
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+def test_worker_processes_end_with_a_killed_parent(tmp_path):
+    import psutil
 
-
-def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
-    from distributed import Client
-
-    classes = [
-        {"name": name, "arrival_rate": 1, "service": {"dist": "erlang", "mean": 1, "k": 2}} for name in "abc"
-    ]
     study = {
-        "model": {"kind": "multiserver", "discipline": "non-preemptive", "classes": classes},
-        "search": {
-            "minimize": "servers + 3*delay.c",
-            "method": "simulation",
-            "vary": {"servers": {"min": 4, "max": 9}, "order": True},
-        },
-        "simulation": {"replications": 4},
+        "model": jump_table(buffers=[900, 900]),
+        "sweep": {"vary": {"load": {"min": 1, "max": 1.1, "points": 900}}},
     }
     (path := tmp_path / "study.json").write_text(json.dumps(study))
-    local = run_json("optimize", path, "--out", tmp_path / "local")
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
-    dask, loopback = (
-        [sys.executable, "-m", "dask"],
-        ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"],
-    )
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(process(*dask, "scheduler", *loopback, "--port", port))
-        worker = [
-            *dask,
-            "worker",
-            address,
-            *loopback,
-            "--nthreads",
-            1,
-            "--no-nanny",
-            "--local-directory",
-            tmp_path,
-        ]
-        doomed, _ = (stack.enter_context(process(*worker)) for _ in range(2))
-        client = stack.enter_context(Client(address, timeout=60, set_as_default=False))
-        client.wait_for_workers(2, timeout=60)
-        out = tmp_path / "cluster"
-        running = stack.enter_context(
-            process(*COMMAND, "optimize", path, "--out", out, "--scheduler", address, "--json")
-        )
-        wait_for_records(running, out, 8)
-        doomed.kill()
-        assert len(stored_trials(out)) < 30
-        assert json.loads(running.communicate(timeout=200)[0]) == local
-        [worked] = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
-        assert worked > 1
-
-
-def test_an_unreachable_scheduler_is_an_error(path, tmp_path):
-    outcome = run(
-        "optimize", path, "--out", tmp_path / "out", "--scheduler", f"tcp://127.0.0.1:{free_port()}"
-    )
-    assert outcome.exit_code == 2 and "cannot reach a Dask scheduler" in outcome.stderr
-    assert not (tmp_path / "out").exists()
+    with process(*COMMAND, "sweep", path, "--out", tmp_path / "out", "--jobs", 2) as running:
+        wait_for_records(running, tmp_path / "out", 10)
+        children = psutil.Process(running.pid).children(recursive=True)
+    assert len(children) >= 2
+    alive = psutil.wait_procs(children, timeout=20)[1]
+    assert [each for each in alive if each.status() != psutil.STATUS_ZOMBIE] == []

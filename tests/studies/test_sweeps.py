@@ -86,3 +86,21 @@ def test_an_unknown_parameter_gets_a_suggestion():
 def test_a_sweep_that_cannot_work_says_where(sweep, words):
     with pytest.raises(InputError, match=words):
         studies.sweep({"model": jump_table(buffers=[6, 3]), "sweep": sweep})
+
+
+def test_every_scenario_can_be_shown(tmp_path):
+    scenarios = [{"name": "calm"}, {"name": "rush", "arrival_rates": {"data": 1}, "load": 1.5}]
+    study = {"model": jump_table(buffers=[6, 3]), "scenarios": scenarios, "sweep": {"vary": {"load": [1, 2]}}}
+    assert [point.scenario for point in studies.sweep(study).points] == [None, None]
+    study["sweep"]["scenarios"] = True
+    result = studies.sweep(study, tmp_path)
+    found = values(pd.read_csv(tmp_path / "sweep.csv"), scenario="rush", load=2, metric="loss")
+    assert found == pytest.approx(list(jump_model(6, 3, buffers=[6, 3]).evaluate().metrics["loss"].values()))
+    assert [text.get_text() for text in studies.figures(result)["2-loss"].legends[0].get_texts()] == [
+        "calm",
+        "rush",
+    ]
+    with pytest.raises(InputError, match="holds a different study"):
+        studies.sweep(study | {"scenarios": scenarios[:1]}, tmp_path)
+    with pytest.raises(InputError, match="has no"):
+        studies.sweep(study | {"scenarios": []})

@@ -43,6 +43,11 @@ def search_by_bounds(
     if solver.form == "matrix":
         promising = [each.layout for each in solver.leaders[:2]] + still_open[:2]
         solver.solve_matrices(list({each.key: each for each in promising}.values()))
+        unsettled = {layouts[k].key: layouts[k] for k in scan.open(solver.incumbent)}
+        solver.refine_matrices(
+            [each.layout for each in solver.leaders if each.layout.key in unsettled]
+            + list(unsettled.values())
+        )
         return False
     return solver.effort >= 1 and solver.exhaust(still_open)
 
@@ -159,3 +164,5 @@ def pattern_search(solver: SchemeSearch, starts: Sequence[tuple[Point, Any]]) ->
             break
     if solver.form != "matrix":
         solver.finals()
+    else:
+        solver.refine_matrices([each.layout for each in solver.leaders[:1]])

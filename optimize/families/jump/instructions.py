@@ -108,11 +108,19 @@ def execute(code: Array, registers: Array) -> None:
         registers[code[line, 1]] = value
 
 
-def rank_means(program: Instructions, means: Sequence[Array]) -> Rank:
-    """The rank of a scheme, from its means in each scenario."""
+def outputs_of(program: Instructions, means: Sequence[Array]) -> Array:
+    """From a scheme's means in each scenario. What is undefined is infinite."""
     registers = program.registers.copy()
     registers[: MEANS * len(means)] = np.ravel(means)
     execute(program.code, registers)
-    values = np.nan_to_num(registers[program.outputs], nan=np.inf, posinf=np.inf)
+    values = registers[program.outputs]
+    return np.where(np.isfinite(values), values, np.inf)
+
+
+def rank_outputs(values: Array) -> Rank:
     worst = float(values[EXCESSES:].max(initial=-np.inf))
     return Rank(max(worst, 0.0), float(values[SCORE]), worst)
+
+
+def rank_means(program: Instructions, means: Sequence[Array]) -> Rank:
+    return rank_outputs(outputs_of(program, means))

@@ -16,7 +16,7 @@ from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.families.jump.bound.listing import list_layouts
 from queuewright.optimize.families.jump.bound.programmes import build_programme
-from queuewright.optimize.families.jump.bound.scan import Scan
+from queuewright.optimize.families.jump.bound.scan import WIDEST_TIE, Scan
 from queuewright.optimize.families.jump.exploration import pattern_search, search_by_bounds
 from queuewright.optimize.families.jump.layouts import Layout, layout_key
 from queuewright.optimize.families.jump.schemes import FrontDesign, SchemeSearch
@@ -24,6 +24,8 @@ from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.shapes import SHAPE, count_schemes, highest, shaped
 from queuewright.optimize.fronts import FRONT_DESIGNS, Axes, best_of, fill_gaps, nondominated, thin
 from queuewright.optimize.goals.expressions import combine, difference, number, scale
+from queuewright.optimize.goals.objectives import Limit
+from queuewright.optimize.result import Relaxation
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 
@@ -35,6 +37,10 @@ DIRECTIONS = 30
 HEAVY_FRONT, HEAVY_ANCHORS, HEAVY_DIRECTIONS = 3e6, 8, 6
 # Efforts, as shares of a full search: for a point inside a front, and for an end or the nearest design.
 QUICK, MODERATE = 0.15, 0.4
+# A bound that may lie further than this share below the optimum of the matrices is not called that optimum.
+ATTAINED = 1e-5
+# Each takes a quick search of its own.
+MOST_RELAXATIONS = 10
 
 
 class Hint(NamedTuple):
@@ -164,10 +170,11 @@ class Questions:
             return
         bound = scan.bound if self._beyond is None else min(scan.bound, self._beyond)
         findings.bound = bound if bound > -math.inf else None
-        exact &= bound == scan.bound
+        # Column generation may have stopped short, as when HiGHS could not solve its master programme.
+        exact &= bound == scan.bound and (best is None or scan.solved[best][0].gap < ATTAINED)
         findings.bound_meaning = (
             "the optimum over all jump matrices"
-            if exact and not scan.gave_up and scan.tie < 1e-5
+            if exact and not scan.gave_up and scan.tie < ATTAINED
             else "a bound on all jump matrices, which may lie below their optimum"
         )
         if exact and best is not None:
@@ -214,9 +221,10 @@ class Questions:
         axes = Axes.around(problem, anchors)
         scores = tuple(objective.score for objective in problem.objectives)
         archive: list[FrontDesign] = []
-        curve = []
+        curve, attained = [], True
 
         def solve(axis: int, cap: float) -> None:
+            nonlocal attained
             target = Target.of(problem, 1 - axis, cap)
             solver = SchemeSearch(
                 search, target, self._form, QUICK, None if self._form == "matrix" else (scores, axes)
@@ -234,11 +242,11 @@ class Questions:
                 )
                 at = anchors[-1][axis] if counted else cap
                 curve.append((at, scan.bound) if axis == 0 else (scan.bound, at))
+                lowest = scan.solved.get(int(scan.lower.argmin()))
+                attained &= scan.is_exact(0) and (lowest is None or lowest[0].gap < WIDEST_TIE)
                 findings.curve = sorted(curve, key=lambda row: (row[0], -row[1]))
                 findings.bound_meaning = (
-                    "the optimum over all jump matrices"
-                    if scan.is_exact(0)
-                    else "a bound on all jump matrices"
+                    "the optimum over all jump matrices" if attained else "a bound on all jump matrices"
                 )
 
         heavy = not self._layouts or sum(each.cost for each in self._layouts) > HEAVY_FRONT
@@ -289,9 +297,26 @@ class Questions:
             each.bound.op == "number" and each.bound.value for each in target.limits
         ):
             findings.how += f" Easing all limits alike takes at least {100 * scan.bound:.3g}%."
-        for index, limit in enumerate(target.limits[:10]):
-            if limit.bound.op == "number":
-                alone = Scan(search, self._layouts, target.relaxing(index), effort=0.1)
-                alone.best()
-                if limit.sign * limit.bound.value < alone.bound < math.inf:
-                    findings.relaxations[index] = limit.sign * alone.bound
+        for index, limit in enumerate(target.limits[:MOST_RELAXATIONS]):
+            if limit.bound.op == "number" and (relaxation := self._relax(target.relaxing(index), limit)):
+                findings.relaxations.append(relaxation)
+
+    def _relax(self, target: Target, limit: Limit) -> Relaxation | None:
+        """The bound says how far the limit must be eased, and a design found there how far is enough.
+
+        None if easing it alone is proved not to help.
+        """
+        scan = Scan(self._search, self._layouts, target, effort=0.1)
+        scan.best()
+        if not limit.sign * limit.bound.value < scan.bound < math.inf:
+            return None
+        solver = SchemeSearch(self._search, target, self._form, QUICK, record=False)
+        self._solve(solver, self._hints(0, None, 1), scan)
+        if solver.incumbent == math.inf and self._form != "matrix":
+            exhausted = solver.exhaust([self._layouts[k] for k in scan.open(math.inf)])
+            if exhausted and solver.incumbent == math.inf:
+                return None
+        # The margin covers the rounding between the compiled search and a plain evaluation.
+        found = solver.incumbent + 1e-9 * abs(solver.incumbent)
+        enough = limit.sign * found if found < math.inf else None
+        return Relaxation(goal=limit.text, limit=limit.sign * scan.bound, enough=enough)

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from queuewright.optimize.families.jump.bound.matrices import best_matrix
+from queuewright.optimize.families.jump.bound.matrices import BestMatrix, best_matrix
 from queuewright.optimize.families.jump.instructions import Rank
 from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.small_matrices import MOST_ENTRIES, free_entries, refine_matrix
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.runs import ThresholdRun, run_thresholds
 from queuewright.optimize.families.jump.thresholds.shapes import count_schemes, plain_starts
@@ -26,6 +27,8 @@ STEP_OVERHEAD = 100
 SHORT_RUN, LONG_RUN, RUN_STEPS = 2e7, 2.5e8, 2e4
 # Solving for a matrix costs about as much as this many solves of its chain.
 MATRIX_ROUNDS = 2000
+# The entries of small matrices that one search refines, at about 10 ms each.
+REFINED_ENTRIES = 400
 # Enumeration is for layouts that each take a few seconds, and all together some ten.
 ENUMERATION_RUN, ENUMERATION = 6e8, 2.5e9
 # First temperatures, as shares of the score, since good schemes differ by tenths of a percent. A layout
@@ -160,12 +163,23 @@ class SchemeSearch:
         tasks = [(each, self.target, k, starts) for each in layouts for k in range(len(each.chains))]
         results = self.search.executor.steps(best_matrix, tasks)
         self.work += MATRIX_ROUNDS * sum(each.cost for each in layouts)
-        self._note(
-            [
-                BestScheme(layout, result.rank, {"matrix": result.matrix})
-                for (layout, *_), result in zip(tasks, results, strict=True)
-            ]
-        )
+        self._note_matrices([layout for layout, *_ in tasks], results)
+
+    def refine_matrices(self, layouts: Sequence[Layout]) -> None:
+        """SLSQP on those of these layouts that are small, in their order and as far as the effort goes."""
+        tasks, entries = [], 0
+        for layout in {each.key: each for each in layouts}.values():
+            if (count := free_entries(layout)) <= MOST_ENTRIES and entries < REFINED_ENTRIES * self.effort:
+                entries += count * len(layout.chains)
+                known = self.found.get(layout.key)
+                starts = [self.written(layout, known.scheme)["jump"]["matrix"]] if known else []
+                tasks.append((layout, self.target, starts, self.search.problem.settings.seed))
+        results = self.search.executor.steps(refine_matrix, tasks, "processes")
+        self._note_matrices([layout for layout, *_ in tasks], results)
+
+    def _note_matrices(self, layouts: Sequence[Layout], results: Sequence[BestMatrix]) -> None:
+        pairs = zip(layouts, results, strict=True)
+        self._note([BestScheme(layout, result.rank, {"matrix": result.matrix}) for layout, result in pairs])
 
     def finals(self, good_enough: float = -math.inf) -> None:
         """Give longer and longer runs to fewer and fewer leaders."""

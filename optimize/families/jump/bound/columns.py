@@ -35,6 +35,7 @@ from dataclasses import dataclass, field
 import highspy
 import numpy as np
 
+from queuewright.models.errors import SolveError
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.means import MEANS, ONE
 from queuewright.models.jump.exact.policy_iteration import minimise_ratio
@@ -48,16 +49,17 @@ ITERATIONS = 300
 LEAST_WEIGHTS = (1e-10, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
 # A row with less slack than this share of its size binds.
 BINDING = 1e-4
+_NOT_STARTED = highspy.HighsModelStatus.kNotset
 
 
 def linear_programme(
     costs: Array, rows: Array, upper: Array, lower: Array, least: Array
 ) -> tuple[Array, Array] | None:
-    """x >= least that minimises costs . x with lower <= rows x <= upper, and the rows' duals."""
+    """x >= least that minimises costs . x with lower <= rows x <= upper, and the duals; None if unsolved."""
+    # The option `threads` is left alone: HiGHS refuses to run if it differs from an earlier solve's.
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
     solver.setOptionValue("presolve", "off")
-    solver.setOptionValue("threads", 1)
     solver.setOptionValue("small_matrix_value", 1e-12)
     count, width = rows.shape
     solver.addVars(width, least, np.full(width, np.inf))
@@ -74,7 +76,8 @@ def linear_programme(
     for tolerance in (1e-10, 1e-8):
         solver.setOptionValue("primal_feasibility_tolerance", tolerance)
         solver.setOptionValue("dual_feasibility_tolerance", tolerance)
-        solver.run()
+        if solver.run() == highspy.HighsStatus.kError and solver.getModelStatus() == _NOT_STARTED:
+            raise SolveError("HiGHS refused to solve a linear programme. Run the study in a new process.")
         if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             solution = solver.getSolution()
             return np.array(solution.col_value), -np.array(solution.row_dual)
@@ -150,6 +153,17 @@ class Mixture:
         self.columns.append(means)
         return True
 
+    @property
+    def gap(self) -> float:
+        """How far below this chain's optimum `lower` may lie, relative to the objective's terms."""
+        if self.lower >= self.upper:
+            return 0.0
+        sizes = [
+            np.abs(top) @ self.means / max(np.dot(bottom, self.means), 1e-200)
+            for top, bottom in self.programme.objective
+        ]
+        return float((self.upper - self.lower) / max([*sizes, 1e-250]))
+
     def _rows(self) -> tuple[Array, Array]:
         """The rows, and their sizes at the present mixture."""
         rows, x = self.programme.rows, self.means
@@ -222,10 +236,20 @@ class Mixture:
             ):
                 return
 
+    @property
+    def _limits_cost(self) -> bool:
+        """Whether corners beat the mixture in each ratio that is its largest. If not, the duals are noise."""
+        tops, bottoms = np.swapaxes(self.programme.objective, 0, 1)
+        points = np.array([self.means, *self.columns]).T
+        ratios = tops @ points / np.maximum(bottoms @ points, 1e-200)
+        size = (np.abs(tops) @ self.means / np.maximum(bottoms @ self.means, 1e-200)).max()
+        gain = (ratios[:, 0] - ratios.min(1))[ratios[:, 0] >= ratios[:, 0].max() - BINDING * size].min()
+        return bool(gain > 1e-9 * size)
+
     def prices(self) -> dict[int, float]:
         """How much the optimum falls for each unit by which a binding limit is eased."""
         prices: dict[int, float] = {}
-        if self.weighting and self.weighting.objective:
+        if self.weighting and self.weighting.objective and self._limits_cost:
             x, ratio = self.means, self.weighting.ratio(self.programme)
             for row, weight, size in zip(
                 self.programme.rows, self.weighting.rows, self._rows()[1], strict=True

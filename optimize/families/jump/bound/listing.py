@@ -62,5 +62,5 @@ def _built(search: Search, points: Iterable[Point]) -> list[Layout]:
         states += layouts[-1].cost
         if states > MOST_STATES:
             return []
-        search.executor.advance(0)
+        search.executor.pause()
     return layouts

@@ -70,9 +70,13 @@ def best_matrix(layout: Layout, target: Target, scenario: int, starts: Sequence[
         if rank(purer)[:2] <= (mixed.broken, mixed.score + 1e-7 * abs(mixed.score)):
             a = purer
             break
+    return BestMatrix(written_matrix(chain, a), rank(a))
+
+
+def written_matrix(chain: Chain, a: Array) -> list[list[int | float]]:
+    """The matrix as users write it."""
     rows, columns = chain.matrix_shape
-    matrix = [[int(x) if x in (0, 1) else x for x in row] for row in a[:rows, :columns].tolist()]
-    return BestMatrix(matrix, rank(a))
+    return [[int(x) if x in (0, 1) else x for x in row] for row in a[:rows, :columns].tolist()]
 
 
 def _parts(mixture: Mixture) -> Parts:

@@ -33,7 +33,7 @@ CHUNK = 40
 
 @dataclass(frozen=True)
 class ScenarioBound:
-    """What column generation found for one layout in one scenario; the first four are as in `Mixture`.
+    """What column generation found for one layout in one scenario; the first five are as in `Mixture`.
 
     Attributes
     ----------
@@ -42,6 +42,7 @@ class ScenarioBound:
     """
 
     lower: float
+    gap: float
     rounds: int
     excess: float
     weighting: Weighting | None
@@ -81,7 +82,13 @@ def solve_layout(
         near = thresholds_near(mixture)
         found.append(
             ScenarioBound(
-                mixture.lower, mixture.rounds, mixture.excess, mixture.weighting, mixture.prices(), near
+                mixture.lower,
+                mixture.gap,
+                mixture.rounds,
+                mixture.excess,
+                mixture.weighting,
+                mixture.prices(),
+                near,
             )
         )
         if mixture.lower >= cutoff:
@@ -162,7 +169,7 @@ class Scan:
         for layout in self._layouts:
             key = layout.names, layout.values.get("common_buffer"), *(layout.values[name] for name in named)
             if key not in built:
-                self._search.executor.advance(0)
+                self._search.executor.pause()
                 built[key] = tuple(build_programme(layout, target, k) for k in range(len(layout.chains)))
             rows.append(built[key])
         return rows

@@ -1,0 +1,149 @@
+"""What to suggest for a word that is not known.
+
+A hint that changes the meaning is worse than none, since people follow it. So the field's own words are
+looked up first and never taken for misspellings, and only a slip of one or two letters counts as one.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+# Choices listed in a message.
+MOST_LISTED = 40
+
+
+class Meaning(NamedTuple):
+    """Words for one thing, and ours for it. With a `remark` they are only related, and it says how."""
+
+    words: str
+    ours: str
+    remark: str = ""
+
+
+_MEANINGS = (
+    Meaning(
+        "preemptive preemption preempt preemptive-resume preemptive-priority preemptive-fcfs pr resume",
+        "preemptive-fifo",
+    ),
+    Meaning("preemptive-lcfs preemptive-filo lcfs-pr lifo-pr", "preemptive-lifo"),
+    Meaning(
+        "nonpreemptive no-preemption head-of-line head-of-the-line hol np non-preemptive-fifo",
+        "non-preemptive",
+    ),
+    Meaning("fcfs first-come-first-served first-in-first-out", "fifo"),
+    Meaning(
+        "fcfs fifo first-come-first-served",
+        "non-preemptive",
+        "Every discipline here puts higher classes first.",
+    ),
+    Meaning(
+        "priority",
+        "non-preemptive",
+        "Say whether a higher class interrupts a service (preemptive-fifo) or not.",
+    ),
+    Meaning(
+        "preemptive-repeat preemptive-restart repeat restart",
+        "preemptive-fifo",
+        "Preempted jobs resume here; the switchover family can repeat them.",
+    ),
+    Meaning(
+        "lifo lcfs non-preemptive-lifo non-preemptive-lcfs",
+        "preemptive-lifo",
+        "Newest first is offered only with preemption.",
+    ),
+    Meaning("restart preemptive-repeat", "repeat"),
+    Meaning("continue preemptive-resume", "resume"),
+    Meaning("cv coefficient-of-variation", "scv", "scv is the square of the coefficient of variation."),
+    Meaning("sd std stdev stddev sigma variance var", "scv", "scv is the variance over the squared mean."),
+    Meaning("cv2 c2 cs2", "scv"),
+    Meaning("rate lambda mu", "mean", "The mean is 1 over the rate."),
+    Meaning("median scale", "mean", "A law is given by its mean, which differs from that."),
+    Meaning("average avg", "mean"),
+    Meaning("constant fixed det", "deterministic"),
+    Meaning("exp expo negative-exponential markovian", "exponential"),
+    Meaning(
+        "hypoexponential hypo-exponential",
+        "erlang",
+        "An erlang law is a hypoexponential one with equal stages.",
+    ),
+    Meaning(
+        "normal gaussian weibull uniform triangular loglogistic",
+        "gamma",
+        "A gamma law can match its mean and variance.",
+    ),
+    Meaning("lambda rate arrivals", "arrival_rate"),
+    Meaning(
+        "interarrival interarrival-time arrival-time arrival-times",
+        "arrival_rate",
+        "arrival_rate is 1 over the mean time between arrivals.",
+    ),
+    Meaning("mu", "service_rate"),
+    Meaning(
+        "service service-time services mean-service",
+        "service_rate",
+        "Service is exponential here, and service_rate is 1 over its mean.",
+    ),
+    Meaning(
+        "service-rate mu service-time",
+        "service",
+        'Write service = { dist = "exponential", mean = ... } with the mean time, not the rate.',
+    ),
+    Meaning("agents workers channels lines c", "servers"),
+    Meaning("latency sojourn sojourn-time response response-time", "delay"),
+    Meaning("waiting-time wait-time queueing-delay queuing-delay asa wq", "wait"),
+    Meaning("blocking blocked drop drops dropped lost", "loss"),
+    Meaning("occupancy usage rho", "utilization"),
+    Meaning("queue-length length", "number", "number counts the jobs in service too."),
+    Meaning("service-level", "started_within"),
+    Meaning("constraints limits", "subject_to"),
+    Meaning("min minimum", "minimize"),
+    Meaning("max maximum", "maximize"),
+)
+
+
+def suggest(word: str, known: Iterable[str], *, names: bool = False) -> str:
+    """The closing sentences of a message about an unknown word. With `names`, the words are a user's own."""
+    choices = list(known)
+    listed = ", ".join(choices[:MOST_LISTED]) + (", ..." if len(choices) > MOST_LISTED else "")
+    return f"{_hint(_plain(word), choices, names)} Choose from: {listed}.".lstrip()
+
+
+def _hint(word: str, choices: list[str], names: bool) -> str:
+    meanings = [] if names else [each for each in _MEANINGS if word in each.words.split()]
+    for meaning in meanings:
+        if meaning.ours in choices:
+            return meaning.remark or f"Did you mean {meaning.ours!r}?"
+    slips = {choice: _slips(word, _plain(choice)) for choice in choices}
+    fewest = min(slips.values(), default=None)
+    nearest = [choice for choice in choices if slips[choice] == fewest]
+    if len(nearest) != 1 or (meanings and fewest):
+        return ""
+    longer = max(len(word), len(nearest[0]))
+    allowed = 0 if longer < 4 else 1 if longer < 7 else 2
+    return f"Did you mean {nearest[0]!r}?" if slips[nearest[0]] <= allowed else ""
+
+
+def _plain(word: str) -> str:
+    return re.sub(r"[\s_-]+", "-", str(word)[:200].strip().lower())
+
+
+def _slips(typed: str, meant: str) -> int:
+    """Letters added, dropped, changed or swapped. Other digits or a negation make a different word."""
+    typed, meant = typed.replace("-", ""), meant.replace("-", "")
+    negated = any(
+        a == prefix + b for a, b in ((typed, meant), (meant, typed)) for prefix in ("un", "no", "in")
+    )
+    if negated or abs(len(typed) - len(meant)) > 2 or re.findall(r"\d+", typed) != re.findall(r"\d+", meant):
+        return len(typed) + len(meant) + 3
+    rows = [list(range(len(meant) + 1))]
+    for i, letter in enumerate(typed, 1):
+        row = [i]
+        for j, other in enumerate(meant, 1):
+            cost = min(rows[-1][j] + 1, row[-1] + 1, rows[-1][j - 1] + (letter != other))
+            if i > 1 and j > 1 and letter == meant[j - 2] and other == typed[i - 2]:
+                cost = min(cost, rows[-2][j - 2] + 1)
+            row.append(cost)
+        rows.append(row)
+    return rows[-1][-1]

@@ -1,0 +1,76 @@
+"""Whether a run can see the large jobs on which mean waits depend.
+
+A job of size S adds about S^2 to the total wait of others. The mean of n such terms has the relative
+variance K / n, with K = E S^4 / (E S^2)^2. Where K is large, a short run misses the jobs that matter, so
+its mean is too low and its interval, built from the same jobs, too narrow. K is infinite for a Pareto
+law with alpha up to 4.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from queuewright.models.traffic.distributions import Distribution, Pareto
+from queuewright.models.traffic.offered import Traffic
+
+# K is 6 for an exponential law. Up to this, a run that is long enough for its load sees the tail too.
+HEAVY = 200
+# Jobs for each unit of K, which put the mean of S^2 within about 3%.
+JOBS_PER_UNIT = 1000
+
+
+class TimeSource(NamedTuple):
+    """Times that take the server, at a mean `rate`. `what` completes "The ... of"."""
+
+    what: str
+    name: str
+    rate: float
+    law: Distribution
+
+
+class HeavyTail(NamedTuple):
+    """The jobs that a run needs before its intervals can be trusted, and what to say to a shorter one."""
+
+    jobs: float
+    warning: str
+
+
+def service_times(traffic: Traffic) -> list[TimeSource]:
+    columns = zip(traffic.names, traffic.arrivals.rates.tolist(), traffic.services, strict=True)
+    return [TimeSource("service times", *each) for each in columns]
+
+
+def find_heavy_tail(sources: Iterable[TimeSource], power: float = 2) -> HeavyTail | None:
+    """`power` takes the place of 2 where a large job delays others less than that."""
+    kept = [each for each in sources if each.law.first_moment and each.rate]
+    if not kept:
+        return None
+    shares = np.log([each.rate for each in kept]) - math.log(sum(each.rate for each in kept))
+    means = np.log([each.law.first_moment for each in kept])
+    low, high = (shares + k * means + [each.law.log_moment(k) for each in kept] for k in (power, 2 * power))
+    infinite = np.isinf(high).any()
+    ratio = (
+        math.inf if infinite else math.exp(min(np.logaddexp.reduce(high) - 2 * np.logaddexp.reduce(low), 600))
+    )
+    if ratio <= HEAVY:
+        return None
+    worst = kept[int(high.argmax())]
+    if worst.law.log_moment(2 * power) < 2 * worst.law.log_moment(power) + math.log(HEAVY) and not infinite:
+        tail = "are rare and long beside the others, a heavy tail of the whole traffic"
+    else:
+        alpha = f" (alpha {worst.law.alpha:g})" if isinstance(worst.law, Pareto) else ""
+        tail = f"have a heavy {worst.law.dist.replace('pareto', 'Pareto')} tail{alpha}"
+    remedy = (
+        "No run is long enough: prefer an exact method where there is one."
+        if infinite
+        else (f"It takes about {JOBS_PER_UNIT * ratio:.1g} jobs in all to see that tail.")
+    )
+    return HeavyTail(
+        JOBS_PER_UNIT * ratio,
+        f"The {worst.what} of {worst.name} {tail}, so simulated means tend to be too low and their "
+        f"intervals too narrow. {remedy}",
+    )

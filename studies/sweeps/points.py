@@ -1,0 +1,93 @@
+"""One point of a sweep: its values, its plotted expressions and whether its limits hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from queuewright.models.base import Model
+from queuewright.models.errors import InputError
+from queuewright.models.metrics import parse_tail
+from queuewright.optimize.candidates import judge_limit, reader
+from queuewright.optimize.execution.evaluator import Evaluator, Failure, evaluate_models
+from queuewright.optimize.goals.expressions import Node
+from queuewright.optimize.goals.objectives import Limit
+from queuewright.studies.sweeps.grids import GridPlace
+from queuewright.studies.sweeps.result import Plotted, SweepPoint
+
+
+@dataclass(frozen=True)
+class SweepGoals:
+    """One variant's limits, and what to plot with its expression for each class."""
+
+    limits: tuple[Limit, ...]
+    plotted: list[tuple[Plotted, list[Node]]]
+
+    @property
+    def metrics(self) -> list[str]:
+        nodes = [limit.excess for limit in self.limits] + [
+            node for _, group in self.plotted for node in group
+        ]
+        return sorted({metric for node in nodes for metric, _ in node.leaves("metric")})
+
+    @property
+    def tails(self) -> list[str]:
+        return list(filter(parse_tail, self.metrics))
+
+
+@dataclass(frozen=True)
+class PointTask:
+    """`where` names the place in an error."""
+
+    place: GridPlace
+    where: str
+    model: Model
+    evaluator: Evaluator
+
+
+@dataclass(frozen=True)
+class PointResult:
+    point: SweepPoint
+    warnings: tuple[str, ...]
+
+
+def evaluate_points(goals: SweepGoals, tasks: Sequence[PointTask], jobs: int) -> list[PointResult]:
+    tails = goals.tails
+    return [_evaluate(goals, tails, task, jobs) for task in tasks]
+
+
+def _evaluate(goals: SweepGoals, tails: Sequence[str], task: PointTask, jobs: int) -> PointResult:
+    place, model, limits = task.place, task.model, goals.limits
+    scenario = place.scenario.name if place.scenario else None
+    point = partial(
+        SweepPoint, variant=place.variant, scenario=scenario, method=place.method, values=list(place.values)
+    )
+    try:
+        evaluations = evaluate_models(task.evaluator, [model], jobs)
+    except InputError as error:
+        raise InputError(f"{task.where}: {error.problem}", ("sweep", "methods")) from None
+    if isinstance(evaluations, Failure):
+        missing = point(exact=False, limits_hold=False if limits else None, metrics={})
+        return PointResult(missing, (f"A point is missing, since {evaluations.reason}",))
+    [found] = evaluations
+    metrics, warnings, holds = dict(found.metrics), found.warnings, None
+    left_out = dict.fromkeys(tail for tail in tails if tail not in found.metrics)
+    read = reader(model, found.metrics | left_out)
+    for each, nodes in goals.plotted:
+        if each.metric not in metrics:
+            numbers = [float(x) if math.isfinite(x := node.evaluate(read)) else None for node in nodes]
+            metrics[each.metric] = (
+                numbers[0] if each.classes == [None] else dict(zip(model.names, numbers, strict=False))
+            )
+    if limits and not left_out:
+        checks = [judge_limit(limit, model, found) for limit in limits]
+        holds = all(check.met for check in checks) and not found.unstable
+        if not holds and not found.unstable and all(check.met or check.close for check in checks):
+            warnings += (
+                "The simulation cannot tell whether the limits hold, so they are not marked as holding.",
+            )
+    return PointResult(
+        point(exact=found.exact, limits_hold=holds, metrics=metrics, half_widths=found.half_widths), warnings
+    )
