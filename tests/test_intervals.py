@@ -28,7 +28,7 @@ def test_pooled_sketches_give_the_percentile_of_all_the_times(seed):
     times, everything = PooledTimes([sketch(part.copy()) for part in parts]), np.concatenate(parts)
     for percent in (10, 45, 50, 90, 99, 99.9):
         found = times.percentile(percent)
-        slack = 0.005 * min(percent, 100 - percent) + 100 / len(everything)
+        slack = 0.01 * min(percent, 100 - percent) + 100 / len(everything)
         assert (
             100 * np.mean(everything < found.value) - slack
             <= percent

@@ -130,12 +130,22 @@ class Race:
 
     def near_misses(self) -> list[str]:
         """With nothing feasible: a warning if some design may yet meet the limits."""
-        if not any(_count(each) and _might_be_feasible(each) for each in self.judged()):
+        hopeful = [each for each in self.judged() if _count(each) and _might_be_feasible(each)]
+        if not hopeful:
             return []
+        close = " and ".join(self._close_limits(min(hopeful, key=lambda each: each.rank)))
+        doubt = (
+            f"Its 95% interval straddles the limit {close}"
+            if close
+            else "It saw an objective's tail too seldom"
+        )
         return [
-            "The simulation cannot tell whether the nearest design meets the limits, so it does not count as "
-            f"meeting them. {self._advice}, or ease the limits a little."
+            f"The simulation cannot tell whether the nearest design will do. {doubt}, so the design does not "
+            f"count as feasible. {self._advice}, or ease the goals a little."
         ]
+
+    def _close_limits(self, candidate: Candidate) -> list[str]:
+        return [limit.text for limit, c in zip(self.referee.limits, candidate.checks, strict=True) if c.close]
 
     @property
     def _advice(self) -> str:
@@ -146,8 +156,7 @@ class Race:
         notes, tied = [], []
         for each in self._rivals(leaders):
             choice = contrast(self.referee.space, each, leaders[0])
-            close = [limit.text for limit, c in zip(self.referee.limits, each.checks, strict=True) if c.close]
-            if close:
+            if close := self._close_limits(each):
                 notes.append(
                     f"A close call: {choice} may do too, but the simulation cannot tell whether it meets "
                     f"{' and '.join(close)}, so it was passed over. {self._advice} to settle it."

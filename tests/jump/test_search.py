@@ -336,7 +336,7 @@ def test_a_loss_limit_that_a_simulation_cannot_see_gets_a_warning():
     goals = {"minimize": "total_buffer", "subject_to": "max(loss) <= 1e-9", "method": "simulation"}
     study = {"model": jump_table(0.5, 0.2), "search": goals | {"vary": {"common_buffer": [2, 12]}}}
     result = studies.optimize(study | {"simulation": {"replications": 6, "length": 2000}})
-    assert "straddles the limit max(loss) <= 1e-9" in result.warnings[0]
+    assert result.status == "not-found" and "straddles the limit max(loss) <= 1e-9" in result.warnings[0]
 
 
 def test_a_percentile_that_is_often_zero_still_sets_the_service_rate():

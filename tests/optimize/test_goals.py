@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jump_oracle import jump_model
 
-from queuewright.models import InputError
+from queuewright.models import Evaluation, InputError
 from queuewright.optimize.candidates import judge_limit, reader
 from queuewright.optimize.goals.expressions import interval, pieces, terms
 from queuewright.optimize.goals.objectives import parse_limits, parse_objective
@@ -54,7 +54,10 @@ def test_values(text, expected):
     ],
 )
 def test_limits_hold_for_every_class(text, met):
-    assert [judge_limit(limit, MODEL, MODEL.evaluate()).met for limit in parse_limits(text, MODEL)] == met
+    assert [
+        judge_limit(limit, MODEL, Evaluation("exact", True, METRICS)).met
+        for limit in parse_limits(text, MODEL)
+    ] == met
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ ATOM_TERMS = 120
 NEGLIGIBLE = 32
 
 
-class Percentile(NamedTuple):
+class InvertedPercentile(NamedTuple):
     time: float
     precise: bool
 
@@ -160,7 +160,7 @@ def _guess(queue: FbpsQueue, k: int, percent: float) -> float:
     return float(max(size - sizes.least + waits_by_size(queue, k, np.array([size]))[0], 1e-9 * size))
 
 
-def percentile(queue: FbpsQueue, k: int, percent: float) -> Percentile:
+def percentile(queue: FbpsQueue, k: int, percent: float) -> InvertedPercentile:
     """The delay that `percent` of class k do not exceed."""
     sizes, start = queue.sizes[k], _guess(queue, k, percent)
     if sizes.is_fixed:
@@ -174,18 +174,18 @@ def percentile(queue: FbpsQueue, k: int, percent: float) -> Percentile:
     if not sizes.is_narrow:
         with suppress(SolveError):  # a kink near the percentile
             found = inversion.percentile(excess, percent, start, most_terms=60, tolerance=PRECISE / 2)
-            return Percentile(sizes.least + found, True)
+            return InvertedPercentile(sizes.least + found, True)
     found = inversion.percentile(excess, percent, tried[-1], terms=60, tolerance=ROUGH / 2)
-    return Percentile(sizes.least + found, False)
+    return InvertedPercentile(sizes.least + found, False)
 
 
-def _percentile_with_atoms(queue: FbpsQueue, k: int, percent: float, start: float) -> Percentile:
+def _percentile_with_atoms(queue: FbpsQueue, k: int, percent: float, start: float) -> InvertedPercentile:
     """Bracketing, which unlike Newton's method also ends on a jump. A longer series must confirm it."""
     from scipy.optimize import brentq
 
     size = queue.sizes[k].mean
     if percent / 100 <= _no_wait(queue, k):
-        return Percentile(size, True)
+        return InvertedPercentile(size, True)
 
     @cache
     def surplus(excess: float, terms: int) -> float:
@@ -194,7 +194,7 @@ def _percentile_with_atoms(queue: FbpsQueue, k: int, percent: float, start: floa
     for terms in (ATOM_TERMS, 4 * ATOM_TERMS, 16 * ATOM_TERMS):
         low, high = size * ROUGH / 10, start + size
         if surplus(low, terms) <= 0:
-            return Percentile(size, False)
+            return InvertedPercentile(size, False)
         while surplus(high, terms) > 0 and high < 1e12 * (start + size):
             low, high = high, 4 * high
         if surplus(high, terms) > 0:
@@ -204,7 +204,7 @@ def _percentile_with_atoms(queue: FbpsQueue, k: int, percent: float, start: floa
         if surplus(excess + margin, 2 * terms) <= 0 and (
             excess <= margin or surplus(excess - margin, 2 * terms) >= 0
         ):
-            return Percentile(size + excess, False)
+            return InvertedPercentile(size + excess, False)
     raise SolveError(
         f"inverting the transform did not give percentile {percent:g} to {ROUGH:.0%}, because the "
         "delay of a class of fixed size has atoms. Use simulation."
