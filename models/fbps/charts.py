@@ -171,7 +171,7 @@ def _marginals(names: Sequence[str], queue: FbpsQueue, classes: list[int], waits
     return [
         Curves(
             name="queue-length",
-            title="FbpsQueue lengths",
+            title="Queue lengths",
             x_label="jobs of the class in the system",
             y_label="share of time",
             caption="How long the system holds each number of jobs." + same,
@@ -180,7 +180,7 @@ def _marginals(names: Sequence[str], queue: FbpsQueue, classes: list[int], waits
         ),
         Curves(
             name="queue-length-at-arrivals",
-            title="FbpsQueue lengths as seen by arrivals",
+            title="Queue lengths as seen by arrivals",
             x_label="jobs of the class in the system",
             y_label="share of arrivals",
             caption="How many jobs of its own class an arrival finds." + same,

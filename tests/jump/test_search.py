@@ -84,7 +84,7 @@ def test_the_optimal_matrix_is_random_in_few_states_and_its_prices_are_slopes():
     here = least_low_delay(model, 1.5, 6e-3, 5e-4)
     slopes = [
         here - least_low_delay(model, 1.501, 6e-3, 5e-4),
-        (here - least_low_delay(model, 1.5, 6.001e-3, 5e-4)) * 1e3,
+        (here - least_low_delay(model, 1.5, 6.002e-3, 5e-4)) * 5e2,
     ]
     assert [each.goal for each in result.shadow_prices] == ["delay.voice <= 1.5", "max(loss) <= 6e-3"]
     assert [each.price for each in result.shadow_prices] == pytest.approx(np.array(slopes) * 1e3, rel=0.01)

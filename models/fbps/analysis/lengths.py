@@ -1,4 +1,4 @@
-"""FbpsQueue-length probabilities.
+"""Queue-length probabilities.
 
 Take the root Q for (s = 0, z) at every level, with M and u_j as in `newton`, and let m_l' be the
 derivative of m_l with respect to the level. Then

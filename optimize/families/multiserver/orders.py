@@ -102,7 +102,7 @@ def split_by_class(score: Node, problem: Problem, model: MultiserverModel) -> By
 
 
 class OrderSearch:
-    """OrderSearch of one model's classes. Scores are lower bounds for `fewest` servers and up."""
+    """Orders of one model's classes. Scores are lower bounds for `fewest` servers and up."""
 
     def __init__(self, model: MultiserverModel, method: str, goals: ByClass, fewest: int) -> None:
         self._model, self._goals, self._fewest = model, goals, fewest
