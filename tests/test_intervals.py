@@ -47,6 +47,7 @@ def test_pooled_sketches_give_the_percentile_of_all_the_times(seed):
     ],
     ids=["clustered", "rare"],
 )
+@pytest.mark.slow
 def test_intervals_cover_percentiles_that_one_replication_is_too_short_for(table, metric, truth, settings):
     runs = [
         simulate(table, [metric], seed=seed, replications=24, percentiles=[], **settings)
@@ -116,6 +117,7 @@ def test_percentile_limits_do_not_understaff(table, limit, servers):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3])
+@pytest.mark.slow
 def test_a_limit_that_the_simulation_cannot_tell_is_not_met(seed):
     """M/M/3 at load 2 waits exactly 4/9. One interval in 40 lies wholly below that, as seed 2's does."""
     settings = {"replications": 8, "length": 10_000, "seed": seed}

@@ -83,6 +83,7 @@ def test_a_metric_that_a_method_fails_to_give_is_an_error(monkeypatch, missing):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_a_search_under_bursts_proves_nothing_and_its_report_is_written(design, tmp_path):
     table = table_of(design, "bursts")
     search = {"minimize": "max(delay)", "vary": VARY[table["kind"]], "trials": 8}

@@ -48,6 +48,7 @@ def test_transforms(name):
 
 
 @pytest.mark.parametrize("name", FULL)
+@pytest.mark.slow
 def test_percentiles(name):
     model, case = load(name)
     result = model.evaluate(metrics=["delay_p95"])

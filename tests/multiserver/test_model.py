@@ -186,6 +186,7 @@ def test_intervals_cover_the_truth_95_times_in_100():
     )
 
 
+@pytest.mark.slow
 def test_simulation_runs_to_its_precision_or_warns():
     model = queue(2, "preemptive-fifo", (0.7, 1), (0.9, 1))
     precise = model.evaluate("simulation", simulation=Simulation(precision="0.6%"), jobs=2)

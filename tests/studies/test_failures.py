@@ -63,6 +63,7 @@ def test_a_closed_pipe_is_not_status_1(path, tmp_path):
     assert (outcome.returncode, outcome.stderr) == (2, b"")
 
 
+@pytest.mark.slow
 def test_a_database_that_is_locked_or_read_only(path, tmp_path):
     file = tmp_path / "runs.db"
     studies.optimize(STUDY | {"model": jump_table(1)}, storage=f"sqlite:///{file}")
@@ -92,6 +93,7 @@ def test_stored_attributes_fit_mysql(tmp_path):
             assert count > 5 and longest <= 65_535
 
 
+@pytest.mark.slow
 def test_a_damaged_last_line_of_the_journal(path, tmp_path):
     first = run_json("optimize", path, "--out", out := tmp_path / "out")
     sound = (out / "journal.log").read_bytes()
@@ -101,6 +103,7 @@ def test_a_damaged_last_line_of_the_journal(path, tmp_path):
     assert run_json("report", out) == run_json("optimize", path, "--out", out) == first
 
 
+@pytest.mark.slow
 def test_a_file_name_that_is_not_utf_8(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name = os.fsdecode(b"caf\xe9.json")
@@ -114,6 +117,7 @@ def test_a_file_name_that_is_not_utf_8(path, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("blocked", ["designs.csv", "result.json", "progress.png"])
+@pytest.mark.slow
 def test_one_file_that_cannot_be_replaced_stops_no_other(blocked, path, tmp_path):
     run("optimize", path, "--out", out := tmp_path / "out")
     names = {each.name for each in out.iterdir()}
@@ -190,6 +194,7 @@ def test_a_stopped_rerun_first_uses_all_that_is_stored(tmp_path):
     assert not first.complete and len(again.trials) == len(first.trials) > 3
 
 
+@pytest.mark.slow
 def test_a_changed_title_survives_report(tmp_path):
     for title in ("First", "Second"):
         studies.optimize(STUDY | {"title": title}, tmp_path)
