@@ -6,6 +6,7 @@ The command, the report and the generic search use only what `Model` declares he
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -13,13 +14,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from pydantic import field_validator, model_validator
 
 from queuewright.models.charts import Chart
-from queuewright.models.errors import InputError, InternalError, shown
+from queuewright.models.errors import InputError, InternalError, Refusal, shown
 from queuewright.models.evaluation import Evaluation
+from queuewright.models.inputs.arguments import TooCostly
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
-from queuewright.models.inputs.tables import Table, to_keyword, to_positive
+from queuewright.models.inputs.tables import Table, find_name, fold_keys, to_keyword, to_non_negative
+from queuewright.models.inputs.units import MODEL, TIME, Converter, read_quantity, unit_label
 from queuewright.models.methods import PHASES, SIMULATION, Feature, Method
-from queuewright.models.metrics import COMMON_METRICS, Metric, Tail, parse_tail
+from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail, parse_tail
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.traffic.arrivals import Arrivals
 from queuewright.models.traffic.classes import (
@@ -46,12 +49,14 @@ class Model(Table):
     Attributes
     ----------
     kind : the family.
+    time_unit : the unit of every time and rate, and of the results; None if it is not known.
     classes : from the highest priority down.
     phase_durations : the mean time in each arrival phase. Phases follow one another in a cycle.
     phase_changes : D0 of a marked Markovian arrival process, in place of `phase_durations`.
     """
 
     kind: str
+    time_unit: str | None = None
     phase_durations: PhaseDurations | None = None
     phase_changes: PhaseChanges | None = None
     classes: tuple[JobClass, ...]
@@ -62,6 +67,12 @@ class Model(Table):
     variables: ClassVar[Mapping[str, Variable]] = {}
     # Counts among the `design_values` that are no model keys. A sweep sets them through `resized`.
     derived_sizes: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, /, **keys: Any) -> None:
+        keys = fold_keys(keys)
+        converter = Converter(keys.get("time_unit"))
+        keys = converter.convert(keys, MODEL)
+        super().__init__(**keys | {"time_unit": converter.unit()})
 
     @field_validator("classes", mode="before", check_fields=False)
     @classmethod
@@ -89,7 +100,7 @@ class Model(Table):
 
     @model_validator(mode="after")
     def _valid_arrivals(self) -> Self:
-        if self._has_phase_keys or not all(each.arrival_rate for each in self.classes):
+        if self._has_phase_keys or any(each.arrival_rate is None for each in self.classes):
             self.arrivals()
         return self
 
@@ -97,6 +108,39 @@ class Model(Table):
     def names(self) -> tuple[str, ...]:
         """The classes' names, in their order."""
         return tuple(each.name for each in self.classes)
+
+    @property
+    def absent(self) -> tuple[str, ...]:
+        """The classes with no arrivals."""
+        return tuple(each.name for each in self.classes if not each.arrives)
+
+    def present(self) -> Self:
+        """What methods work on: the model without the classes that have no arrivals, unless that is all."""
+        if len(self.absent) in (0, len(self.classes)):
+            return self
+        return self.replace(classes=[each for each in self.classes if each.arrives])
+
+    def require_arrivals(self) -> Self:
+        """Only a sweep may pass through a model with no traffic."""
+        if len(self.absent) == len(self.classes):
+            raise InputError(
+                "is 0, so no job arrives. It must be greater than 0 in at least one class.",
+                ("classes", 0, self.classes[0].arrival_key),
+            )
+        return self
+
+    def require_all_arrive(self) -> None:
+        """For a family's own calls, whose results have no place for a class with no arrivals."""
+        if absent := self.absent:
+            raise InputError(
+                f"{shown(absent[0])} has no arrivals. Call this on `present()`, which leaves it out.",
+                "classes",
+            )
+
+    def units(self, metrics: Iterable[str]) -> dict[str, str]:
+        """The unit of each of these metrics that has one."""
+        powers = {name: self.metric_named(name).power for name in metrics} if self.time_unit else {}
+        return {name: label for name, power in powers.items() if (label := unit_label(self.time_unit, power))}
 
     # Methods.
 
@@ -112,28 +156,50 @@ class Model(Table):
 
         Parameters
         ----------
-        method : one of `methods`; the first by default.
+        method : one of `methods`. By default it is the best that gives `metrics` in reasonable time.
         metrics : further metrics to compute, such as ``delay_p95`` or ``started_within(20)``.
         simulation : settings for the method ``simulation``.
         jobs : replications to simulate at once. It never changes the result.
         """
         wanted = list(dict.fromkeys(map(self._spelled, metrics)))
-        asked, method = method, choose_method([self], method)
+        if method:
+            return self._evaluate(choose_method([self], method), wanted, simulation, jobs)
+        method = choose_method([self], None, wanted)
+        try:
+            found = self._evaluate(method, wanted, simulation, jobs)
+            notes = why_simulated([self], wanted) if method == SIMULATION.name else []
+        except TooCostly as error:
+            found, notes = self._evaluate(SIMULATION.name, wanted, simulation, jobs), [simulated_after(error)]
+        return replace(found, warnings=(*found.warnings, *notes)) if notes else found
+
+    def _evaluate(self, method: str, wanted: list[str], settings: Simulation | None, jobs: int) -> Evaluation:
         if wanted:
             self.require(method, wanted)
-        if method == "simulation":
+        absent, model = self.absent, self.present()
+        if len(absent) == len(self.classes):
+            found = Evaluation(method, True, self._without_traffic(wanted))
+        elif method == SIMULATION.name:
             from queuewright.models.simulation.runner import simulate
 
             found = simulate(
-                self.simulator(), self.names, self.metrics, simulation or Simulation(), wanted, jobs
+                model.simulator(), model.names, self.metrics, settings or Simulation(), wanted, jobs
             )
-            if not asked:
-                found = replace(found, warnings=(*found.warnings, *why_simulated([self])))
         else:
-            found = self.solve(method, tuple(filter(None, map(parse_tail, wanted))))
+            found = model.solve(method, tuple(filter(None, map(parse_tail, wanted))))
         if missing := {*self.metrics, *wanted}.difference(found.metrics):
             raise InternalError(f"method {method} did not give {', '.join(sorted(missing))}.")
+        if absent:
+            found = found.with_absent(self.names, {name: self.metric_named(name) for name in found.metrics})
+        if absent or self.time_unit:
+            found = replace(found, absent=absent, time_unit=self.time_unit, units=self.units(found.metrics))
         return replace(found, warnings=(*found.warnings, *self.doubt_units())) if found.unstable else found
+
+    def _without_traffic(self, wanted: Sequence[str]) -> Metrics:
+        meanings = {name: self.metric_named(name) for name in (*self.metrics, *wanted)}
+        empty: Metrics = {
+            name: {} if each.per_class else 0.0 if each.additive else None for name, each in meanings.items()
+        }
+        return empty | {"idle": 1.0}
 
     def doubt_units(self) -> list[str]:
         """A question, if the load is too high to have been meant."""
@@ -146,8 +212,21 @@ class Model(Table):
 
     def _spelled(self, metric: str) -> str:
         """A known metric's name as results spell it."""
+        written = re.fullmatch(r"started_within\((.*)\)", metric)
+        if written and (time := self.time_in_unit(written[1])) is not None:
+            metric = Tail("started_within", time).name
         self.metric_named(metric)
         return tail.name if (tail := parse_tail(metric)) else metric
+
+    def time_in_unit(self, text: str, power: int = TIME) -> float | None:
+        """A time, or a rate, as a number in the model's unit; None if the text has no unit."""
+        number = read_quantity(text, power, self.time_unit or "s")
+        if number is not None and not self.time_unit:
+            raise InputError(
+                f"{shown(text)} has a unit, but the model's numbers have none. Set time_unit in [model] to "
+                'their unit, as in time_unit = "min".'
+            )
+        return number
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -156,11 +235,11 @@ class Model(Table):
 
     def refusal(self, method: str, metrics: Iterable[str] = ()) -> str | None:
         """Why `method` does not apply to this model or does not give `metrics`; None if it does."""
-        known = self.method_named(method)
-        for feature in self.features():
+        known, model = self.method_named(method), self.present()
+        for feature in model.features():
             if feature not in known.handles:
                 return f"{known.name} assumes {feature.lacking}, but {feature.present}"
-        if objection := known.objection(self):
+        if objection := known.objection(model):
             return f"{known.name} {objection}"
         for name in metrics:
             if (tail := parse_tail(name)) and tail.quantity not in known.tails:
@@ -173,7 +252,7 @@ class Model(Table):
         """Raise the `refusal`, if there is one, with the method to use instead."""
         if reason := self.refusal(method, metrics):
             other = next((each for each in self.methods if not self.refusal(each, metrics)), None)
-            raise InputError(f"{reason}. " + (f"Use {other}." if other else "Use another metric."), "method")
+            raise Refusal(f"{reason}. " + (f"Use {other}." if other else "Use another metric."), "method")
 
     @classmethod
     def method_named(cls, name: str) -> Method:
@@ -228,8 +307,25 @@ class Model(Table):
         for name in factors:
             if name not in self.names:
                 raise InputError(f"there is no class {shown(name)}. {suggest(name, self.names, names=True)}")
-        by_rank = [to_positive(factors.get(name, 1.0)) for name in self.names]
-        classes, phase_changes = scale_arrivals(self.classes, self.phase_changes, by_rank)
+        return self._rescaled(factors, {})
+
+    def with_rates(self, rates: Mapping[str, float], load: float = 1.0) -> Self:
+        """The same design with these classes at these mean rates, and then all rates times `load`."""
+        now, factors, starts = self.arrival_rates(), dict.fromkeys(self.names, load), {}
+        for written, rate in rates.items():
+            if now[name := find_name(written, now)]:
+                factors[name] *= to_non_negative(rate) / now[name]
+            elif rate:
+                starts[name] = load * rate
+        return self._rescaled(factors, starts) if starts or set(factors.values()) != {1.0} else self
+
+    def _rescaled(self, factors: Mapping[str, float], starts: Mapping[str, float]) -> Self:
+        classes, phase_changes = scale_arrivals(
+            self.classes,
+            self.phase_changes,
+            [to_non_negative(factors.get(name, 1.0)) for name in self.names],
+            [starts.get(name, 0.0) for name in self.names],
+        )
         return self.replace(classes=classes, phase_changes=phase_changes)
 
     # What follows is for a family to fill in.
@@ -262,6 +358,10 @@ class Model(Table):
 
     def surely_unstable(self) -> bool:
         """Whether the load alone shows it. More servers, and nothing else that can vary, lower the load."""
+        return False
+
+    def can_lose(self) -> bool:
+        """Whether the design's rules ever drop a job."""
         return False
 
     def undefined(self, metric: str) -> str | None:
@@ -319,17 +419,25 @@ class Model(Table):
         classes = {each.name: each for each in self.classes}
         return "the order as listed", self.replace(classes=[classes[name] for name in listed])
 
+    def without_priorities(self) -> Self | None:
+        """The same design with all classes served in order of arrival, if the family has that."""
+        return None
+
     def charts(self) -> list[Chart]:
         """What a report should draw for this design."""
         return []
 
 
-def choose_method(models: Sequence[Model], asked: str | None = None) -> str:
-    """The method `asked` for, which must apply to all these models of one family, or the best that does."""
+def choose_method(models: Sequence[Model], asked: str | None = None, metrics: Collection[str] = ()) -> str:
+    """The method `asked` for, which must apply to all these models of one family.
+
+    With none asked for, it is the best that applies and gives the tails among `metrics`.
+    """
     if asked is None:
+        tails = list(filter(parse_tail, metrics)) if metrics else ()
         for known in models[0].known_methods:
             for model in models:
-                if model.refusal(known.name):
+                if known.on_request(model, tails) or model.refusal(known.name, tails):
                     break
             else:
                 return known.name
@@ -340,15 +448,23 @@ def choose_method(models: Sequence[Model], asked: str | None = None) -> str:
     return method
 
 
-def why_simulated(models: Sequence[Model]) -> list[str]:
-    """For models that nobody asked to simulate: a sentence on why their family's best method was not used."""
-    reasons = (model.refusal(model.known_methods[0].name) for model in models)
+def why_simulated(models: Sequence[Model], metrics: Collection[str] = ()) -> list[str]:
+    """For models that nobody asked to simulate: a sentence on why the method exact was not used."""
+    reasons = (model.refusal("exact", metrics) for model in models)
     return [f"The values are simulated, since the method {reason}." for reason in filter(None, reasons)][:1]
 
 
-def choose_referee(models: Sequence[Model], metrics: Collection[str] = ()) -> str:
-    """The method that checks others on these models: the best that gives `metrics` exactly, or simulation."""
-    for method in models[0].known_methods:
-        if all(not each.refusal(method.name, metrics) and method.is_exact(each) for each in models):
-            return method.name
+def simulated_after(refusal: Refusal) -> str:
+    """The same sentence, for a method that was tried and gave up."""
+    return f"The values are simulated, since {refusal.problem.partition('. ')[0].removesuffix('.')}."
+
+
+def choose_referee(models: Sequence[Model], method: str, metrics: Collection[str] = ()) -> str:
+    """What checks `method` on these models: one as good that gives `metrics` exactly, or else simulation."""
+    known = models[0].known_methods
+    for each in known[: known.index(models[0].method_named(method)) + 1]:
+        if not any(
+            each.on_request(model, metrics) or model.refusal(each.name, metrics) for model in models
+        ) and all(each.is_exact(model.present()) for model in models):
+            return each.name
     return SIMULATION.name

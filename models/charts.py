@@ -12,6 +12,8 @@ class Chart:
     x_label: str = ""
     y_label: str = ""
     caption: str = ""
+    # The axes, of x and y, that hold times and so carry the model's unit.
+    time_axes: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -34,6 +34,10 @@ class InputError(QueuewrightError, ValueError):
         return ": ".join(part for part in (self.place, path.removeprefix("."), self.problem) if part)
 
 
+class Refusal(InputError):
+    """A valid model that one method cannot answer for. Another method may."""
+
+
 class SolveError(QueuewrightError, ArithmeticError):
     """A numerical method could not reach a trustworthy value."""
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from queuewright.models.errors import SolveError
-from queuewright.models.metrics import Metrics
+from queuewright.models.metrics import Metric, Metrics, parse_tail
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +30,8 @@ class Evaluation:
     samples : a simulation's metrics for each replication; their mean is `metrics`.
     unresolved : by metric and class, rough values of the percentiles that are None in `metrics` because a
         simulation saw their tail too seldom. They may be far too low, and only steer a search.
+    absent : classes with no arrivals. Means over their jobs are None.
+    time_unit, units : the model's unit of time, if it has one, and the unit of each metric that has one.
     """
 
     method: str
@@ -41,11 +43,14 @@ class Evaluation:
     compared: dict[str, Metrics] = field(default_factory=dict)
     samples: tuple[Metrics, ...] = field(default=(), repr=False, compare=False)
     unresolved: dict[str, dict[str, float]] = field(default_factory=dict, repr=False, compare=False)
+    absent: tuple[str, ...] = ()
+    time_unit: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for metric, values in self.metrics.items():
             for value in values.values() if isinstance(values, dict) else (values,):
-                if value is not None and not 0 <= value < math.inf:
+                if value is not None and not (0 <= value < math.inf or _is_expression(metric)):
                     raise SolveError(
                         f"method {self.method} gave {value} for {metric}: the model is too extreme for "
                         "double precision. Bring the rates and times closer together."
@@ -60,6 +65,10 @@ class Evaluation:
             "unstable": list(self.unstable),
             "warnings": list(self.warnings),
         }
+        if self.time_unit:
+            document |= {"time_unit": self.time_unit, "units": self.units}
+        if self.absent:
+            document["absent"] = list(self.absent)
         if self.half_widths is not None:
             document["half_widths"] = self.half_widths
         if self.compared:
@@ -82,6 +91,28 @@ class Evaluation:
             document.get("compared", {}),
             tuple(document.get("samples", ())),
             document.get("unresolved", {}),
+            tuple(document.get("absent", ())),
+            document.get("time_unit"),
+            document.get("units", {}),
+        )
+
+    def with_absent(self, names: Sequence[str], meanings: Mapping[str, Metric]) -> Evaluation:
+        """The same values for all of `names`, of which those that are not here have no arrivals."""
+
+        def filled(metrics: Metrics) -> Metrics:
+            return {
+                metric: {name: value.get(name, 0.0 if meanings[metric].additive else None) for name in names}
+                if isinstance(value, dict)
+                else value
+                for metric, value in metrics.items()
+            }
+
+        return replace(
+            self,
+            metrics=filled(self.metrics),
+            half_widths=self.half_widths and filled(self.half_widths),
+            compared={method: filled(each) for method, each in self.compared.items()},
+            samples=tuple(map(filled, self.samples)),
         )
 
     @property
@@ -113,9 +144,15 @@ class Evaluation:
         extra |= self.compared
         return pd.DataFrame(
             {"metric": metric, "class": name, "value": value}
+            | ({"unit": self.units.get(metric)} if self.time_unit else {})
             | {column: lookup(other, metric, name) for column, other in extra.items()}
             for metric, name, value in cells(self.metrics)
         )
+
+
+def _is_expression(name: str) -> bool:
+    """A user's own expression may be negative, unlike a metric."""
+    return not name.isidentifier() and not parse_tail(name)
 
 
 def cells(metrics: Metrics) -> Iterator[tuple[str, str | None, float | None]]:

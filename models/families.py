@@ -37,4 +37,4 @@ def load_model(table: Any) -> Model:
     ----------
     table : a dict with `kind` and that family's keys. A model is returned as it is.
     """
-    return table if isinstance(table, Model) else family_of(table).from_table(table)
+    return table if isinstance(table, Model) else family_of(table).from_table(table).require_arrivals()

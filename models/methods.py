@@ -6,7 +6,7 @@ names every one of them, so a feature that is added later is refused until a met
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,8 @@ class Feature:
 
 
 PHASES = Feature("Poisson arrivals", "these come in phases")
+ROOM = Feature("unlimited room", "here it is limited")
+PATIENCE = Feature("that no job gives up", "these have a limited patience")
 
 
 def _no_objection(model: Any) -> str | None:
@@ -46,6 +48,8 @@ class Method:
     tails : the quantities (delay, wait, started_within) whose distributions it gives.
     is_exact : whether it is exact for a model to which it applies.
     exact_metrics : what it gives exactly even where it is not exact as a whole.
+    quick_tails : whether its tails are cheap enough to compute for every design of a search.
+    on_request : whether, for a model and the tails wanted, it is used only if someone names it.
     """
 
     name: str
@@ -54,6 +58,9 @@ class Method:
     tails: tuple[str, ...] = ()
     is_exact: Callable[[Any], bool] = _always
     exact_metrics: tuple[str, ...] = ()
+    quick_tails: bool = False
+    on_request: Callable[[Any, Collection[str]], bool] = lambda model, tails: False
 
 
-SIMULATION = Method("simulation", (PHASES,), tails=("delay", "wait", "started_within"), is_exact=never)
+ALL_TAILS = ("delay", "wait", "started_within")
+SIMULATION = Method("simulation", (PHASES, ROOM, PATIENCE), tails=ALL_TAILS, is_exact=never)

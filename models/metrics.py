@@ -13,6 +13,10 @@ Metrics = dict[str, Value]
 @dataclass(frozen=True)
 class Metric:
     meaning: str
+    # Of time: 1 for a time and -1 for a rate.
+    power: int = 0
+    # Sums over jobs, so it is 0 for a class with no arrivals. A mean over its jobs is undefined.
+    additive: bool = False
     per_class: bool = True
     probability: bool = False
     # Spans many orders of magnitude, so plots and fronts treat it on a log scale.
@@ -24,13 +28,16 @@ class Metric:
 
 
 COMMON_METRICS = {
-    "delay": Metric("mean time in the system of accepted jobs"),
-    "wait": Metric("delay less the mean service time"),
-    "number": Metric("mean number of jobs in the system"),
+    "delay": Metric("mean time in the system of accepted jobs", power=1),
+    "wait": Metric("mean time out of service of accepted jobs", power=1),
+    "number": Metric("mean number of jobs in the system", additive=True),
+    "waiting": Metric("mean number of jobs out of service", additive=True),
     "loss": Metric("share of arrivals that are lost", probability=True, logarithmic=True),
-    "throughput": Metric("accepted jobs per unit of time"),
+    "throughput": Metric("served jobs per unit of time", power=-1, additive=True),
     "idle": Metric("share of time with no job in the system", per_class=False, probability=True),
-    "utilization": Metric("share of server time that is busy", per_class=False, probability=True),
+    "utilization": Metric(
+        "share of server time that is busy", additive=True, per_class=False, probability=True
+    ),
 }
 
 
@@ -55,7 +62,7 @@ class Tail:
     def metric(self) -> Metric:
         if self.quantity == "started_within":
             return Metric(f"share of accepted jobs that start within {self.at:g}", probability=True)
-        return Metric(f"{self.quantity} that {self.at:g}% of jobs do not exceed")
+        return Metric(f"{self.quantity} that {self.at:g}% of jobs do not exceed", power=1)
 
 
 def parse_tail(name: str) -> Tail | None:

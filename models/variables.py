@@ -22,6 +22,9 @@ class Variable:
     probability_form : of a scheme, the form that is a single probability under a key of that name.
     first_part : of a split, what the first count is, for the label of an axis.
     drops_jobs : whether it sets the room for jobs, so that small values make the queue drop them.
+    least : of a count, its smallest value.
+    power : of time: 1 for a time and -1 for a rate.
+    usual : of a choice, those that `true` stands for, if not all.
     """
 
     shape: Literal["count", "real", "choice", "order", "split", "weights", "scheme"]
@@ -30,3 +33,6 @@ class Variable:
     probability_form: str = ""
     first_part: str = ""
     drops_jobs: bool = False
+    least: int = 1
+    power: int = 0
+    usual: tuple[str, ...] = ()

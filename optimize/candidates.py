@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InternalError
-from queuewright.models.evaluation import Evaluation, lookup
-from queuewright.models.metrics import Metrics
+from queuewright.models.evaluation import Evaluation, by_class, lookup
+from queuewright.models.metrics import Metrics, Value
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.intervals import half_width
-from queuewright.optimize.goals.expressions import Node, interval
+from queuewright.optimize.goals.expressions import Node, interval, number, without_classes
+from queuewright.optimize.goals.measures import Measure
 from queuewright.optimize.goals.objectives import Limit, reference
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.space.designs import Point, Space
@@ -121,6 +122,17 @@ def finite_or_worst(value: float) -> float:
 
 
 def judge_limit(limit: Limit, model: Model, found: Evaluation, scenario: int = 0) -> Check:
+    if found.absent:
+        left, right = (without_classes(side, found.absent) for side in (limit.value, limit.bound))
+        if not (left and right):
+            return Check(
+                math.nan,
+                right.value if right and right.op == "number" else math.nan,
+                -math.inf,
+                True,
+                scenario,
+            )
+        limit = replace(limit, value=left, bound=right)
     read = reader(model, found.rough_metrics)
     value, bound = float(limit.value.evaluate(read)), float(limit.bound.evaluate(read))
     excess = finite_or_worst(limit.sign * (value - bound))
@@ -133,6 +145,7 @@ def judge_limit(limit: Limit, model: Model, found: Evaluation, scenario: int = 0
 
 def by_replication(node: Node, model: Model, found: Evaluation) -> Array:
     """A goal's value in each replication of a simulation."""
+    node = without_classes(node, found.absent) or number(0)
     reads = [reader(model, sample) for sample in found.samples]
     return node.evaluate(lambda leaf: np.array([read(leaf) for read in reads])) + np.zeros(len(reads))
 
@@ -157,6 +170,23 @@ def uncertainty(node: Node, model: Model, found: Evaluation) -> float:
     return min(float(high - low) / 2, 1e300) if widened else 0.0
 
 
+def measure(wanted: Measure, model: Model, found: Evaluation) -> tuple[Value, Value]:
+    """The measure's value and its 95% half-width. They are None where it is undefined."""
+    read = reader(model, dict.fromkeys(wanted.metrics) | found.metrics)
+
+    def one(node: Node) -> tuple[float | None, float | None]:
+        if math.isnan(node.evaluate(read)):
+            node = without_classes(node, found.absent) or node
+        if not math.isfinite(value := float(node.evaluate(read))):
+            return None, None
+        return value, uncertainty(node, model, found) if found.samples else 0.0
+
+    values, widths = zip(*map(one, wanted.nodes), strict=True)
+    if wanted.per_class:
+        return by_class(model.names, values), by_class(model.names, widths)
+    return values[0], widths[0]
+
+
 def rounding(node: Node, candidate: Candidate) -> float:
     """How far rounding in the metrics can move a goal. In a difference, that may be all of its value."""
 
@@ -179,7 +209,12 @@ def judge(problem: Problem, key: str, point: Point, model: Model, found: Sequenc
     reads = [reader(model, each.rough_metrics) for each in found]
     scores = tuple(
         problem.aggregate(
-            [finite_or_worst(objective.sign * objective.value.evaluate(read)) for read in reads]
+            [
+                finite_or_worst(objective.sign * node.evaluate(read))
+                if (node := without_classes(objective.value, each.absent))
+                else problem.idle_score
+                for each, read in zip(found, reads, strict=True)
+            ]
         )
         for objective in problem.objectives
     )
@@ -208,7 +243,7 @@ def judge(problem: Problem, key: str, point: Point, model: Model, found: Sequenc
     violation += HOPELESS * (unstable + scores.count(math.inf))
     if unstable:
         pairs = zip(problem.under_scenarios(model), found, strict=True)
-        violation += math.log1p(max(scaled.overload() for scaled, each in pairs if each.unstable))
+        violation += math.log1p(max(scaled.present().overload() for scaled, each in pairs if each.unstable))
     return Candidate(key, point, model, tuple(found), scores, checks, violation)
 
 
@@ -224,7 +259,7 @@ def constraints_of(problem: Problem, candidate: Candidate) -> dict[str, float]:
         "stable and defined": float(not candidate.feasible and all(c.met for c in candidate.checks))
     }
     for index, (limit, check) in enumerate(zip(problem.limits, candidate.checks, strict=True)):
-        excess = math.asinh(min(check.relative, 1e300))
+        excess = math.asinh(max(-1e300, min(check.relative, 1e300)))
         # A database holds 512 characters of the name.
         constraints[f"{index}: {limit.text[:200]}"] = min(excess, 0.0) if check.met else max(excess, 1e-300)
     return constraints

@@ -58,13 +58,13 @@ def _free_drops(problem: Problem) -> list[str]:
     can_drop = any(base.variables[each.name].drops_jobs for each in problem.space.dimensions)
 
     def losing_all(leaf: Node) -> float:
-        return {"loss": 1.0, "throughput": 0.0}.get(leaf.value[0], math.nan)
+        return {"loss": 1.0, "blocked": 1.0, "throughput": 0.0}.get(leaf.value[0], math.nan)
 
     guarded = any(
         piece.evaluate(losing_all) > 0 for limit in problem.limits for piece in pieces(limit.excess)
     )
     timed = any(not base.metric_named(metric).probability for metric in named)
-    if not can_drop or not timed or named & {"loss", "throughput"} or guarded:
+    if not can_drop or not timed or named & {"loss", "blocked", "throughput"} or guarded:
         return []
     return [
         "Buffers are free and no goal limits the loss, so dropping jobs is the easiest way to a short delay. "

@@ -26,7 +26,7 @@ SETTLED = 0.004
 
 def referee_of(problem: Problem) -> Problem:
     """The problem as the referee sees it at first."""
-    exact = choose_referee(problem.space.corner_models, problem.tails)
+    exact = choose_referee(problem.space.corner_models, problem.method, problem.tails)
     method = "simulation" if problem.method == "simulation" else exact
     simulation = problem.simulation.replace(replications=problem.simulation.replications or REPLICATIONS[0])
     # Noise would hide tiny losses, and reject the designs that an exact search has put on their limits.
@@ -61,7 +61,7 @@ class Confirmation:
     @property
     def needed(self) -> bool:
         problem = self._problem
-        if problem.tails or problem.method == "simulation":
+        if problem.screened_tails or problem.method == "simulation":
             return True
         wanted = (
             problem.settings.confirm if problem.settings.confirm is not None else not problem.settings.method
@@ -84,7 +84,9 @@ class Confirmation:
         referee, space = self.referee, self._problem.space
         axes = range(len(self._problem.objectives))
         self._screened = min(self.screened(), key=lambda each: each.rank)
-        settled = bool(self._problem.tails) and self._problem.method != "simulation" and self._calibrate()
+        settled = (
+            bool(self._problem.screened_tails) and self._problem.method != "simulation" and self._calibrate()
+        )
         referee.begin("Confirming by simulation" if self._simulated else "Confirming exactly")
         referee.evaluate(space.points() if space.size <= WHOLE_SPACE else self._shortlist())
         cheap = not self._simulated and not self._problem.tails

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
-from queuewright.models.base import why_simulated
-from queuewright.models.errors import SolveError
+from queuewright.models.base import choose_method, simulated_after, why_simulated
+from queuewright.models.errors import Refusal, SolveError
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.cautions import cautions
 from queuewright.optimize.confirmation import Confirmation, referee_of
@@ -24,9 +25,22 @@ STRATEGY_SHARE = 0.6
 
 
 def solve(problem: Problem, executor: Executor) -> Result:
-    """Search for the best design, or the front."""
+    """Search for the best design, or the front. If a method that nobody asked for gives up, simulate."""
+    try:
+        return _solve(problem, executor, [])
+    except Refusal as refusal:
+        if problem.settings.method or problem.method == "simulation":
+            raise refusal.under("search") from None
+        means = choose_method(problem.space.corner_models)
+        screening = "simulation" if means == problem.method else means
+        return _solve(
+            replace(problem, method=screening, direct_tails=False), executor, [simulated_after(refusal)]
+        )
+
+
+def _solve(problem: Problem, executor: Executor, why: list[str]) -> Result:
     if all(
-        any(each.surely_unstable() for each in problem.under_scenarios(corner))
+        any(each.present().surely_unstable() for each in problem.under_scenarios(corner))
         for corner in problem.space.corner_models
     ):
         return _all_unstable(problem, executor)
@@ -55,8 +69,9 @@ def solve(problem: Problem, executor: Executor) -> Result:
     if not complete:
         cause = "The search was interrupted" if executor.interrupt.is_set() else "The time limit was reached"
         findings.warnings.append(f"{cause}; this is the best so far.")
-    if not problem.settings.method:
-        findings.how = " ".join([findings.how, *why_simulated(problem.space.corner_models)])
+    if not problem.settings.method and problem.method == "simulation":
+        why = why or why_simulated(problem.space.corner_models)
+    findings.how = " ".join([findings.how, *why])
     findings.cautions = cautions(problem, solved=any(each.feasible for each in candidates))
     return summarise(final, problem, candidates, findings, complete)
 
@@ -64,7 +79,7 @@ def solve(problem: Problem, executor: Executor) -> Result:
 def _all_unstable(problem: Problem, executor: Executor) -> Result:
     """No method is needed to prove it, and the least overloaded corner is the nearest design."""
     search = Search(
-        referee_of(problem) if problem.tails or problem.method == "simulation" else problem, executor
+        referee_of(problem) if problem.screened_tails or problem.method == "simulation" else problem, executor
     )
     with executor.shielded():
         search.begin("Finishing")

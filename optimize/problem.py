@@ -17,10 +17,10 @@ from queuewright.models.inputs.tables import (
     Count,
     Flag,
     Name,
+    NonNegative,
     Positive,
     Table,
     Whole,
-    find_name,
     fold_keys,
     keyword,
     one_or_many,
@@ -29,7 +29,7 @@ from queuewright.models.metrics import parse_tail
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.execution.evaluator import Evaluator
-from queuewright.optimize.goals.expressions import Node, scale
+from queuewright.optimize.goals.expressions import Node, scale, without_classes
 from queuewright.optimize.goals.objectives import Limit, Objective, parse_limits, parse_objective
 from queuewright.optimize.goals.parser import Parser
 from queuewright.optimize.space.designs import Space
@@ -75,24 +75,23 @@ class Scenario(Table):
 
     name: Name
     load: Positive = 1.0
-    arrival_rates: dict[str, Positive] = {}
+    arrival_rates: dict[str, NonNegative] = {}
     weight: Positive = 1.0
 
     def apply(self, model: Model) -> Model:
-        rates = model.arrival_rates()
-        factors = dict.fromkeys(rates, self.load)
-        for written, rate in self.arrival_rates.items():
-            try:
-                name = find_name(written, rates)
-            except InputError as error:
-                raise error.under("arrival_rates") from None
-            factors[name] *= rate / rates[name]
-        return model if set(factors.values()) == {1.0} else model.scaled(factors)
+        try:
+            return model.with_rates(self.arrival_rates, self.load)
+        except InputError as error:
+            raise error.under(*["arrival_rates"] * bool(self.arrival_rates)) from None
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`method`, `simulation` and `prefer_exact` say how each design is evaluated; see `Evaluator`."""
+    """`method`, `simulation` and `prefer_exact` say how each design is evaluated; see `Evaluator`.
+
+    With `direct_tails`, the method itself gives the goals' tails for every design. Otherwise a search works
+    on stand-ins for them, and only its shortlist is checked.
+    """
 
     space: Space
     objectives: tuple[Objective, ...]
@@ -102,6 +101,7 @@ class Problem:
     method: str
     simulation: Simulation
     prefer_exact: bool = False
+    direct_tails: bool = False
 
     @functools.cached_property
     def key(self) -> str:
@@ -130,6 +130,11 @@ class Problem:
         return sorted({metric for metric, _ in self.references if parse_tail(metric)})
 
     @property
+    def screened_tails(self) -> list[str]:
+        """Those that a search replaces with stand-ins."""
+        return [] if self.direct_tails else self.tails
+
+    @property
     def shares(self) -> list[float]:
         """The scenarios' weights, summing to 1."""
         weights = [scenario.weight for scenario in self.scenarios] or [1.0]
@@ -139,6 +144,16 @@ class Problem:
     def mean_shares(self) -> tuple[float, ...] | None:
         """The weights of the objectives' mean over the scenarios, or None if their worst counts."""
         return tuple(self.shares) if self.settings.aggregate == "mean" and len(self.scenarios) > 1 else None
+
+    @property
+    def idle_score(self) -> float:
+        """The score in a scenario where none of an objective's classes arrives. It plays no part."""
+        return -math.inf if self.mean_shares is None else 0.0
+
+    @functools.cached_property
+    def absent(self) -> list[tuple[str, ...]]:
+        """By scenario, the classes with no arrivals."""
+        return [each.absent for each in self.under_scenarios(self.space.base)]
 
     def under_scenarios(self, model: Model) -> list[Model]:
         return [scenario.apply(model) for scenario in self.scenarios] or [model]
@@ -182,7 +197,7 @@ class Problem:
                 return leaf
             return scale(factors.get(leaf.value, 1.0), self.stand_in(leaf.value))
 
-        return self.rewritten(rewrite) if self.tails else self
+        return self.rewritten(rewrite) if self.screened_tails else self
 
 
 def read_limits(texts: Sequence[str], model: Model, *key: str) -> tuple[Limit, ...]:
@@ -201,7 +216,8 @@ def check_scenarios(scenarios: Sequence[Scenario], model: Model) -> None:
         try:
             if scenario.name in [other.name for other in scenarios[:index]]:
                 raise InputError(f"{shown(scenario.name)} is a duplicate. Rename one scenario.", "name")
-            scenario.apply(model)
+            if len(scenario.apply(model).absent) == len(model.classes):
+                raise InputError("leave no class that arrives. One must be greater than 0.", "arrival_rates")
         except InputError as error:
             raise error.under("scenarios", index) from None
 
@@ -236,4 +252,26 @@ def read_problem(
     for metric, _ in problem.references:
         if reason := base.undefined(metric):
             raise InputError(f"{reason}. Use another metric.", "search")
-    return problem
+    for objective in objectives:
+        if not any(without_classes(objective.value, absent) for absent in problem.absent):
+            raise InputError(
+                f"{shown(objective.text)} has no value, since it needs a class with no arrivals. Give that "
+                "class a rate, or leave it out of the objective.",
+                "search",
+            )
+    return _with_direct_tails(problem) if problem.tails else problem
+
+
+def _with_direct_tails(problem: Problem) -> Problem:
+    """Where a method gives the tails quickly: the best one, or the one asked for if nothing checks it."""
+    settings, models = problem.settings, problem.space.corner_models
+    best = choose_method(models, None, problem.tails)
+    method = problem.method if settings.method else best
+    quick = problem.space.base.method_named(method).quick_tails
+    if (
+        not quick
+        or (settings.confirm and method != best)
+        or any(m.refusal(method, problem.tails) for m in models)
+    ):
+        return problem
+    return replace(problem, method=method, direct_tails=True)

@@ -16,6 +16,7 @@ from pydantic import (
 from queuewright.models.base import Model
 from queuewright.models.evaluation import cells
 from queuewright.models.families import load_model
+from queuewright.models.inputs.units import unit_label, with_unit
 from queuewright.models.metrics import Metrics
 from queuewright.optimize.goals.objectives import reference
 
@@ -43,21 +44,33 @@ class Record(BaseModel):
 
 
 class ObjectiveInfo(Record):
-    """An objective as it was written. `logarithmic` says that it is made of losses, which span decades."""
+    """An objective as it was written. `logarithmic` says that it is made of losses, which span decades.
+
+    `unit` is that of its values, where it is known.
+    """
+
+    optional = ("unit",)
 
     goal: str
     sense: Literal["minimize", "maximize"]
     logarithmic: bool = False
+    unit: str | None = None
+
+    @property
+    def heading(self) -> str:
+        """What a column or an axis calls it."""
+        return with_unit(self.goal, self.unit)
 
 
 class LimitCheck(Record):
     """One limit: its two sides, `value` and `limit`, in the `scenario` where it does worst.
 
     `slack` is negative where the limit is broken, and None where a side is undefined. A simulated slack
-    has the 95% `half_width`, and the limit is `met` only if the slack is at least that.
+    has the 95% `half_width`, and the limit is `met` only if the slack is at least that. `unit` is that of
+    the two sides, where it is known.
     """
 
-    optional = ("half_width",)
+    optional = ("half_width", "unit")
 
     goal: str
     value: float | None
@@ -66,6 +79,7 @@ class LimitCheck(Record):
     met: bool
     scenario: str | None = None
     half_width: float | None = None
+    unit: str | None = None
 
     @property
     def close(self) -> bool:
@@ -167,6 +181,7 @@ class Result(Record):
     ----------
     format : the layout of the stored document.
     version : the release that made it; None if that was before releases were recorded.
+    time_unit : the unit of all times and rates; None if the study gives none.
     status : optimal and infeasible are proved; feasible and not-found are not.
     bound, bound_meaning : a value of the objective that no design beats, and what that value is.
     gap : how far the best design is from the bound, relative to the bound.
@@ -187,10 +202,11 @@ class Result(Record):
     trials : every evaluation, in the order of the search.
     """
 
-    optional = ("version", "nearest", "cautions")
+    optional = ("version", "time_unit", "nearest", "cautions")
 
     format: int = RESULT_FORMAT
     version: str | None = None
+    time_unit: str | None = None
     status: Status
     bound: float | None = None
     gap: float | None = None
@@ -220,17 +236,30 @@ class Result(Record):
         """The document in `result.json`."""
         return self.model_dump(mode="json")
 
+    def heading(self, key: str) -> str:
+        """What a column or an axis calls a varied key."""
+        design = self.best or self.nearest
+        variable = design.model.variables.get(key) if design else None
+        return with_unit(key, unit_label(self.time_unit, variable.power if variable else 0))
+
+    def _headed(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return {self.heading(key): value for key, value in settings.items()}
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each design: its objectives, settings and metrics."""
         import pandas as pd
 
-        goals = [f"objective {k + 1}: {each.goal}" for k, each in enumerate(self.objectives)]
+        goals = [f"objective {k + 1}: {each.heading}" for k, each in enumerate(self.objectives)]
         rows = [
             {"recommended": index == self.recommended}
             | dict(zip(goals, design.objectives, strict=True))
-            | design.model.summary()
-            | {reference(metric, name): value for metric, name, value in cells(design.metrics)}
+            | self._headed(design.model.summary())
+            | {
+                with_unit(reference(metric, name), units.get(metric)): value
+                for metric, name, value in cells(design.metrics)
+            }
             for index, design in enumerate(self.designs)
+            for units in [design.model.units(design.metrics)]
         ]
         return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["recommended", *goals])
 
@@ -238,10 +267,10 @@ class Result(Record):
         """One row for each evaluation, in the order of the search."""
         import pandas as pd
 
-        goals = [f"objective {k + 1}: {each.goal}" for k, each in enumerate(self.objectives)]
+        goals = [f"objective {k + 1}: {each.heading}" for k, each in enumerate(self.objectives)]
         return pd.DataFrame(
             {"trial": index, "stage": trial.stage, "method": trial.method, "feasible": trial.feasible}
             | dict(zip(goals, trial.objectives, strict=True))
-            | trial.design
+            | self._headed(trial.design)
             for index, trial in enumerate(self.trials)
         )

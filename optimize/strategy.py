@@ -21,6 +21,7 @@ class Strategy:
     methods : the methods whose mathematics it relies on. None if it holds for any.
     handles : the features of a model that it covers. None for all.
     varies : the keys of `[search.vary]` that it knows. None for all.
+    absent_classes : whether it covers classes with no arrivals.
     objection : any further reason why it does not apply, worded to follow its name.
     screening : the problem that it works on, if that is not the one it is given.
     """
@@ -30,6 +31,7 @@ class Strategy:
     methods: tuple[str, ...] | None
     handles: tuple[Feature, ...] | None
     varies: tuple[str, ...] | None
+    absent_classes: bool = False
     objection: Callable[[Problem], str | None] = lambda problem: None
     screening: Callable[[Problem], Problem] = lambda problem: problem
 
@@ -40,6 +42,8 @@ class Strategy:
         for feature in (each for model in problem.space.corner_models for each in model.features()):
             if self.handles is not None and feature not in self.handles:
                 return f"{self.name} assumes {feature.lacking}, but {feature.present}"
+        if any(problem.absent) and not self.absent_classes:
+            return f"{self.name} assumes that every class arrives"
         if self.methods is not None and problem.method not in self.methods:
             return f"{self.name} holds for the method {' or '.join(self.methods)}, not {problem.method}"
         for dimension in problem.space.dimensions:

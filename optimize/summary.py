@@ -5,12 +5,14 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from queuewright.models.base import Model
-from queuewright.models.errors import InputError, SolveError
+from queuewright.models.errors import InputError, Refusal, SolveError
 from queuewright.models.evaluation import Evaluation, lookup, relative_error
 from queuewright.models.version import VERSION
 from queuewright.optimize.candidates import Candidate, is_unresolved, judge, rounding
+from queuewright.optimize.confirmation import referee_of
 from queuewright.optimize.fronts import FRONT_DESIGNS, best_of, recommended, thinned
 from queuewright.optimize.goals.objectives import reference
 from queuewright.optimize.headroom import find_headroom
@@ -27,6 +29,7 @@ from queuewright.optimize.result import (
     Trial,
 )
 from queuewright.optimize.search import Findings, Search
+from queuewright.optimize.space.dimensions import Order
 
 # A design this close to its bound is called optimal.
 OPTIMAL_GAP = 1e-6
@@ -77,15 +80,18 @@ def summarise(
         with contextlib.suppress(KeyboardInterrupt):
             rivals = [(label, problem.space.build(point)) for label, point in findings.rivals.items()]
             rivals += filter(None, [chosen.model.baseline(problem.space.base.names)])
+            if problem.space.find(Order) and (plain := chosen.model.without_priorities()):
+                rivals.append(("no priorities (first come, first served)", plain))
             for label, model in rivals:
-                with contextlib.suppress(SolveError):
+                with contextlib.suppress(SolveError, Refusal):
                     comparisons.append(writer.comparison(label, writer.assess(model), chosen))
-            slow = judge_by.method == "simulation" or judge_by.tails
+            slow = judge_by.method == "simulation" or judge_by.screened_tails
             if not slow or (complete and not search.executor.interrupt.is_set()):
                 with contextlib.suppress(SolveError, InputError):
                     headroom = find_headroom(judge_by, chosen.model, writer.assess, 3 if slow else 10)
     return Result(
         version=VERSION,
+        time_unit=problem.space.base.time_unit,
         status=status,
         bound=bound,
         gap=gap,
@@ -99,6 +105,7 @@ def summarise(
                 goal=each.text,
                 sense="maximize" if each.maximize else "minimize",
                 logarithmic=problem.is_logarithmic(each),
+                unit=each.unit_label,
             )
             for each in problem.objectives
         ],
@@ -131,7 +138,11 @@ class _Writer:
         self._problem, self._judge_by, self._jobs = problem, judge_by, jobs
 
     def _evaluate(self, model: Model) -> Evaluation:
-        return self._judge_by.evaluator.evaluate(model, self._jobs)
+        """A design from outside the space is simulated if the method that judged the others refuses it."""
+        judge_by = self._judge_by
+        if model.refusal(judge_by.method, judge_by.tails):
+            judge_by = referee_of(replace(judge_by, method="simulation"))
+        return judge_by.evaluator.evaluate(model, self._jobs)
 
     def assess(self, model: Model, load: float = 1.0) -> Candidate:
         """Judge a design that need not be in the space, with its traffic times `load`."""
@@ -153,7 +164,7 @@ class _Writer:
         pairs = zip(problem.under_scenarios(model), candidate.evaluations, strict=True)
         own = next((found for each, found in pairs if each is model), None) or self._evaluate(model)
         compared = dict(own.compared)
-        if problem.method != own.method:
+        if problem.method not in (own.method, "simulation") and not model.refusal(problem.method):
             quick = model.evaluate(problem.method)
             compared = {problem.method: quick.metrics} | quick.compared | compared
             compared.pop(own.method, None)
@@ -169,6 +180,7 @@ class _Writer:
                     slack=None if check.unbounded else _finite(0.0 - check.excess),
                     half_width=None if check.unbounded else check.margin or None,
                     met=check.met,
+                    unit=limit.unit_label,
                     scenario=names[check.scenario] if names else None,
                 )
                 for limit, check in zip(problem.limits, candidate.checks, strict=True)

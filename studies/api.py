@@ -8,6 +8,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,9 +17,11 @@ from pydantic import ValidationError
 from queuewright.models.base import choose_method
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
+from queuewright.optimize.candidates import measure
 from queuewright.optimize.execution.executor import Executor, Progress
 from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import job_count, open_workers
+from queuewright.optimize.goals.measures import parse_measure
 from queuewright.optimize.result import Result
 from queuewright.studies import folders
 from queuewright.studies.decoding import readable
@@ -41,13 +44,28 @@ def evaluate(
     ----------
     study : a path, the text of a study file, its tables, a `Study` or a model.
     method : one that applies to the model; the best by default.
-    metrics : further ones to compute, such as ``delay_p95``.
+    metrics : further ones to compute, such as ``delay_p95``, or any goal expression.
     jobs : cores for a simulation; all by default. The result does not depend on it.
     """
     loaded = load_study(study)
     model = loaded.model
-    cores = job_count(jobs) if jobs is not None or choose_method([model], method) == "simulation" else 1
-    return model.evaluate(method, metrics=metrics, simulation=loaded._tables.simulation, jobs=cores)
+    texts = [text.strip() for text in ([metrics] if isinstance(metrics, str) else metrics)]
+    measures = [parse_measure(text, model) for text in texts]
+    needed = [metric for each in measures for metric in each.metrics]
+    simulated = choose_method([model], method, needed) == "simulation"
+    cores = job_count(jobs) if jobs is not None or simulated else 1
+    found = model.evaluate(method, metrics=needed, simulation=loaded._tables.simulation, jobs=cores)
+    for text, each in zip(texts, measures, strict=True):
+        # A time with a unit changes its number in the metric's own name, so it is also given as written.
+        if (name := text if model.time_unit and "(" in text else each.label) not in found.metrics:
+            value, width = measure(each, model, found)
+            found = replace(
+                found,
+                metrics=found.metrics | {name: value},
+                half_widths=found.half_widths and found.half_widths | {name: width},
+                units=found.units | ({name: each.unit} if each.unit else {}),
+            )
+    return found
 
 
 def optimize(
@@ -134,7 +152,10 @@ def plan_sweep(loaded: Study) -> Sweep:
             limits = tables.search.subject_to, "search"
         else:
             limits = tables.sweep.subject_to or (), "sweep"
-        return Sweep(tables.model, tables.sweep, limits, tables.scenarios, tables.simulation)
+        planned = Sweep(tables.model, tables.sweep, limits, tables.scenarios, tables.simulation)
+        loaded._require_units(limits[0], planned.first_model, limits[1], "subject_to")
+        loaded._require_units(tables.sweep.metrics, planned.first_model, "sweep", "metrics")
+        return planned
 
 
 def load_result(folder: Folder) -> Result | SweepResult:

@@ -59,7 +59,8 @@ def evaluate(
         str | None, typer.Option(metavar="M", help="exact, merging, formula, simulation, ...")
     ] = None,
     metric: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A further metric, as delay_p95.")
+        list[str] | None,
+        typer.Option(metavar="EXPR", help="A further metric or goal expression, as delay_p95."),
     ] = None,
     jobs: Jobs = None,
     encoding: Encoding = None,
@@ -70,7 +71,7 @@ def evaluate(
         from queuewright import studies
 
         study = studies.load_study(file, encoding=encoding)
-        found = studies.evaluate(study, method, metrics=[each.lower() for each in metric or ()], jobs=jobs)
+        found = studies.evaluate(study, method, metrics=metric or (), jobs=jobs)
         if as_json:
             _print_json(found.to_dict())
         else:

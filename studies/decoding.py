@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_FILE_BYTES, check_limit
+from queuewright.models.inputs.units import PER, UNIT
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,6 +32,8 @@ _REPAIRS = re.compile(
         (?![\w.])""",
     re.VERBOSE,
 )
+# A fraction, or a number with a unit, that stands as a value without quotes.
+_UNQUOTED = rf"[=:\[,]\s*([\d.]+ *(?:/ *[\d.]+(?: *(?:{UNIT}))?|(?:{PER} *)?(?:{UNIT})))\s*(?:[,\]}}]|\"\"|$)"
 _COMMA_LIST = re.compile(r"\[\s*\d+,\d+(?:,\s+\d+,\d+)+,?\s*\]")
 
 
@@ -110,6 +113,10 @@ def parse(text: str) -> Any:
         line = (bare.split("\n") + [""])[number - 1]
         if match := re.search(r"[=:]\s*(-?[\d.]+,\d+)", line):
             raise _comma(number, match[1]) from None
+        if match := re.search(_UNQUOTED, line, re.IGNORECASE):
+            raise InputError(
+                f'{match[1]} is text to a study file, so quote it: "{match[1]}".', place=f"line {number}"
+            ) from None
         cause = re.sub(r"\s*(\(at .*\)|: line \d+.*)$", "", str(error))
         hint = " Put text in quotes." if re.search(r"[=:]\s*[^\W\d]", line) else ""
         written = shown((text.split("\n") + [""])[number - 1].strip())

@@ -7,7 +7,7 @@ import datetime
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,13 +15,15 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from queuewright.models.base import Model
-from queuewright.models.errors import InputError, Key
+from queuewright.models.errors import InputError, Key, shown
 from queuewright.models.families import load_model
 from queuewright.models.inputs.tables import Name, Table, fold_keys
 from queuewright.models.simulation.settings import Simulation
+from queuewright.optimize.goals.parser import Parser
 from queuewright.optimize.problem import Problem, Scenario, SearchSettings, read_problem
 from queuewright.studies.decoding import Decoded, line_of, parse, read_text, readable
 from queuewright.studies.sweeps.grids import SweepSettings
+from queuewright.studies.units import in_one_unit
 
 
 def _model_table(table: Any) -> Any:
@@ -60,6 +62,7 @@ class Study:
     _tables: StudyTables
     _path: Path | None = None
     _file: Decoded = field(default=Decoded(), repr=False)
+    _implied_unit: bool = False
 
     @property
     def title(self) -> str:
@@ -96,7 +99,22 @@ class Study:
                 raise InputError(
                     "is required. Add a [search] table with minimize and [search.vary].", "search"
                 )
-            return read_problem(tables.model, tables.search, tables.scenarios, tables.simulation)
+            problem = read_problem(tables.model, tables.search, tables.scenarios, tables.simulation)
+            for key in ("minimize", "maximize", "subject_to"):
+                self._require_units(getattr(tables.search, key), problem.space.base, "search", key)
+            return problem
+
+    def _require_units(self, goals: Sequence[str], model: Model, *key: str) -> None:
+        """Where no `time_unit` says what a bare time means, a goal may not hold one either."""
+        for index, text in enumerate(goals if self._implied_unit else ()):
+            parser = Parser(text, model)
+            parser.comparison()
+            if parser.bare_times:
+                raise InputError(
+                    f"in {shown(text)}: a time or a rate has no unit, but those of the model have. Write it "
+                    "as 20 s or 200/h, or set time_unit in [model] to the unit of the bare numbers.",
+                    (*key, index),
+                )
 
     @contextlib.contextmanager
     def _placing_errors(self) -> Iterator[None]:
@@ -145,11 +163,16 @@ def load_study(source: Source, *, encoding: str | None = None) -> Study:
     if isinstance(source, Model):
         return Study(StudyTables(model=source))
     if not isinstance(source, str | os.PathLike):
-        return Study(StudyTables.from_table(source))
+        return _read(source)
     path = None if isinstance(source, str) and "\n" in source else Path(source)
     with placing_errors(path, Decoded()):
         file = Decoded(str(source).removeprefix("\ufeff")) if path is None else read_text(path, encoding)
     with placing_errors(path, file._replace(text="")):
         table = parse(file.text)
     with placing_errors(path, file):
-        return Study(StudyTables.from_table(table), path, file)
+        return _read(table, path, file)
+
+
+def _read(table: Any, path: Path | None = None, file: Decoded | None = None) -> Study:
+    tables, implied = in_one_unit(table)
+    return Study(StudyTables.from_table(tables), path, file or Decoded(), implied)

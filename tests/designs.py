@@ -21,6 +21,33 @@ DESIGNS = {
         {"service": {"dist": "erlang", "mean": 1, "k": 2}},
         {"service": {"dist": "lognormal", "mean": 2.5, "scv": 1.5}},
     ),
+    "multiserver-fifo": (
+        {"kind": "multiserver", "discipline": "fifo"},
+        {"service": {"dist": "uniform", "min": 0.2, "max": 1}},
+        {"service": EXPONENTIAL},
+    ),
+    "multiserver-room": (
+        {"kind": "multiserver", "servers": 2, "waiting_room": 2, "discipline": "preemptive-fifo"},
+        {"service": 3},
+        {"service": 4, "patience": 5},
+    ),
+    "multiserver-patience": (
+        {"kind": "multiserver", "servers": 2, "discipline": "non-preemptive"},
+        *[{"service": 5, "patience": 3}] * 2,
+    ),
+    "switchover-uniform": (
+        {"kind": "switchover", "interrupted": "repeat"},
+        {"service": {"dist": "uniform", "min": 0, "max": 1}, "switch": 0.1},
+        {
+            "service": {"dist": "uniform", "min": 0.5, "max": 1.5},
+            "switch": {"dist": "uniform", "min": 0.1, "max": 0.2},
+        },
+    ),
+    "fbps-uniform": (
+        {"kind": "fbps"},
+        {"service": {"dist": "uniform", "min": 0, "max": 2}, "weight": 2},
+        {"service": {"dist": "uniform", "min": 0.5, "max": 1.5}},
+    ),
     **{
         f"switchover-{interrupted}": (
             {"kind": "switchover", "interrupted": interrupted},

@@ -64,6 +64,7 @@ class FbpsModel(Model):
         return self
 
     def _queue(self) -> FbpsQueue:
+        self.require_all_arrive()
         return FbpsQueue.of(self.arrivals(), self.classes)
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
@@ -78,6 +79,7 @@ class FbpsModel(Model):
             "delay": where(queue.finite, waits + queue.mean_sizes),
             "wait": where(queue.finite, waits),
             "number": where(queue.finite, rates * (waits + queue.mean_sizes)),
+            "waiting": where(queue.finite, rates * waits),
             "loss": where(queue.stable, 0 * rates),
             "throughput": where(queue.stable, rates),
             "idle": 1 - busy,

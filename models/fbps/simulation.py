@@ -33,7 +33,9 @@ class FbpsSimulator:
         self._traffic, self._queue = traffic, queue
         names = traffic.names
         infinite = [name for name, finite in zip(names, queue.finite, strict=True) if not finite]
-        known: Metrics = {metric: dict.fromkeys(infinite) for metric in ("delay", "wait", "number")}
+        known: Metrics = {
+            metric: dict.fromkeys(infinite) for metric in ("delay", "wait", "number", "waiting")
+        }
         if queue.load >= FULL_LOAD:
             known |= {"idle": 0.0, "utilization": 1.0}
         self.plan = Plan(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from queuewright.models.errors import InputError, shown
+from queuewright.models.errors import InputError, Refusal, shown
 from queuewright.models.inputs.limits import LARGEST, SMALLEST, check_limit
 from queuewright.models.inputs.tables import find_name, to_integer, to_name
 from queuewright.models.numerics.arrays import Array
@@ -16,7 +16,7 @@ from queuewright.models.numerics.arrays import Array
 MAX_VALUES = 1_000_000
 
 
-class TooCostly(InputError):
+class TooCostly(Refusal):
     """Valid input that an algorithm could not finish in reasonable time or memory."""
 
 

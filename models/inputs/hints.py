@@ -34,11 +34,6 @@ _MEANINGS = (
     ),
     Meaning("fcfs first-come-first-served first-in-first-out", "fifo"),
     Meaning(
-        "fcfs fifo first-come-first-served",
-        "non-preemptive",
-        "Every discipline here puts higher classes first.",
-    ),
-    Meaning(
         "priority",
         "non-preemptive",
         "Say whether a higher class interrupts a service (preemptive-fifo) or not.",
@@ -55,10 +50,15 @@ _MEANINGS = (
     ),
     Meaning("restart preemptive-repeat", "repeat"),
     Meaning("continue preemptive-resume", "resume"),
-    Meaning("cv coefficient-of-variation", "scv", "scv is the square of the coefficient of variation."),
-    Meaning("sd std stdev stddev sigma variance var", "scv", "scv is the variance over the squared mean."),
+    Meaning("coefficient-of-variation", "cv"),
+    Meaning("std stdev stddev standard-deviation", "sd"),
+    Meaning(
+        "sigma variance var",
+        "scv",
+        "scv is the variance over the squared mean, and sd the standard deviation.",
+    ),
     Meaning("cv2 c2 cs2", "scv"),
-    Meaning("rate lambda mu", "mean", "The mean is 1 over the rate."),
+    Meaning("lambda mu", "rate"),
     Meaning("median scale", "mean", "A law is given by its mean, which differs from that."),
     Meaning("average avg", "mean"),
     Meaning("constant fixed det", "deterministic"),
@@ -69,7 +69,7 @@ _MEANINGS = (
         "An erlang law is a hypoexponential one with equal stages.",
     ),
     Meaning(
-        "normal gaussian weibull uniform triangular loglogistic",
+        "normal gaussian weibull triangular loglogistic",
         "gamma",
         "A gamma law can match its mean and variance.",
     ),
@@ -83,7 +83,8 @@ _MEANINGS = (
     Meaning(
         "service service-time services mean-service",
         "service_rate",
-        "Service is exponential here, and service_rate is 1 over its mean.",
+        "Service is exponential here, and service_rate is 1 over its mean. For other laws, use kind = "
+        '"multiserver" with capacity, and give each class its service.',
     ),
     Meaning(
         "service-rate mu service-time",
@@ -93,9 +94,21 @@ _MEANINGS = (
     Meaning("agents workers channels lines c", "servers"),
     Meaning("latency sojourn sojourn-time response response-time", "delay"),
     Meaning("waiting-time wait-time queueing-delay queuing-delay asa wq", "wait"),
-    Meaning("blocking blocked drop drops dropped lost", "loss"),
+    Meaning("blocking", "blocked"),
+    Meaning("abandonment abandon reneging reneged", "abandoned"),
+    Meaning("blocking blocked abandoned drop drops dropped lost", "loss"),
+    Meaning("abandonment impatience reneging timeout", "patience"),
+    Meaning(
+        "buffer buffers common-buffer queue-size queue-capacity places room k",
+        "capacity",
+        "capacity counts the jobs in service too, and waiting_room does not.",
+    ),
+    Meaning("unit units", "time_unit"),
     Meaning("occupancy usage rho", "utilization"),
-    Meaning("queue-length length", "number", "number counts the jobs in service too."),
+    Meaning(
+        "queue-length length lq", "number", "number counts the jobs in service too, and waiting does not."
+    ),
+    Meaning("ln", "log"),
     Meaning("service-level", "started_within"),
     Meaning("constraints limits", "subject_to"),
     Meaning("min minimum", "minimize"),

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -20,7 +20,12 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)", 
 
 
 def to_number(value: Any) -> float:
-    """A finite float from a number, a quoted number or a percentage."""
+    """A finite float from a number, a quoted number, a percentage or a fraction."""
+    if isinstance(value, str) and value.count("/") == 1 and value.rstrip()[-1:].isdigit():
+        top, bottom = map(to_number, value.split("/"))
+        if not bottom:
+            raise InputError(f"{shown(value)} divides by 0.")
+        value = top / bottom
     if isinstance(value, str):
         text = unicodedata.normalize("NFKC", value).strip().replace("\N{MINUS SIGN}", "-")
         if re.fullmatch(r"[+-]?[\d. ]*,[\d,. ]+%?", text):
@@ -148,10 +153,12 @@ class Table(BaseModel):
     """An immutable value that is validated once and reports its first fault as an `InputError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    # Keys that a subclass turns into its fields before they are validated.
+    other_keys: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, /, **keys: Any) -> None:
         keys = fold_keys(keys)
-        known = type(self).model_fields
+        known = [*type(self).model_fields, *self.other_keys]
         for key in keys:
             if key not in known:
                 raise InputError(f"is not a known key. {suggest(key, known)}", key)

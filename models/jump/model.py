@@ -71,7 +71,7 @@ class JumpModel(Model):
         "buffers": Variable("split", first_part="places for the high queue", drops_jobs=True),
         "common_buffer": Variable("count", drops_jobs=True),
         "servers": Variable("count"),
-        "service_rate": Variable("real"),
+        "service_rate": Variable("real", power=-1),
         "order": Variable("order"),
         "jump": Variable(
             "scheme",
@@ -82,6 +82,14 @@ class JumpModel(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if len(self.classes) == 1:
+            room = self.common_buffer or (self.buffers or ["..."])[0]
+            raise InputError(
+                'needs two classes, high then low. With one, write kind = "multiserver" and '
+                f"capacity = {room}, and in place of service_rate give the class "
+                f'service = {{ dist = "exponential", rate = {self.service_rate:.12g} }}.',
+                "classes",
+            )
         if len(self.classes) != 2:
             raise InputError(f"needs two classes, high then low, not {len(self.classes)}.", "classes")
         if (self.buffers is None) == (self.common_buffer is None):
@@ -151,7 +159,7 @@ class JumpModel(Model):
         return Evaluation(method, False, merged, warnings=(warning, *warnings), compared={"exact": exact})
 
     def _metrics(self, chain: Chain, solved: Array) -> tuple[Metrics, tuple[str, ...]]:
-        means, names = solved.tolist(), self.names
+        means, names, absent = solved.tolist(), self.names, self.absent
         metrics: dict[str, Any] = {}
         warnings = {}
         for (metric, rank), (numerator, denominator) in chain.ratios().items():
@@ -160,8 +168,13 @@ class JumpModel(Model):
                 top += weight * means[k]
             for k, weight in denominator.items():
                 bottom += weight * means[k]
+            per_job = not METRICS[metric].additive and (rank is not None or metric == "promoted")
             value = top / bottom if bottom > SMALLEST_MEAN else None
-            if value is None or value == math.inf:
+            if not any(denominator.values()) or (names[-1 if rank is None else rank] in absent and per_job):
+                value = None
+            elif value is None and absent and rank is None:
+                pass  # no job enters that buffer
+            elif value is None or value == math.inf:
                 value = None
                 warnings["starved"] = f"{names[1]} is so starved that its delay is too large for a double."
             elif metric == "loss" and value < SMALLEST_MEAN:
@@ -174,6 +187,13 @@ class JumpModel(Model):
             else:
                 metrics.setdefault(metric, {})[names[rank]] = value
         return metrics, tuple(warnings.values())
+
+    def present(self) -> Self:
+        """A class with no arrivals keeps its buffer, which the other may jump into."""
+        return self
+
+    def can_lose(self) -> bool:
+        return True
 
     def services(self) -> tuple[Distribution, ...]:
         return (Exponential(mean=1 / self.service_rate),) * 2
@@ -215,8 +235,9 @@ class JumpModel(Model):
     def describe(self) -> list[str]:
         high, low = self.names
         servers = "one server" if self.servers == 1 else f"{self.servers} servers"
+        per = f"/{self.time_unit}" if self.time_unit else ""
         return [
-            f"Give {high} priority over {low}, on {servers} of rate {self.service_rate:.6g}.",
+            f"Give {high} priority over {low}, on {servers} of rate {self.service_rate:.6g}{per}.",
             f"Give the high queue {self.buffers[0]} places and the low queue {self.buffers[1]}."
             if self.buffers
             else f"Let both queues share {self.common_buffer} places.",

@@ -33,7 +33,7 @@ class JumpSimulator:
         trace = run.draw(self._traffic)
         opened, closed = window = run.window(trace)
         coins = run.streams.named("jumps").random(run.total)
-        history = serve(trace, self._station, window, Jumps(self._policy, coins, self._common))
+        history = serve(trace, self._station, window, Jumps(self._policy, coins, self._common), None)
         tally = run.tally(history.served, 2)
         high_area, low_area = _areas(history.served, history.queue, window)
         accepted = history.served.outcome[run.measured] != BLOCKED

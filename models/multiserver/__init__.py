@@ -1,4 +1,4 @@
-"""Identical servers, unlimited room and any number of priority classes."""
+"""Identical servers and any number of priority classes, with or without limited room and impatience."""
 
 from queuewright.models.multiserver.model import MultiserverModel
 

@@ -42,6 +42,10 @@ def erlang_c_slope(servers: int, loads: Array) -> Array:
 def empty_share(servers: int, load: float) -> float:
     """P(empty) in M/M/m."""
     blocked = float(erlang_b(servers, np.array(load)))
-    counts = np.arange(1, servers + 1)
-    log_sum = np.logaddexp.reduce(np.r_[0, np.cumsum(np.log(load / counts))])
-    return math.exp(-log_sum) / (1 + blocked * load / (servers - load))
+    return math.exp(-log_poisson_sum(servers, load)) / (1 + blocked * load / (servers - load))
+
+
+def log_poisson_sum(servers: int, load: float) -> float:
+    """The logarithm of the sum of a^k / k! over k <= m."""
+    with np.errstate(divide="ignore"):
+        return float(np.logaddexp.reduce(np.r_[0, np.cumsum(np.log(load / np.arange(1, servers + 1)))]))

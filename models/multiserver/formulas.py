@@ -9,6 +9,7 @@ alone), R = a / m, c = ErlangC(m, a) and D = 2 m^2 (1 - R') (1 - R):
     preemptive LIFO   c'       S' / (R' D)   L (c - c') / rate    R / (L (1 - R))
     preemptive FIFO   c        S / (R D)     L' (c - c') / rate   R' / (L' (1 - R'))
     non-preemptive    c_all    S_all / (R_all D)
+    no priority       the same, with D as if all classes were one
 
 and wait = p_wait * first_start + preemptions * interruption. Estimate B for LIFO is the FIFO wait with
 the class's own second moment replaced by the exponential one. All are exact for one server, and when
@@ -23,12 +24,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from queuewright.models.evaluation import by_class
-from queuewright.models.metrics import Metrics
+from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics
 from queuewright.models.multiserver.erlang import empty_share, erlang_c, erlang_c_slope
+from queuewright.models.multiserver.queue import LIFO, NO_PRIORITY, NON_PREEMPTIVE
 from queuewright.models.multiserver.stability import Loads
 from queuewright.models.numerics.arrays import Array
 
-LIFO, FIFO, NON_PREEMPTIVE = "preemptive-lifo", "preemptive-fifo", "non-preemptive"
+METRICS = COMMON_METRICS | {
+    "blocked": Metric("share of arrivals that find no room", probability=True, logarithmic=True),
+    "abandoned": Metric("share of arrivals that give up", probability=True, logarithmic=True),
+    "wait_served": Metric("mean time out of service of the jobs that are served", power=1),
+    "p_wait": Metric("share of accepted jobs that do not start on arrival", probability=True),
+    "first_start": Metric(
+        "mean time to the first start of the jobs that wait for it", power=1, conditional=True
+    ),
+    "preemptions": Metric("mean number of times a job is preempted"),
+    "interruption": Metric("mean length of one interruption", power=1, conditional=True),
+}
 # A class whose load moves the Erlang C value by less than about this share would lose digits in c - c'.
 TINY_CLASS = 1e-5
 
@@ -64,7 +76,7 @@ def formula_metrics(loads: Loads, discipline: str, estimate_b: bool = False) -> 
     load = float(sums[1].sum())
     metrics["idle"] = empty_share(m, load) if stable == len(loads.names) else 0.0
     metrics["utilization"] = min(1.0, load / m)
-    return metrics
+    return {name: metrics[name] for name in METRICS}
 
 
 def class_measures(
@@ -80,7 +92,9 @@ def class_measures(
     mean = own.load / own.rate
     with np.errstate(all="ignore"):
         spread = 2 * (m - above.load) * (m - through.load) / m
-        if discipline == NON_PREEMPTIVE:
+        if discipline == NO_PRIORITY:
+            spread = 2 * (m - everyone.load) + np.zeros_like(spread)
+        if discipline in (NON_PREEMPTIVE, NO_PRIORITY):
             chance, start = everyone.busy + 0 * spread, everyone.second / (everyone.load * spread)
             preemptions, interruption = 0 * spread, np.nan * spread
         else:
@@ -98,7 +112,9 @@ def class_measures(
         "delay": wait + mean,
         "wait": wait,
         "number": own.rate * (wait + mean),
-        "loss": np.zeros_like(wait),
+        "waiting": own.rate * wait,
+        "wait_served": wait,
+        **dict.fromkeys(("loss", "blocked", "abandoned"), np.zeros_like(wait)),
         "throughput": own.rate + np.zeros_like(wait),
         "p_wait": chance,
         "first_start": start,

@@ -3,105 +3,168 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from queuewright.models.base import Model
-from queuewright.models.charts import Bars, Chart
+from queuewright.models.charts import Chart
+from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
-from queuewright.models.inputs.limits import MAX_SERVERS, check_limit
-from queuewright.models.inputs.tables import Count, keyword
-from queuewright.models.methods import SIMULATION, Method
-from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail
-from queuewright.models.multiserver.formulas import FIFO, LIFO, NON_PREEMPTIVE, formula_metrics
+from queuewright.models.inputs.limits import MAX_ROOM, MAX_SERVERS, check_limit
+from queuewright.models.inputs.tables import Count, Whole, fold_keys, keyword
+from queuewright.models.methods import ALL_TAILS, PATIENCE, ROOM, SIMULATION, Feature, Method
+from queuewright.models.metrics import Tail
+from queuewright.models.multiserver.exact import cases
+from queuewright.models.multiserver.formulas import METRICS, formula_metrics
+from queuewright.models.multiserver.queue import (
+    FIFO,
+    LIFO,
+    NO_PRIORITY,
+    NON_PREEMPTIVE,
+    MultiserverQueue,
+    one_exponential_law,
+)
+from queuewright.models.multiserver.rough_tails import with_tails
 from queuewright.models.multiserver.stability import Loads
 from queuewright.models.traffic.classes import JobClass
-from queuewright.models.traffic.distributions import Distribution, Service
+from queuewright.models.traffic.distributions import Service
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
     from queuewright.models.simulation.replication import Simulator
 
-DISCIPLINES = (LIFO, FIFO, NON_PREEMPTIVE)
-METRICS = COMMON_METRICS | {
-    "p_wait": Metric("share of jobs that do not start on arrival", probability=True),
-    "first_start": Metric("mean time to the first start of the jobs that wait for it", conditional=True),
-    "preemptions": Metric("mean number of times a job is preempted"),
-    "interruption": Metric("mean length of one interruption", conditional=True),
-}
-
-
-def _one_exponential_law(laws: Sequence[Distribution]) -> bool:
-    means = [law.first_moment for law in laws]
-    return all(law.is_exponential for law in laws) and max(means) <= min(means) * (1 + 1e-14)
+PRIORITIES = (LIFO, FIFO, NON_PREEMPTIVE)
+DISCIPLINES = (*PRIORITIES, NO_PRIORITY)
 
 
 def _formulas_are_exact(model: MultiserverModel) -> bool:
-    return model.servers == 1 or _one_exponential_law(model.services())
+    return model.servers == 1 or one_exponential_law(model.services())
 
 
 def _unless_lifo(model: MultiserverModel) -> str | None:
     return None if model.discipline == LIFO else f"is an estimate for {LIFO} only"
 
 
-# No job is lost, so the servers do all the work that is offered, whatever its law.
-FORMULA = Method("formula", is_exact=_formulas_are_exact, exact_metrics=("loss", "utilization"))
+# No job is lost, so the servers do all the work that is offered, whatever its law. For tails and for no
+# priorities the formulas add nothing to the method exact but rough estimates.
+FORMULA = Method(
+    "formula",
+    tails=ALL_TAILS,
+    is_exact=_formulas_are_exact,
+    exact_metrics=("loss", "blocked", "abandoned", "utilization"),
+    quick_tails=True,
+    on_request=lambda model, tails: bool(tails) or model.discipline == NO_PRIORITY,
+)
 FORMULA_B = replace(FORMULA, name="formula-b", objection=_unless_lifo)
+EXACT = Method(
+    "exact",
+    handles=(ROOM, PATIENCE),
+    objection=lambda model: cases.objection(model.queue()),
+    tails=("wait", "started_within"),
+    quick_tails=True,
+)
 
 
 class MultiserverClass(JobClass):
-    """`service` is the law of the class's service times."""
+    """A class of jobs.
+
+    Attributes
+    ----------
+    service : the law of its service times.
+    patience : the law of the time out of service after which a job gives up; None if none does.
+    """
 
     service: Service
+    patience: Service | None = None
 
 
 class MultiserverModel(Model):
     """Priority classes on identical servers. Preemption costs nothing and keeps the work done.
 
+    An arrival that finds every place taken is lost, whatever its class.
+
     Attributes
     ----------
     servers : their number.
-    discipline : preemptive-lifo, preemptive-fifo or non-preemptive.
-    classes : each with `name`, its arrivals and `service`.
+    capacity : the places for all jobs, in service or not; None for unlimited room.
+    waiting_room : in place of `capacity`, the places beyond the servers.
+    discipline : preemptive-lifo, preemptive-fifo, non-preemptive, or fifo for no priorities. With one class
+        it is fifo by default.
+    classes : each with `name`, its arrivals, `service` and perhaps `patience`.
     """
 
     kind: str = "multiserver"
     servers: Count = 1
+    capacity: Count | None = None
+    waiting_room: Whole | None = None
     discipline: Annotated[str, keyword(*DISCIPLINES)]
     classes: tuple[MultiserverClass, ...]
 
-    known_methods = (FORMULA, FORMULA_B, SIMULATION)
+    known_methods = (FORMULA, FORMULA_B, EXACT, SIMULATION)
     metrics = METRICS
     variables = {
         "servers": Variable("count"),
-        "discipline": Variable("choice", DISCIPLINES),
+        "capacity": Variable("count", drops_jobs=True),
+        "waiting_room": Variable("count", drops_jobs=True, least=0),
+        "discipline": Variable("choice", DISCIPLINES, usual=PRIORITIES),
         "order": Variable("order"),
     }
 
-    @field_validator("servers")
+    def __init__(self, /, **keys: Any) -> None:
+        keys = fold_keys(keys)
+        if isinstance(classes := keys.get("classes"), list | tuple) and "discipline" not in keys:
+            keys["discipline"] = NO_PRIORITY if len(classes) == 1 else None
+        super().__init__(**keys)
+
+    @field_validator("discipline", mode="wrap")
     @classmethod
-    def _few_servers(cls, servers: int) -> int:
-        check_limit(servers, MAX_SERVERS, "servers")
-        return servers
+    def _chosen(cls, discipline: Any, validate: Callable[[Any], str]) -> str:
+        if discipline is None:
+            raise InputError(f"is required with several classes. Choose from: {', '.join(DISCIPLINES)}.")
+        return validate(discipline)
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        check_limit(self.servers, MAX_SERVERS, "servers", "servers")
+        if self.capacity is not None and self.waiting_room is not None:
+            raise InputError("cannot stand beside capacity. Keep one of them.", "waiting_room")
+        for key in ("capacity", "waiting_room"):
+            check_limit(getattr(self, key) or 0, MAX_ROOM, "places", key)
+        return self
+
+    @property
+    def _places(self) -> float:
+        return self.capacity or self.servers + (math.inf if self.waiting_room is None else self.waiting_room)
+
+    def queue(self) -> MultiserverQueue:
+        rates, patiences = np.array(list(self.arrival_rates().values())), [c.patience for c in self.classes]
+        return MultiserverQueue(
+            self.names, self.servers, self._places, self.discipline, rates, self.services(), tuple(patiences)
+        )
 
     def loads(self) -> Loads:
-        moments = [(1.0, law.first_moment, law.second_moment) for law in self.services()]
-        return Loads(self.names, self.servers, np.transpose(moments) * list(self.arrival_rates().values()))
+        return self.queue().loads
+
+    def features(self) -> tuple[Feature, ...]:
+        room = (ROOM,) * (self._places < math.inf)
+        return super().features() + room + (PATIENCE,) * any(each.patience for each in self.classes)
+
+    def can_lose(self) -> bool:
+        return not self.queue().lossless
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
-        loads = self.loads()
-
-        def estimate(name: str) -> Metrics:
-            found = formula_metrics(loads, self.discipline, estimate_b=name == FORMULA_B.name)
-            return {metric: found[metric] for metric in METRICS}
-
+        queue = self.queue()
+        if method == EXACT.name:
+            return cases.solve(queue, tails)
+        loads = queue.loads
+        metrics = formula_metrics(loads, self.discipline, estimate_b=method == FORMULA_B.name)
         # The stable classes notice no law below their own, except the one that fills up their servers.
         noticed = self.services()[: loads.stable + (self.discipline == NON_PREEMPTIVE)]
-        exact = self.servers == 1 or not loads.stable or _one_exponential_law(noticed)
+        exact = self.servers == 1 or not loads.stable or one_exponential_law(noticed)
         warnings, compared = loads.warnings(), {}
         if not exact:
             warnings.append(
@@ -110,9 +173,11 @@ class MultiserverModel(Model):
             )
             if self.discipline == LIFO:
                 other = FORMULA.name if method == FORMULA_B.name else FORMULA_B.name
-                compared[other] = estimate(other)
-        unstable = self.names[loads.stable :]
-        return Evaluation(method, exact, estimate(method), unstable, tuple(warnings), compared=compared)
+                compared[other] = formula_metrics(loads, LIFO, estimate_b=other == FORMULA_B.name)
+        found = Evaluation(
+            method, exact, metrics, self.names[loads.stable :], tuple(warnings), compared=compared
+        )
+        return with_tails(found, queue, tails) if tails else found
 
     @classmethod
     def stand_in(cls, tail: Tail) -> str:
@@ -127,31 +192,45 @@ class MultiserverModel(Model):
         return f"first_start * ({logarithm} + abs({logarithm})) / 2 + {interrupted}"
 
     def surely_unstable(self) -> bool:
-        return self.loads().stable < len(self.classes)
+        return self.queue().binding_loads.stable < len(self.classes)
 
     def simulator(self) -> Simulator:
         from queuewright.models.multiserver.simulation import MultiserverSimulator
 
-        return MultiserverSimulator(self.traffic(), self.loads(), self.discipline)
+        return MultiserverSimulator(self.queue(), self.traffic())
 
     def design_values(self) -> dict[str, float]:
-        return {"servers": self.servers}
+        if (places := self._places) == math.inf:
+            return {"servers": self.servers}
+        return {"servers": self.servers, "capacity": places, "waiting_room": max(0, places - self.servers)}
+
+    def without_priorities(self) -> Self | None:
+        plain = self.discipline == NO_PRIORITY or len(self.classes) == 1
+        return None if plain else self.replace(discipline=NO_PRIORITY)
 
     def describe(self) -> list[str]:
+        queue = self.queue()
+        sentences = [f"Use {self.servers:,} server{'s' * (self.servers > 1)}."]
+        if not queue.room:
+            sentences.append(
+                f"A job that finds all {min(self.servers, queue.capacity):,} places taken is lost."
+            )
+        elif queue.room < math.inf:
+            sentences.append(
+                f"Keep room for {queue.room:,} to wait, which makes {queue.capacity:,} places in all."
+            )
+        if len(self.classes) > 1 and self.discipline != NO_PRIORITY and queue.room:
+            sentences.append(f"Serve the classes in the order {' > '.join(self.names)}.")
         rule = {
             LIFO: "An arrival preempts the oldest job of its own class or a lower one (preemptive LIFO).",
             FIFO: "An arrival preempts a job of a lower class (preemptive FIFO).",
             NON_PREEMPTIVE: "No job is preempted.",
+            NO_PRIORITY: "Jobs are served in order of arrival.",
         }
-        order = [f"Serve the classes in the order {' > '.join(self.names)}."] if len(self.classes) > 1 else []
-        servers = f"Use {self.servers:,} server{'s' * (self.servers > 1)}."
-        return [servers, *order, rule[self.discipline], *self.traffic().describe_phases(self.servers)]
+        sentences += [rule[self.discipline]] * bool(queue.room)
+        return sentences + self.traffic().describe_phases(self.servers)
 
     def charts(self) -> list[Chart]:
-        loads = self.loads()
-        busy = loads.sums[1] * loads.served_shares
-        bars = {f"serving {name}": float(each) for name, each in zip(self.names, busy, strict=True)}
-        bars["free"] = max(0.0, self.servers - float(busy.sum()))
-        return [
-            Bars(name="server-use", title="What the servers do", x_label="mean number of servers", bars=bars)
-        ]
+        from queuewright.models.multiserver.charts import charts
+
+        return charts(self, self.queue())

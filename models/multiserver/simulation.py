@@ -2,95 +2,155 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from queuewright.models.metrics import Metrics
-from queuewright.models.multiserver.formulas import LIFO, NON_PREEMPTIVE, formula_metrics
-from queuewright.models.multiserver.stability import Loads
+from queuewright.models.multiserver.formulas import formula_metrics
+from queuewright.models.multiserver.queue import LIFO, NO_PRIORITY, NON_PREEMPTIVE, MultiserverQueue
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
 from queuewright.models.simulation.replication import Plan, Replication
-from queuewright.models.simulation.servers import Station, serve
+from queuewright.models.simulation.saturation import TOO_CLOSE, backlog_margin
+from queuewright.models.simulation.servers import History, Station, serve
 from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.traffic.offered import Traffic
+from queuewright.models.traffic.traces import Streams, Trace, draw_times
 
 # In sizing the warm-up, a second moment counts as at most this many squared means: no run sees more.
 MOST_VARIATION = 200
 
 
 class MultiserverSimulator:
-    def __init__(self, traffic: Traffic, loads: Loads, discipline: str) -> None:
-        self._stable = stable = loads.stable
-        self._traffic = traffic
-        if 0 < stable < len(traffic.names) and discipline == NON_PREEMPTIVE:
+    def __init__(self, queue: MultiserverQueue, traffic: Traffic) -> None:
+        self._queue, self._traffic, names = queue, traffic, traffic.names
+        stable, spare, warnings = self._stability()
+        self._stable = stable
+        if 0 < stable < len(names) and queue.discipline == NON_PREEMPTIVE:
             # The first unstable class holds servers too. It only has to keep them full; more of its
             # arrivals would crowd the others out of the trace.
-            self._traffic = traffic.top(stable + 1, min(1.0, 2 * loads.served_shares[stable] + 1e-9))
-        elif 0 < stable < len(traffic.names):
+            share = 2 * queue.loads.served_shares[stable] + 1e-9 if queue.lossless else 1.0
+            self._traffic = traffic.top(stable + 1, min(1.0, share))
+        elif 0 < stable < len(names):
             self._traffic = traffic.top(stable)
-        queues = len(self._traffic.names)
-        self._station = Station(loads.servers, queues, discipline == LIFO, discipline != NON_PREEMPTIVE)
-        time = _relaxation_time(traffic.top(stable), loads) if stable else 0.0
-        self.plan = Plan(
-            relaxation=time * sum(loads.sums[0, :queues].tolist()),
-            shares=self._traffic.shares[:stable],
-            unstable=traffic.names[stable:],
-            warnings=tuple(loads.warnings()),
-            unobservable=_unobservable(loads, discipline),
-            impossible={"loss": traffic.names},
-            heavy_tail=find_heavy_tail(service_times(self._traffic)),
+        simulated = len(self._traffic.names)
+        time = _relaxation_time(queue, traffic.top(stable), spare) if stable else 0.0
+        patient = tuple(
+            name for name, law in zip(names, queue.patiences, strict=True) if not (law and queue.room)
         )
+        unlimited = queue.capacity == math.inf
+        self.plan = Plan(
+            relaxation=time * sum(queue.rates[:simulated].tolist()),
+            shares=self._traffic.shares[:stable],
+            unstable=names[stable:],
+            warnings=tuple(warnings),
+            unobservable=_unobservable(queue, stable),
+            impossible={"loss": patient * unlimited, "blocked": names * unlimited, "abandoned": patient},
+            # Where jobs are lost, a large one holds up only so many others.
+            heavy_tail=find_heavy_tail(
+                service_times(self._traffic), 2 if queue.binding_loads.sums.any() else 1
+            ),
+        )
+
+    def _stability(self) -> tuple[int, float, list[str]]:
+        """The stable classes, the servers that those who never give up can spare, and warnings.
+
+        Impatient classes take some of the servers from the patient ones below them. How many is simulated.
+        """
+        queue, loads = self._queue, self._queue.binding_loads
+        spare = queue.servers - loads.sums[1, : loads.stable].sum()
+        for rank in np.flatnonzero(loads.sums[0, : loads.stable]).tolist():
+            if queue.discipline == NO_PRIORITY or rank < queue.loads.stable:
+                continue
+            margin = backlog_margin(self._traffic.top(rank + 1), self._departures, queue.servers)
+            if not margin.stable:
+                why = "that class never gives up, and those above leave it too few servers."
+                note = f"Unstable from {queue.names[rank]} down: {why if margin.certain else TOO_CLOSE}"
+                return rank, spare, [note]
+            spare = min(spare, margin.spare)
+        return loads.stable, spare, loads.warnings()
+
+    def _departures(self, trace: Trace, streams: Streams, window: tuple[float, float]) -> Array:
+        return self._serve(trace, streams, window).served.end
+
+    def _serve(self, trace: Trace, streams: Streams, window: tuple[float, float]) -> History:
+        queue = self._queue
+        queues = 1 if queue.discipline == NO_PRIORITY else len(self._traffic.names)
+        station = Station(
+            queue.servers, queues, queue.discipline == LIFO, queue.preemptive, float(queue.capacity)
+        )
+        patience = (
+            draw_times("patience", queue.names, queue.patiences, streams, trace.rank)
+            if queue.impatient
+            else None
+        )
+        return serve(trace, station, window, None, patience)
 
     def replicate(self, run: Replication) -> Tally:
         trace = run.draw(self._traffic)
         opened, closed = run.window(trace)
-        history = serve(trace, self._station, (opened, closed), None)
+        history = self._serve(trace, run.streams, (opened, closed))
         tally = run.tally(history.served, self._stable)
         sums = _waiting_sums(
-            history.served.part(run.measured), history.preemptions[run.measured], self._station.queues
+            history.served.part(run.measured), history.preemptions[run.measured], len(self._traffic.names)
         )
-        waited, to_start, preemptions, interrupted = sums[:, : self._stable]
+        waited, started, to_start, preemptions, interrupted = sums[:, : self._stable]
         jobs = tally.ratios["delay"][1]
         tally.add("p_wait", waited, jobs)
-        tally.add("first_start", to_start, waited)
+        tally.add("first_start", to_start, started)
         tally.add("preemptions", preemptions, jobs)
         tally.add("interruption", interrupted, preemptions)
         tally.add("idle", history.idle_time, closed - opened)
-        capacity = (closed - opened) * self._station.servers
+        capacity = (closed - opened) * self._queue.servers
         tally.add("utilization", min(history.busy_time, capacity), capacity)
         return tally
 
 
-def _relaxation_time(stable: Traffic, loads: Loads) -> float:
-    """For the work to drift to its level, the longest jobs to fill their servers, and the phases to mix."""
-    rate, load, second = loads.sums[:, : loads.stable]
+def _relaxation_time(queue: MultiserverQueue, stable: Traffic, spare: float) -> float:
+    """For the work to find its level, the longest jobs to fill their servers, and the phases to mix.
+
+    The work is a random walk. It settles by its drift, by crossing the room, or as waiting jobs give up.
+    """
+    rate, load, second = queue.loads.sums[:, : len(stable.names)]
     second = np.minimum(second, MOST_VARIATION * load**2 / rate)
-    drift = (second.sum() + stable.burst_variance) / (loads.servers - load.sum()) ** 2
-    return float(drift + (second / load).max() + stable.arrivals.mixing_time)
+    variance, drift = second.sum() + stable.burst_variance, queue.servers - load.sum()
+    times = [variance / drift**2 if drift > 0 else math.inf]
+    if queue.room < math.inf:
+        work = (queue.room + 1) * (second / load).max()
+        times.append(min(work**2 / variance, work / abs(drift or 1e-300)))
+    if laws := [law for law in queue.patiences[: len(rate)] if law]:
+        patience = max(
+            min(law.second_moment / law.first_moment, MOST_VARIATION * law.first_moment) for law in laws
+        )
+        times.append(patience + (variance / spare**2 if len(laws) < len(rate) else 0.0))
+    return float(min(times) + (second / load).max() + stable.arrivals.mixing_time)
 
 
-def _unobservable(loads: Loads, discipline: str) -> Metrics:
-    known: Metrics = {"utilization": 1.0, "idle": 0.0} if loads.stable < len(loads.names) else {}
-    if loads.servers == 1 and np.isinf(loads.sums[2]).any():
+def _unobservable(queue: MultiserverQueue, stable: int) -> Metrics:
+    known: Metrics = {"utilization": 1.0, "idle": 0.0} if stable < len(queue.names) else {}
+    if queue.lossless and queue.servers == 1 and np.isinf(queue.loads.sums[2]).any():
         # Which means are infinite depends on the second moments alone, so the Poisson formulas can tell.
-        formulas: Any = formula_metrics(loads, discipline)
-        for metric in ("delay", "wait", "number", "first_start"):
+        formulas: Any = formula_metrics(queue.loads, queue.discipline)
+        for metric in ("delay", "wait", "wait_served", "number", "waiting", "first_start"):
             known[metric] = {name: None for name, value in formulas[metric].items() if value is None}
     return known
 
 
 @kernel
 def _waiting_sums(jobs: ServedTrace, preempted: Array, classes: int) -> Array:
-    """Rows by class: jobs that waited to start, that wait in all, preemptions, and their length in all."""
+    """Rows by class: jobs that waited to start, those that then did and their wait for it in all,
+    preemptions, and their length in all."""
     arrival, rank, size, start, end, _ = jobs
-    sums = np.zeros((4, classes))
+    sums = np.zeros((5, classes))
     for job in range(len(rank)):
         k = rank[job]
         sums[0, k] += start[job] > arrival[job]
-        sums[1, k] += start[job] - arrival[job]
-        sums[2, k] += preempted[job]
-        sums[3, k] += max(0.0, end[job] - start[job] - size[job]) if preempted[job] else 0.0
+        if start[job] < np.inf:
+            sums[1, k] += start[job] > arrival[job]
+            sums[2, k] += start[job] - arrival[job]
+        sums[3, k] += preempted[job]
+        sums[4, k] += max(0.0, end[job] - start[job] - size[job]) if preempted[job] else 0.0
     return sums

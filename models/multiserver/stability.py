@@ -31,16 +31,19 @@ class Loads:
     Attributes
     ----------
     sums : rows by class: arrival rate, rate times mean service, and rate times its second moment.
+    one_queue : whether there are no priorities, so that the classes are stable only together.
     """
 
     names: Sequence[str]
     servers: int
     sums: Array
+    one_queue: bool = False
 
     @cached_property
     def stable(self) -> int:
         """How many classes, from the top, are stable."""
-        return int(np.count_nonzero(np.cumsum(self.sums[1]) < self.servers * FULL))
+        count = int(np.count_nonzero(np.cumsum(self.sums[1]) < self.servers * FULL))
+        return 0 if self.one_queue and count < len(self.names) else count
 
     @property
     def served_shares(self) -> Array:
@@ -51,9 +54,11 @@ class Loads:
     def warnings(self) -> list[str]:
         stable, warnings = self.stable, []
         if stable < len(self.names):
-            load = self.sums[1, : stable + 1].sum()
+            load = self.sums[1, : None if self.one_queue else stable + 1].sum()
+            which = "" if self.one_queue else f" down to {self.names[stable]}"
+            which += "" if self.sums[0].all() else " that never gives up"
             warnings.append(
-                f"Unstable: {', '.join(self.names[stable:])}. The load down to {self.names[stable]} is "
+                f"Unstable: {', '.join(self.names[stable:])}. The load{which} is "
                 f"{load:.6g} erlangs, on {self.servers:,} server{'s' * (self.servers > 1)}. Stability needs "
                 f"at least {fewest_servers(self.sums[1].sum()):,} servers."
             )

@@ -88,7 +88,7 @@ def pool(
         widths[metric] = shaped(metric, found.widths, as_width=True)
         for sample, row in zip(samples, found.samples, strict=True):
             sample[metric] = shaped(metric, row)
-    notes = (*plan.warnings, *warnings, *_shortfalls(names, tallies, unresolved))
+    notes = (*plan.warnings, *warnings, *_shortfalls(names, plan, tallies, unresolved))
     return Evaluation(
         "simulation", False, metrics, plan.unstable, notes, widths, {}, tuple(samples), unresolved
     )
@@ -128,11 +128,15 @@ def _percentiles(tail: Tail, by_rank: Sequence[PooledTimes]) -> tuple[_Pooled, d
 
 
 def _shortfalls(
-    names: Sequence[str], tallies: Sequence[Tally], unresolved: Mapping[str, Mapping[str, float]]
+    names: Sequence[str], plan: Plan, tallies: Sequence[Tally], unresolved: Mapping[str, Mapping[str, float]]
 ) -> list[str]:
     notes = []
     seen = np.sum([tally.ratios["delay"][1] for tally in tallies], axis=0) if tallies else []
-    if rare := [name for name, count in zip(names, seen, strict=False) if count < FEWEST_JOBS]:
+    if rare := [
+        name
+        for name, count, share in zip(names, seen, plan.shares, strict=False)
+        if share and count < FEWEST_JOBS
+    ]:
         notes.append(
             f"Fewer than {FEWEST_JOBS:,} jobs of {', '.join(rare)} were served, so their estimates are "
             "unreliable. Raise simulation.length."

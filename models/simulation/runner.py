@@ -45,7 +45,7 @@ def replication_size(plan: Plan, settings: Simulation, wanted: Sequence[str] = (
     needed = min(WARMUP_RELAXATIONS * plan.relaxation, LONGEST_DEFAULT / 4)
     rarest = min((1 - t.at / 100 for t in asked_tails(settings, wanted) if t.is_percentile), default=math.inf)
     # Times are independent only a relaxation apart, and a rare class has few of them.
-    for_tails = TAIL_VISITS * max(plan.relaxation, 1 / min(plan.shares, default=1)) / rarest
+    for_tails = TAIL_VISITS * max(plan.relaxation, 1 / min(filter(None, plan.shares), default=1)) / rarest
     if settings.max_jobs:
         for_tails = min(for_tails, settings.max_jobs / FIRST_REPLICATIONS)
     usual = settings.length or int(min(max(DEFAULT_LENGTH, 10 * needed), LONGEST_DEFAULT))

@@ -3,30 +3,36 @@
 A job joins the queue of its rank, unless jumps send it to another or it finds no room. Each queue keeps
 its jobs in two linked lists in order of arrival: those in service and those waiting. Under FIFO the served
 jobs of a queue are its oldest, under LIFO its newest, so a preemption or a resumption moves the one job at
-the boundary. Departure times sit in a binary heap that knows each job's place.
+the boundary. Departure times sit in a binary heap that knows each job's place. A second heap holds the
+times at which waiting jobs give up. An entry there is stale, and is skipped, once its job has started.
 
 A rule that a model lacks is passed as None, and numba then compiles the loop without it.
 """
 
 from __future__ import annotations
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import int64, kernel
-from queuewright.models.simulation.tallies import BLOCKED, SERVED, ServedTrace
+from queuewright.models.simulation.tallies import ABANDONED, BLOCKED, SERVED, ServedTrace
 from queuewright.models.traffic.traces import Trace
 
 
 class Station(NamedTuple):
-    """The servers and their discipline. Queue 0 is served first."""
+    """The servers and their discipline. Queue 0 is served first, and the last takes all further ranks.
+
+    `capacity` is the places for all jobs together.
+    """
 
     servers: int
     queues: int
     lifo: bool
     preemptive: bool
+    capacity: float = np.inf
 
 
 class Jumps(NamedTuple):
@@ -62,10 +68,15 @@ class History(NamedTuple):
 
 
 @kernel
-def serve(trace: Trace, station: Station, window: tuple[float, float], jumps: Jumps | None) -> History:
-    """Run a trace from an empty system until it is empty again."""
+def serve(
+    trace: Trace, station: Station, window: tuple[float, float], jumps: Jumps | None, patience: Array | None
+) -> History:
+    """Run a trace from an empty system until it is empty again.
+
+    `patience` is the time that each job will spend out of service before it gives up.
+    """
     arrival, rank, size = trace
-    servers, queues, lifo, preemptive = station
+    servers, queues, lifo, preemptive, capacity = station
     opened, closed = window
     jobs = len(arrival)
     # `end` holds the work left while a job waits.
@@ -78,6 +89,10 @@ def serve(trace: Trace, station: Station, window: tuple[float, float], jumps: Ju
     for head in range(jobs, jobs + 2 * queues):
         newer[head] = older[head] = head
     due, holder, place = np.empty(servers + 1), np.empty(servers + 1, np.uint32), np.empty(jobs, np.uint32)
+    # While a job waits: when it gives up. While it is in service: minus the patience that it has left.
+    deadline, deadlines = np.empty(0 if patience is None else jobs), [(np.inf, 0)]
+    if patience is not None:
+        size = size.copy()
 
     def link(job: int, after: int) -> None:
         older[job], newer[job] = after, newer[after]
@@ -96,6 +111,16 @@ def serve(trace: Trace, station: Station, window: tuple[float, float], jumps: Ju
     while coming < jobs or busy:
         # Each event leaves at most one job to put into the heap, at the hole `at`.
         starting, at = -1, 0
+        if patience is not None and busy:
+            time, job = deadlines[0]
+            if time < due[0] and (coming == jobs or time <= arrival[coming]):
+                heapq.heappop(deadlines)
+                if deadline[job] == time:
+                    unlink(job)
+                    waiting -= 1
+                    size[job] -= end[job]
+                    end[job], outcome[job], deadline[job] = time, ABANDONED, -1.0
+                continue
         if busy and (coming == jobs or due[0] <= arrival[coming]):
             # A departure: the server takes the first job of the highest queue that has one.
             now = due[0]
@@ -110,14 +135,17 @@ def serve(trace: Trace, station: Station, window: tuple[float, float], jumps: Ju
                 unlink(starting)
                 link(starting, in_service + k if lifo else int64(older[in_service + k]))
                 waiting -= 1
+                if patience is not None:
+                    deadline[starting] = now - deadline[starting]
             else:
                 busy_time += busy * inside(changed, now)
                 busy, changed = busy - 1, now
         else:
             # An arrival: it is blocked, takes a free server, waits, or displaces the lowest job in service.
-            job, k = coming, rank[coming]
+            job, k = coming, min(rank[coming], queues - 1)
             now, coming = arrival[job], coming + 1
             start[job], end[job], preempted[job], outcome[job] = np.inf, size[job], 0, SERVED
+            full = busy + waiting >= capacity
             if jumps is not None:
                 levels, width = jumps.matrix.shape
                 high, low = present[0], present[1]
@@ -126,10 +154,12 @@ def serve(trace: Trace, station: Station, window: tuple[float, float], jumps: Ju
                     full = high + low == width - 1
                 else:
                     full = low == levels - 1 if k else high == width - 1
-                if full:
-                    start[job], end[job], outcome[job] = now, now, BLOCKED
-                    continue
-                present[k] += 1
+                present[k] += not full
+            if full:
+                start[job], end[job], outcome[job] = now, now, BLOCKED
+                continue
+            if patience is not None:
+                deadline[job] = -patience[job]
             if busy < servers:
                 elapsed = inside(changed, now)
                 busy_time += busy * elapsed
@@ -140,10 +170,16 @@ def serve(trace: Trace, station: Station, window: tuple[float, float], jumps: Ju
                 lowest = queues - 1
                 while newer[in_service + lowest] >= jobs:
                     lowest -= 1
-                if not preemptive or lowest < k + (not lifo):
+                victim = job
+                if preemptive and lowest >= k + (not lifo):
+                    victim = int64(newer[in_service + lowest] if lifo else older[in_service + lowest])
+                if patience is not None:
+                    deadline[victim] = now - deadline[victim]
+                    if deadline[victim] < np.inf:
+                        heapq.heappush(deadlines, (deadline[victim], victim))
+                if victim == job:
                     link(job, int64(older[in_line + k]))
                     continue
-                victim = int64(newer[in_service + lowest] if lifo else older[in_service + lowest])
                 unlink(victim)
                 link(victim, int64(older[in_line + lowest]) if lifo else in_line + lowest)
                 end[victim] -= now

@@ -16,13 +16,14 @@ from queuewright.models.simulation.percentiles import Sketch, sketch
 from queuewright.models.traffic.traces import Trace
 
 # A job's outcome.
-SERVED, BLOCKED = range(2)
+SERVED, BLOCKED, ABANDONED = range(3)
 
 
 class ServedTrace(NamedTuple):
     """A `Trace` after the queue: the clock times of each job's first service and its end, and its outcome.
 
-    A blocked job starts and ends when it arrives.
+    A blocked job starts and ends when it arrives. For one that gives up, `size` is the service that it had,
+    and `start` is infinite if it had none.
     """
 
     arrival: Array
@@ -66,13 +67,17 @@ def tally_jobs(jobs: ServedTrace, classes: int, duration: float, last: float, ta
 
     Ranks from `classes` on are ignored. `last` is the time of the whole trace's last arrival.
     """
-    offered, accepted, delay, wait, late = _job_sums(jobs, classes, last)
+    offered, accepted, delay, wait, late, served, served_wait = _job_sums(jobs, classes, last)
     tally = Tally(stragglers=int(late.sum()))
     tally.add("delay", delay, accepted)
     tally.add("wait", wait, accepted)
     tally.add("number", delay, duration)
-    tally.add("loss", offered - accepted, offered)
-    tally.add("throughput", accepted, duration)
+    tally.add("waiting", wait, duration)
+    tally.add("wait_served", served_wait, served)
+    tally.add("blocked", offered - accepted, offered)
+    tally.add("abandoned", accepted - served, offered)
+    tally.add("loss", offered - served, offered)
+    tally.add("throughput", served, duration)
     if tails:
         _tally_tails(tally, tails, jobs, accepted)
     return tally
@@ -103,9 +108,10 @@ def _wait(arrival: float, size: float, end: float) -> float:
 
 @kernel
 def _job_sums(jobs: ServedTrace, classes: int, last: float) -> Array:
-    """Rows by class: jobs offered, jobs accepted, total delay, total wait, jobs ending after `last`."""
+    """Rows by class: jobs offered and accepted, their delay and wait in all, jobs that end after `last`, and
+    jobs served with their wait."""
     arrival, rank, size, _, end, outcome = jobs
-    sums = np.zeros((5, classes))
+    sums = np.zeros((7, classes))
     for job in range(len(rank)):
         k = rank[job]
         if k >= classes:
@@ -114,8 +120,12 @@ def _job_sums(jobs: ServedTrace, classes: int, last: float) -> Array:
         if outcome[job] != BLOCKED:
             sums[1, k] += 1
             sums[2, k] += end[job] - arrival[job]
-            sums[3, k] += _wait(arrival[job], size[job], end[job])
+            wait = _wait(arrival[job], size[job], end[job])
+            sums[3, k] += wait
             sums[4, k] += end[job] > last
+            if outcome[job] == SERVED:
+                sums[5, k] += 1
+                sums[6, k] += wait
     return sums
 
 

@@ -73,6 +73,7 @@ def _busy_period(queue: SwitchoverQueue, levels: LevelMoments, count: int) -> Cu
         name="busy-period",
         title="Busy-period distribution",
         x_label="time t",
+        time_axes="x",
         y_label="share of busy periods that end within t",
         caption=caption,
         lines={"busy period": (t.tolist(), found.value.tolist())},

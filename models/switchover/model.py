@@ -74,10 +74,14 @@ class SwitchoverModel(Model):
     known_methods = (Method("exact", tails=("delay",)), *map(Method, ALGORITHMS[1:]), SIMULATION)
     metrics: ClassVar[Mapping[str, Metric]] = COMMON_METRICS | {
         "traffic": Metric("traffic coefficient of the class and those above it; stable below 1"),
-        "busy_period": Metric("mean length of a busy period", per_class=False),
-        "busy_period_second_moment": Metric("mean square of the length of a busy period", per_class=False),
-        "serving": Metric("share of time spent serving the class, lost attempts included", probability=True),
-        "switching": Metric("share of time spent switching to the class", probability=True),
+        "busy_period": Metric("mean length of a busy period", power=1, per_class=False),
+        "busy_period_second_moment": Metric(
+            "mean square of the length of a busy period", power=2, per_class=False
+        ),
+        "serving": Metric(
+            "share of time spent serving the class, lost attempts included", additive=True, probability=True
+        ),
+        "switching": Metric("share of time spent switching to the class", additive=True, probability=True),
     }
     variables: ClassVar[Mapping[str, Variable]] = {
         "order": Variable("order"),
@@ -119,6 +123,7 @@ class SwitchoverModel(Model):
         return self._at_mean_rates()
 
     def _at_mean_rates(self) -> SwitchoverQueue:
+        self.require_all_arrive()
         pairs = zip(self.classes, self.arrival_rates().values(), strict=True)
         classes = tuple(PoissonClass(each.name, rate, each.service, each.switch) for each, rate in pairs)
         return SwitchoverQueue(classes, self.interrupted)

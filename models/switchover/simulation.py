@@ -11,6 +11,7 @@ from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.heavy_tails import TimeSource, find_heavy_tail, service_times
 from queuewright.models.simulation.replication import Plan, Replication
+from queuewright.models.simulation.saturation import TOO_CLOSE
 from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.switchover.means.evaluation import evaluation, infinite_means, infinite_remarks
 from queuewright.models.switchover.means.prefixes import listed_levels
@@ -31,7 +32,8 @@ class SwitchoverSimulator:
         count = len(self._serving)
         self._queue, self._traffic = queue.top(count), traffic.top(count) if count else traffic
         endless = dict.fromkeys(infinite_means(self._queue))
-        known: Metrics = {"delay": dict(endless), "number": dict(endless), **plan.unobservable}
+        known: Metrics = {metric: dict(endless) for metric in ("delay", "number", "waiting")}
+        known |= plan.unobservable
         known["wait"] = endless | (known.get("wait") or {})  # type: ignore[operator]
         if endless or plan.unstable:
             known["busy_period_second_moment"] = None
@@ -63,6 +65,7 @@ class SwitchoverSimulator:
             part = run.measured
             waits = np.bincount(trace.rank[part], (end - trace.arrival - trace.size)[part], count)
             tally.add("wait", np.maximum(waits, 0.0), tally.ratios["wait"][1])
+            tally.add("waiting", np.maximum(tally.ratios["number"][0] - spent[1::2], 0.0), closed - opened)
         busy = min(spent.sum(), closed - opened)
         tally.add("idle", closed - opened - busy, closed - opened)
         tally.add("utilization", busy, closed - opened)
@@ -103,10 +106,7 @@ def _phased_plan(queue: SwitchoverQueue, traffic: Traffic) -> tuple[Plan, Array]
             "serve it between its switches and the classes above."
         )
     elif count < len(names):
-        warnings.append(
-            f"The queue counts as unstable from {names[count]} down: that class is too close to saturation "
-            "for a simulation to tell. Lower the load."
-        )
+        warnings.append(f"The queue counts as unstable from {names[count]} down: {TOO_CLOSE}")
     relaxation, shares = 0.0, np.empty(0)
     if count:
         arrivals, laws = traffic.top(count).arrivals, [(c.service, c.switch) for c in queue.classes[:count]]

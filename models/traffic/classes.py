@@ -38,6 +38,12 @@ def _by_phase(values: Any) -> Any:
     return list(values)
 
 
+def _to_rate(value: Any) -> float:
+    if (number := to_number(value)) < 0:
+        raise InputError(f"must be greater than 0, or 0 for a class that does not arrive; not {number:g}.")
+    return to_non_negative(number)
+
+
 def _to_diagonal(value: Any) -> float:
     number = to_number(value)
     if not -LARGEST * MAX_PHASES <= number <= 0:
@@ -84,7 +90,7 @@ class JobClass(Table):
     """
 
     name: Name
-    arrival_rate: Positive | None = None
+    arrival_rate: Annotated[float, BeforeValidator(_to_rate)] | None = None
     arrival_rates: Annotated[tuple[NonNegative, ...], BeforeValidator(_by_phase)] | None = None
     arrival_matrix: Annotated[Rows, _matrix(to_non_negative)] | None = None
 
@@ -103,9 +109,14 @@ class JobClass(Table):
             )
         if len(given) > 1:
             raise InputError(f"cannot stand beside {given[0]}. Keep one of them.", given[1])
-        if self.arrival_rate is None and not np.any(getattr(self, given[0])):
-            raise InputError("is 0 everywhere, so no job arrives. Give a rate or drop the class.", given[0])
         return self
+
+    @property
+    def arrives(self) -> bool:
+        """Whether any of its rates is above 0."""
+        if self.arrival_rate is not None:
+            return self.arrival_rate > 0
+        return bool(np.any(getattr(self, self.arrival_key)))
 
     @property
     def arrival_key(self) -> str:
@@ -155,27 +166,32 @@ def load_arrivals(
 
 
 def scale_arrivals(
-    classes: Sequence[JobClass], phase_changes: Rows | None, factors: Sequence[float]
+    classes: Sequence[JobClass], phase_changes: Rows | None, factors: Sequence[float], starts: Sequence[float]
 ) -> tuple[list[JobClass], Any]:
-    """The classes and `phase_changes` with each class's mean rate multiplied, as `Model.scaled` describes."""
+    """The classes and `phase_changes` with each class's mean rate multiplied, as `Model.scaled` describes.
+
+    A class with no arrivals gets Poisson ones instead, at its rate in `starts`.
+    """
     pairs = list(zip(classes, factors, strict=True))
     speed = 1.0
     if tied := [(each.name, factor) for each, factor in pairs if each.changes_phase and factor != 1]:
         name, speed = tied[0]
-        if any(factor != speed for factor in factors):
+        if any(factor != speed for each, factor in pairs if each.arrives):
             raise InputError(
                 f"arrivals of {name} change the phase, so its rate cannot be scaled apart from the "
                 "others. Use one factor for all classes, or edit the arrival matrices."
             )
     scaled = [
         each.replace(**{each.arrival_key: np.multiply(getattr(each, each.arrival_key), factor).tolist()})
-        for each, factor in pairs
+        if each.arrives and factor
+        else each.replace(**dict.fromkeys(_ARRIVAL_KEYS) | {"arrival_rate": 0.0 if each.arrives else start})
+        for (each, factor), start in zip(pairs, starts, strict=True)
     ]
-    if not phase_changes:
+    if not phase_changes or not speed:
         return scaled, None
     arrivals = load_arrivals(classes, phase_changes, None)
     moves = speed * arrivals.changes
-    leaving = moves.sum(1) + np.array(factors) @ arrivals.phase_rates
+    leaving = moves.sum(1) + np.array(factors) @ arrivals.phase_rates + sum(starts)
     return scaled, (moves - np.diag(leaving)).tolist()
 
 

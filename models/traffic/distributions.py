@@ -8,9 +8,12 @@ complex plane, where the integrand decays instead of oscillating.
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any, Self
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, model_validator
 
@@ -24,7 +27,10 @@ from queuewright.models.inputs.tables import (
     Table,
     fold_keys,
     to_keyword,
+    to_non_negative,
+    to_positive,
 )
+from queuewright.models.inputs.units import LAW
 from queuewright.models.numerics.arrays import Array
 
 
@@ -32,6 +38,14 @@ class Distribution(Table):
     """The law of a non-negative time. `dist` is its name, and each law adds its own keys."""
 
     dist: str
+
+    def __init__(self, /, **keys: Any) -> None:
+        super().__init__(**_by_mean_and_scv(fold_keys(keys), self.other_keys))
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        """The times at which the survival function has a jump or a kink."""
+        return ()
 
     @property
     def first_moment(self) -> float:
@@ -49,6 +63,13 @@ class Distribution(Table):
     @property
     def is_exponential(self) -> bool:
         return False
+
+    def with_mean(self, mean: float) -> Self:
+        """The law of the same shape with that mean."""
+        times = {key: value for key, value in self if key in LAW.keys and value is not None}
+        return self.replace(
+            **{k: (np.array(x) * (mean / self.first_moment)).tolist() for k, x in times.items()}
+        )
 
     def transform(self, s: ArrayLike) -> Array:
         """E[exp(-s T)]."""
@@ -71,6 +92,28 @@ class Distribution(Table):
 
     def _survival(self, t: Array) -> Array:
         raise NotImplementedError
+
+
+def _by_mean_and_scv(keys: dict[str, Any], allowed: Sequence[str]) -> dict[str, Any]:
+    """`rate` stands for 1 / mean, and `cv` or `sd` for the scv."""
+
+    def positive(key: str) -> float:
+        try:
+            return to_positive(keys[key])
+        except InputError as error:
+            raise error.under(key) from None
+
+    for key, field in (("rate", "mean"), ("cv", "scv"), ("sd", "scv")):
+        if key not in keys or key not in allowed:
+            continue
+        if field in keys:
+            raise InputError(f"sets the {field} a second time. Keep one way of giving it.", key)
+        if key == "sd" and "mean" not in keys:
+            raise InputError("needs mean or rate beside it.", key)
+        value = positive(key) / (positive("mean") if key == "sd" else 1)
+        keys[field] = 1 / value if key == "rate" else value**2
+        del keys[key]
+    return keys
 
 
 def _argument(s: ArrayLike) -> Array:
@@ -100,6 +143,12 @@ class Deterministic(Distribution):
     dist: str = "deterministic"
     mean: NonNegative
 
+    other_keys = ("rate",)
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        return (self.mean,)
+
     @property
     def second_moment(self) -> float:
         return self.mean**2
@@ -122,6 +171,8 @@ class GammaLaw(Distribution):
     """What the exponential, Erlang and gamma laws share."""
 
     mean: Positive
+
+    other_keys: ClassVar[tuple[str, ...]] = ("rate",)
 
     @property
     def stages(self) -> float:
@@ -178,10 +229,14 @@ class Gamma(GammaLaw):
     shape: Positive | None = None
     scv: Positive | None = None
 
+    other_keys = ("rate", "cv", "sd")
+
     @model_validator(mode="after")
     def _one_spread(self) -> Self:
         if (self.shape is None) == (self.scv is None):
-            raise InputError("a gamma distribution takes either shape or scv. Give exactly one.")
+            raise InputError(
+                "a gamma distribution takes either shape or scv (or cv or sd). Give exactly one."
+            )
         return self
 
     @property
@@ -197,6 +252,8 @@ class Hyperexponential(Distribution):
     means: tuple[Positive, ...] | None = None
     mean: Positive | None = None
     scv: Positive | None = None
+
+    other_keys = ("rate", "cv", "sd")
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -261,6 +318,8 @@ class Lognormal(Distribution):
     mean: Positive
     scv: Positive
 
+    other_keys = ("rate", "cv", "sd")
+
     @property
     def log_parameters(self) -> tuple[float, float]:
         """Mean and standard deviation of log T."""
@@ -301,6 +360,12 @@ class Pareto(Distribution):
     mean: Positive
     alpha: Positive
 
+    other_keys = ("rate",)
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        return (self.minimum,)
+
     @model_validator(mode="after")
     def _finite_mean(self) -> Self:
         if self.alpha <= 1:
@@ -338,16 +403,75 @@ class Pareto(Distribution):
         return (self.minimum / np.maximum(t, self.minimum)) ** self.alpha
 
 
+class Uniform(Distribution):
+    dist: str = "uniform"
+    min: NonNegative
+    max: Positive
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.min >= self.max:
+            raise InputError("must be above min. For one fixed time, use deterministic.", "max")
+        return self
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        return (self.min, self.max) if self.min else (self.max,)
+
+    @property
+    def width(self) -> float:
+        return self.max - self.min
+
+    @property
+    def first_moment(self) -> float:
+        return (self.min + self.max) / 2
+
+    @property
+    def second_moment(self) -> float:
+        return self.first_moment**2 + self.width**2 / 12
+
+    def log_moment(self, power: float) -> float:
+        share = self.width / self.max
+        kept = -math.expm1((power + 1) * math.log1p(-share)) if share < 1 else 1.0
+        return math.log(kept / ((power + 1) * share)) + power * math.log(self.max / self.first_moment)
+
+    def sample(self, generator: np.random.Generator, size: int) -> Array:
+        return generator.uniform(self.min, self.max, size)
+
+    def _transforms(self, s: Array) -> tuple[Array, Array, Array]:
+        """With z = s * width and U uniform on [0, 1]: g = E[exp(-z U)] and h = E[U exp(-z U)]."""
+        z = s * self.width
+        small = np.abs(z) < 1  # the closed forms cancel there, and 20 terms of the series are exact
+        near, far = np.where(small, -z, 0), np.where(small, 1, z)
+        inverse_factorials = [1 / math.factorial(k + 2) for k in range(20)]
+        lost = np.where(small, -near * polyval(near, inverse_factorials), 1 + np.expm1(-far) / far)
+        g = np.where(small, 1 - lost, -np.expm1(-far) / far)
+        h = np.where(small, polyval(near, inverse_factorials * np.arange(1, 21)), (g - np.exp(-far)) / far)
+        shift = np.exp(-s * self.min)
+        return shift * g, shift * lost - np.expm1(-s * self.min), -shift * (self.min * g + self.width * h)
+
+    def _survival(self, t: Array) -> Array:
+        return np.clip((self.max - t) / self.width, 0, 1)
+
+
 _LAWS: dict[str, type[Distribution]] = {
     law.__name__.lower(): law
-    for law in (Exponential, Deterministic, Erlang, Gamma, Lognormal, Pareto, Hyperexponential)
+    for law in (Exponential, Deterministic, Erlang, Gamma, Lognormal, Pareto, Hyperexponential, Uniform)
 }
 
 
 def load_distribution(table: Any) -> Distribution:
-    """The distribution that a table such as `{"dist": "erlang", "mean": 1, "k": 2}` describes."""
+    """The distribution that a table such as `{"dist": "erlang", "mean": 1, "k": 2}` describes.
+
+    A bare number stands for the exponential law with that mean.
+    """
     if isinstance(table, Distribution):
         return table
+    if isinstance(table, str) and table.strip().lower() in _LAWS:
+        raise InputError(f'needs its mean too, as in {{ dist = "{table.strip()}", mean = 1 }}.')
+    if isinstance(table, str | numbers.Real):
+        mean = to_non_negative(table)
+        return Exponential(mean=mean) if mean else Deterministic(mean=0)
     keys = fold_keys(table)
     if "dist" not in keys:
         raise InputError('is required, as in { dist = "exponential", mean = 1 }.', "dist")
@@ -361,7 +485,7 @@ def load_distribution(table: Any) -> Distribution:
 def _load_service(table: Any) -> Distribution:
     law = load_distribution(table)
     if law.first_moment == 0:
-        raise InputError("must be greater than 0 for a service time.", "mean")
+        raise InputError("must be greater than 0.", "mean" if isinstance(table, Mapping) else ())
     return law
 
 

@@ -7,6 +7,7 @@ that differ in order, servers or weights see the very same jobs (common random n
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from queuewright.models.errors import InputError
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.traffic.arrivals import Arrivals
+from queuewright.models.traffic.distributions import Distribution
 from queuewright.models.traffic.offered import Traffic
 
 # Every change of phase is simulated, so this many for each arrival already slow a run about as much.
@@ -51,12 +53,19 @@ def draw_trace(traffic: Traffic, streams: Streams, jobs: int) -> Trace:
     alphabetical = np.array(sorted(range(len(names)), key=names.__getitem__))
     draw = _poisson if arrivals.phases == 1 else _phased
     arrival, rank = draw(arrivals, alphabetical, streams, jobs)
+    return Trace(arrival, rank, draw_times("sizes", names, traffic.services, streams, rank))
+
+
+def draw_times(
+    purpose: str, names: Sequence[str], laws: Sequence[Distribution | None], streams: Streams, rank: Array
+) -> Array:
+    """A time for each job from the law of its class; an infinite one where the class has none."""
     counts = np.bincount(rank, minlength=len(names))
     pools = [
-        law.sample(streams.named("sizes", name), int(count))
-        for name, law, count in zip(names, traffic.services, counts, strict=True)
+        law.sample(streams.named(purpose, name), count) if law else np.full(count, np.inf)
+        for name, law, count in zip(names, laws, counts.tolist(), strict=True)
     ]
-    return Trace(arrival, rank, _deal(np.concatenate(pools), np.cumsum(counts) - counts, rank))
+    return _deal(np.concatenate(pools), np.cumsum(counts) - counts, rank)
 
 
 def _poisson(arrivals: Arrivals, alphabetical: Array, streams: Streams, jobs: int) -> tuple[Array, Array]:

@@ -92,5 +92,11 @@ def _unless_scheme(problem: Problem) -> str | None:
 
 
 STRATEGY = Strategy(
-    name="the generic search", run=run, methods=None, handles=None, varies=None, objection=_unless_scheme
+    name="the generic search",
+    run=run,
+    methods=None,
+    handles=None,
+    varies=None,
+    absent_classes=True,
+    objection=_unless_scheme,
 )

@@ -10,10 +10,12 @@ from functools import partial
 
 import numpy as np
 
+from queuewright.models.base import Model
+from queuewright.models.evaluation import Evaluation
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.candidates import Candidate, reader
 from queuewright.optimize.fronts import best_of
-from queuewright.optimize.goals.expressions import pieces
+from queuewright.optimize.goals.expressions import Node, pieces, without_classes
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Ordinal, Scheme
@@ -134,9 +136,9 @@ def minimise_reals(search: Search, start: Candidate, aim: Aim, iterations: int =
         met.extend(found)
         values, excesses = [], []
         for each in found:
-            reads = [reader(each.model, evaluation.metrics) for evaluation in each.evaluations]
-            values.append([each.scores[aim.axis]] if whole else [p.evaluate(r) for r in reads for p in parts])
-            excesses.append([p.evaluate(r) / size for r in reads for group, size in limits for p in group])
+            reads = [partial(_value, each.model, evaluation) for evaluation in each.evaluations]
+            values.append([each.scores[aim.axis]] if whole else [r(p) for r in reads for p in parts])
+            excesses.append([r(p) / size for r in reads for group, size in limits for p in group])
             excesses[-1].append(max(-1.0, aim.overshoot(each)))
         scaled = np.array(values) / unit
         with np.errstate(all="ignore"):
@@ -169,6 +171,12 @@ def minimise_reals(search: Search, start: Candidate, aim: Aim, iterations: int =
         )
     best = min(met, key=aim.rank)
     return best if aim.rank(best)[0] else _close_in(search, best, met[-1], aim)
+
+
+def _value(model: Model, found: Evaluation, piece: Node) -> float:
+    """A piece that speaks only of classes with no arrivals lies far below all others."""
+    kept = without_classes(piece, found.absent)
+    return float(kept.evaluate(reader(model, found.metrics))) if kept else -1e20
 
 
 def _close_in(search: Search, inside: Candidate, outside: Candidate, aim: Aim) -> Candidate:

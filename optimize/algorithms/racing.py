@@ -70,7 +70,9 @@ class Race:
         from queuewright.models.simulation.runner import replication_size
 
         if candidate.key not in self._sizes:
-            plans = [model.simulator().plan for model in self.referee.under_scenarios(candidate.model)]
+            plans = [
+                model.present().simulator().plan for model in self.referee.under_scenarios(candidate.model)
+            ]
             lengths = [
                 replication_size(plan, self.referee.simulation, self.referee.tails)[1] for plan in plans
             ]

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from queuewright.models.base import Model
+from queuewright.models.base import Model, choose_method
 from queuewright.models.errors import SolveError
 from queuewright.models.evaluation import Evaluation
+from queuewright.models.inputs.arguments import TooCostly
 from queuewright.models.simulation.settings import Simulation
 
 
@@ -36,9 +37,12 @@ class Evaluator:
 
     def evaluate(self, model: Model, jobs: int = 1) -> Evaluation:
         found = model.evaluate(self.method, metrics=self.metrics, simulation=self.simulation, jobs=jobs)
-        if not self.prefer_exact or (best := model.methods[0]) == self.method:
+        if not self.prefer_exact or (best := choose_method([model])) == self.method:
             return found
-        solved = model.evaluate(best)
+        try:
+            solved = model.evaluate(best)
+        except TooCostly:
+            return found
         certain = solved.metrics if solved.exact else model.method_named(best).exact_metrics
         return found.corrected_by({metric: solved.metrics[metric] for metric in certain})
 

@@ -1,4 +1,4 @@
-"""Search strategies that use a family's structure. The package named after a `kind` has its `STRATEGY`."""
+"""Search strategies that use a family's structure. The package named after a `kind` lists `STRATEGIES`."""
 
 from __future__ import annotations
 
@@ -14,12 +14,10 @@ from queuewright.optimize.strategy import Strategy
 
 
 def choose_strategy(problem: Problem) -> Strategy:
-    """The family's strategy if it applies, or else the generic one."""
+    """The first of the family's strategies that applies, or else the generic one."""
     name = f"{__name__}.{problem.space.base.kind}"
-    strategies: list[Strategy] = [
-        *([import_module(name).STRATEGY] if find_spec(name) else []),
-        generic.STRATEGY,
-    ]
+    own: tuple[Strategy, ...] = import_module(name).STRATEGIES if find_spec(name) else ()
+    strategies = (*own, generic.STRATEGY)
     reasons = []
     for strategy in strategies:
         if not (reason := strategy.refusal(problem)):

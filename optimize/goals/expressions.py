@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,8 @@ MAX_PIECES = 500
 
 @dataclass(frozen=True)
 class Node:
-    """`op` is number, metric or design for a leaf; otherwise + max min (any arity), * / ^ or abs.
+    """`op` is number, metric or design for a leaf; otherwise + max min (any arity), * / ^, or
+    one of abs, log and exp.
 
     A leaf's `value` is the number, the pair (metric, class name or None) or the design value's name.
     """
@@ -50,7 +51,9 @@ class Node:
         if not self.args:
             return self.value if self.op == "number" else read(self)
         values = [arg._evaluate(read) for arg in self.args]
-        return abs(values[0]) if self.op == "abs" else functools.reduce(_OPERATIONS[self.op], values)
+        return (
+            UNARY[self.op](values[0]) if self.op in UNARY else functools.reduce(_OPERATIONS[self.op], values)
+        )
 
     def substitute(self, replace: Callable[[Node], Node]) -> Node:
         """The tree with every leaf replaced and constants folded."""
@@ -59,6 +62,7 @@ class Node:
         return combine(self.op, *(arg.substitute(replace) for arg in self.args))
 
 
+UNARY: dict[str, Callable[[Any], Any]] = {"abs": abs, "log": np.log, "exp": np.exp}
 _OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "*": operator.mul,
@@ -75,7 +79,7 @@ def number(value: float) -> Node:
 
 def combine(op: str, *args: Node) -> Node:
     """An inner node, or a number if all of `args` are."""
-    if len(args) == 1 and op != "abs":
+    if len(args) == 1 and op not in UNARY:
         return args[0]
     node = Node(op, args)
     return number(node.evaluate(float)) if all(arg.op == "number" for arg in args) else node  # type: ignore[arg-type]
@@ -98,6 +102,22 @@ def constant_factor(node: Node) -> tuple[float, Node] | None:
     if node.op == "/" and node.args[1].op == "number" and node.args[1].value:
         return 1 / node.args[1].value, node.args[0]
     return None
+
+
+def without_classes(node: Node, absent: Collection[str]) -> Node | None:
+    """What a goal says of the other classes; None if it has no meaning without the `absent` ones.
+
+    They are left out of maxima, minima and sums. A difference or a ratio that names one has no meaning.
+    """
+    if not absent or not node.args:
+        return None if node.op == "metric" and node.value[1] in absent else node
+    kept = [each for arg in node.args if (each := without_classes(arg, absent))]
+    if len(kept) < len(node.args):
+        signs = {(constant_factor(arg) or (1, arg))[0] > 0 for arg in node.args if arg.op != "number"}
+        droppable = node.op in ("max", "min") or (node.op == "+" and len(signs) == 1)
+        if not droppable or all(each.op == "number" for each in kept):
+            return None
+    return combine(node.op, *kept)
 
 
 def pieces(node: Node, factor: float = 1.0) -> list[Node]:
@@ -134,6 +154,8 @@ def interval(node: Node, read: Callable[[Node], tuple[Any, Any]]) -> tuple[Any, 
             low, high = (functools.reduce(_OPERATIONS[node.op], ends) for ends in (lows, highs))
         elif node.op == "abs":
             low, high = np.maximum(np.maximum(lows[0], -highs[0]), 0), np.maximum(-lows[0], highs[0])
+        elif node.op in UNARY:
+            low, high = UNARY[node.op](lows[0]), UNARY[node.op](highs[0])
         else:
             corners = [_OPERATIONS[node.op](x, y) for x in (lows[0], highs[0]) for y in (lows[1], highs[1])]
             if node.op == "*":

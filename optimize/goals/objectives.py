@@ -20,6 +20,7 @@ class Objective:
     text: str
     value: Node
     maximize: bool = False
+    unit_label: str | None = None
 
     @property
     def sign(self) -> int:
@@ -39,6 +40,7 @@ class Limit:
     value: Node
     relation: str
     bound: Node
+    unit_label: str | None = None
 
     @property
     def sign(self) -> int:
@@ -61,7 +63,8 @@ class Limit:
 
 
 def parse_objective(text: str, model: Model, maximize: bool = False) -> Objective:
-    sides, signs = Parser(text, model).comparison()
+    parser = Parser(text, model)
+    sides, signs = parser.comparison()
     if signs:
         raise InputError(f"{shown(text)} is a limit. Move it to subject_to.")
     if isinstance(value := sides[0], list):
@@ -73,12 +76,13 @@ def parse_objective(text: str, model: Model, maximize: bool = False) -> Objectiv
         value = value[0]
     if value.op == "number":
         raise InputError(f"{shown(text)} is a constant. Name a metric or a design value.")
-    return Objective(text.strip(), value, maximize)
+    return Objective(text.strip(), value, maximize, parser.unit)
 
 
 def parse_limits(text: str, model: Model) -> list[Limit]:
     """The limits in one goal: two for `a <= x <= b`. A per-class side must hold for every class."""
-    sides, signs = Parser(text, model).comparison()
+    parser = Parser(text, model)
+    sides, signs = parser.comparison()
     if not signs:
         raise InputError(f"{shown(text)} compares nothing. Write a limit such as 'max(loss) <= 0.01'.")
     limits = []
@@ -93,7 +97,7 @@ def parse_limits(text: str, model: Model) -> list[Limit]:
         value = combine(worst, *left) if isinstance(left, list) else left
         bound = combine(best, *right) if isinstance(right, list) else right
         side = "" if len(signs) == 1 else f" ({'upper' if worst == 'max' else 'lower'} side)"
-        limits.append(Limit(text.strip() + side, value, relation, bound))
+        limits.append(Limit(text.strip() + side, value, relation, bound, parser.unit))
     return limits
 
 

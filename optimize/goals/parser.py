@@ -4,7 +4,7 @@
     sum        = product (("+" | "-") product)*
     product    = signed (("*" | "/") signed)*
     signed     = ("+" | "-") signed | atom ("^" signed)?
-    atom       = number | "(" sum ")" | function "(" sum ("," sum)* ")" | design value | metric class?
+    atom       = number unit? | "(" sum ")" | function "(" sum ("," sum)* ")" | design value | metric class?
     class      = "." name | "[" quoted name "]"
 
 A per-class metric without a class is a vector. Arithmetic acts on each entry; functions reduce it.
@@ -21,10 +21,12 @@ from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_GOAL_DEPTH, MAX_GOAL_LENGTH, check_limit
 from queuewright.models.inputs.tables import find_name, to_number
+from queuewright.models.inputs.units import PER, RATE, TIME, UNIT, unit_label
 from queuewright.models.metrics import Tail, parse_tail
-from queuewright.optimize.goals.expressions import Node, combine, difference, number, scale
+from queuewright.optimize.goals.expressions import UNARY, Node, combine, difference, number, scale
+from queuewright.optimize.goals.powers import power_of, without_units
 
-FUNCTIONS = ("max", "min", "sum", "abs", "mean", "spread")
+FUNCTIONS = ("max", "min", "sum", "abs", "mean", "spread", "log", "exp", "sqrt")
 # Nested functions over 200 classes multiply a goal's size; this many terms take a tenth of a second.
 MAX_NODES = 100_000
 
@@ -39,6 +41,8 @@ _TOKEN = re.compile(
 _CLASS = re.compile(
     r"""\s*(?:\.\s*([\w\u0300-\u036f]+)|\[\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|[“‘](.*?)[”’])\s*\])"""
 )
+# After a number. In `1/12 h` the fraction binds first, and `1/min(...)` is no rate.
+_UNIT = re.compile(rf"(?P<divisor>\s*/\s*[0-9.]+)?\s*(?P<per>{PER}\s*)?(?:{UNIT})(?!\w|\s*\()", re.IGNORECASE)
 _SPELLINGS = {"≤": "<=", "⩽": "<=", "=<": "<=", "≥": ">=", "⩾": ">=", "=>": ">=", "**": "^"}
 _SPELLINGS |= {"×": "*", "·": "*", "−": "-", "–": "-", "÷": "/"}
 
@@ -47,12 +51,21 @@ Parsed = Node | list[Node]
 
 
 class Parser:
-    """Parses one goal against the metrics, classes and design values of `model`."""
+    """Parses one goal against the metrics, classes and design values of `model`.
+
+    Attributes
+    ----------
+    unit : the label of the unit of the goal's values, if it is known.
+    bare_times : whether a time or a rate other than 0 was written with no unit.
+    called : whether the goal calls a function.
+    """
 
     def __init__(self, text: str, model: Model) -> None:
         check_limit(len(text), MAX_GOAL_LENGTH, "characters in a goal")
         self._text, self._model = text, model
         self._at = self._depth = 0
+        self.unit: str | None = None
+        self.bare_times = self.called = False
 
     def comparison(self) -> tuple[list[Parsed], list[str]]:
         """The sides of the whole text, and the comparison signs between them."""
@@ -64,7 +77,16 @@ class Parser:
             raise self._fault("equality cannot be met exactly. Use <= and >=, or abs(a - b) <= tolerance.")
         if token:
             raise self._fault(f"did not expect {token!r}. Check the operators and brackets.")
-        return sides, signs
+        self._check_powers([side[0] if isinstance(side, list) else side for side in sides])
+        return [self._each(without_units, side) for side in sides], signs
+
+    def _check_powers(self, sides: list[Node]) -> None:
+        powers = {power_of(side, self._model) for side in sides if side.op != "number"}
+        if len(powers - {None}) > 1 and any(any(side.leaves("unit")) for side in sides):
+            raise self._fault("its sides differ in kind. A time goes with 20 s, and a rate with 200/h.")
+        if len(powers) == 1 and (power := powers.pop()):
+            self.unit = unit_label(self._model.time_unit, power)
+            self.bare_times |= any(side.op == "number" and side.value for side in sides)
 
     def _fault(self, problem: str) -> InputError:
         return InputError(f"in {shown(self._text)}: {problem}")
@@ -91,7 +113,9 @@ class Parser:
         check_limit(node.depth, 2 * MAX_GOAL_DEPTH, "nested operations in a goal")
         check_limit(node.size, MAX_NODES, "terms in a goal")
         if node.op == "number" and not math.isfinite(node.value):
-            raise self._fault("its constant part is not a finite number. Look for a division by 0.")
+            raise self._fault(
+                "its constant part is not a finite number. Look for a division by 0, or a log of 0."
+            )
         return node
 
     def _each(self, build: Callable[..., Node], *operands: Parsed) -> Parsed:
@@ -137,7 +161,7 @@ class Parser:
                     "a comma between digits is ambiguous: a decimal comma? "
                     "Write a decimal point, or a space after a comma that separates values."
                 )
-            return number(to_number(token))
+            return self._quantity(token)
         if token == "(":
             value = self._sum()
             self._expect(")")
@@ -153,17 +177,35 @@ class Parser:
             return Node("design", value=word)
         return self._metric(word)
 
+    def _quantity(self, token: str) -> Node:
+        if token.endswith("%") or not (match := _UNIT.match(self._text, self._at)):
+            return number(to_number(token))
+        divided = self._text[: self._at].removesuffix(token).rstrip().endswith(("/", "^", "**"))
+        if divided and match["divisor"]:
+            raise self._fault(f"{token + match[0]!r} could be read in two ways here. Add brackets.")
+        self._at, power = match.end(), RATE if match["per"] else TIME
+        try:
+            amount = self._model.time_in_unit(token + match[0], power)
+        except InputError as error:
+            raise self._fault(error.problem) from None
+        if amount is None:
+            raise self._fault(f"cannot read {token + match[0]!r}. Write a rate as 200/h.")
+        return Node("*", (number(amount), Node("unit", value=power)))
+
     def _call(self, function: str) -> Parsed:
+        self.called = True
         self._expect("(")
         arguments = [self._sum()]
         while self._take(","):
             arguments.append(self._sum())
         self._expect(")")
         values = [node for each in arguments for node in (each if isinstance(each, list) else [each])]
-        if function == "abs":
+        if function in (*UNARY, "sqrt"):
             if len(arguments) > 1:
-                raise self._fault("abs takes one value.")
-            return self._each(lambda node: combine("abs", node), arguments[0])
+                raise self._fault(f"{function} takes one value.")
+            if function == "sqrt":
+                return self._each(lambda node: combine("^", node, number(0.5)), arguments[0])
+            return self._each(lambda node: combine(function, node), arguments[0])
         if function == "spread":
             return self._checked(difference(combine("max", *values), combine("min", *values)))
         if function == "mean":
@@ -179,6 +221,10 @@ class Parser:
             self._expect("(")
             time = self._sum()
             self._expect(")")
+            if isinstance(time, Node) and time.op == "number":
+                self.bare_times |= time.value != 0
+            elif isinstance(time, Node) and power_of(time, self._model) == TIME:
+                time = self._checked(without_units(time))
             if not isinstance(time, Node) or time.op != "number" or time.value < 0:
                 raise self._fault("started_within takes a time, as in started_within(20).")
             word = Tail(word, time.value).name

@@ -57,7 +57,7 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
             for dimension in dimensions:
                 if count or not isinstance(dimension, Order):
                     dimension.apply(point[dimension.name], keys)
-            return family(**keys)
+            return family(**keys).require_arrivals()
         except InputError as error:
             varied = bool(error.key) and error.key[0] in vary and error.key[0] in family.model_fields
             raise error.under(*(("search", "vary") if varied else ("model",))) from None
@@ -77,10 +77,10 @@ def read_dimension(name: str, variable: Variable, given: Any, classes: int) -> D
         form = to_keyword(given, variable.choices)
         return UnitInterval(name, form) if form == variable.probability_form else Scheme(name, form)
     if variable.shape == "choice":
-        listed = variable.choices if given is True else _listed(given)
+        listed = variable.usual or variable.choices if given is True else _listed(given)
         return Choice(name, tuple(dict.fromkeys(to_keyword(each, variable.choices) for each in listed)))
     if variable.shape == "count":
-        return Ordinal(name, _counts(given, 1))
+        return Ordinal(name, _counts(given, variable.least))
     if variable.shape == "split":
         total = _keys(given, "{ total = 40 } or { total = { min = 10, max = 60 } }", "total")["total"]
         try:

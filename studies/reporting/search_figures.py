@@ -10,6 +10,7 @@ import numpy as np
 
 from queuewright.models.charts import Bars, Chart, Curves, HeatMap
 from queuewright.models.errors import QueuewrightError
+from queuewright.models.inputs.units import with_unit
 from queuewright.optimize.result import Result
 from queuewright.studies.reporting.drawing import (
     COLOURS,
@@ -34,14 +35,14 @@ def search_figures(result: Result) -> Iterator[Illustration]:
         yield trade_off
     design = result.best or result.nearest
     try:
-        charts = design.model.charts() if design else []
+        charts = design.model.present().charts() if design else []
     except QueuewrightError as error:
         figure, [[axes]] = new_figure(size=(7.6, 0.8))
         axes.set_axis_off()
         axes.text(0, 0.5, "The design's own charts could not be computed.")
         charts = []
         yield Illustration("missing-charts", figure, str(error))
-    yield from map(_chart, charts)
+    yield from (_chart(chart, result.time_unit) for chart in charts)
     yield _progress(result)
 
 
@@ -77,8 +78,8 @@ def _front(result: Result) -> Illustration:
         label(
             axes,
             "Pareto front" if (x, y) == (0, 1) else "",
-            result.objectives[x].goal,
-            result.objectives[y].goal,
+            result.objectives[x].heading,
+            result.objectives[y].heading,
         )
     legend(figure, [(handle, name) for name, handle in entries.items()])
     return Illustration(
@@ -115,7 +116,7 @@ def _trade_off(result: Result) -> Illustration | None:
                 entries.append((line, method + ("" if feasible else ", breaks a limit")))
     scale_axis(axes, "x", [each.design[key] for each in trials], False)
     scale_axis(axes, "y", [each.objectives[0] for each in trials], result.objectives[0].logarithmic)
-    label(axes, "The objective across the designs", key, result.objectives[0].goal)
+    label(axes, "The objective across the designs", result.heading(key), result.objectives[0].heading)
     legend(figure, entries)
     return Illustration("trade-off", figure)
 
@@ -150,17 +151,21 @@ def _progress(result: Result) -> Illustration:
         wide = len(known) > 0 and known.min() > 0 and known.max() > 50 * known.min()
         scale_axis(axes, "x", at.tolist(), False)
         scale_axis(axes, "y", known.tolist(), objective.logarithmic or wide)
-        label(axes, "" if k else "Search progress", "stored trial" if k == count - 1 else "", objective.goal)
+        label(
+            axes, "" if k else "Search progress", "stored trial" if k == count - 1 else "", objective.heading
+        )
     legend(figure, [(handle, name) for name, handle in entries.items()])
     return Illustration(
         "progress", figure, "A compiled or structural search stores only its winners as trials."
     )
 
 
-def _chart(chart: Chart) -> Illustration:
+def _chart(chart: Chart, time_unit: str | None) -> Illustration:
     height = 1.5 + 0.27 * min(MOST_BARS, len(chart.bars)) if isinstance(chart, Bars) else 4.4
     figure, [[axes]] = new_figure(size=(7.6, height))
-    label(axes, chart.title, chart.x_label, chart.y_label, grid=isinstance(chart, Curves))
+    x_label = with_unit(chart.x_label, time_unit if "x" in chart.time_axes else None)
+    y_label = with_unit(chart.y_label, time_unit if "y" in chart.time_axes else None)
+    label(axes, chart.title, x_label, y_label, grid=isinstance(chart, Curves))
     if isinstance(chart, Curves):
         _curves(figure, axes, chart)
     elif isinstance(chart, Bars):

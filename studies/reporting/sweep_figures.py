@@ -75,7 +75,7 @@ def _curves(result: SweepResult, series: Series, plotted: Plotted) -> Any:
             values += y.tolist()
         scale_axis(axes, "x", x.tolist(), result.log_parameters[0])
         scale_axis(axes, "y", values, plotted.logarithmic)
-        label(axes, f"{plotted.metric} of {name}" if name else plotted.metric, result.parameter_labels[0])
+        label(axes, result.heading(plotted.metric, name, " of "), result.parameter_labels[0])
     for axes in panels.flat[len(names) :]:
         axes.set_visible(False)
     if result.limits:
@@ -129,9 +129,7 @@ def _heat_maps(result: SweepResult, series: Series, plotted: Plotted, name: str 
         )
     for axes in panels.flat[len(shown) :]:
         axes.set_visible(False)
-    figure.colorbar(
-        mesh, ax=panels, label=literal(f"{plotted.metric} of {name}" if name else plotted.metric, 45)
-    )
+    figure.colorbar(mesh, ax=panels, label=literal(result.heading(plotted.metric, name, " of "), 45))
     if result.limits:
         legend(figure, [(Line2D([], [], ls="", marker="o", color="white", mec="#333333"), "the limits hold")])
     return figure

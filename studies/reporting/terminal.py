@@ -48,9 +48,7 @@ def _warn(warnings: Iterable[str]) -> None:
 
 def show_evaluation(found: Evaluation) -> None:
     say([f"Method: {found.method} ({'exact' if found.exact else 'approximate'})"], "bold")
-    show_listing(
-        wording.metric_listing(found.method, found.metrics, found.half_widths, found.compared, found.exact)
-    )
+    show_listing(wording.metric_listing(found, found.units))
     _warn(found.warnings)
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
-from queuewright.models.evaluation import cells, lookup, relative_error
-from queuewright.models.metrics import Metrics
+from queuewright.models.evaluation import Evaluation, cells, lookup, relative_error
+from queuewright.models.inputs.units import with_unit
 from queuewright.optimize.result import Comparison, Design, Relaxation, Result
 from queuewright.studies.sweeps.result import SweepResult
 
@@ -27,8 +27,10 @@ class Listing:
     labels: int = 1
 
 
-def figure(value: float | None, digits: int = 6) -> str:
-    return "–" if value is None else f"{value:.{digits}g}"
+def figure(value: float | None, digits: int = 6, unit: str | None = None) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.{digits}g}" + (f" {unit}".replace(" 1/", "/") if unit else "")
 
 
 def percent(share: float) -> str:
@@ -65,12 +67,14 @@ def standing(result: Result) -> list[str]:
     design = result.best
     if design is None:
         proof = "This is proved." if result.status == "infeasible" else "One may still exist."
+        units = {check.goal: check.unit for check in result.nearest.limits} if result.nearest else {}
         return [
             f"{proof} {result.how}".strip(),
-            *(_relax(each, result.version) for each in result.relaxations),
+            *(_relax(each, result.version, units.get(each.goal)) for each in result.relaxations),
         ]
     values = ", ".join(
-        f"{o.goal} = {figure(v)}" for o, v in zip(result.objectives, design.objectives, strict=True)
+        f"{o.goal} = {figure(v, unit=o.unit)}"
+        for o, v in zip(result.objectives, design.objectives, strict=True)
     )
     if result.aggregate:
         values += f" as the {'weighted mean' if result.aggregate == 'mean' else 'worst'} of the scenarios"
@@ -84,15 +88,16 @@ def standing(result: Result) -> list[str]:
             if result.gap <= 1e-6
             else f" This design is {percent(result.gap)} from it."
         )
-        lines.append(f"No design gets {side} {figure(result.bound)}, {result.bound_meaning}.{gap}")
+        bound = figure(result.bound, unit=result.objectives[0].unit)
+        lines.append(f"No design gets {side} {bound}, {result.bound_meaning}.{gap}")
     elif result.status == "feasible":
         lines.append("It is not proved to be the best.")
     return [*lines, result.how] if result.how else lines
 
 
-def _relax(relaxation: Relaxation, version: str | None) -> str:
+def _relax(relaxation: Relaxation, version: str | None, unit: str | None) -> str:
     """Results from before versions were recorded did not look for a design at the eased limit."""
-    eased = figure(relaxation.limit, 4)
+    eased = figure(relaxation.limit, 4, unit)
     least = f"With the other limits kept, {relaxation.goal} must be eased to {eased} at least"
     if relaxation.enough is None:
         return f"{least}. That may not be enough" + (
@@ -101,7 +106,7 @@ def _relax(relaxation: Relaxation, version: str | None) -> str:
     # Rounded outwards, so that the value shown is enough too.
     outwards = ROUND_FLOOR if relaxation.enough < relaxation.limit else ROUND_CEILING
     enough = float(Context(4, outwards).create_decimal(relaxation.enough))
-    return f"{least}, and {figure(enough, 4)} is enough."
+    return f"{least}, and {figure(enough, 4, unit)} is enough."
 
 
 def insights(result: Result) -> list[str]:
@@ -142,10 +147,10 @@ def _compare(result: Result, comparison: Comparison) -> str:
             if abs(gain) < 5e-6
             else f" (this design is {percent(abs(gain))} {'better' if gain > 0 else 'worse'})"
         )
-        parts.append(f"{objective.goal} = {figure(value, 4)}{verdict}")
+        parts.append(f"{objective.goal} = {figure(value, 4, objective.unit)}{verdict}")
     broken = [check for check in other.limits if not check.met]
     verb = "may break" if all(check.close for check in broken) else "breaks"
-    listed = " and ".join(f"{check.goal} (at {figure(check.value, 3)})" for check in broken)
+    listed = " and ".join(f"{check.goal} (at {figure(check.value, 3, check.unit)})" for check in broken)
     ending = f", but {verb} {listed}" if broken else ""
     return f"For comparison, {comparison.label}: {', '.join(parts)}{ending}."
 
@@ -159,25 +164,25 @@ def limit_listing(design: Design) -> Listing | None:
             check.goal,
             "met" if check.met else "TOO CLOSE TO TELL" if check.close else "BROKEN",
             *[check.scenario or ""] * scenarios,
-            figure(check.value),
-            figure(check.slack, 3) + (f" ± {figure(check.half_width, 2)}" if check.half_width else ""),
+            figure(check.value, unit=check.unit),
+            figure(check.slack, 3, check.unit)
+            + (f" ± {figure(check.half_width, 2)}" if check.half_width else ""),
         ]
         for check in design.limits
     ]
     return Listing("Limits", ["Limit", "", *["Worst in"] * scenarios, "Value", "Slack"], rows, 2 + scenarios)
 
 
-def metric_listing(
-    method: str, metrics: Metrics, half_widths: Metrics | None, compared: Mapping[str, Metrics], exact: bool
-) -> Listing:
+def metric_listing(found: Evaluation | Design, units: Mapping[str, str]) -> Listing:
     """Other methods stand beside the values, with the error of whichever is not the reference."""
-    trusted = exact or half_widths is not None
+    method, metrics, half_widths, compared = found.method, found.metrics, found.half_widths, found.compared
+    trusted = found.exact or half_widths is not None
     header = ["Metric", "Class", method, *["± (95%)"] * (half_widths is not None)]
     for other in compared:
         header += [other, "error" if trusted or other == "exact" else "difference"]
     rows = []
     for metric, name, value in cells(metrics):
-        row = [metric, name or "", figure(value)]
+        row = [with_unit(metric, units.get(metric)), name or "", figure(value)]
         if half_widths is not None:
             row.append(figure(lookup(half_widths, metric, name), 2))
         for others in compared.values():
@@ -192,10 +197,15 @@ def metric_listing(
 
 
 def design_listings(design: Design) -> Iterator[Listing]:
-    yield metric_listing(design.method, design.metrics, design.half_widths, design.compared, design.exact)
+    units = design.model.units(design.metrics)
+    yield metric_listing(design, units)
     if design.scenarios:
         rows = [
-            [metric, name or "", *(figure(lookup(each, metric, name)) for each in design.scenarios.values())]
+            [
+                with_unit(metric, units.get(metric)),
+                name or "",
+                *(figure(lookup(each, metric, name)) for each in design.scenarios.values()),
+            ]
             for metric, name, _ in cells(design.metrics)
         ]
         yield Listing("Metrics by scenario", ["Metric", "Class", *design.scenarios], rows, 2)
@@ -230,7 +240,12 @@ def front_listing(result: Result) -> Listing | None:
         if len(shown) == len(designs)
         else f"The front: {len(shown)} of its {len(designs)} designs"
     )
-    return Listing(title, ["Design", *keys, *(each.goal for each in result.objectives)], rows, 1 + len(keys))
+    return Listing(
+        title,
+        ["Design", *map(result.heading, keys), *(each.heading for each in result.objectives)],
+        rows,
+        1 + len(keys),
+    )
 
 
 def sweep_listings(result: SweepResult) -> Iterator[Listing]:
@@ -246,7 +261,7 @@ def sweep_listings(result: SweepResult) -> Iterator[Listing]:
         return
     columns = [(each.metric, name) for each in result.plotted for name in each.classes][:8]
     for (variant, method), points in groups.items():
-        header = [*result.parameters, *(f"{metric} {name or ''}".strip() for metric, name in columns)]
+        header = [*map(result.heading, result.parameters), *(result.heading(*column) for column in columns)]
         rows = [
             [*map(figure, p.values), *(figure(lookup(p.metrics, *column)) for column in columns)]
             for p in points
@@ -266,7 +281,7 @@ def _holding(result: SweepResult, points: list[Any]) -> str:
     spans = [
         (points[a].values[0], points[b - 1].values[0]) for a, b in zip(edges[::2], edges[1::2], strict=True)
     ]
-    return f"{result.parameters[0]} " + ", ".join(
+    return f"{result.heading(result.parameters[0])} " + ", ".join(
         figure(a) if a == b else f"{figure(a)} to {figure(b)}" for a, b in spans
     )
 

@@ -12,9 +12,9 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from queuewright.models.base import Model, choose_method
+from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
-from queuewright.models.families import family_of, load_model
+from queuewright.models.families import family_of
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_SWEEP_CELLS, MAX_SWEEP_POINTS, check_limit
 from queuewright.models.inputs.tables import (
@@ -26,12 +26,15 @@ from queuewright.models.inputs.tables import (
     find_name,
     fold_keys,
     to_name,
+    to_non_negative,
     to_positive,
 )
+from queuewright.models.inputs.units import RATE, TIME
 from queuewright.optimize.problem import Scenario, Texts, check_scenarios
 
 # Twenty even steps, which give round values on a round range.
 DEFAULT_POINTS = 21
+_POWERS = {"arrival_rate": RATE, "patience": TIME}
 
 
 class Span(Table):
@@ -111,6 +114,7 @@ class Axis:
     label: str
     values: list[float]
     span: Span
+    power: int  # of time
 
     @property
     def extremes(self) -> list[float]:
@@ -135,7 +139,7 @@ class Grid:
     Attributes
     ----------
     corners : by variant, the designs at the extremes of the axes. Building them checks the input.
-    methods : by variant, those asked for, or else the best one that applies at all its corners.
+    asked : the methods that the study names.
     """
 
     def __init__(self, model: Any, settings: SweepSettings, scenarios: Sequence[Scenario]) -> None:
@@ -145,7 +149,7 @@ class Grid:
             raise error.under("model") from None
         self.variants = self._read_variants(settings.variants)
         try:
-            asked = list(dict.fromkeys(self.family.method_named(each).name for each in settings.methods))
+            self.asked = list(dict.fromkeys(self.family.method_named(each).name for each in settings.methods))
         except InputError as error:
             raise InputError(error.problem, ("sweep", "methods")) from None
         try:
@@ -156,7 +160,9 @@ class Grid:
         if settings.scenarios and not scenarios:
             raise InputError("is true, but the study has no [[scenarios]]. Add some.", ("sweep", "scenarios"))
         self._scenarios: Sequence[Scenario | None] = scenarios if settings.scenarios else [None]
-        size = math.prod(len(axis.values) for axis in self.axes) * len(self._scenarios) * max(1, len(asked))
+        size = (
+            math.prod(len(axis.values) for axis in self.axes) * len(self._scenarios) * max(1, len(self.asked))
+        )
         check_limit(size * len(self.variants), MAX_SWEEP_POINTS, "sweep points", "sweep")
         ends = list(itertools.product(*(axis.extremes for axis in self.axes)))
         self.corners = {variant: [self.build(variant, end) for end in ends] for variant in self.variants}
@@ -164,7 +170,8 @@ class Grid:
         check_limit(size * classes, MAX_SWEEP_CELLS, "sweep points times classes", "sweep")
         for models in self.corners.values() if settings.scenarios else ():
             check_scenarios(scenarios, models[0])
-        self.methods = {variant: asked or [choose_method(models)] for variant, models in self.corners.items()}
+        if len({models[0].time_unit for models in self.corners.values()}) > 1:
+            raise InputError("differ in time_unit. Set it once, in [model].", ("sweep", "variants"))
 
     def _read_axis(self, name: str, span: Span) -> Axis:
         variable = self.family.variables.get(name)
@@ -173,7 +180,8 @@ class Grid:
                 raise InputError("goes with a key that is split in two, and such a key needs it.", "total")
             whole = variable.shape in ("count", "split") if variable else name in self.family.derived_sizes
             label = f"{name}: {variable.first_part}, of {span.total}" if variable and span.total else name
-            return Axis(name, label, span.spread(whole), span)
+            power = variable.power if variable else _POWERS.get(name.partition(".")[0], 0)
+            return Axis(name, label, span.spread(whole), span, power)
         except InputError as error:
             raise error.under(name) from None
 
@@ -190,10 +198,11 @@ class Grid:
             variants[name] = {key: value for key, value in table.items() if key != "name"}
         return variants or {"model": {}}
 
-    def places(self) -> Iterator[GridPlace]:
+    def places(self, methods: Mapping[str, Sequence[str]]) -> Iterator[GridPlace]:
+        """`methods` are by variant."""
         for variant, scenario in itertools.product(self.variants, self._scenarios):
             for values in itertools.product(*(axis.values for axis in self.axes)):
-                yield from (GridPlace(variant, scenario, values, method) for method in self.methods[variant])
+                yield from (GridPlace(variant, scenario, values, method) for method in methods[variant])
 
     def describe(self, place: GridPlace) -> str:
         pairs = zip(self.axes, place.values, strict=True)
@@ -211,9 +220,8 @@ class Grid:
             else:
                 later.append((axis.name, value))
         try:
-            model = load_model(
-                functools.reduce(self.family.merged, (self._table, self.variants[variant], changes))
-            )
+            table = functools.reduce(self.family.merged, (self._table, self.variants[variant], changes))
+            model = family_of(table).from_table(table)
         except InputError as error:
             key = error.key[0] if error.key else None
             if key in self.variants[variant] and key not in changes:
@@ -236,6 +244,12 @@ def _with_axes(model: Model, values: Sequence[tuple[str, float]]) -> Model:
     return model
 
 
+def _with_patience(each: Any, mean: float) -> Any:
+    """The class's law of patience keeps its shape, and is exponential if it had none."""
+    mean = to_positive(mean)
+    return each.replace(patience=each.patience.with_mean(mean) if each.patience else mean)
+
+
 def _changed(model: Model, name: str, value: float) -> Model:
     key, _, written = name.partition(".")
     class_keys = [each.class_key for each in model.variables.values() if each.class_key]
@@ -244,13 +258,25 @@ def _changed(model: Model, name: str, value: float) -> Model:
         return model.scaled(value)
     if name in sizes:
         return model.resized(name, value)
-    if written and key in ("arrival_rate", *class_keys):
+    impatient = ["patience"] * ("patience" in type(model.classes[0]).model_fields)
+    if key in impatient:
+        names = [find_name(written, model.names)] if written else model.names
+        return model.replace(
+            classes=[_with_patience(c, value) if c.name in names else c for c in model.classes]
+        )
+    if key == "arrival_rate" and (written or len(model.classes) == 1):
+        return model.with_rates({written or model.names[0]: to_non_negative(value)})
+    if written and key in class_keys:
         chosen = find_name(written, model.names)
-        if key == "arrival_rate":
-            return model.scaled({chosen: to_positive(value) / model.arrival_rates()[chosen]})
         return model.replace(
             classes=[c.replace(**{key: value}) if c.name == chosen else c for c in model.classes]
         )
     direct = [each for each, v in model.variables.items() if v.shape in ("count", "real", "split", "scheme")]
-    known = ["load", *direct, *sizes, *(f"{each}.{model.names[0]}" for each in ("arrival_rate", *class_keys))]
+    known = [
+        "load",
+        *direct,
+        *sizes,
+        *impatient,
+        *(f"{each}.{model.names[0]}" for each in ("arrival_rate", *class_keys)),
+    ]
     raise InputError(f"cannot be swept. {suggest(name, dict.fromkeys(known))}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,27 +9,25 @@ from functools import partial
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError
 from queuewright.models.metrics import parse_tail
-from queuewright.optimize.candidates import judge_limit, reader
+from queuewright.optimize.candidates import judge_limit, measure
 from queuewright.optimize.execution.evaluator import Evaluator, Failure, evaluate_models
-from queuewright.optimize.goals.expressions import Node
+from queuewright.optimize.goals.measures import Measure
 from queuewright.optimize.goals.objectives import Limit
 from queuewright.studies.sweeps.grids import GridPlace
-from queuewright.studies.sweeps.result import Plotted, SweepPoint
+from queuewright.studies.sweeps.result import SweepPoint
 
 
 @dataclass(frozen=True)
 class SweepGoals:
-    """One variant's limits, and what to plot with its expression for each class."""
+    """One variant's limits, and what to plot."""
 
     limits: tuple[Limit, ...]
-    plotted: list[tuple[Plotted, list[Node]]]
+    plotted: tuple[Measure, ...]
 
     @property
     def metrics(self) -> list[str]:
-        nodes = [limit.excess for limit in self.limits] + [
-            node for _, group in self.plotted for node in group
-        ]
-        return sorted({metric for node in nodes for metric, _ in node.leaves("metric")})
+        limited = {metric for limit in self.limits for metric, _ in limit.excess.leaves("metric")}
+        return sorted(limited.union(*(each.metrics for each in self.plotted)))
 
     @property
     def tails(self) -> list[str]:
@@ -67,20 +64,16 @@ def _evaluate(goals: SweepGoals, tails: Sequence[str], task: PointTask, jobs: in
     try:
         evaluations = evaluate_models(task.evaluator, [model], jobs)
     except InputError as error:
-        raise InputError(f"{task.where}: {error.problem}", ("sweep", "methods")) from None
+        raise type(error)(f"{task.where}: {error.problem}", ("sweep", "methods")) from None
     if isinstance(evaluations, Failure):
         missing = point(exact=False, limits_hold=False if limits else None, metrics={})
         return PointResult(missing, (f"A point is missing, since {evaluations.reason}",))
     [found] = evaluations
     metrics, warnings, holds = dict(found.metrics), found.warnings, None
-    left_out = dict.fromkeys(tail for tail in tails if tail not in found.metrics)
-    read = reader(model, found.metrics | left_out)
-    for each, nodes in goals.plotted:
-        if each.metric not in metrics:
-            numbers = [float(x) if math.isfinite(x := node.evaluate(read)) else None for node in nodes]
-            metrics[each.metric] = (
-                numbers[0] if each.classes == [None] else dict(zip(model.names, numbers, strict=False))
-            )
+    left_out = [tail for tail in tails if tail not in found.metrics]
+    for each in goals.plotted:
+        if each.label not in metrics:
+            metrics[each.label] = measure(each, model, found)[0]
     if limits and not left_out:
         checks = [judge_limit(limit, model, found) for limit in limits]
         holds = all(check.met for check in checks) and not found.unstable

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from queuewright.models.evaluation import cells, lookup
+from queuewright.models.inputs.units import with_unit
 from queuewright.models.metrics import Metrics
 from queuewright.optimize.result import RESULT_FORMAT, Record
 
@@ -49,7 +50,8 @@ class SweepResult(Record):
 
     Attributes
     ----------
-    format, version, cautions : as in a search's `Result`.
+    format, version, time_unit, cautions : as in a search's `Result`.
+    units : of the parameters, metrics and plotted expressions that have one.
     parameters : the one or two keys that vary, in the order of each point's `values`.
     parameter_labels, log_parameters : for each, the label of its axis and whether that is logarithmic.
     limits : the limits that each point is checked against.
@@ -58,10 +60,12 @@ class SweepResult(Record):
     points : by variant, then by scenario, then by the parameters' values, then by method.
     """
 
-    optional = ("version", "cautions")
+    optional = ("version", "time_unit", "units", "cautions")
 
     format: int = RESULT_FORMAT
     version: str | None = None
+    time_unit: str | None = None
+    units: dict[str, str] | None = None
     parameters: list[str]
     parameter_labels: list[str]
     log_parameters: list[bool]
@@ -74,6 +78,10 @@ class SweepResult(Record):
     def to_dict(self) -> dict[str, Any]:
         """The document in `result.json`."""
         return self.model_dump(mode="json")
+
+    def heading(self, key: str, name: str | None = None, link: str = " ") -> str:
+        """What a column or an axis calls a parameter, or a metric of the class `name`."""
+        return with_unit(f"{key}{link}{name}" if name else key, (self.units or {}).get(key))
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each variant, scenario, method, point, metric and class."""
@@ -95,4 +103,6 @@ class SweepResult(Record):
             for metric, name, value in cells(point.metrics)
         ]
         last = ["metric", "class", "value", "half_width", "exact", "limits_hold"]
-        return pd.DataFrame(rows, columns=["variant", *scenario, "method", *self.parameters, *last])
+        parameters = map(self.heading, self.parameters)
+        frame = pd.DataFrame(rows, columns=["variant", *scenario, "method", *parameters, *last])
+        return frame.assign(unit=frame["metric"].map(self.units)) if self.units else frame

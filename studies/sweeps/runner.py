@@ -7,16 +7,15 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from queuewright.models.base import Model
-from queuewright.models.errors import InputError
+from queuewright.models.base import Model, choose_method, simulated_after
+from queuewright.models.errors import InputError, Refusal
+from queuewright.models.inputs.units import unit_label, with_unit
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.version import VERSION
 from queuewright.optimize.cautions import share_cautions
 from queuewright.optimize.execution.evaluator import Evaluator
 from queuewright.optimize.execution.executor import Executor
-from queuewright.optimize.goals.expressions import Node
-from queuewright.optimize.goals.objectives import reference
-from queuewright.optimize.goals.parser import Parser
+from queuewright.optimize.goals.measures import Measure, parse_measure
 from queuewright.optimize.problem import Scenario, read_limits
 from queuewright.studies.sweeps.grids import Grid, GridPlace, SweepSettings
 from queuewright.studies.sweeps.points import PointResult, PointTask, SweepGoals, evaluate_points
@@ -42,9 +41,10 @@ class Sweep:
     ) -> None:
         self._grid, self._simulation = Grid(model, settings, scenarios), simulation
         self._goals: dict[str, SweepGoals] = {}
+        # By variant: those asked for, or else the best one that applies at all its corners.
+        self._methods: dict[str, list[str]] = {}
         for variant, (sample, *_) in self._grid.corners.items():
-            loses = any(each.drops_jobs for each in sample.variables.values())
-            wanted = settings.metrics or ("delay", "loss")[: 1 + loses]
+            wanted = settings.metrics or ("delay", "loss")[: 1 + sample.can_lose()]
             goals = SweepGoals(
                 read_limits(limits[0], sample, limits[1], "subject_to"), _read_metrics(wanted, sample)
             )
@@ -52,29 +52,48 @@ class Sweep:
             for metric in goals.metrics:
                 if reason := sample.undefined(metric):
                     raise InputError(f"{reason}. Use another metric.", "sweep")
+            self._methods[variant] = self._grid.asked or [
+                choose_method(self._grid.corners[variant], None, goals.tails)
+            ]
+
+    @property
+    def first_model(self) -> Model:
+        return next(iter(self._grid.corners.values()))[0]
 
     def run(self, executor: Executor) -> SweepResult:
-        results = list(self._results(executor))
+        notes = []
+        try:
+            results = list(self._results(executor))
+        except Refusal as refusal:
+            if self._grid.asked:
+                raise
+            self._methods, notes = dict.fromkeys(self._methods, ["simulation"]), [simulated_after(refusal)]
+            results = list(self._results(executor))
         # Warnings that differ only in their figures are given once.
         distinct: dict[str, str] = {}
         for note in dict.fromkeys(note for each in results for note in each.warnings):
             distinct.setdefault(_FIGURE.sub("#", note).replace("# servers", "# server"), note)
-        axes, (variant, goals) = self._grid.axes, next(iter(self._goals.items()))
-        cautions = share_cautions(goals.limits, self._grid.corners[variant][0])
+        axes, goals, model = self._grid.axes, next(iter(self._goals.values())), self.first_model
+        cautions, unit = share_cautions(goals.limits, model), model.time_unit
+        units = model.units([*model.metrics, *goals.tails, *(tail.name for tail in self._simulation.tails)])
+        units |= {each.label: each.unit for each in goals.plotted if each.unit}
+        units |= {axis.name: label for axis in axes if (label := unit_label(unit, axis.power))}
         return SweepResult(
             version=VERSION,
+            time_unit=unit,
+            units=units or None,
             parameters=[axis.name for axis in axes],
-            parameter_labels=[axis.label for axis in axes],
+            parameter_labels=[with_unit(axis.label, units.get(axis.name)) for axis in axes],
             log_parameters=[axis.span.log for axis in axes],
             limits=[limit.text for limit in goals.limits],
-            plotted=[each for each, _ in goals.plotted],
-            warnings=cautions + [f"At some points: {note}" for note in distinct.values()],
+            plotted=[_plotted(each, model) for each in goals.plotted],
+            warnings=cautions + notes + [f"At some points: {note}" for note in distinct.values()],
             cautions=cautions or None,
             points=[each.point for each in results],
         )
 
     def _results(self, executor: Executor) -> Iterator[PointResult]:
-        places = list(self._grid.places())
+        places = list(self._grid.places(self._methods))
         # A simulated point takes long enough to be stored alone, and spreads its replications over the cores.
         simulated = any(place.method == "simulation" for place in places)
         size = 1 if simulated else min(LARGEST_BATCH, 1 + len(places) // BATCHES)
@@ -97,7 +116,7 @@ class Sweep:
     def _tasks(self, batch: Sequence[GridPlace]) -> list[PointTask]:
         """Beside other methods, one that cannot give a percentile leaves it out."""
         grid, variant, tasks = self._grid, batch[0].variant, []
-        tails, alone = self._goals[variant].tails, len(grid.methods[variant]) == 1
+        tails, alone = self._goals[variant].tails, len(self._methods[variant]) == 1
         for place in batch:
             model = grid.build(variant, place.values, place.scenario)
             given = tuple(name for name in tails if alone or not model.refusal(place.method, [name]))
@@ -108,30 +127,20 @@ class Sweep:
         return tasks
 
 
-def _read_metrics(texts: Sequence[str], model: Model) -> list[tuple[Plotted, list[Node]]]:
-    plotted = []
+def _read_metrics(texts: Sequence[str], model: Model) -> tuple[Measure, ...]:
+    measures = []
     for index, text in enumerate(texts):
         try:
-            (parsed, *_), signs = Parser(text, model).comparison()
-            if signs:
-                raise InputError("holds a limit. Move it to subject_to.")
+            measures.append(parse_measure(text, model))
         except InputError as error:
             raise error.under("sweep", "metrics", index) from None
-        nodes = parsed if isinstance(parsed, list) else [parsed]
-        named = [model.metric_named(metric) for node in nodes for metric, _ in node.leaves("metric")]
-        label: str = text.strip()
-        classes: list[str | None] = list(model.names) if isinstance(parsed, list) else [None]
-        if all(node.op == "metric" for node in nodes):
-            metric, name = nodes[0].value
-            label = metric if isinstance(parsed, list) else reference(metric, name)
-        plotted.append(
-            (
-                Plotted(
-                    metric=label,
-                    classes=classes,
-                    logarithmic=bool(named) and all(m.logarithmic for m in named),
-                ),
-                nodes,
-            )
-        )
-    return plotted
+    return tuple(measures)
+
+
+def _plotted(measure: Measure, model: Model) -> Plotted:
+    named = [model.metric_named(metric) for metric in measure.metrics]
+    return Plotted(
+        metric=measure.label,
+        classes=list(model.names) if measure.per_class else [None],
+        logarithmic=bool(named) and all(each.logarithmic for each in named),
+    )

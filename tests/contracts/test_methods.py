@@ -27,13 +27,16 @@ def model(request, traffic):
 
 @pytest.fixture(scope="module")
 def answers(model):
-    """By every method that applies, with every tail that it claims to give."""
+    """By every method that applies, with every tail that it gives unasked."""
     return {
-        method: model.evaluate(
-            method, metrics=[t for t in TAILS if not model.refusal(method, [t])], simulation=SETTINGS
-        )
+        method: model.evaluate(method, metrics=tails_of(model, method), simulation=SETTINGS)
         for method in model.methods
     }
+
+
+def tails_of(model, method):
+    on_request = model.method_named(method).on_request
+    return [tail for tail in TAILS if not model.refusal(method, [tail]) and not on_request(model, [tail])]
 
 
 def test_every_family_takes_part():
@@ -44,8 +47,9 @@ def test_every_declared_metric_has_a_value_of_its_shape(model, answers):
     assert "simulation" in answers
     for method, found in answers.items():
         assert found.method == method and not found.unstable
-        assert found.exact == model.method_named(method).is_exact(model)
-        for name in [*model.metrics, *(tail for tail in TAILS if not model.refusal(method, [tail]))]:
+        kinks = any("kinks" in each for each in found.warnings)
+        assert found.exact == (model.method_named(method).is_exact(model) and not kinks)
+        for name in [*model.metrics, *tails_of(model, method)]:
             metric, value = model.metric_named(name), found.metrics[name]
             assert isinstance(value, dict) == metric.per_class
             for each in [value[job] for job in model.names] if metric.per_class else [value]:
@@ -67,7 +71,11 @@ def test_littles_law_and_the_flow_hold_at_the_stated_rates(model, answers):
             noise = 3 * (lookup(found.half_widths or {}, "throughput", name) or 0) / flow + 1e-9
             assert noise < 0.05
             assert flow == pytest.approx(rate * (1 - loss), rel=noise)
-            assert number == pytest.approx(rate * (1 - loss) * delay, rel=noise)
+            admitted = 1 - found.metrics.get("blocked", found.metrics["loss"])[name]
+            assert number == pytest.approx(rate * admitted * delay, rel=noise)
+            if getattr(model, "interrupted", None) != "repeat":
+                waiting, wait = (found.metrics[m][name] for m in ("waiting", "wait"))
+                assert waiting == pytest.approx(rate * admitted * wait, rel=noise)
 
 
 def test_methods_agree_with_simulation_or_say_that_they_may_not(model, answers):
@@ -78,7 +86,7 @@ def test_methods_agree_with_simulation_or_say_that_they_may_not(model, answers):
     )
     for method, found in answers.items():
         if not found.exact and method != "simulation":
-            assert "approximat" in found.warnings[0]
+            assert "approximat" in found.warnings[0] or "kinks" in found.warnings[0]
         for metric, name, value in cells(found.metrics):
             if found.exact or metric in model.method_named(method).exact_metrics:
                 estimate, width = (
@@ -100,11 +108,10 @@ def test_a_model_survives_its_table_and_scaling(model):
 def test_a_method_that_does_not_apply_says_why(model, traffic, answers):
     assumes_poisson = model.kind != "fbps" and not traffic.startswith("poisson")
     assert (model.methods == ("simulation",)) == assumes_poisson
-    assert model.evaluate(simulation=Simulation(replications=2, length=100)).method == model.methods[0]
+    unasked = next(each for each in model.methods if not model.method_named(each).on_request(model, []))
+    assert model.evaluate(simulation=Simulation(replications=2, length=100)).method == unasked
     for method in (each.name for each in model.known_methods):
-        for metrics in (
-            [[]] if method not in answers else [[t] for t in TAILS if t not in answers[method].metrics]
-        ):
+        for metrics in [[]] if method not in answers else [[t] for t in TAILS if model.refusal(method, [t])]:
             with pytest.raises(InputError) as caught:
                 model.evaluate(method, metrics=metrics)
             assert caught.value.key == ("method",)

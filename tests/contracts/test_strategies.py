@@ -92,7 +92,7 @@ def test_a_search_under_bursts_proves_nothing_and_its_report_is_written(design, 
     assert (
         ("assumes Poisson arrivals" in result.how)
         == (result.best.method == "simulation")
-        == (design != "fbps")
+        == (not design.startswith("fbps"))
     )
     assert "in the busiest phase" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -58,7 +58,7 @@ def test_every_way_to_write_bursts_agrees(bursty):
         ({"matrix": [[0.9, -0.1], [0, 0.3]]}, r"arrival_matrix\[0\]\[1\]: the rate in row 1, column 2"),
         ({"matrix": [[0.7, 0.1], [float("nan"), 0.3]]}, "row 2, column 1 must be a finite number"),
         ({"matrix": [[0.8]]}, "needs 2 rows"),
-        ({"matrix": [[0, 0], [0, 0]]}, "no job arrives"),
+        ({"matrix": [[0, 0], [0, 0]]}, "must sum to 0"),
     ],
 )
 def test_bad_matrices(keys, message):
@@ -100,7 +100,7 @@ def test_bad_keys(bursty, keys, message):
         (lambda m: m.queue_length_probabilities({"a": -1}).value, "up_to.a: must be a whole number"),
         (lambda m: m.queue_length_probabilities({"a": 5000, "b": 5000}).value, "up_to: would take"),
         (lambda m: m.queue_length_probabilities({"a": 2}, seen_by="c").value, "seen_by: there is no class"),
-        (lambda m: m.evaluate(metrics=["wait_p95"]), "Use simulation"),
+        (lambda m: m.evaluate("exact", metrics=["wait_p95"]), "Use simulation"),
     ],
 )
 def test_bad_arguments(bursty, call, message):

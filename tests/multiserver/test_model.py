@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from queuewright.models import InputError, Simulation
+from queuewright.models import Simulation
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.multiserver import MultiserverModel, erlang, simulation
 from queuewright.models.simulation.servers import Station, serve
@@ -101,7 +101,7 @@ def test_the_simulator_follows_the_rules_job_by_job(discipline, servers):
     arrival = np.cumsum(generator.exponential(1.05 / servers, 1500))
     rank, size = generator.integers(0, 4, 1500), generator.exponential(1, 1500)
     flags = discipline == DISCIPLINES[0], discipline != DISCIPLINES[2]
-    end = serve(Trace(arrival, rank, size), Station(servers, 4, *flags), (0.0, 1.0), None).served.end
+    end = serve(Trace(arrival, rank, size), Station(servers, 4, *flags), (0.0, 1.0), None, None).served.end
     np.testing.assert_allclose(end, by_ranking(arrival, rank, size, servers, discipline), rtol=1e-9)
 
 
@@ -170,8 +170,9 @@ def test_tails_and_idle_share_of_the_plain_erlang_queue():
         )
     assert model.evaluate().metrics["idle"] == pytest.approx(1 / 9)
     assert result.metrics["idle"] == pytest.approx(1 / 9, abs=2 * result.half_widths["idle"])
-    with pytest.raises(InputError, match="Use simulation"):
-        model.evaluate(metrics=wanted)
+    exact = model.evaluate(metrics=expected)
+    assert exact.method == "exact"
+    assert {metric: exact.metrics[metric]["c0"] for metric in expected} == pytest.approx(expected, rel=1e-10)
 
 
 def test_intervals_cover_the_truth_95_times_in_100():

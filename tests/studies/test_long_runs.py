@@ -145,13 +145,18 @@ def test_worker_processes_end_with_a_killed_parent(tmp_path):
     import psutil
 
     study = {
-        "model": jump_table(buffers=[900, 900]),
+        "model": jump_table(buffers=[1500, 1500]),
         "sweep": {"vary": {"load": {"min": 1, "max": 1.1, "points": 900}}},
     }
     (path := tmp_path / "study.json").write_text(json.dumps(study))
     with process(*COMMAND, "sweep", path, "--out", tmp_path / "out", "--jobs", 2) as running:
         wait_for_records(running, tmp_path / "out", 10)
-        children = psutil.Process(running.pid).children(recursive=True)
+        # Processes start only once the work has shown itself to be worth them.
+        while (
+            len(children := psutil.Process(running.pid).children(recursive=True)) < 2
+            and running.poll() is None
+        ):
+            time.sleep(0.05)
     assert len(children) >= 2
     alive = psutil.wait_procs(children, timeout=20)[1]
     assert [each for each in alive if each.status() != psutil.STATUS_ZOMBIE] == []

@@ -109,7 +109,7 @@ def test_shapes_are_kept(build):
         (lambda m: m.busy_period_distribution(), "level: c2 is unstable"),
         (lambda m: m.delay_distribution("c1").percentile(100), "percent: must lie strictly between"),
         (lambda m: m.delay_distribution("c1", simulation=3), "simulation: must be a Simulation"),
-        (lambda m: m.evaluate(metrics=["wait_p95"]), "does not give wait_p95"),
+        (lambda m: m.evaluate("exact", metrics=["wait_p95"]), "does not give wait_p95"),
         (lambda m: m.evaluate("binary-tree", metrics=["delay_p95"]), "does not give delay_p95"),
     ],
 )

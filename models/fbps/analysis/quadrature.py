@@ -40,8 +40,7 @@ def panel_edges(queue: FbpsQueue, low: float, high: float, corners: Sequence[flo
         marks = queue.level(k, each.marks)
         below, above = (marks[1] - marks[0]) * _DOUBLINGS[::-1], (marks[-1] - marks[-2]) * _DOUBLINGS
         ladders.append(np.concatenate([marks[0] - below, marks, marks[-1] + above]))
-        if each.corner is not None:
-            fixed.append(float(queue.level(k, each.corner)))
+        fixed += [float(queue.level(k, corner)) for corner in each.corners]
     forced = np.unique(np.clip(fixed, low, high))
     points = np.unique(np.clip(np.concatenate([forced, *ladders]), low, high))
     rungs = [np.diff(np.interp(points, ladder, np.arange(len(ladder)))) for ladder in ladders]

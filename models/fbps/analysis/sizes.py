@@ -24,6 +24,7 @@ from queuewright.models.traffic.distributions import (
     Hyperexponential,
     Lognormal,
     Pareto,
+    Uniform,
 )
 
 # A law whose squared coefficient of variation is below this counts as deterministic.
@@ -49,13 +50,13 @@ class Sizes:
     Attributes
     ----------
     marks : log sizes between which the density is smooth. Less than 1e-15 lies above the last.
-    corner : the log size at which F has a jump or a kink, if there is one.
+    corners : the log sizes at which F has a jump or a kink.
     least : a size below which there is no probability to speak of.
     alpha : the tail index.
     """
 
     alpha = math.inf
-    corner: float | None = None
+    corners: tuple[float, ...] = ()
     least = 0.0
 
     def __init__(self, law: Distribution) -> None:
@@ -73,8 +74,8 @@ class Sizes:
         return self.law.second_moment < 1.01 * self.mean**2
 
     def _marks(self) -> Array:
-        self.corner, self.least = math.log(self.mean), self.mean
-        return self.corner + np.array([-2.0, 0.0])
+        self.corners, self.least = (math.log(self.mean),), self.mean
+        return self.corners[0] + np.array([-2.0, 0.0])
 
     def log_density(self, log_size: Array) -> Array:
         """The logarithm of the density of log S, atoms aside."""
@@ -213,6 +214,7 @@ class ParetoSizes(Sizes):
     def _marks(self) -> Array:
         self.alpha, self.least = self.law.alpha, self.law.minimum
         self.corner = math.log(self.least)
+        self.corners = (self.corner,)
         return self.corner + np.array([-2.0, 0.0, 1.5, 4.0, 8.0, 14.0, 23.0, 36.0]) / self.alpha
 
     def log_density(self, log_size: Array) -> Array:
@@ -235,6 +237,24 @@ class ParetoSizes(Sizes):
         return mean, 2 * below + growth + np.log(np.exp(-growth) + 2 * rest)
 
 
+class UniformSizes(Sizes):
+    law: Uniform
+
+    def _marks(self) -> Array:
+        top, self.least = math.log(self.law.max), self.law.min
+        bottom = math.log(self.least) if self.least else top - 35  # exp(-35) is negligible
+        self.corners = tuple(map(math.log, self.law.corners))
+        steps = top - np.array([23.0, 14.0, 8.0, 4.0, 1.5, 0.0])
+        return np.r_[bottom - min(2.0, top - bottom), bottom, steps[steps > bottom]]
+
+    def log_density(self, log_size: Array) -> Array:
+        inside = (log_size >= self.marks[1]) & (log_size <= self.marks[-1])
+        return np.where(inside, log_size - math.log(self.law.width), -np.inf)
+
+    def _edges(self) -> Array:
+        return np.array([0.0, *self.law.corners])
+
+
 @lru_cache(maxsize=256)
 def sizes_of(law: Distribution) -> Sizes:
     """Cached, because a search over weights asks for the same tables again and again."""
@@ -242,5 +262,10 @@ def sizes_of(law: Distribution) -> Sizes:
         return Sizes(Deterministic(mean=law.first_moment))
     if isinstance(law, GammaLaw):
         return GammaSizes(law)
-    kinds = {Hyperexponential: MixtureSizes, Lognormal: LognormalSizes, Pareto: ParetoSizes}
+    kinds = {
+        Hyperexponential: MixtureSizes,
+        Lognormal: LognormalSizes,
+        Pareto: ParetoSizes,
+        Uniform: UniformSizes,
+    }
     return kinds[type(law)](law)  # type: ignore[index]

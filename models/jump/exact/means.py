@@ -25,11 +25,16 @@ MEANS = 11
 Form = dict[int, float]
 
 METRICS = COMMON_METRICS | {
-    "high_buffer_length": Metric("mean number in the high buffer, in service or not", per_class=False),
-    "low_buffer_length": Metric("mean number in the low buffer, in service or not", per_class=False),
-    "ctd1": Metric("mean stay in the high buffer, jumpers included", per_class=False),
+    "high_buffer_length": Metric(
+        "mean number in the high buffer, in service or not", additive=True, per_class=False
+    ),
+    "low_buffer_length": Metric(
+        "mean number in the low buffer, in service or not", additive=True, per_class=False
+    ),
+    "ctd1": Metric("mean stay in the high buffer, jumpers included", power=1, per_class=False),
     "ctd2": Metric(
         "low buffer length over all accepted flow; no job's delay",
+        power=1,
         per_class=False,
         caution="ctd2 is no job's delay, and promoting every job drives it to 0. Use delay instead.",
     ),
@@ -50,6 +55,7 @@ def ratios(
         table["delay", rank] = number, flow
         table["wait", rank] = {QUEUED_H + rank: 1.0}, flow
         table["number", rank] = number, one
+        table["waiting", rank] = {QUEUED_H + rank: 1.0}, one
         table["loss", rank] = {LOST_H + rank: 1.0}, one
         table["throughput", rank] = flow, one
     both = {TAKEN_H: high, TAKEN_L: low}

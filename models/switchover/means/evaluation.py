@@ -70,10 +70,14 @@ def evaluation(
     def per_class(values: Array) -> dict[str, float | None]:
         return by_class(names, map(_bounded, values[:count]))
 
+    waiting = rates * np.maximum(levels.wait, 0.0)
+    if queue.interrupted == "repeat":  # the time in service is then not the size that was first drawn
+        waiting = np.maximum(rates[:count] * levels.delay[:count] - levels.serving[:count], 0.0)
     metrics: Metrics = {
         "delay": per_class(levels.delay),
         "wait": per_class(np.maximum(levels.wait, 0.0)),
         "number": per_class(rates * levels.delay),
+        "waiting": per_class(waiting),
         "loss": per_class(0 * rates),
         "throughput": per_class(rates),
         "idle": 1 / (1 + busy),

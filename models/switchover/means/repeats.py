@@ -17,7 +17,7 @@ import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.switchover.levels.cycles import CHUNK, law_transforms
-from queuewright.models.traffic.distributions import Distribution, Pareto
+from queuewright.models.traffic.distributions import Distribution
 
 # Cells of the bound on K1. With this many it is within about 0.1% of the least value.
 _CELLS = 1024
@@ -37,13 +37,13 @@ def used_time(service: Distribution, rates: Array) -> tuple[Array, Array]:
 
 
 def _integrated(service: Distribution, rates: Array) -> Array:
-    """J by the trapezoid rule, with nodes that crowd in on the one point where P(B > t) can be rough."""
-    corner = service.minimum if isinstance(service, Pareto) else service.first_moment
-    step = 0.125
+    """J by the trapezoid rule, with nodes that crowd in on the points where P(B > t) can be rough."""
+    edges = np.array([0.0, *(service.corners or [service.first_moment])])[:, None]
+    step, last, lengths = 0.125, edges[-1, 0], np.diff(edges, axis=0)
     odds = np.exp(np.arange(-37, 37, step))
-    beyond = np.exp(np.arange(-37, math.log(50 / (rates.min() * corner)), step))
-    t = corner * np.concatenate([odds / (1 + odds), 1 + beyond])
-    widths = corner * step * np.concatenate([odds / (1 + odds) ** 2, beyond])
+    beyond = np.exp(np.arange(-37, math.log(50 / (rates.min() * last)), step))
+    t = np.append(edges[:-1] + lengths * (odds / (1 + odds)), last * (1 + beyond))
+    widths = step * np.append(lengths * (odds / (1 + odds) ** 2), last * beyond)
     return np.exp(-rates[:, None] * t) @ (widths * t * service.survival(t))
 
 

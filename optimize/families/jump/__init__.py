@@ -27,8 +27,10 @@ STRATEGY = Strategy(
     name="the search over thresholds and matrices",
     run=_run,
     methods=("exact", "merging", "simulation"),
+    absent_classes=True,
     handles=(),
     varies=("jump", "buffers", "common_buffer", "servers", "service_rate", "order"),
     objection=lambda problem: None if problem.space.find(Scheme) else "needs one of them to vary",
     screening=_exactly,
 )
+STRATEGIES = (STRATEGY,)

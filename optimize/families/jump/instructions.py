@@ -18,8 +18,9 @@ from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.goals.expressions import Node, combine, difference, scale
 
-ADD, MULTIPLY, DIVIDE, POWER, LARGER, SMALLER, ABSOLUTE = range(7)
+ADD, MULTIPLY, DIVIDE, POWER, LARGER, SMALLER, ABSOLUTE, LOG, EXP = range(9)
 _CODES = {"+": ADD, "*": MULTIPLY, "/": DIVIDE, "^": POWER, "max": LARGER, "min": SMALLER, "abs": ABSOLUTE}
+_CODES |= {"log": LOG, "exp": EXP}
 
 # Positions in the outputs: the score, a front's two scores, then the excesses of the limits and the cap.
 SCORE, FIRST, SECOND, EXCESSES = range(4)
@@ -44,13 +45,13 @@ class Rank(NamedTuple):
 def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Instructions:
     scenarios = range(len(layout.chains))
 
-    def worst(node: Node) -> Node:
-        return combine("max", *(layout.in_means(node, k) for k in scenarios))
+    def worst(node: Node, otherwise: float = -1.0) -> Node:
+        return combine("max", *(layout.in_means(node, k, otherwise) for k in scenarios))
 
     def aggregated(node: Node) -> Node:
         if target.shares is None:
-            return worst(node)
-        return combine("+", *(scale(target.shares[k], layout.in_means(node, k)) for k in scenarios))
+            return worst(node, -np.inf)
+        return combine("+", *(scale(target.shares[k], layout.in_means(node, k, 0.0)) for k in scenarios))
 
     excesses = []
     for limit in target.limits:
@@ -103,6 +104,8 @@ def execute(code: Array, registers: Array) -> None:
             value = y if y > x or y != y else x
         elif op == SMALLER:
             value = y if y < x or y != y else x
+        elif op >= LOG:
+            value = np.log(x) if op == LOG else np.exp(x)
         else:
             value = x**y if op == POWER else abs(x)
         registers[code[line, 1]] = value

@@ -10,7 +10,7 @@ from queuewright.models.jump import JumpModel
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.means import ONE, Form
 from queuewright.optimize.execution.digests import digest
-from queuewright.optimize.goals.expressions import Node, combine, number, scale
+from queuewright.optimize.goals.expressions import Node, combine, number, scale, without_classes
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.space.designs import Point
 
@@ -22,20 +22,24 @@ def layout_key(point: Point) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """The layout at `point`: its classes in order, its design values, and a chain for each scenario."""
+    """The layout at `point`: its classes in order, its design values, and by scenario a
+    chain and the classes with no arrivals.
+    """
 
     point: Point
     names: tuple[str, ...]
     values: dict[str, float]
     chains: tuple[Chain, ...]
+    absent: tuple[tuple[str, ...], ...]
 
     @classmethod
     def at(cls, problem: Problem, point: Point) -> Layout:
         point = point | {"jump": None}
         model: Any = problem.space.build(point)
         assert isinstance(model, JumpModel)
-        chains = tuple(each.chain() for each in problem.under_scenarios(model))  # type: ignore[attr-defined]
-        return cls(point, model.names, model.design_values(), chains)
+        models = problem.under_scenarios(model)
+        chains = tuple(each.chain() for each in models)  # type: ignore[attr-defined]
+        return cls(point, model.names, model.design_values(), chains, tuple(each.absent for each in models))
 
     @functools.cached_property
     def key(self) -> str:
@@ -45,8 +49,12 @@ class Layout:
     def cost(self) -> int:
         return sum(chain.cost for chain in self.chains)
 
-    def in_means(self, node: Node, scenario: int) -> Node:
-        """The goal as a tree over one scenario's stationary means, whose leaves are (scenario, position)."""
+    def in_means(self, node: Node, scenario: int, otherwise: float) -> Node:
+        """The goal as a tree over one scenario's stationary means, whose leaves are (scenario, position).
+
+        It is `otherwise` if it has no meaning without the classes that have no arrivals there.
+        """
+        node = without_classes(node, self.absent[scenario]) or number(otherwise)
         table = self.chains[scenario].ratios()
 
         def linear(form: Form) -> Node:

@@ -18,6 +18,7 @@ from queuewright.models.multiserver import MultiserverModel
 from queuewright.models.multiserver.model import FORMULA, FORMULA_B
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.families.multiserver.orders import ByClass, best_order, classes_in, split_by_class
+from queuewright.optimize.families.multiserver.sizing import SIZING
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Order
@@ -114,4 +115,6 @@ STRATEGY = Strategy(
     methods=(FORMULA.name, FORMULA_B.name),
     handles=(),
     varies=("servers", "discipline", "order"),
+    objection=lambda problem: "works on means alone" if problem.direct_tails else None,
 )
+STRATEGIES = (STRATEGY, SIZING)

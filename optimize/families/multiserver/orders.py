@@ -22,8 +22,8 @@ from queuewright.optimize.goals.expressions import Node, combine, interval, numb
 from queuewright.optimize.problem import Problem
 
 # These never rise with more servers, and never fall with more classes above.
-MONOTONE = ("delay", "wait", "number", "p_wait")
-ORDER_FREE = ("loss", "throughput", "idle", "utilization")
+MONOTONE = ("delay", "wait", "wait_served", "number", "waiting", "p_wait")
+ORDER_FREE = ("loss", "blocked", "abandoned", "throughput", "idle", "utilization")
 
 
 class Excess(NamedTuple):
@@ -71,7 +71,7 @@ def classes_in(node: Node) -> set[str]:
 
 def split_by_class(score: Node, problem: Problem, model: MultiserverModel) -> ByClass | None:
     rates = model.arrival_rates()
-    known = {"throughput": rates, "loss": dict.fromkeys(rates, 0.0)}
+    known = {"throughput": rates} | dict.fromkeys(("loss", "blocked", "abandoned"), dict.fromkeys(rates, 0.0))
 
     def constant(leaf: Node) -> Node:
         return (

@@ -182,3 +182,4 @@ STRATEGY = Strategy(
     varies=("order", "interrupted"),
     objection=lambda problem: None if problem.space.find(Order) else "needs the order to vary",
 )
+STRATEGIES = (STRATEGY,)

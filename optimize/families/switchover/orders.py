@@ -18,6 +18,7 @@ from queuewright.optimize.goals.expressions import Node, interval
 from queuewright.optimize.goals.objectives import Limit
 
 BY_CLASS = ("delay", "wait", "number", "traffic", "serving", "switching")
+_OF_WAITING = ("wait", "number", "serving")
 OVERALL = ("idle", "busy_period", "busy_period_second_moment")
 # Prefixes extended at once: enough to vectorise, while finished orders still come early to prune the rest.
 BATCH = 1500
@@ -77,6 +78,11 @@ def _reader(queue: SwitchoverQueue, low: dict[str, Array], open_ended: Array | N
         metric, name = leaf.value
         if metric in ("loss", "throughput"):
             return (rates[name] * (metric == "throughput"),) * 2
+        if metric == "waiting":
+            wait, number, serving = (read(Node("metric", value=(each, name))) for each in _OF_WAITING)
+            if queue.interrupted == "resume":
+                return rates[name] * wait[0], rates[name] * wait[1]
+            return np.maximum(number[0] - serving[1], 0), np.maximum(number[1] - serving[0], 0)
         if name is not None:
             k = queue.names.index(name)
             value = low[metric][:, k]

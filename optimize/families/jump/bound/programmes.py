@@ -63,14 +63,17 @@ def build_programme(layout: Layout, target: Target, scenario: int, near: Array |
         means = chain.means(chain.pad(0.0))
         fixed = {k: number(means[k]) for k in FIXED_BY_COMMON}
 
-    def opened(node: Node) -> list[Node]:
-        tree = layout.in_means(node, scenario)
+    def opened(node: Node, otherwise: float = -1.0) -> list[Node]:
+        tree = layout.in_means(node, scenario, otherwise)
         return pieces(
             tree.substitute(lambda leaf: fixed.get(leaf.value[1], leaf) if leaf.op == "mean" else leaf)
         )
 
     limits = target.every_scenario
-    goals = [opened(target.score), *(opened(limit.excess) for limit in limits)]
+    goals = [
+        opened(target.score, 0.0 if target.shares else -1e300),
+        *(opened(limit.excess) for limit in limits),
+    ]
     ratios = [[_ratio(piece) for piece in goal] for goal in goals]
     most_lost = _most_lost([ratio[0] for goal in ratios[1:] for ratio in goal if ratio])
     least = UNIT[ONE] + (1 - np.array(most_lost)) @ UNIT[[TAKEN_H, TAKEN_L]]

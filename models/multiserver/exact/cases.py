@@ -1,0 +1,126 @@
+"""Which exact case a queue is, and its metrics from that case's solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from queuewright.models.evaluation import Evaluation, by_class
+from queuewright.models.metrics import Metrics, Tail
+from queuewright.models.multiserver.exact import birth_death, priorities
+from queuewright.models.multiserver.exact.waits import Solution, WaitLaw, WaitMeans
+from queuewright.models.multiserver.formulas import METRICS, formula_metrics
+from queuewright.models.multiserver.queue import MultiserverQueue
+
+# An inverted probability that may be off by more than this is not called exact.
+EXACT_ERROR = 1e-7
+
+
+def objection(queue: MultiserverQueue) -> str | None:
+    """Why no case covers the queue; None if one does."""
+    if not queue.room or _is_one_line(queue):
+        return None
+    if not queue.exponential:
+        return (
+            "needs exponential service and patience, unless there is no waiting room or one server takes "
+            "patient jobs in order of arrival"
+        )
+    if queue.in_order and np.ptp(queue.abandonment_rates):
+        return "needs one patience for all classes where there are no priorities"
+    return None
+
+
+def _is_one_line(queue: MultiserverQueue) -> bool:
+    return queue.servers == 1 and queue.in_order and not queue.impatient
+
+
+def has_closed_means(queue: MultiserverQueue) -> bool:
+    """Whether the formulas give the means exactly, and a transform the wait."""
+    return queue.lossless and (queue.alike or _is_one_line(queue))
+
+
+def solve(queue: MultiserverQueue, tails: Sequence[Tail]) -> Evaluation:
+    """For a queue with no `objection`, and tails of the wait."""
+    loads = queue.binding_loads
+    found = Evaluation("exact", True, {}, queue.names[loads.stable :], tuple(loads.warnings()))
+    if has_closed_means(queue):
+        laws = [_lossless_wait(queue, rank) for rank in range(loads.stable)] if tails else []
+        return _with_tails(
+            replace(found, metrics=formula_metrics(loads, queue.discipline)), queue, laws, tails
+        )
+    if found.unstable:
+        blank: Metrics = {name: by_class(queue.names, []) for name in METRICS}
+        note = ["The method exact gives no values for the classes above them either. Use simulation."]
+        found = replace(found, metrics=blank | {"idle": 0.0, "utilization": 1.0})
+        return _with_tails(
+            replace(found, warnings=(*found.warnings, *note[: loads.stable])), queue, [], tails
+        )
+    solution = _solution(queue)
+    found = replace(found, metrics=_metrics(queue, solution), warnings=solution.notes)
+    return _with_tails(found, queue, solution.laws, tails)
+
+
+def _lossless_wait(queue: MultiserverQueue, rank: int) -> WaitLaw:
+    if queue.alike:
+        return priorities.wait_without_patience(queue, rank)
+    from queuewright.models.multiserver.exact.one_server import wait_with_unlimited_room
+
+    return wait_with_unlimited_room(queue)
+
+
+def _solution(queue: MultiserverQueue) -> Solution:
+    """The cases that need SciPy are imported only when they are met."""
+    if not queue.room:
+        return birth_death.solve_without_room(queue)
+    if queue.alike and queue.in_order:
+        return birth_death.solve_in_order(queue)
+    if queue.alike and queue.room == math.inf:
+        return priorities.solve_with_patience(queue)
+    if _is_one_line(queue):
+        from queuewright.models.multiserver.exact.one_server import solve_with_room
+
+        return solve_with_room(queue)
+    from queuewright.models.multiserver.exact.class_chain import solve_by_class
+
+    return solve_by_class(queue)
+
+
+def _metrics(queue: MultiserverQueue, solution: Solution) -> Metrics:
+    """By Little's law. A job that gives up after a preemption has had some service, but with exponential
+    service the mean time in service is still the mean size times the chance of being served."""
+    means = dict(zip(WaitMeans._fields, np.array(solution.means).T, strict=True))
+    served, flow = means.pop("served"), queue.rates * solution.admitted
+    delay, abandoned = means["wait"] + served * queue.means, solution.admitted * means["abandoned"]
+    values = means | {
+        "delay": delay,
+        "number": flow * delay,
+        "waiting": flow * means["wait"],
+        "throughput": flow * served,
+        "blocked": np.full(len(flow), solution.blocked),
+        "abandoned": abandoned,
+        "loss": solution.blocked + abandoned,
+        "idle": np.array(solution.idle),
+        "utilization": (flow * served) @ queue.means / queue.servers,
+    }
+    metrics: Metrics = {}
+    for name, meaning in METRICS.items():
+        value = np.minimum(values[name], 1.0) if meaning.probability else values[name]  # rounding in sums
+        if meaning.per_class:
+            metrics[name] = by_class(queue.names, (None if math.isnan(each) else each for each in value))
+        else:
+            metrics[name] = float(value)
+    return metrics
+
+
+def _with_tails(
+    found: Evaluation, queue: MultiserverQueue, laws: Sequence[WaitLaw], tails: Sequence[Tail]
+) -> Evaluation:
+    values = {tail.name: by_class(queue.names, [law.value(tail) for law in laws]) for tail in tails}
+    found = replace(found, metrics=found.metrics | values)
+    if (error := max((law.error for law in laws), default=0.0)) <= EXACT_ERROR:
+        return found
+    note = f"The law of the wait has kinks that slow its inversion, so its shares may be off by {error:.0e}."
+    return replace(found, exact=False, warnings=(*found.warnings, note))

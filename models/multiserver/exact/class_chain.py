@@ -1,0 +1,195 @@
+"""The full chain, for exponential service and patience that differ by class, or priorities with limited room.
+
+Each class's metrics come from the chain of one tagged job, started from the steady state. Room that is
+unlimited, or too large to list, is cut in all and for each slot. The cuts grow until the mass at them is
+negligible.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammainc
+
+from queuewright.models.multiserver.exact.birth_death import solve_without_room
+from queuewright.models.multiserver.exact.slots import Slot, SlotChain, merged
+from queuewright.models.multiserver.exact.states import stationary
+from queuewright.models.multiserver.exact.tagged import TaggedWait
+from queuewright.models.multiserver.exact.waits import Solution
+from queuewright.models.multiserver.queue import LIFO, MultiserverQueue
+from queuewright.models.numerics.arrays import Array
+
+# The mass at a cut, as a share of the time with all servers busy. It leaves means good to about 1e-9.
+CUT_MASS = 1e-11
+# Waiting places at the first attempt: enough to see how fast the line's law falls.
+FIRST_ROOM = 8
+# A chain this small is solved whole in a moment. A larger one is not built for waiting rarer than RARE.
+FEW_STATES, RARE = 2000, 1e-15
+
+
+class SteadyState(NamedTuple):
+    chain: SlotChain
+    rows: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, chain: SlotChain) -> SteadyState:
+        states = chain.states()
+        return cls(chain, states.rows, stationary(states.matrix(chain.moves(states.rows))))
+
+    @property
+    def levels(self) -> Array:
+        """The distribution of the number of jobs."""
+        return np.bincount(self.rows.sum(1), self.shares)
+
+
+def solve_by_class(queue: MultiserverQueue) -> Solution:
+    """For a queue with some waiting room."""
+    services, classes = _slots(queue)
+    preemptive, c = queue.preemptive and not queue.in_order, queue.servers
+    chain = SlotChain(c, int(min(queue.capacity, c + FIRST_ROOM)), preemptive, services, merged(classes)[0])
+    if gammainc(c, queue.load) < RARE and chain.size()[0] > FEW_STATES:
+        note = f"Waiting is rarer than {RARE:g}, so it is shown as 0."
+        return solve_without_room(queue)._replace(blocked=0.0, admitted=1.0, notes=(note,))
+    widest = [_found_slots(queue, classes, rank)[0] for rank in range(len(classes))]
+    widest += [_tagged_slots(queue, classes, rank, True)[0] for rank in range(len(classes))]
+    if (
+        queue.room < math.inf
+        and replace(chain, places=int(queue.capacity), slots=max(widest, key=len)).fits()
+    ):
+        chain = replace(chain, places=int(queue.capacity))
+    else:
+        classes = [each._replace(most=FIRST_ROOM + c * preemptive) for each in classes]
+    solved, waits = functools.cache(SteadyState.of), []
+    for rank in range(len(classes)):
+        steady, classes = _cut_where_negligible(queue, chain, classes, rank, solved)
+        waits.append(_tagged_wait(queue, steady, classes, rank))
+        chain = steady.chain
+    waits *= len(queue.names) // len(waits)
+    levels, whole = steady.levels, len(steady.levels) > queue.capacity
+    blocked, admitted = (levels[-1], levels[:-1].sum()) if whole else (0.0, 1.0)
+    rough = queue.room < math.inf and classes[0].most < math.inf and blocked < 1e3 * CUT_MASS
+    notes = (f"Blocking is rarer than {1e3 * CUT_MASS:g}, and is not resolved further.",) * bool(rough)
+    return Solution(blocked, admitted, levels[0], [each.means for each in waits], waits, notes)
+
+
+def _slots(queue: MultiserverQueue) -> tuple[tuple[float, ...], list[Slot]]:
+    """The different service rates, and a slot for each class; with no priorities, one for all."""
+    services, kind = np.unique(1 / queue.means, return_inverse=True)
+    rates, mixes = queue.rates, np.eye(len(services))[kind]
+    if queue.in_order:
+        rates, mixes = rates.sum(keepdims=True), (rates @ mixes)[None] / rates.sum()
+    columns = zip(rates.tolist(), queue.abandonment_rates.tolist(), mixes.tolist(), strict=False)
+    return tuple(services.tolist()), [Slot(rate, math.inf, theta, tuple(mix)) for rate, theta, mix in columns]
+
+
+def _found_slots(
+    queue: MultiserverQueue, classes: Sequence[Slot], rank: int
+) -> tuple[tuple[Slot, ...], list[int]]:
+    """As `merged`, with the classes that an arrival finds ahead kept apart from those behind."""
+    ahead = rank + (queue.discipline != LIFO)
+    return merged(classes[:ahead], classes[ahead:])
+
+
+def _cut_where_negligible(
+    queue: MultiserverQueue,
+    chain: SlotChain,
+    classes: list[Slot],
+    rank: int,
+    solved: Callable[[SlotChain], SteadyState],
+) -> tuple[SteadyState, list[Slot]]:
+    """The steady state that an arrival of one class finds, and the classes with the cuts that it needed."""
+    while True:
+        slots, joined = _found_slots(queue, classes, rank)
+        steady = solved(chain := replace(chain, slots=slots))
+        levels = steady.levels
+        allowed, impatient = (
+            CUT_MASS * levels[queue.servers :].sum(),
+            [slot.abandonment > 0 for slot in slots],
+        )
+        more = [
+            _shortfall(np.bincount(counts, steady.shares), slot.most, allowed, gives_up)
+            for slot, counts, gives_up in zip(
+                slots, steady.rows.T[chain.first_slot :], impatient, strict=True
+            )
+        ]
+        places = int(
+            min(queue.capacity, chain.places + _shortfall(levels, chain.places, allowed, all(impatient)))
+        )
+        if places == chain.places and not any(more):
+            return steady, classes
+        chain = replace(chain, places=places)
+        classes = [
+            each._replace(most=each.most + math.ceil(more[k] / joined.count(k)))
+            for each, k in zip(classes, joined, strict=True)
+        ]
+
+
+def _shortfall(law: Array, cut: float, allowed: float, impatient: bool) -> int:
+    """How much further a count must run, if its `law` goes on falling as it does at the `cut`.
+
+    With patience it falls ever faster, so the steps are kept shorter.
+    """
+    if len(law) <= cut or law[-1] <= allowed:
+        return 0
+    fall = math.log(law[-3] / law[-1]) / 2
+    needed = math.log(law[-1] / allowed) / fall if fall > 0 else math.inf
+    return math.ceil(min(needed + 1, np.count_nonzero(law > allowed) * (0.5 if impatient else 3) + 2))
+
+
+def _tagged_slots(
+    queue: MultiserverQueue, classes: Sequence[Slot], rank: int, fills: bool
+) -> tuple[tuple[Slot, ...], list[int]]:
+    """As `merged`. The tagged job's own class stands on both sides of it, and arrives on one.
+
+    Those behind matter only where the room `fills`, so that they keep overtaking jobs out.
+    """
+    own, lifo = classes[rank], queue.discipline == LIFO
+    settled = own._replace(arrivals=0.0)
+    ahead, behind = (
+        [*classes[:rank], own if lifo else settled],
+        [settled if lifo else own, *classes[rank + 1 :]],
+    )
+    if not fills or not any(slot.arrivals for slot in ahead):
+        return merged(ahead)
+    # Without preemption none of them starts, so their service plays no part.
+    return merged(ahead, behind if queue.preemptive else [each._replace(mix=own.mix) for each in behind])
+
+
+def _tagged_wait(
+    queue: MultiserverQueue, steady: SteadyState, classes: Sequence[Slot], rank: int
+) -> TaggedWait:
+    own, lifo, chain = classes[rank], queue.discipline == LIFO, steady.chain
+    slots, joined = _tagged_slots(queue, classes, rank, chain.places == queue.capacity)
+    first = chain.first_slot
+    tagged = replace(chain, slots=slots, tag=joined[rank] + 1)
+    states = tagged.states()
+    moves, in_front = (
+        states.matrix(tagged.moves(states.rows)),
+        states.rows[:, first : first + joined[rank] + 1].sum(1),
+    )
+
+    # Which of the tagged chain's counts each count of the steady state goes into.
+    into = np.zeros((steady.rows.shape[1], states.rows.shape[1]), np.int64)
+    into[:first, :first] = np.eye(first)
+    for k, slot in enumerate(_found_slots(queue, classes, rank)[1]):
+        if (position := k + (k > rank or (k == rank and lifo))) < len(joined):
+            into[first + slot, first + joined[position]] = 1
+    admitted = steady.rows.sum(1) < chain.places
+    found, shares = steady.rows[admitted] @ into, steady.shares[admitted] / steady.shares[admitted].sum()
+    service = float(np.dot(own.mix, chain.services))
+    if chain.preemptive:
+        start = np.bincount(states.find(found), shares, len(states))
+        return TaggedWait(moves, start, in_front >= chain.servers, service, own.abandonment)
+    # One more state, the last, stands for being in service.
+    waits = found[:, :first].sum(1) == chain.servers
+    start = np.r_[np.bincount(states.find(found[waits]), shares[waits], len(states)), shares[~waits].sum()]
+    starting = sparse.csr_array(((states.rows[:, :first] @ chain.services) * (in_front == 0))[:, None])
+    moves = sparse.block_array([[moves, starting], [None, sparse.csr_array((1, 1))]])
+    return TaggedWait(moves, start, np.arange(len(start)) < len(states), service, own.abandonment)

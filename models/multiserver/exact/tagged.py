@@ -1,0 +1,110 @@
+"""The wait of one tagged job, from an absorbing Markov chain of what it sees.
+
+In the `out` states the job is out of service and gives up at the rate theta. In the others it is in
+service and ends at the rate mu. With T the generator less those rates and alpha the state on arrival,
+
+    x = alpha (-T)^-1        the mean time spent in each state,
+    h = (-T)^-1 mu 1_in      the chance of being served from each state,
+
+so the mean wait is x 1_out, and the sum of x h over the out states is the part of it that served jobs have.
+The time to the first start is phase-type on the out states alone. The whole wait is phase-type on them too,
+once the stays in service are cut out. Both are summed by uniformization, which never subtracts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.special import gammaln, xlogy
+
+from queuewright.models.inputs.arguments import TooCostly
+from queuewright.models.multiserver.exact.waits import WaitLaw, WaitMeans
+from queuewright.models.numerics.arrays import Array
+
+# Steps of uniformization times states, a few seconds' worth. A step costs as much as OVERHEAD more states.
+MOST_WORK, OVERHEAD = 4e8, 1000
+# Uniformization ends early once this share of the start is left.
+LEFT_OVER = 1e-18
+
+
+def factorise(moves: Any, leaving: Array) -> Any:
+    """LU of diag(leaving) - moves. This M-matrix keeps its small entries if pivots stay in place."""
+    matrix = (sparse.diags_array(leaving) - moves).tocsc()
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+class PhaseType:
+    """start exp(T t) reward, where `moved` multiplies a row by T's moves and -`leaving` is its diagonal."""
+
+    def __init__(self, start: Array, moved: Callable[[Array], Array], leaving: Array, reward: Array) -> None:
+        self._row, self._moved, self._reward, self._rate = start, moved, reward, float(leaving.max())
+        self._staying, self._terms = self._rate - leaving, [float(start @ reward)]
+
+    def at(self, time: float) -> float:
+        mean, terms = self._rate * time, self._terms
+        while len(terms) < mean + 10 * math.sqrt(mean) + 30 and terms[-1] > LEFT_OVER * terms[0]:
+            if len(terms) * (len(self._row) + OVERHEAD) > MOST_WORK:
+                raise TooCostly(
+                    "exact would take too long for waits this much longer than a service. Use simulation.",
+                    "method",
+                )
+            self._row = (self._moved(self._row) + self._row * self._staying) / self._rate
+            terms.append(float(self._row @ self._reward))
+        steps = np.arange(len(terms))
+        return float(np.exp(xlogy(steps, mean) - mean - gammaln(steps + 1)) @ terms)
+
+
+class TaggedWait(WaitLaw):
+    """`moves` are the rates between states, `start` is alpha, and `out` marks the states out of service."""
+
+    def __init__(self, moves: Any, start: Array, out: Array, service: float, abandonment: float) -> None:
+        moves = sparse.csr_array(moves)
+        leaving = moves.sum(axis=1) + np.where(out, abandonment, service)
+        waits, serves = np.flatnonzero(out), np.flatnonzero(~out)
+        among, starting = moves[waits][:, waits], moves[waits][:, serves]
+        preempting = moves[serves][:, waits]
+
+        whole = factorise(moves, leaving)
+        stay, served = whole.solve(start, "T"), whole.solve(np.where(out, 0.0, service))
+        spell = factorise(among, leaving[waits])
+        first_stay, starts = spell.solve(start[waits], "T"), spell.solve(starting.sum(axis=1))
+        preempted = preempting.T @ stay[serves]
+        wait = float(stay[waits].sum())
+        self.means = WaitMeans(
+            served=float(start @ served),
+            abandoned=abandonment * wait,
+            wait=wait,
+            wait_served=_ratio(stay[waits] @ served[waits], start @ served),
+            p_wait=float(start[waits].sum()),
+            first_start=_ratio(first_stay @ starts, start[waits] @ starts),
+            preemptions=float(preempted.sum()),
+            interruption=_ratio(spell.solve(preempted, "T").sum(), preempted.sum()),
+        )
+
+        forward, in_service = among.T.tocsr(), factorise(moves[serves][:, serves], leaving[serves])
+        into_service, out_again = starting.T.tocsr(), preempting.T.tocsr()
+
+        def with_returns(row: Array) -> Array:
+            return forward @ row + out_again @ in_service.solve(into_service @ row, "T")
+
+        first_out = start[waits] + out_again @ in_service.solve(start[serves], "T")
+        moved = with_returns if preempting.nnz else forward.dot
+        self._wait = PhaseType(first_out, moved, leaving[waits], np.ones(len(waits)))
+        self._yet_to_start = PhaseType(start[waits], forward.dot, leaving[waits], starts)
+        self._ever_starts = float(start[serves].sum() + start[waits] @ starts)
+        self.scale = wait / first_out.sum() if wait else 1.0
+
+    def tail(self, time: float) -> float:
+        return self._wait.at(time)
+
+    def started_within(self, time: float) -> float:
+        return self._ever_starts - self._yet_to_start.at(time)
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return float(top / bottom) if bottom > 1e-290 else math.nan

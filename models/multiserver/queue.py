@@ -1,0 +1,104 @@
+"""A multi-server queue in numbers: what its formulas, chains and simulator work on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from queuewright.models.multiserver.stability import Loads
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.traffic.distributions import Distribution
+
+LIFO, FIFO, NON_PREEMPTIVE = "preemptive-lifo", "preemptive-fifo", "non-preemptive"
+NO_PRIORITY = "fifo"
+
+
+def one_exponential_law(laws: Sequence[Distribution]) -> bool:
+    means = [law.first_moment for law in laws]
+    return all(law.is_exponential for law in laws) and max(means) <= min(means) * (1 + 1e-14)
+
+
+@dataclass(frozen=True, eq=False)
+class MultiserverQueue:
+    """Classes run from the highest priority down.
+
+    Attributes
+    ----------
+    capacity : the places, those in service included; infinite if the room is unlimited.
+    rates : mean arrival rates.
+    patiences : None for a class that never gives up.
+    """
+
+    names: tuple[str, ...]
+    servers: int
+    capacity: float
+    discipline: str
+    rates: Array
+    services: tuple[Distribution, ...]
+    patiences: tuple[Distribution | None, ...]
+
+    @property
+    def room(self) -> float:
+        """The places beyond the servers."""
+        return max(0, self.capacity - self.servers)
+
+    @property
+    def impatient(self) -> bool:
+        return any(self.patiences)
+
+    @property
+    def lossless(self) -> bool:
+        return self.capacity == math.inf and not self.impatient
+
+    @property
+    def preemptive(self) -> bool:
+        return self.discipline in (LIFO, FIFO)
+
+    @property
+    def in_order(self) -> bool:
+        """Whether no job ever overtakes another."""
+        return self.discipline == NO_PRIORITY or (len(self.names) == 1 and self.discipline != LIFO)
+
+    @cached_property
+    def means(self) -> Array:
+        return np.array([law.first_moment for law in self.services])
+
+    @property
+    def load(self) -> float:
+        """In erlangs."""
+        return float(self.rates @ self.means)
+
+    @cached_property
+    def abandonment_rates(self) -> Array:
+        """1 over the mean patience, and 0 for a class that never gives up."""
+        return np.array([1 / law.first_moment if law else 0.0 for law in self.patiences])
+
+    @property
+    def exponential(self) -> bool:
+        """Whether every service and every patience is."""
+        return all(law.is_exponential for law in (*self.services, *self.patiences) if law)
+
+    @cached_property
+    def alike(self) -> bool:
+        """Whether all classes share one exponential service law, and one exponential patience or none."""
+        return self.exponential and one_exponential_law(self.services) and not np.ptp(self.abandonment_rates)
+
+    @cached_property
+    def loads(self) -> Loads:
+        """All that is offered."""
+        moments = [(1.0, law.first_moment, law.second_moment) for law in self.services]
+        return Loads(
+            self.names, self.servers, np.transpose(moments) * self.rates, self.discipline == NO_PRIORITY
+        )
+
+    @cached_property
+    def binding_loads(self) -> Loads:
+        """What must be served: the jobs that are neither blocked nor give up, however long the queue is."""
+        if self.lossless:
+            return self.loads
+        kept = (self.abandonment_rates == 0) & (self.capacity == math.inf)
+        return replace(self.loads, sums=np.where(kept, self.loads.sums, 0.0))

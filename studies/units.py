@@ -1,0 +1,49 @@
+"""One unit of time for all the tables of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from queuewright.models.base import Model
+from queuewright.models.errors import InputError
+from queuewright.models.inputs.tables import fold_keys
+from queuewright.models.inputs.units import MODEL, RATE, TIME, Converter, Timed
+
+
+def _axis(power: int) -> Timed:
+    """A list or a range of values, or a table of those by class."""
+    span = {key: Timed(power) for key in ("values", "min", "max", "step")}
+    counts = {key: Timed() for key in ("points", "log", "total")}
+    return Timed(power, span | counts | {"*": Timed(power, span)})
+
+
+_VARY = Timed(keys={"service_rate": _axis(RATE), "arrival_rate": _axis(RATE), "patience": _axis(TIME)})
+_STUDY = Timed(
+    keys={
+        "model": MODEL,
+        "scenarios": Timed(keys={"arrival_rates": Timed(keys={"*": Timed(RATE)})}),
+        "simulation": Timed(keys={"start_within": Timed(TIME)}),
+        "search": Timed(keys={"vary": _VARY}),
+        "sweep": Timed(keys={"vary": _VARY, "variants": MODEL}),
+    }
+)
+
+
+def in_one_unit(study: Any) -> tuple[dict[str, Any], bool]:
+    """The study with plain numbers and the model's `time_unit`, and whether that unit was left unsaid."""
+    tables = fold_keys(study)
+    model = tables.get("model")
+    if not isinstance(model, Mapping | Model):
+        return tables, False
+    try:
+        stated = fold_keys(dict(model)).get("time_unit")
+        converter = Converter(stated)
+    except InputError as error:
+        raise error.under("model") from None
+    # Settings that come as objects were checked when they were made, and most hold no time.
+    plain = {key: each for key, each in tables.items() if key == "model" or not hasattr(each, "to_table")}
+    tables |= converter.convert(plain, _STUDY)
+    if (unit := converter.unit()) and not stated:
+        tables["model"] = fold_keys(tables["model"]) | {"time_unit": unit}
+    return tables, bool(unit and not stated)
