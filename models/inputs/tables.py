@@ -16,6 +16,7 @@ from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import LARGEST, MAX_NAME_LENGTH, SMALLEST
 
+_SAME_WORDS = {"fcfs": "fifo"}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)", re.ASCII)
 
 
@@ -100,7 +101,7 @@ def to_keyword(value: Any, choices: Iterable[str]) -> str:
         raise InputError(f"must be one of {', '.join(known)}; not {shown(value)}.")
     word = re.sub(r"[\s_-]+", "-", unicodedata.normalize("NFKC", value).strip().lower())
     for choice in known:
-        if word == choice.replace("_", "-"):
+        if _SAME_WORDS.get(word, word) == choice.replace("_", "-"):
             return choice
     raise InputError(f"{shown(value)} is not known. {suggest(word, known)}")
 

@@ -132,10 +132,9 @@ def _shortfalls(
 ) -> list[str]:
     notes = []
     seen = np.sum([tally.ratios["delay"][1] for tally in tallies], axis=0) if tallies else []
+    absent = {name for name, share in zip(names, plan.shares, strict=False) if not share}
     if rare := [
-        name
-        for name, count, share in zip(names, seen, plan.shares, strict=False)
-        if share and count < FEWEST_JOBS
+        name for name, count in zip(names, seen, strict=False) if count < FEWEST_JOBS and name not in absent
     ]:
         notes.append(
             f"Fewer than {FEWEST_JOBS:,} jobs of {', '.join(rare)} were served, so their estimates are "

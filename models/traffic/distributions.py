@@ -64,6 +64,11 @@ class Distribution(Table):
     def is_exponential(self) -> bool:
         return False
 
+    @property
+    def transform_cost(self) -> int:
+        """About how many exponentials one value of the transform takes."""
+        return 1
+
     def with_mean(self, mean: float) -> Self:
         """The law of the same shape with that mean."""
         times = {key: value for key, value in self if key in LAW.keys and value is not None}
@@ -271,6 +276,10 @@ class Hyperexponential(Distribution):
         return self
 
     @property
+    def transform_cost(self) -> int:
+        return 1 + len(self.probs or ()) // 8
+
+    @property
     def branches(self) -> tuple[Array, Array]:
         """Probabilities and means of the branches that can occur."""
         if self.mean is not None and self.scv is not None:
@@ -319,6 +328,10 @@ class Lognormal(Distribution):
     scv: Positive
 
     other_keys = ("rate", "cv", "sd")
+
+    @property
+    def transform_cost(self) -> int:
+        return 120
 
     @property
     def log_parameters(self) -> tuple[float, float]:
@@ -371,6 +384,10 @@ class Pareto(Distribution):
         if self.alpha <= 1:
             raise InputError(f"must be greater than 1 for the mean to exist, not {self.alpha:g}.", "alpha")
         return self
+
+    @property
+    def transform_cost(self) -> int:
+        return 500
 
     @property
     def minimum(self) -> float:

@@ -19,22 +19,24 @@ where S generates the number of jobs at the start of a service.
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy.special import gammainc, gammaln, xlogy
 
 from queuewright.models.errors import SolveError
 from queuewright.models.inputs.arguments import TooCostly
-from queuewright.models.multiserver.exact.waits import InvertedWait, Solution, WaitLaw, WaitMeans
+from queuewright.models.multiserver.exact.waits import MOST_TERMS, InvertedWait, Solution, WaitLaw, WaitMeans
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.inversion import circle_points, circle_sum
 
 # The quadrature holds places times nodes: about a second at this many.
 MOST_PLACES = 4000
-# Terms of an inversion times places, which bounds its memory to some 100 MB.
-MOST_CELLS = 500_000
+# Terms of an inversion times the cost of each, in places or nodes: about a tenth of a second.
+MOST_CELLS = 600_000
 # Of Gauss-Legendre, on panels over which the integrands are nearly polynomials.
 NODES = 16
 
@@ -43,6 +45,11 @@ def _transform(queue: MultiserverQueue, s: Array, part: int = 0) -> Array:
     """B(s), or with `part` 1, 1 - B(s)."""
     shares = queue.rates / queue.rates.sum()
     return np.tensordot(shares, [law.transforms(s)[part] for law in queue.services], 1)
+
+
+def _most_terms(queue: MultiserverQueue, places: int = 0) -> int:
+    nodes = sum(law.transform_cost for law in queue.services)
+    return min(MOST_TERMS, MOST_CELLS // (nodes + 3 * places))
 
 
 def _is_fixed(queue: MultiserverQueue) -> bool:
@@ -60,7 +67,7 @@ def wait_with_unlimited_room(queue: MultiserverQueue) -> WaitLaw:
         busy = rate * _transform(queue, s, 1) / s
         return (load - busy) / ((1 - busy) * load * s)
 
-    return InvertedWait(load, transform, load / (rate * (1 - load)))
+    return InvertedWait(load, transform, load / (rate * (1 - load)), _most_terms(queue))
 
 
 def _quadrature(queue: MultiserverQueue, places: int) -> tuple[Array, Array]:
@@ -89,7 +96,8 @@ def _found_by_arrivals(queue: MultiserverQueue, places: int) -> tuple[Array, flo
     beyond = queue.load - weights.sum()
     heavy = any(law.second_moment == math.inf for law in queue.services)
     none = float(_transform(queue, np.array(rate)))
-    if none < 1e-250 or abs(1 - none - more[0]) > 1e-9 or (abs(beyond) > 1e-9 * queue.load and not heavy):
+    none = max(none, 1e-250)  # any less only makes the empty states rarer than a double can tell
+    if abs(1 - none - more[0]) > 1e-9 or (abs(beyond) > 1e-9 * queue.load and not heavy):
         raise SolveError("the service times are too extreme for the chain at departures. Use simulation.")
     excess = np.cumsum(more[::-1])[::-1] + gammainc(places, expected) @ weights + max(0.0, beyond) * heavy
     found = np.zeros(places)
@@ -117,14 +125,17 @@ def solve_with_room(queue: MultiserverQueue) -> Solution:
     chance, wait = float(found[1:].sum()), rest + float(found[1:] @ np.arange(places - 1)) * queue.load / rate
     means = WaitMeans(wait=wait, wait_served=wait, p_wait=chance, first_start=wait / chance)
 
+    z = circle_points(places)
+    on_circle = functools.cache(
+        lambda: (rate * polyval(z, _starts(found)), _transform(queue, rate * (1 - z)))
+    )
+
     def transform(s: Array) -> Array:
-        z, whole = circle_points(places), _transform(queue, s)[..., None]
-        generated = np.polynomial.polynomial.polyval(z, _starts(found)) * rate
-        generated = generated * (whole - _transform(queue, rate * (1 - z))) / (rate * (1 - z) - s[..., None])
-        rests = circle_sum(generated, [places])[..., 1:]
+        (starts, arrivals), whole = on_circle(), _transform(queue, s)[..., None]
+        rests = circle_sum(starts * (whole - arrivals) / (rate * (1 - z) - s[..., None]), [places])[..., 1:]
         return (1 - (rests * whole ** np.arange(places - 1)).sum(-1) / chance) / s
 
-    law: WaitLaw = InvertedWait(chance, transform, wait / chance, MOST_CELLS // places)
+    law: WaitLaw = InvertedWait(chance, transform, wait / chance, _most_terms(queue, places))
     law, count = FixedSizeWait(queue, found) if _is_fixed(queue) else law, len(queue.names)
     return Solution(lost / (1 + lost), 1 / (1 + lost), found[0] / (1 + lost), [means] * count, [law] * count)
 

@@ -28,6 +28,8 @@ from queuewright.models.numerics.arrays import Array
 
 # Steps of uniformization times states, a few seconds' worth. A step costs as much as OVERHEAD more states.
 MOST_WORK, OVERHEAD = 4e8, 1000
+# A step that also solves for the stays in service costs this many plain ones.
+RETURN_COST = 8
 # Uniformization ends early once this share of the start is left.
 LEFT_OVER = 1e-18
 
@@ -39,16 +41,31 @@ def factorise(moves: Any, leaving: Array) -> Any:
 
 
 class PhaseType:
-    """start exp(T t) reward, where `moved` multiplies a row by T's moves and -`leaving` is its diagonal."""
+    """start exp(T t) reward.
 
-    def __init__(self, start: Array, moved: Callable[[Array], Array], leaving: Array, reward: Array) -> None:
+    Parameters
+    ----------
+    moved, leaving : a function that multiplies a row by T's moves, and minus T's diagonal.
+    mean, cost : the mean time of those that start, and the work of a step for each state.
+    """
+
+    def __init__(
+        self,
+        start: Array,
+        moved: Callable[[Array], Array],
+        leaving: Array,
+        reward: Array,
+        mean: float,
+        cost: int,
+    ) -> None:
         self._row, self._moved, self._reward, self._rate = start, moved, reward, float(leaving.max())
-        self._staying, self._terms = self._rate - leaving, [float(start @ reward)]
+        self._staying, self._terms, self._mean = self._rate - leaving, [float(start @ reward)], mean
+        self._most_steps = MOST_WORK / (cost * (len(start) + OVERHEAD))
 
     def at(self, time: float) -> float:
         mean, terms = self._rate * time, self._terms
         while len(terms) < mean + 10 * math.sqrt(mean) + 30 and terms[-1] > LEFT_OVER * terms[0]:
-            if len(terms) * (len(self._row) + OVERHEAD) > MOST_WORK:
+            if max(len(terms), self._rate * min(time, self._mean)) > self._most_steps:
                 raise TooCostly(
                     "exact would take too long for waits this much longer than a service. Use simulation.",
                     "method",
@@ -93,11 +110,13 @@ class TaggedWait(WaitLaw):
             return forward @ row + out_again @ in_service.solve(into_service @ row, "T")
 
         first_out = start[waits] + out_again @ in_service.solve(start[serves], "T")
-        moved = with_returns if preempting.nnz else forward.dot
-        self._wait = PhaseType(first_out, moved, leaving[waits], np.ones(len(waits)))
-        self._yet_to_start = PhaseType(start[waits], forward.dot, leaving[waits], starts)
+        self.scale = wait / first_out.sum() if wait > 0 else 1.0
+        moved, cost = (with_returns, RETURN_COST) if preempting.nnz else (forward.dot, 1)
+        self._wait = PhaseType(first_out, moved, leaving[waits], np.ones(len(waits)), self.scale, cost)
+        self._yet_to_start = PhaseType(
+            start[waits], forward.dot, leaving[waits], starts, self.means.first_start, 1
+        )
         self._ever_starts = float(start[serves].sum() + start[waits] @ starts)
-        self.scale = wait / first_out.sum() if wait else 1.0
 
     def tail(self, time: float) -> float:
         return self._wait.at(time)

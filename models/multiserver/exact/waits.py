@@ -12,7 +12,7 @@ from queuewright.models.metrics import Tail
 from queuewright.models.numerics.inversion import Transform, invert
 
 # The error of an inverted probability that is aimed for, and the terms of the first and the last attempt.
-INVERSION_ERROR, FIRST_TERMS, MOST_TERMS = 1e-9, 32, 2**14
+INVERSION_ERROR, FIRST_TERMS, MOST_TERMS = 1e-8, 32, 2**13
 
 
 class WaitMeans(NamedTuple):
@@ -60,14 +60,18 @@ class WaitLaw:
         share = 1 - percent / 100
         if self.tail(0.0) <= share:
             return 0.0
-        low, high = 0.0, self.scale
+        low, high, earlier = 0.0, self.scale, self.error
         while self.tail(high) > share:
             low, high = high, 2 * high
             if high > 1e300:
                 raise SolveError(f"percentile {percent:g} of the wait is too large for a double.")
-        return float(
-            brentq(lambda time: self.tail(time) / share - 1, low, high, xtol=1e-14 * high, rtol=1e-11)
+        found = brentq(
+            lambda t: self.tail(t) - share, low, high, xtol=1e-14 * high, rtol=max(1e-10, self.error)
         )
+        # Only the error at the answer counts.
+        self.error = earlier
+        self.tail(found)
+        return float(found)
 
     def value(self, tail: Tail) -> float:
         if tail.is_percentile:

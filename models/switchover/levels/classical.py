@@ -29,7 +29,7 @@ from queuewright.models.switchover.levels.classical_kernels import (
     Iteration,
     nested,
 )
-from queuewright.models.switchover.levels.cycles import cycles, law_cost, next_level, rate_above
+from queuewright.models.switchover.levels.cycles import cycles, next_level, rate_above
 from queuewright.models.switchover.levels.discs import MAX_NODES, Discs, nodes_needed
 from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.traffic.distributions import Deterministic, Distribution, GammaLaw, Hyperexponential
@@ -95,7 +95,7 @@ class Classical:
     def _tree(self, count: int, s: Array, lift: float) -> Array:
         rates = [each.arrival_rate for each in self._queue.classes[:count]]
         shares = [np.ones(len(s) << (count - 1 - rank), s.dtype) for rank in range(count)]
-        costs = np.reshape([law_cost(law) for law in self._laws(count)], (count, 2)).sum(1)
+        costs = np.reshape([law.transform_cost for law in self._laws(count)], (count, 2)).sum(1)
         work = sum(int(cost) * len(share) + 1000 for cost, share in zip(costs, shares, strict=True))
         last = math.inf
         while True:

@@ -22,7 +22,7 @@ import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.switchover.queue import SwitchoverQueue
-from queuewright.models.traffic.distributions import Distribution, Hyperexponential, Lognormal, Pareto
+from queuewright.models.traffic.distributions import Distribution
 
 # Arguments in one quadrature: with some hundred nodes each, its arrays stay near 10 MB.
 CHUNK = 2048
@@ -44,16 +44,9 @@ class LevelValues(NamedTuple):
     shifted: Array
 
 
-def law_cost(law: Distribution) -> int:
-    """Roughly how many exponentials one value of a law's transform takes."""
-    if isinstance(law, Hyperexponential):
-        return 1 + len(law.probs or ()) // 8
-    return 500 if isinstance(law, Pareto) else 120 if isinstance(law, Lognormal) else 1
-
-
 def law_transforms(law: Distribution, s: Array) -> tuple[Array, ...]:
     """`law.transforms`, in pieces that keep a quadrature's memory small."""
-    if s.size <= CHUNK or law_cost(law) == 1:
+    if s.size <= CHUNK or law.transform_cost == 1:
         return law.transforms(s)
     pieces = [law.transforms(piece) for piece in np.array_split(s.ravel(), s.size // CHUNK + 1)]
     return tuple(np.concatenate(column).reshape(s.shape) for column in zip(*pieces, strict=True))

@@ -18,7 +18,7 @@ import numpy as np
 
 from queuewright.models.errors import SolveError
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.switchover.levels.cycles import LevelValues, cycles, law_cost, next_level
+from queuewright.models.switchover.levels.cycles import LevelValues, cycles, next_level
 from queuewright.models.switchover.levels.table_kernels import power_series
 from queuewright.models.switchover.queue import SwitchoverQueue
 
@@ -68,7 +68,7 @@ def disc_seconds(queue: SwitchoverQueue, count: int, s: Array) -> float:
     for each in reversed(queue.classes[:count]):
         radius += each.arrival_rate
         below, above = above, nodes_needed(s.real, radius)
-        laws = law_cost(each.service) + law_cost(each.switch)
+        laws = each.service.transform_cost + each.switch.transform_cost
         total += float(np.sum(above * (1e-8 * below + 1e-7 * laws) + 6e-7 * below))
     return total
 

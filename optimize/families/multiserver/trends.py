@@ -3,7 +3,7 @@
 All of it rests on one exponential service law and one patience, where the line is a birth-death chain. A
 further server makes it likelier that one is free and makes the line shorter in likelihood ratio, and a
 further place only adds a longer line. A job behind a shorter line that moves faster waits less. Outside these
-cases nothing is assumed: with priorities, for one, a further place can shorten the top class's wait.
+cases nothing is assumed, but for Erlang's loss formula and the blocking of one server (Sonderman, 1979).
 """
 
 from __future__ import annotations
