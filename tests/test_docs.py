@@ -49,7 +49,7 @@ def test_links_and_example_names_exist(page):
 
 
 # The others are checked against known answers in their families' tests.
-@pytest.mark.parametrize("name", ["busy-hour", "call-centre", "servers-and-buffers"])
+@pytest.mark.parametrize("name", ["agents", "busy-hour", "call-centre", "servers-and-buffers"])
 def test_shipped_searches_give_designs_within_their_limits(name):
     result = studies.optimize(studies.example(name))
     assert result.designs and all(design.feasible for design in result.designs)
