@@ -11,15 +11,21 @@ from queuewright.models.charts import Bars, Chart, Curves
 from queuewright.models.evaluation import lookup
 from queuewright.models.inputs.arguments import TooCostly
 from queuewright.models.metrics import Tail
+from queuewright.models.multiserver.exact.cases import has_closed_means
 from queuewright.models.multiserver.queue import MultiserverQueue
+from queuewright.models.simulation.settings import Simulation
 
 # Points of the service-level curve, which runs to this many mean waits of the jobs that wait.
 POINTS, REACH = 40, 4
+# More curves could not be told apart.
+MOST_CURVES = 8
 
 
 def charts(model: Model, queue: MultiserverQueue) -> list[Chart]:
     drawn = [_server_use(model, queue)]
-    if not model.refusal("exact") and queue.room:
+    # A chain is not built just for a figure where the formulas gave the means.
+    at_hand = not model.refusal("exact") and (has_closed_means(queue) or not queue.lossless)
+    if at_hand and queue.room and len(queue.names) <= MOST_CURVES:
         with contextlib.suppress(TooCostly):
             drawn += _service_levels(model)
     return drawn
@@ -35,7 +41,7 @@ def _server_use(model: Model, queue: MultiserverQueue) -> Chart:
             "" if queue.lossless else "The queue is unstable, so the classes are shown as they are offered."
         )
     else:
-        found = model.evaluate()
+        found = model.evaluate(simulation=Simulation(replications=4, percentiles=()))
         present, waiting = (
             [lookup(found.metrics, key, name) or 0.0 for name in queue.names] for key in ("number", "waiting")
         )

@@ -169,7 +169,7 @@ class Grid:
         classes = sum(len(models[0].classes) for models in self.corners.values())
         check_limit(size * classes, MAX_SWEEP_CELLS, "sweep points times classes", "sweep")
         for models in self.corners.values() if settings.scenarios else ():
-            check_scenarios(scenarios, models[0])
+            check_scenarios(scenarios, max(models, key=lambda each: each.load()))
         if len({models[0].time_unit for models in self.corners.values()}) > 1:
             raise InputError("differ in time_unit. Set it once, in [model].", ("sweep", "variants"))
 

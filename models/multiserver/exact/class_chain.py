@@ -138,8 +138,9 @@ def _shortfall(law: Array, cut: float, allowed: float, impatient: bool) -> int:
     """
     if len(law) <= cut or law[-1] <= allowed:
         return 0
-    fall = math.log(law[-3] / law[-1]) / 2
-    needed = math.log(law[-1] / allowed) / fall if fall > 0 else math.inf
+    if (fall := math.log(max(law[-3], 1e-300) / law[-1]) / 2) <= 0:
+        return len(law)
+    needed = math.log(law[-1] / allowed) / fall
     return math.ceil(min(needed + 1, np.count_nonzero(law > allowed) * (0.5 if impatient else 3) + 2))
 
 
