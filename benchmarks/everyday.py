@@ -13,7 +13,7 @@ from queuewright.models.simulation.intervals import half_width
 
 # By class: the arrival rate, the mean service and the mean patience.
 CLASSES = {"a": (1.2, 1, 2), "b": (1.0, 2, 4)}
-SERVERS, ROOM, CIW_RUNS = 3, 6, 40
+SERVERS, ROOM, CIW_RUNS = 3, 6, 200
 
 
 def fewest(erlangs, limit, **keys):
