@@ -53,7 +53,14 @@ def default_style(text: str) -> Iterator[list[str]]:
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update({"font.family": [BASE_FONT, *fonts], "svg.hashsalt": "queuewright"})
-        yield notices
+        # Such fonts often lack a bold face, and matplotlib would say so for every title.
+        finder = logging.getLogger("matplotlib.font_manager")
+        level = finder.level
+        finder.setLevel(logging.ERROR)
+        try:
+            yield notices
+        finally:
+            finder.setLevel(level)
 
 
 @functools.lru_cache(maxsize=16)

@@ -9,7 +9,7 @@ from designs import erlang_table
 from queuewright import studies
 from queuewright.models import load_model
 from queuewright.models.evaluation import cells, lookup
-from queuewright.optimize.families.multiserver.trends import trend
+from queuewright.optimize.families.multiserver.trends import at_least_without_priorities, trend
 
 DISCIPLINES = ["fifo", "non-preemptive", "preemptive-fifo", "preemptive-lifo"]
 TAILS = ["started_within(0.3)", "wait_p90"]
@@ -18,7 +18,7 @@ TAILS = ["started_within(0.3)", "wait_p90"]
 def random_table(seed):
     """One class or two, alike or not, patient or giving up slower or faster than they are served."""
     random = np.random.default_rng(seed)
-    patience, count = [None, 3, 0.2][seed % 3], int(random.integers(1, 3))
+    patience, count = [None, 3, 0.2][seed % 3], 2 if seed < 12 else 1
     classes = [
         {
             "name": f"c{k}",
@@ -40,6 +40,10 @@ def test_every_claimed_trend_holds(seed):
             for servers, room in itertools.product([1, 2, 3] if key else [4, 5, 6], rooms)
         }
         values = {at: model.evaluate("exact", metrics=TAILS).metrics for at, model in grid.items()}
+        for at, model in grid.items():
+            for metric, name, value in cells(values[at]):
+                if len(model.classes) > 1 and at_least_without_priorities(model.queue(), metric, name):
+                    assert value >= model.without_priorities().evaluate().metrics[metric][name] - 1e-12
         for small, large in itertools.combinations(grid, 2):
             if (small[0] == large[0]) == (small[1] == large[1]):
                 continue

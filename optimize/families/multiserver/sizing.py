@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 from queuewright.models.methods import PATIENCE, PHASES, ROOM
 from queuewright.optimize.algorithms import generic
-from queuewright.optimize.candidates import Candidate, reader
-from queuewright.optimize.families.multiserver.trends import RISES, trend
+from queuewright.optimize.candidates import ROUNDING, Candidate, reader
+from queuewright.optimize.families.multiserver.trends import RISES, at_least_without_priorities, trend
 from queuewright.optimize.fronts import best_of
 from queuewright.optimize.goals.expressions import Node, interval, without_classes
 from queuewright.optimize.problem import Problem
@@ -113,12 +113,9 @@ class Sizing:
             def read(leaf: Node) -> tuple[float, float]:
                 if leaf.op == "design":
                     return min(each[leaf.value] for each in sizes), max(each[leaf.value] for each in sizes)
-                ends = self._ends(box, largest[scenario], leaf.value[0]) if by_trends else ()
                 natural = 0.0, 1.0 if largest[0].metric_named(leaf.value[0]).probability else math.inf
-                if not ends:
-                    return natural
-                values = [self._value(self._point(box, at), leaf, scenario) for at in ends]
-                low, high = (end if math.isnan(x) else x for x, end in zip(values, natural, strict=True))
+                known = self._range(box, largest[scenario], leaf, scenario) if by_trends else natural
+                low, high = (end if math.isnan(x) else x for x, end in zip(known, natural, strict=True))
                 return min(low, high), max(low, high)
 
             kept = without_classes(node, problem.absent[scenario])
@@ -131,6 +128,19 @@ class Sizing:
             problem.aggregate([least(each.score, k, problem.idle_score) for k in scenarios])
             for each in problem.objectives
         )
+
+    def _range(self, box: Box, largest: Any, leaf: Node, scenario: int) -> tuple[float, float]:
+        """The least and the greatest value of a metric in the box; NaN where nothing is known."""
+        problem, (metric, name) = self._problem, leaf.value
+        if ends := self._ends(box, largest, metric):
+            low, high = (self._value(self._point(box, at), leaf, scenario) for at in ends)
+            return low, high
+        plain = at_least_without_priorities(largest.queue(), metric, name) and largest.without_priorities()
+        if plain and problem.method == "exact" and (ends := self._ends(box, plain, metric)):
+            model = problem.under_scenarios(problem.space.build(self._point(box, ends[0])))[scenario]
+            found = model.replace(discipline=plain.discipline).evaluate("exact")
+            return reader(model, found.metrics)(leaf) * (1 - ROUNDING), math.nan
+        return math.nan, math.nan
 
     def _ends(self, box: Box, largest: Any, metric: str) -> tuple[tuple[int, ...], ...]:
         """The corners at which a metric is least and greatest, or none if that is not known."""

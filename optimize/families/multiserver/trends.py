@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 
 from queuewright.models.metrics import parse_tail
-from queuewright.models.multiserver.queue import MultiserverQueue
+from queuewright.models.multiserver.queue import NON_PREEMPTIVE, MultiserverQueue
 
 RISES, FALLS = 1, -1
 # What a longer line makes larger. `wait` stands for its percentiles too.
@@ -49,3 +49,13 @@ def trend(queue: MultiserverQueue, metric: str, key: str, by_capacity: bool, pre
     if queue.in_order or (queue.room == math.inf and not queue.preemptive):
         return _LOSSES.get(name, longer and -longer)
     return FALLS if name == "blocked" else None
+
+
+def at_least_without_priorities(queue: MultiserverQueue, metric: str, name: str | None) -> bool:
+    """Whether a class's metric is known to be at least what it would be with no priorities.
+
+    Among alike classes the whole line is the same under any order of service. Priority takes a job of the
+    upper classes from it whenever there is one, so it leaves the most of the last class.
+    """
+    last = queue.alike and queue.discipline == NON_PREEMPTIVE and name == queue.names[-1]
+    return last and metric in (*_CONGESTION, "loss")
