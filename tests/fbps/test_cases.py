@@ -61,6 +61,7 @@ def test_percentiles(name):
 
 
 @pytest.mark.parametrize("name", FULL)
+@pytest.mark.slow
 def test_joint_queue_lengths(name):
     model, case = load(name)
     counts = np.array(case["joint_queue_length"]["counts"])

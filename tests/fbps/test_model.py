@@ -144,6 +144,7 @@ def test_baseline_and_description(bursty):
     assert "a 3, b 1" in text and "0.58 on average and 1.7 in the busiest phase" in text
 
 
+@pytest.mark.slow
 def test_charts(bursty):
     model = bursty({"service": {"dist": "deterministic", "mean": 1}})
     charts = {chart.name: chart for chart in model.charts()}

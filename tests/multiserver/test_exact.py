@@ -64,6 +64,7 @@ def test_limited_room_agrees_with_a_chain_of_every_job(discipline, seed):
 @pytest.mark.parametrize("discipline", DISCIPLINES)
 @pytest.mark.parametrize("patience", [None, 1.5])
 @pytest.mark.parametrize("services", [1, [0.6, 1.2, 1.2]], ids=["alike", "by-class"])
+@pytest.mark.slow
 def test_unlimited_room_is_the_limit_of_ample_room(discipline, patience, services):
     """The two sides are solved by different cases: transforms or cuts, and the chain of the whole room."""
     tails = ["started_within(0.3)", "wait_p99"]
@@ -147,6 +148,7 @@ SIMULATED = {
 
 
 @pytest.mark.parametrize("name", SIMULATED)
+@pytest.mark.slow
 def test_the_simulator_agrees(name):
     *design, capacity = SIMULATED[name]
     model, tails = queue(*design, capacity=capacity), ["started_within(0.6)", "wait_p90"]

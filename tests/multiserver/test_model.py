@@ -61,6 +61,7 @@ def test_formulas_match_the_reference(model, entry):
 
 
 @pytest.mark.parametrize(("model", "entry"), list(systems()))
+@pytest.mark.slow
 def test_simulation_matches_the_reference(model, entry):
     result = model.evaluate("simulation", simulation=Simulation(replications=16, percentiles=[]))
     for letter, metric in MEASURES.items():

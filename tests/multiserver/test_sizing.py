@@ -32,6 +32,7 @@ def random_table(seed):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow
 def test_every_claimed_trend_holds(seed):
     table, compared = random_table(seed), 0
     for key, rooms in (("capacity", [1, 2, 3, 4, 6]), ("waiting_room", [0, 1, 3]), (None, [None])):

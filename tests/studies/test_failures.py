@@ -174,6 +174,7 @@ def interrupting(after):
 
 
 @pytest.mark.parametrize("journal", ["kept", "lost"])
+@pytest.mark.slow
 def test_a_stopped_rerun_keeps_the_finished_result(journal, tmp_path):
     finished = studies.optimize(STUDY, tmp_path)
     for study, progress in (

@@ -67,6 +67,7 @@ def staffing(table, limit, most=50):
 @pytest.mark.parametrize(
     "limit", ["utilization <= 85", "85 >= max(p_wait)", "mean(p_wait) < 85", "p_wait >= 85"]
 )
+@pytest.mark.slow
 def test_a_share_outside_0_to_1_is_doubted_at_the_top(limit, tmp_path):
     study = staffing(erlang_table(1, 10), limit)
     result = studies.optimize(study, tmp_path)

@@ -113,6 +113,7 @@ def test_names_stay_text_everywhere(command, tmp_path):
 @pytest.mark.parametrize(
     ("aggregate", "word", "combine"), [("worst", "worst", max), ("mean", "weighted mean", fmean)]
 )
+@pytest.mark.slow
 def test_the_report_says_how_scenarios_make_the_objective(aggregate, word, combine, tmp_path):
     search = {"minimize": "loss.data", "aggregate": aggregate, "vary": {"common_buffer": [4, 5]}}
     scenarios = [{"name": "calm"}, {"name": "rush", "load": 1.5}]

@@ -27,6 +27,7 @@ def test_the_papers_tables_exact_and_merged():
         assert found == pytest.approx([expected], rel=0.01, abs=0)
 
 
+@pytest.mark.slow
 def test_separate_and_common_buffers_with_the_limits_marked(tmp_path):
     (path := tmp_path / "study.toml").write_text(studies.example("separate-or-common"))
     outcome = run("sweep", path, "--out", tmp_path / "out")

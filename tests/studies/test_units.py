@@ -83,6 +83,7 @@ def test_goals_take_units(limit):
     assert (result.status, result.best.model.servers) == ("optimal", 13)
 
 
+@pytest.mark.slow
 def test_results_tables_and_axes_carry_the_unit(tmp_path):
     study = calls() + SEARCH.format("wait.calls", "servers <= 14")
     study += '[sweep]\nmetrics = ["wait"]\n'
