@@ -450,7 +450,8 @@ def choose_method(models: Sequence[Model], asked: str | None = None, metrics: Co
 
 def why_simulated(models: Sequence[Model], metrics: Collection[str] = ()) -> list[str]:
     """For models that nobody asked to simulate: a sentence on why the method exact was not used."""
-    reasons = (model.refusal("exact", metrics) for model in models)
+    names = [each.name for each in models[0].known_methods]
+    reasons = (model.refusal("exact" if "exact" in names else names[0], metrics) for model in models)
     return [f"The values are simulated, since the method {reason}." for reason in filter(None, reasons)][:1]
 
 

@@ -93,6 +93,15 @@ def test_a_thousand_erlangs_take_a_few_designs():
     assert len(result.trials) < 25
 
 
+@pytest.mark.parametrize("metric, bound", [("wait_served", 2), ("utilization", 0.9), ("abandoned", 0.01)])
+def test_large_centres_with_patience_are_bisected(metric, bound):
+    model = {"classes": [{"name": "calls", "arrival_rate": 100, "service": 180, "patience": 120}]}
+    result = staffing(model, f"{metric} <= {bound}", 30_000)
+    assert result.status == "optimal" and len(result.trials) < 200
+    fewer = result.best.model.replace(servers=result.best.model.servers - 1).evaluate().metrics
+    assert lookup(fewer, metric, "calls") > bound >= result.best.limits[0].value
+
+
 def test_the_method_formula_never_simulates():
     result = staffing(erlang_table(1, 100), "started_within(1/9) >= 80%", 200, method="formula")
     assert (result.status, result.best.model.servers) == ("optimal", 107)

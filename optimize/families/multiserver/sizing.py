@@ -19,7 +19,7 @@ from queuewright.optimize.algorithms import generic
 from queuewright.optimize.candidates import ROUNDING, Candidate, reader
 from queuewright.optimize.families.multiserver.trends import RISES, at_least_without_priorities, trend
 from queuewright.optimize.fronts import best_of
-from queuewright.optimize.goals.expressions import Node, interval, without_classes
+from queuewright.optimize.goals.expressions import Node, combine, interval, scale, without_classes
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
@@ -113,6 +113,9 @@ class Sizing:
             def read(leaf: Node) -> tuple[float, float]:
                 if leaf.op == "design":
                     return min(each[leaf.value] for each in sizes), max(each[leaf.value] for each in sizes)
+                if leaf.value[0] == "utilization" and largest[scenario].can_lose():
+                    low, high = interval(_utilization(largest[scenario]), read)
+                    return low * (1 - ROUNDING), min(1.0, high * (1 + ROUNDING))
                 natural = 0.0, 1.0 if largest[0].metric_named(leaf.value[0]).probability else math.inf
                 known = self._range(box, largest[scenario], leaf, scenario) if by_trends else natural
                 low, high = (end if math.isnan(x) else x for x, end in zip(known, natural, strict=True))
@@ -161,6 +164,13 @@ class Sizing:
             return math.nan
         [found] = self._search.evaluate([point])
         return reader(found.model, found.evaluations[scenario].rough_metrics)(leaf)
+
+
+def _utilization(model: Any) -> Node:
+    """The work served for each server. Where jobs are lost, only the throughputs have a trend."""
+    pairs = zip(model.names, model.services(), strict=True)
+    work = (scale(law.first_moment, Node("metric", value=("throughput", name))) for name, law in pairs)
+    return combine("/", combine("+", *work), Node("design", value="servers"))
 
 
 def _beaten(bound: tuple[float, ...], front: list[Candidate]) -> bool:

@@ -30,6 +30,8 @@ def trend(queue: MultiserverQueue, metric: str, key: str, by_capacity: bool, pre
     name = tail.quantity if (tail := parse_tail(metric)) else metric
     longer = FALLS if name == "started_within" else RISES if name in _CONGESTION else None
     alike, in_order = queue.alike or presumed, queue.in_order or presumed
+    if name == "wait_served" and in_order:
+        longer = RISES  # weighing each line by the chance of being served keeps the likelihood ratio order
     if key != "servers":
         if alike and in_order:
             return _LOSSES.get(name, longer)
