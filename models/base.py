@@ -71,7 +71,7 @@ class Model(Table):
     def __init__(self, /, **keys: Any) -> None:
         keys = fold_keys(keys)
         converter = Converter(keys.get("time_unit"))
-        keys = converter.convert(keys, MODEL)
+        keys |= converter.convert({key: keys[key] for key in MODEL.keys if keys.get(key) is not None}, MODEL)
         super().__init__(**keys | {"time_unit": converter.unit()})
 
     @field_validator("classes", mode="before", check_fields=False)

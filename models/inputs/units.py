@@ -122,7 +122,9 @@ class Converter:
 
     def convert(self, value: Any, timed: Timed, key: Key = ()) -> Any:
         """A copy of `value` with numbers in the place of quantities."""
-        if isinstance(value, Table):
+        if type(value) is float:
+            self._bare = self._bare or (key if value and timed.power else None)
+        elif isinstance(value, Table):
             self._bare = self._bare or key
         elif len(key) > _DEEPEST:
             pass

@@ -116,7 +116,7 @@ class JobClass(Table):
         """Whether any of its rates is above 0."""
         if self.arrival_rate is not None:
             return self.arrival_rate > 0
-        return bool(np.any(getattr(self, self.arrival_key)))
+        return any(map(any, self.arrival_matrix or [self.arrival_rates or ()]))
 
     @property
     def arrival_key(self) -> str:
