@@ -14,6 +14,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from queuewright.models.errors import InputError, Key, shown
+from queuewright.models.inputs.limits import LARGEST
 from queuewright.models.inputs.tables import Table, to_number
 
 TIME, RATE = 1, -1
@@ -37,6 +38,8 @@ UNIT = "|".join(sorted(_SPELLINGS, key=len, reverse=True))
 PER = r"(?:/|per\s|an?\s)"
 _DIGITS = r"[+\-−]?(?:[\d,]+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _QUANTITY = re.compile(rf"({_DIGITS})\s*(?:({PER})\s*({_DIGITS})?)?\s*([^\W\d]+)\.?")
+# A clock time, or a number that is followed by more than a unit.
+_MISWRITTEN = re.compile(r"\d\s*(?::|[^\W\de])", re.IGNORECASE)
 _LISTED = ", ".join(_UNITS)
 # No table of a study nests deeper.
 _DEEPEST = 12
@@ -51,7 +54,10 @@ def to_unit(value: Any) -> str:
 
 def in_unit(amount: float, written: str, power: int, unit: str) -> float:
     """A time or a rate in the unit `written`, as a number in `unit`."""
-    return float(Fraction(amount) * (_UNITS[to_unit(written)][0] / _UNITS[unit][0]) ** power)
+    exact = Fraction(amount) * (_UNITS[to_unit(written)][0] / _UNITS[unit][0]) ** power
+    if abs(exact) > LARGEST:
+        raise InputError(f"is past {LARGEST:g} in the unit {unit}. Check the number and its unit.")
+    return float(exact)
 
 
 def read_quantity(text: str, power: int, unit: str) -> float | None:
@@ -145,6 +151,11 @@ class Converter:
             number = read_quantity(value, power, self._stated or "s") if isinstance(value, str) else None
         except InputError as error:
             raise error.under(*key) from None
+        if number is None and isinstance(value, str) and _MISWRITTEN.search(value):
+            example = '"200 s"' if power == TIME else '"200/h"'
+            raise InputError(
+                f"cannot read {shown(value)}. Write one number and one unit, as in {example}.", key
+            )
         if number is not None:
             self._written = self._written or value
             return number
