@@ -12,6 +12,7 @@ from scipy.special import gammaincc
 
 from queuewright.models import InputError, Simulation, load_model
 from queuewright.models.evaluation import cells, lookup
+from queuewright.models.multiserver.exact import slots
 
 CASES = json.loads(Path(__file__).with_name("everyday.json").read_text())["cases"]
 DISCIPLINES = ["fifo", "non-preemptive", "preemptive-fifo", "preemptive-lifo"]
@@ -74,6 +75,25 @@ def test_unlimited_room_is_the_limit_of_ample_room(discipline, patience, service
     for metric, name, value in cells(ample.metrics):
         expected = None if value is None else pytest.approx(value, rel=1e-7, abs=1e-10)
         assert lookup(unlimited.metrics, metric, name) == expected, metric
+
+
+@pytest.mark.parametrize("discipline", DISCIPLINES)
+def test_iteration_agrees_with_elimination(discipline, monkeypatch):
+    model = queue(2, [0.5, 0.7, 0.4], [0.6, 1.2, 1.5], 3, discipline, capacity=9)
+    eliminated = model.evaluate(metrics=["wait_p95"]).metrics
+    monkeypatch.setattr(slots, "WIDE_LEVEL", 0)
+    iterated = model.evaluate(metrics=["wait_p95"]).metrics
+    assert iterated != eliminated
+    for metric, name, value in cells(eliminated):
+        assert lookup(iterated, metric, name) == (value and pytest.approx(value, rel=1e-8)), metric
+
+
+@pytest.mark.slow
+def test_three_unlike_classes_on_one_server_wait_as_cobham_says():
+    model = queue(1, [0.2, 0.15, 0.2], [0.6, 1.2, 1.5], None, "non-preemptive")
+    assert model.evaluate("exact").metrics["wait"] == pytest.approx(
+        model.evaluate().metrics["wait"], rel=1e-8
+    )
 
 
 def test_erlang_b_holds_for_any_service_and_at_scale():

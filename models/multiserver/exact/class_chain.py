@@ -29,6 +29,8 @@ from queuewright.models.numerics.arrays import Array
 CUT_MASS = 1e-11
 # Waiting places at the first attempt: enough to see how fast the line's law falls.
 FIRST_ROOM = 8
+# Limited room is not cut if its chain has at most this many states, so that tiny losses keep their digits.
+UNCUT_STATES = 60_000
 # A chain this small is solved whole in a moment. A larger one is not built for waiting rarer than RARE.
 FEW_STATES, RARE = 2000, 1e-15
 
@@ -41,7 +43,7 @@ class SteadyState(NamedTuple):
     @classmethod
     def of(cls, chain: SlotChain) -> SteadyState:
         states = chain.states()
-        return cls(chain, states.rows, stationary(states.matrix(chain.moves(states.rows))))
+        return cls(chain, states.rows, stationary(states.matrix(chain.moves(states.rows)), chain.wide))
 
     @property
     def levels(self) -> Array:
@@ -59,11 +61,9 @@ def solve_by_class(queue: MultiserverQueue) -> Solution:
         return solve_without_room(queue)._replace(blocked=0.0, admitted=1.0, notes=(note,))
     widest = [_found_slots(queue, classes, rank)[0] for rank in range(len(classes))]
     widest += [_tagged_slots(queue, classes, rank, True)[0] for rank in range(len(classes))]
-    if (
-        queue.room < math.inf
-        and replace(chain, places=int(queue.capacity), slots=max(widest, key=len)).fits()
-    ):
-        chain = replace(chain, places=int(queue.capacity))
+    uncut = replace(chain, places=int(min(queue.capacity, c + UNCUT_STATES)), slots=max(widest, key=len))
+    if uncut.places == queue.capacity and uncut.size()[0] <= UNCUT_STATES:
+        chain = uncut
     else:
         classes = [each._replace(most=FIRST_ROOM + c * preemptive) for each in classes]
     solved, waits = functools.cache(SteadyState.of), []
@@ -187,10 +187,12 @@ def _tagged_wait(
     service = float(np.dot(own.mix, chain.services))
     if chain.preemptive:
         start = np.bincount(states.find(found), shares, len(states))
-        return TaggedWait(moves, start, in_front >= chain.servers, service, own.abandonment)
+        return TaggedWait(moves, start, in_front >= chain.servers, service, own.abandonment, tagged.wide)
     # One more state, the last, stands for being in service.
     waits = found[:, :first].sum(1) == chain.servers
     start = np.r_[np.bincount(states.find(found[waits]), shares[waits], len(states)), shares[~waits].sum()]
     starting = sparse.csr_array(((states.rows[:, :first] @ chain.services) * (in_front == 0))[:, None])
     moves = sparse.block_array([[moves, starting], [None, sparse.csr_array((1, 1))]])
-    return TaggedWait(moves, start, np.arange(len(start)) < len(states), service, own.abandonment)
+    return TaggedWait(
+        moves, start, np.arange(len(start)) < len(states), service, own.abandonment, tagged.wide
+    )

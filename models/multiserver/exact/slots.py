@@ -20,9 +20,10 @@ from queuewright.models.inputs.arguments import TooCostly
 from queuewright.models.multiserver.exact.states import Move, States, counts_up_to, rows_by_sum
 from queuewright.models.numerics.arrays import Array
 
-# States, and states times those of the fullest level, to which the work of a sparse LU is about proportional.
-# Either limit takes a few seconds.
-MOST_STATES, MOST_WORK = 300_000, 8e7
+# Some seconds and 500 MB.
+MOST_STATES = 600_000
+# With more states than this in one level, iterating is quicker than a sparse LU.
+WIDE_LEVEL = 700
 
 
 class Slot(NamedTuple):
@@ -80,12 +81,12 @@ class SlotChain:
         levels = busy[-1] * rows_by_sum(self._others - (0 if self.preemptive else c), limits)
         return float(busy[:-1].sum() + levels.sum()), float(levels.max())
 
-    def fits(self) -> bool:
-        states, level = self.size()
-        return states <= MOST_STATES and states * level <= MOST_WORK
+    @property
+    def wide(self) -> bool:
+        return self.size()[1] > WIDE_LEVEL
 
     def states(self) -> States:
-        if not self.fits():
+        if not self.size()[0] <= MOST_STATES:
             raise TooCostly(
                 f"exact would need a chain of {self.size()[0]:,.0f} states or more for these classes. Use "
                 "simulation.",

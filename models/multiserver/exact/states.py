@@ -70,12 +70,14 @@ class States:
         return sparse.csr_array(entries, shape=(len(self), len(self)))
 
 
-def stationary(moves: Any) -> Array:
-    """The stationary distribution, by inverse iteration.
+def stationary(moves: Any, wide: bool) -> Array:
+    """The stationary distribution, by inverse iteration unless the chain is `wide`.
 
     Every step only adds positive numbers, so small probabilities keep their digits.
     """
     leaving = moves.sum(axis=1)
+    if wide:
+        return factorise(moves, leaving, wide).stationary()
     solver, shares = factorise(moves, leaving * (1 + SHIFT)), np.full(len(leaving), 1 / len(leaving))
     for _ in range(ROUNDS):
         before, shares = shares, solver.solve(shares * leaving, "T")

@@ -34,8 +34,15 @@ RETURN_COST = 8
 LEFT_OVER = 1e-18
 
 
-def factorise(moves: Any, leaving: Array) -> Any:
-    """LU of diag(leaving) - moves. This M-matrix keeps its small entries if pivots stay in place."""
+def factorise(moves: Any, leaving: Array, wide: bool = False) -> Any:
+    """LU of diag(leaving) - moves, or for a `wide` chain its stand-in.
+
+    This M-matrix keeps its small entries if pivots stay in place.
+    """
+    if wide:
+        from queuewright.models.multiserver.exact.gauss_seidel import GaussSeidel
+
+        return GaussSeidel(moves, leaving)
     matrix = (sparse.diags_array(leaving) - moves).tocsc()
     return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
@@ -79,16 +86,18 @@ class PhaseType:
 class TaggedWait(WaitLaw):
     """`moves` are the rates between states, `start` is alpha, and `out` marks the states out of service."""
 
-    def __init__(self, moves: Any, start: Array, out: Array, service: float, abandonment: float) -> None:
+    def __init__(
+        self, moves: Any, start: Array, out: Array, service: float, abandonment: float, wide: bool = False
+    ) -> None:
         moves = sparse.csr_array(moves)
         leaving = moves.sum(axis=1) + np.where(out, abandonment, service)
         waits, serves = np.flatnonzero(out), np.flatnonzero(~out)
         among, starting = moves[waits][:, waits], moves[waits][:, serves]
         preempting = moves[serves][:, waits]
 
-        whole = factorise(moves, leaving)
+        whole = factorise(moves, leaving, wide)
         stay, served = whole.solve(start, "T"), whole.solve(np.where(out, 0.0, service))
-        spell = factorise(among, leaving[waits])
+        spell = factorise(among, leaving[waits], wide)
         first_stay, starts = spell.solve(start[waits], "T"), spell.solve(starting.sum(axis=1))
         preempted = preempting.T @ stay[serves]
         wait = float(stay[waits].sum())
