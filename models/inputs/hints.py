@@ -32,7 +32,7 @@ _MEANINGS = (
         "nonpreemptive no-preemption head-of-line head-of-the-line hol np non-preemptive-fifo",
         "non-preemptive",
     ),
-    Meaning("fcfs first-come-first-served first-in-first-out", "fifo"),
+    Meaning("first-come-first-served first-in-first-out", "fifo"),
     Meaning(
         "priority",
         "non-preemptive",

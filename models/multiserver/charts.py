@@ -8,9 +8,9 @@ import numpy as np
 
 from queuewright.models.base import Model
 from queuewright.models.charts import Bars, Chart, Curves
-from queuewright.models.evaluation import lookup
+from queuewright.models.evaluation import Evaluation, lookup
 from queuewright.models.inputs.arguments import TooCostly
-from queuewright.models.metrics import Tail
+from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.multiserver.exact.cases import has_closed_means
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.simulation.settings import Simulation
@@ -22,26 +22,29 @@ MOST_CURVES = 8
 
 
 def charts(model: Model, queue: MultiserverQueue) -> list[Chart]:
-    drawn = [_server_use(model, queue)]
+    found = None
+    if not (queue.lossless or model.surely_unstable()):
+        found = model.evaluate(simulation=Simulation(replications=4, percentiles=()))
+    drawn = [_server_use(queue, found)]
     # A chain is not built just for a figure where the formulas gave the means.
-    at_hand = not model.refusal("exact") and (has_closed_means(queue) or not queue.lossless)
+    at_hand = found.method == "exact" if found else has_closed_means(queue) and not model.refusal("exact")
     if at_hand and queue.room and len(queue.names) <= MOST_CURVES:
         with contextlib.suppress(TooCostly):
-            drawn += _service_levels(model)
+            drawn += _service_levels(model, (found or model.evaluate("exact")).metrics)
     return drawn
 
 
-def _server_use(model: Model, queue: MultiserverQueue) -> Chart:
+def _server_use(queue: MultiserverQueue, found: Evaluation | None) -> Chart:
+    """`found` is None where the offered loads say it all: no job is lost, or the queue is unstable."""
     caption = ""
     if queue.lossless and not queue.loads.one_queue:
         busy = (queue.loads.sums[1] * queue.loads.served_shares).tolist()
-    elif queue.lossless or model.surely_unstable():
+    elif found is None:
         busy = (queue.loads.sums[1] * min(1.0, queue.servers / queue.load)).tolist()
         caption = (
             "" if queue.lossless else "The queue is unstable, so the classes are shown as they are offered."
         )
     else:
-        found = model.evaluate(simulation=Simulation(replications=4, percentiles=()))
         present, waiting = (
             [lookup(found.metrics, key, name) or 0.0 for name in queue.names] for key in ("number", "waiting")
         )
@@ -57,8 +60,7 @@ def _server_use(model: Model, queue: MultiserverQueue) -> Chart:
     )
 
 
-def _service_levels(model: Model) -> list[Chart]:
-    means = model.evaluate("exact").metrics
+def _service_levels(model: Model, means: Metrics) -> list[Chart]:
     if not (longest := max(lookup(means, "first_start", name) or 0.0 for name in model.names)):
         return []
     times = np.linspace(0, REACH * longest, POINTS).tolist()

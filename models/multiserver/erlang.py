@@ -49,3 +49,10 @@ def log_poisson_sum(servers: int, load: float) -> float:
     """The logarithm of the sum of a^k / k! over k <= m."""
     with np.errstate(divide="ignore"):
         return float(np.logaddexp.reduce(np.r_[0, np.cumsum(np.log(load / np.arange(1, servers + 1)))]))
+
+
+def log_poisson(counts: Array | int, mean: Array | float) -> Array:
+    """The logarithm of the Poisson probability of each count."""
+    from scipy.special import gammaln, xlogy
+
+    return xlogy(counts, mean) - mean - gammaln(counts + 1)

@@ -47,7 +47,8 @@ def solve(queue: MultiserverQueue, tails: Sequence[Tail]) -> Evaluation:
     loads = queue.binding_loads
     found = Evaluation("exact", True, {}, queue.names[loads.stable :], tuple(loads.warnings()))
     if has_closed_means(queue):
-        laws = [_lossless_wait(queue, rank) for rank in range(loads.stable)] if tails else []
+        ranks = range(min(loads.stable, 1) if queue.in_order else loads.stable)
+        laws = [_lossless_wait(queue, rank) for rank in ranks] if tails else []
         return _with_tails(
             replace(found, metrics=formula_metrics(loads, queue.discipline)), queue, laws, tails
         )
@@ -118,7 +119,9 @@ def _metrics(queue: MultiserverQueue, solution: Solution) -> Metrics:
 def _with_tails(
     found: Evaluation, queue: MultiserverQueue, laws: Sequence[WaitLaw], tails: Sequence[Tail]
 ) -> Evaluation:
-    values = {tail.name: by_class(queue.names, [law.value(tail) for law in laws]) for tail in tails}
+    # In order of arrival, all classes have the first one's law.
+    laws, sharing = (laws[:1], len(queue.names)) if queue.in_order else (laws, 1)
+    values = {tail.name: by_class(queue.names, [law.value(tail) for law in laws] * sharing) for tail in tails}
     found = replace(found, metrics=found.metrics | values)
     if (error := max((law.error for law in laws), default=0.0)) <= EXACT_ERROR:
         return found

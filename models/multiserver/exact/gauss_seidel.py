@@ -37,10 +37,11 @@ class GaussSeidel:
         return self._iterate(self._moves["T"], np.zeros(len(start)), start)
 
     def _iterate(self, moves: Any, right: Array, x: Array) -> Array:
-        columns, homogeneous, change = moves.indices.astype(np.uint32), bool(x.any()), np.inf
+        starts, columns = moves.indptr.astype(np.int64), moves.indices.astype(np.uint32)
+        homogeneous, change = bool(x.any()), np.inf
         for _ in range(int(MOST_VISITS / (2 * BATCH * (moves.nnz + len(x))))):
             before = x.copy()
-            _sweep(moves.indptr.astype(np.int64), columns, moves.data, self._leaving, right, x)
+            _sweep(starts, columns, moves.data, self._leaving, right, x)
             x /= x.sum() if homogeneous else 1
             earlier, change = change, float((np.abs(x - before) / (x + 1e-280)).max())
             if change <= TOLERANCE * (1 - change / earlier) or change < 1e-14:

@@ -24,10 +24,11 @@ import math
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy.special import gammainc, gammaln, xlogy
+from scipy.special import gammainc
 
 from queuewright.models.errors import SolveError
 from queuewright.models.inputs.arguments import TooCostly
+from queuewright.models.multiserver.erlang import log_poisson
 from queuewright.models.multiserver.exact.waits import MOST_TERMS, InvertedWait, Solution, WaitLaw, WaitMeans
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
@@ -91,7 +92,7 @@ def _found_by_arrivals(queue: MultiserverQueue, places: int) -> tuple[Array, flo
     rate = float(queue.rates.sum())
     times, weights = _quadrature(queue, places)
     expected, weights = rate * times, rate * weights
-    more = np.array([np.exp(xlogy(k, expected) - expected - gammaln(k + 1)) @ weights for k in range(places)])
+    more = np.array([np.exp(log_poisson(k, expected)) @ weights for k in range(places)])
     # A Pareto tail may hold some load beyond the last panel. Every arrival in it is lost.
     beyond = queue.load - weights.sum()
     heavy = any(law.second_moment == math.inf for law in queue.services)

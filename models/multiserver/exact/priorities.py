@@ -19,7 +19,7 @@ from functools import cached_property
 
 import numpy as np
 
-from queuewright.models.multiserver.erlang import erlang_c
+from queuewright.models.multiserver.erlang import erlang_c, log_poisson
 from queuewright.models.multiserver.exact.birth_death import Occupancy, line_lengths, occupancy
 from queuewright.models.multiserver.exact.waits import ExponentialWait, InvertedWait, Solution, WaitLaw
 from queuewright.models.multiserver.queue import LIFO, MultiserverQueue
@@ -34,10 +34,7 @@ def _rates(queue: MultiserverQueue, rank: int) -> tuple[float, float]:
 
 def _in_service(servers: int, load: float) -> Array:
     """The number in service, given that a server is free."""
-    from scipy.special import gammaln, xlogy
-
-    counts = np.arange(servers)
-    logs = xlogy(counts, load) - gammaln(counts + 1)
+    logs = log_poisson(np.arange(servers), load)
     weights = np.exp(logs - logs.max())
     return weights / weights.sum()
 

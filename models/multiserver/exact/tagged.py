@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
-from scipy.special import gammaln, xlogy
 
 from queuewright.models.inputs.arguments import TooCostly
+from queuewright.models.multiserver.erlang import log_poisson
 from queuewright.models.multiserver.exact.waits import WaitLaw, WaitMeans
 from queuewright.models.numerics.arrays import Array
 
@@ -79,8 +79,7 @@ class PhaseType:
                 )
             self._row = (self._moved(self._row) + self._row * self._staying) / self._rate
             terms.append(float(self._row @ self._reward))
-        steps = np.arange(len(terms))
-        return float(np.exp(xlogy(steps, mean) - mean - gammaln(steps + 1)) @ terms)
+        return float(np.exp(log_poisson(np.arange(len(terms)), mean)) @ terms)
 
 
 class TaggedWait(WaitLaw):
