@@ -9,9 +9,10 @@ import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, get_args
 
-from pydantic import field_validator, model_validator
+import numpy as np
+from pydantic import PlainValidator, field_validator, model_validator
 
 from queuewright.models.charts import Chart
 from queuewright.models.errors import InputError, InternalError, Refusal, shown
@@ -21,7 +22,7 @@ from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
 from queuewright.models.inputs.tables import Table, find_name, fold_keys, to_keyword, to_non_negative
 from queuewright.models.inputs.units import MODEL, TIME, Converter, read_quantity, unit_label
-from queuewright.models.methods import PHASES, SIMULATION, Feature, Method
+from queuewright.models.methods import LOG, PHASES, REPLAY, SIMULATION, Feature, Method
 from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail, parse_tail
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.traffic.arrivals import Arrivals
@@ -34,10 +35,13 @@ from queuewright.models.traffic.classes import (
 )
 from queuewright.models.traffic.distributions import Distribution
 from queuewright.models.traffic.offered import Traffic
+from queuewright.models.traffic.recordings import Log, load_log
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
+    from queuewright.models.simulation.replay import Replay
     from queuewright.models.simulation.replication import Simulator
+    from queuewright.models.simulation.tallies import Tally
 
 # Mixing up hours, minutes and seconds multiplies a load by 60, and a generous range of servers hides some.
 ABSURD_LOAD = 5
@@ -53,12 +57,15 @@ class Model(Table):
     classes : from the highest priority down.
     phase_durations : the mean time in each arrival phase. Phases follow one another in a cycle.
     phase_changes : D0 of a marked Markovian arrival process, in place of `phase_durations`.
+    log : the digest of the log that a study's `[log]` has put in. The classes then have its mean rates, and
+        other rates scale it.
     """
 
     kind: str
     time_unit: str | None = None
     phase_durations: PhaseDurations | None = None
     phase_changes: PhaseChanges | None = None
+    log: Annotated[Any, PlainValidator(load_log)] = None
     classes: tuple[JobClass, ...]
 
     # Every method of the family, best first. `methods` names those that apply to one model.
@@ -102,7 +109,16 @@ class Model(Table):
     def _valid_arrivals(self) -> Self:
         if self._has_phase_keys or any(each.arrival_rate is None for each in self.classes):
             self.arrivals()
+        if self.log and self.log.source:
+            self._keep_logged_laws(self.log.source.stated)
         return self
+
+    def _keep_logged_laws(self, stated: Mapping[str, Mapping[str, Any]]) -> None:
+        """A replay takes these times from the log, so changing their laws would silently do nothing."""
+        for k, each in enumerate(self.classes):
+            for key, law in stated.get(each.name, {}).items():
+                if key != "arrival_rate" and getattr(each, key, law) != law:
+                    raise InputError("comes from the log, so it cannot be changed here.", ("classes", k, key))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -158,7 +174,7 @@ class Model(Table):
         ----------
         method : one of `methods`. By default it is the best that gives `metrics` in reasonable time.
         metrics : further metrics to compute, such as ``delay_p95`` or ``started_within(20)``.
-        simulation : settings for the method ``simulation``.
+        simulation : settings for the method ``simulation``. A replay takes its percentiles from them.
         jobs : replications to simulate at once. It never changes the result.
         """
         wanted = list(dict.fromkeys(map(self._spelled, metrics)))
@@ -184,6 +200,12 @@ class Model(Table):
             found = simulate(
                 model.simulator(), model.names, self.metrics, settings or Simulation(), wanted, jobs
             )
+        elif method == REPLAY.name:
+            from queuewright.models.simulation.replay import replay
+
+            tails = [*(settings or Simulation()).tails, *filter(None, map(parse_tail, wanted))]
+            found = replay(model.start_replay(tuple(dict.fromkeys(tails))), model.replay, self.metrics)
+            absent = tuple(name for name in self.names if name in (*absent, *found.absent))
         else:
             found = model.solve(method, tuple(filter(None, map(parse_tail, wanted))))
         if missing := {*self.metrics, *wanted}.difference(found.metrics):
@@ -193,6 +215,23 @@ class Model(Table):
         if absent or self.time_unit:
             found = replace(found, absent=absent, time_unit=self.time_unit, units=self.units(found.metrics))
         return replace(found, warnings=(*found.warnings, *self.doubt_units())) if found.unstable else found
+
+    def start_replay(self, tails: tuple[Tail, ...] = ()) -> Replay:
+        """A pass over the log, scaled to the classes' rates."""
+        from queuewright.models.simulation.replay import Replay
+
+        log: Log = self.log
+        if log.source is None:
+            raise InputError(
+                "is the digest of a log that is not at hand. Give the study a [log] table with its file, or "
+                "remove this key to take the mean rates as Poisson.",
+                "log",
+            )
+        rates, stated = self.arrival_rates(), log.source.stated
+        if unknown := [name for name in self.names if rates[name] and name not in stated]:
+            raise InputError(f"{shown(unknown[0])} has no jobs in the log to scale. Leave its rate at 0.")
+        factors = np.array([rates.get(name, 0.0) / keys["arrival_rate"] for name, keys in stated.items()])
+        return Replay(log.recording.scaled(factors), self.names, tails)
 
     def _without_traffic(self, wanted: Sequence[str]) -> Metrics:
         meanings = {name: self.metric_named(name) for name in (*self.metrics, *wanted)}
@@ -337,12 +376,31 @@ class Model(Table):
     def simulator(self) -> Simulator:
         raise NotImplementedError
 
+    def replay(self, run: Replay) -> Tally:
+        """Pass the run's jobs through the queue, and tally every declared metric."""
+        raise NotImplementedError
+
+    @classmethod
+    def with_logged_keys(cls, table: Mapping[str, Any], stated: Mapping[str, Any]) -> dict[str, Any]:
+        """A model table whose classes, given as tables, take the keys that a log fixes for them.
+
+        Keys that the family's classes lack are passed over.
+        """
+        known = get_args(cls.model_fields["classes"].annotation)[0].model_fields
+        classes = [
+            each | {key: value for key, value in stated[each["name"]].items() if key in known}
+            for each in table["classes"]
+        ]
+        return dict(table) | {"classes": classes}
+
     def services(self) -> tuple[Distribution, ...]:
         """The law of each class's job sizes."""
         return tuple(each.service for each in self.classes)  # type: ignore[attr-defined]
 
     def features(self) -> tuple[Feature, ...]:
         """What a method must handle to apply to this model."""
+        if self.log:
+            return (LOG,)
         return (PHASES,) if self._has_phase_keys and not self.arrivals().is_poisson else ()
 
     def load(self) -> float:
@@ -357,7 +415,11 @@ class Model(Table):
         return self.load()
 
     def surely_unstable(self) -> bool:
-        """Whether the load alone shows it. More servers, and nothing else that can vary, lower the load."""
+        """Whether the load alone shows it. A log ends, so its queue never grows without end."""
+        return not self.log and self.overloaded()
+
+    def overloaded(self) -> bool:
+        """In the steady state. More servers, and nothing else that can vary, lower the load."""
         return False
 
     def can_lose(self) -> bool:

@@ -18,11 +18,16 @@ class Chart:
 
 @dataclass(frozen=True, kw_only=True)
 class Curves(Chart):
-    """Labelled lines, each a list of x and a list of y."""
+    """Labelled lines, each a list of x and a list of y.
+
+    If they are `paired`, every second one is a fit to the one before it.
+    """
 
     lines: dict[str, tuple[list[float], list[float]]] = field(default_factory=dict)
     log_x: bool = False
     log_y: bool = False
+    paired: bool = False
+    from_zero: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

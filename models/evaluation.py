@@ -32,6 +32,7 @@ class Evaluation:
         simulation saw their tail too seldom. They may be far too low, and only steer a search.
     absent : classes with no arrivals. Means over their jobs are None.
     time_unit, units : the model's unit of time, if it has one, and the unit of each metric that has one.
+    log : for a study with a log, what was read from it.
     """
 
     method: str
@@ -46,6 +47,7 @@ class Evaluation:
     absent: tuple[str, ...] = ()
     time_unit: str | None = None
     units: dict[str, str] = field(default_factory=dict)
+    log: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         for metric, values in self.metrics.items():
@@ -67,6 +69,8 @@ class Evaluation:
         }
         if self.time_unit:
             document |= {"time_unit": self.time_unit, "units": self.units}
+        if self.log:
+            document["log"] = self.log
         if self.absent:
             document["absent"] = list(self.absent)
         if self.half_widths is not None:
@@ -94,6 +98,7 @@ class Evaluation:
             tuple(document.get("absent", ())),
             document.get("time_unit"),
             document.get("units", {}),
+            document.get("log"),
         )
 
     def with_absent(self, names: Sequence[str], meanings: Mapping[str, Metric]) -> Evaluation:

@@ -22,6 +22,7 @@ class Feature:
 PHASES = Feature("Poisson arrivals", "these come in phases")
 ROOM = Feature("unlimited room", "here it is limited")
 PATIENCE = Feature("that no job gives up", "these have a limited patience")
+LOG = Feature("an arrival process with known rates", "these jobs come from a log")
 
 
 def _no_objection(model: Any) -> str | None:
@@ -64,3 +65,12 @@ class Method:
 
 ALL_TAILS = ("delay", "wait", "started_within")
 SIMULATION = Method("simulation", (PHASES, ROOM, PATIENCE), tails=ALL_TAILS, is_exact=never)
+REPLAY = Method(
+    "replay",
+    (LOG, ROOM, PATIENCE),
+    objection=lambda model: None if model.log else "needs a log: add a [log] table",
+    tails=ALL_TAILS,
+    quick_tails=True,
+)
+# The methods that pass single jobs through the queue. They cost far more than a formula, and are not smooth.
+BY_JOBS = (SIMULATION.name, REPLAY.name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 from queuewright.models.base import choose_method, simulated_after, why_simulated
@@ -12,7 +11,7 @@ from queuewright.models.errors import Refusal, SolveError
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.cautions import cautions
 from queuewright.optimize.confirmation import Confirmation, referee_of
-from queuewright.optimize.execution.executor import Executor, Stopped
+from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.families import choose_strategy
 from queuewright.optimize.fronts import best_of, recommended, thinned
 from queuewright.optimize.problem import Problem
@@ -26,6 +25,10 @@ STRATEGY_SHARE = 0.6
 
 def solve(problem: Problem, executor: Executor) -> Result:
     """Search for the best design, or the front. If a method that nobody asked for gives up, simulate."""
+    if problem.space.base.log:
+        from queuewright.optimize.logged.driver import solve_on_log
+
+        return solve_on_log(problem, executor)
     try:
         return _solve(problem, executor, [])
     except Refusal as refusal:
@@ -53,10 +56,10 @@ def _solve(problem: Problem, executor: Executor, why: list[str]) -> Result:
         search.begin("Starting")
         search.evaluate([problem.space.start])
     executor.deadline = started + allowed * (STRATEGY_SHARE if confirmation.needed else 1)
-    complete = _finishes(executor, lambda: strategy.run(search))
+    complete = executor.finishes(lambda: strategy.run(search))
     executor.deadline = started + allowed
     if confirmation.needed:
-        complete &= _finishes(executor, confirmation.run)
+        complete &= executor.finishes(confirmation.run)
     with executor.shielded():
         search.begin("Finishing")
         final, candidates, findings = _conclude(search, problem, confirmation)
@@ -67,8 +70,7 @@ def _solve(problem: Problem, executor: Executor, why: list[str]) -> Result:
         findings.exhausted = False
         findings.warnings.append(f"{len(failures)} designs were left out, since {reason}")
     if not complete:
-        cause = "The search was interrupted" if executor.interrupt.is_set() else "The time limit was reached"
-        findings.warnings.append(f"{cause}; this is the best so far.")
+        findings.warnings.append(f"{executor.why_stopped}; this is the best so far.")
     if not problem.settings.method and problem.method == "simulation":
         why = why or why_simulated(problem.space.corner_models)
     findings.how = " ".join([findings.how, *why])
@@ -90,21 +92,6 @@ def _all_unstable(problem: Problem, executor: Executor) -> Result:
         cautions=cautions(problem, solved=False),
     )
     return summarise(search, problem, corners, findings, True)
-
-
-def _finishes(executor: Executor, stage: Callable[[], None]) -> bool:
-    try:
-        stage()
-    except KeyboardInterrupt:
-        executor.interrupt.set()
-    except Stopped:
-        pass
-    except Exception:
-        if not executor.interrupt.is_set():  # Ctrl-C also reaches worker processes, which then fail
-            raise
-    else:
-        return True
-    return False
 
 
 def _conclude(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ from queuewright.models.inputs.tables import (
     keyword,
     one_or_many,
 )
+from queuewright.models.methods import BY_JOBS, REPLAY
 from queuewright.models.metrics import parse_tail
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.digests import digest
@@ -85,6 +87,30 @@ class Scenario(Table):
             raise error.under(*["arrival_rates"] * bool(self.arrival_rates)) from None
 
 
+class Stress(Scenario):
+    """Traffic under which the limits must hold too, while the objectives ignore it.
+
+    `resample` is the number of a resample of the model's log, or 0 for the log itself.
+    """
+
+    resample: int = 0
+
+    def apply(self, model: Model) -> Model:
+        scaled = super().apply(model)
+        return scaled.replace(log=model.log.resampled(self.resample)) if self.resample else scaled
+
+
+@dataclass(frozen=True)
+class SafetyMargin:
+    """What a design for a log allows for: `growth` in its rates, and the spread over so many `resamples`."""
+
+    growth: float = 0.0
+    resamples: int = 0
+
+    def __bool__(self) -> bool:
+        return bool(self.growth or self.resamples)
+
+
 @dataclass(frozen=True)
 class Problem:
     """`method`, `simulation` and `prefer_exact` say how each design is evaluated; see `Evaluator`.
@@ -102,13 +128,20 @@ class Problem:
     simulation: Simulation
     prefer_exact: bool = False
     direct_tails: bool = False
+    margin: SafetyMargin = SafetyMargin()
 
     @functools.cached_property
     def key(self) -> str:
         return digest(self)
 
+    @property
+    def by_jobs(self) -> bool:
+        return self.method in BY_JOBS
+
     @functools.cached_property
     def evaluator(self) -> Evaluator:
+        if self.method == REPLAY.name:
+            return Evaluator(self.method, tuple(self.tails), self.simulation)
         if self.method != "simulation":
             return Evaluator(self.method, tuple(self.tails))
         named = tuple(sorted({metric for metric, _ in self.references}))
@@ -134,16 +167,21 @@ class Problem:
         """Those that a search replaces with stand-ins."""
         return [] if self.direct_tails else self.tails
 
+    @functools.cached_property
+    def scored(self) -> list[bool]:
+        """By scenario, whether the objectives count it."""
+        return [not isinstance(each, Stress) for each in self.scenarios] or [True]
+
     @property
     def shares(self) -> list[float]:
         """The scenarios' weights, summing to 1."""
-        weights = [scenario.weight for scenario in self.scenarios] or [1.0]
+        weights = [each.weight * (not isinstance(each, Stress)) for each in self.scenarios] or [1.0]
         return [weight / sum(weights) for weight in weights]
 
     @property
     def mean_shares(self) -> tuple[float, ...] | None:
         """The weights of the objectives' mean over the scenarios, or None if their worst counts."""
-        return tuple(self.shares) if self.settings.aggregate == "mean" and len(self.scenarios) > 1 else None
+        return tuple(self.shares) if self.settings.aggregate == "mean" and sum(self.scored) > 1 else None
 
     @property
     def idle_score(self) -> float:
@@ -161,8 +199,8 @@ class Problem:
     def aggregate(self, scores: Sequence[float]) -> float:
         """One score from those of the scenarios."""
         if self.mean_shares is None:
-            return max(scores)
-        return math.fsum(share * score for share, score in zip(self.shares, scores, strict=True))
+            return max(itertools.compress(scores, self.scored))
+        return math.fsum(share * score for share, score in zip(self.shares, scores, strict=True) if share)
 
     def is_logarithmic(self, objective: Objective) -> bool:
         """Whether the objective is made of losses alone."""

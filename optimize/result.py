@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
-    BaseModel,
-    ConfigDict,
     PlainSerializer,
     PlainValidator,
-    SerializerFunctionWrapHandler,
-    model_serializer,
 )
 
 from queuewright.models.base import Model
@@ -19,28 +15,13 @@ from queuewright.models.families import load_model
 from queuewright.models.inputs.units import unit_label, with_unit
 from queuewright.models.metrics import Metrics
 from queuewright.optimize.goals.objectives import reference
+from queuewright.optimize.records import Reading, Record
 
 if TYPE_CHECKING:
     import pandas as pd
 
 RESULT_FORMAT = 1
 Status = Literal["optimal", "feasible", "infeasible", "not-found"]
-
-
-class Record(BaseModel):
-    """A part of a result. Its fields cannot be reassigned, but its lists and dicts are plain ones."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
-    # Fields that the document leaves out when they are None, so that older documents read back as they are.
-    optional: ClassVar[tuple[str, ...]] = ()
-
-    @model_serializer(mode="wrap")
-    def _without_unused(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        document: dict[str, Any] = serialize(self)
-        for key in self.optional:
-            if document.get(key, "") is None:
-                del document[key]
-        return document
 
 
 class ObjectiveInfo(Record):
@@ -174,6 +155,70 @@ class Trial(Record):
     design: dict[str, str | int | float]
 
 
+class MarginCheck(Record):
+    """The margin of a design for a log.
+
+    Attributes
+    ----------
+    growth, resamples : as in `[log]`.
+    resampled : what the resamples are made of: days or blocks.
+    held : the resamples of the grown log in which the recommended design meets the limits.
+    need, spread : where servers vary, the fewest that the grown log needs, and the standard deviation of that
+        number over the resamples.
+    """
+
+    growth: float
+    resamples: int
+    resampled: Literal["days", "blocks"]
+    held: int | None = None
+    need: int | None = None
+    spread: float | None = None
+
+
+class Alternative(Record):
+    """Another way's answer to the study, with its values on the log; None if that way finds no design.
+
+    `promised` is how its limits fare on the traffic that it was made for, if that is not the log.
+    """
+
+    label: str
+    design: Design | None
+    promised: list[LimitCheck] | None = None
+    headroom: Headroom | None = None
+
+
+class Backtest(Record):
+    """The same search on the earlier part of a log, tried on the later part.
+
+    Attributes
+    ----------
+    jobs : in each part.
+    design : the earlier part's recommendation, with its values on the later part. None if there was none.
+    held : whether it meets the limits there.
+    hindsight : the best design for the later part as it is.
+    """
+
+    jobs: list[int]
+    design: Design | None
+    held: bool
+    hindsight: Design | None
+
+
+class Timeline(Record):
+    """A log in equal stretches of open time.
+
+    Attributes
+    ----------
+    times, rates : the middle of each stretch, and its arrival rate.
+    waits, losses : by design, the mean wait and the share lost of the jobs that arrive in each.
+    """
+
+    times: list[float]
+    rates: list[float]
+    waits: dict[str, list[float | None]]
+    losses: dict[str, list[float | None]]
+
+
 class Result(Record):
     """The answer to a study.
 
@@ -200,9 +245,22 @@ class Result(Record):
     comparisons : plain designs to set beside the recommended one.
     headroom : how much more traffic the recommended design takes.
     trials : every evaluation, in the order of the search.
+    log, margin : for a study with a log, what was read from it and what the design allows for.
+    alternatives : what Poisson arrivals would have given, and the best design for the log as it is.
+    backtest, timeline : the search tried on the log's own future; and when the designs' jobs wait.
     """
 
-    optional = ("version", "time_unit", "nearest", "cautions")
+    optional = (
+        "version",
+        "time_unit",
+        "nearest",
+        "cautions",
+        "log",
+        "margin",
+        "alternatives",
+        "backtest",
+        "timeline",
+    )
 
     format: int = RESULT_FORMAT
     version: str | None = None
@@ -225,6 +283,11 @@ class Result(Record):
     relaxations: list[Relaxation] = []
     comparisons: list[Comparison] = []
     headroom: Headroom | None = None
+    log: Reading | None = None
+    margin: MarginCheck | None = None
+    alternatives: list[Alternative] | None = None
+    backtest: Backtest | None = None
+    timeline: Timeline | None = None
     trials: list[Trial] = []
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from queuewright.optimize.candidates import Candidate, constraints_of, judge, judge_failure
 from queuewright.optimize.execution.digests import digest
-from queuewright.optimize.execution.evaluator import Failure, evaluate_models
+from queuewright.optimize.execution.evaluator import Failure, evaluate_models, place_for
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.execution.ledger import TrialNote, work_key
 from queuewright.optimize.problem import Problem
@@ -59,7 +59,8 @@ class Search:
         self._related: dict[str, Search] = parent._related if parent else {}
         self._related[problem.key] = self
         self._judged: dict[str, Candidate] = {}
-        self._way = work_key(problem.evaluator, problem.scenarios)
+        # One run may search several logs, such as the halves of a backtest.
+        self._way = work_key(problem.evaluator, problem.scenarios, *filter(None, [problem.space.base.log]))
 
     @property
     def problem(self) -> Problem:
@@ -92,14 +93,11 @@ class Search:
             if executor.ledger.has(key + self._way)
         }
         missing = [key for key in fresh if key not in judged]
-        # A simulation spreads its own replications over the cores.
         jobs = executor.workers.cores_per_task
         tasks = [(problem.evaluator, problem.under_scenarios(models[key]), jobs) for key in missing]
         try:
             executor.advance(len(judged), len(fresh))
-            for index, found in executor.map(
-                evaluate_models, tasks, "here" if problem.method == "simulation" else "processes"
-            ):
+            for index, found in executor.map(evaluate_models, tasks, place_for(problem.method)):
                 key = missing[index]
                 if isinstance(found, Failure):
                     self.trials.failures[key] = found

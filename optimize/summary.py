@@ -42,7 +42,7 @@ def summarise(
 ) -> Result:
     """`problem` is the user's, and `search` the one under whose problem `candidates` were judged."""
     judge_by = search.problem
-    writer = _Writer(problem, judge_by, search.executor.workers.jobs)
+    writer = DesignWriter(problem, judge_by, search.executor.workers.jobs)
     front = thinned(problem, best_of(candidates), FRONT_DESIGNS)
     chosen = recommended(
         problem, front or [c for c in candidates if c.key not in search.trials.failures] or candidates
@@ -109,7 +109,7 @@ def summarise(
             )
             for each in problem.objectives
         ],
-        aggregate=problem.settings.aggregate if len(problem.scenarios) > 1 else None,
+        aggregate=problem.settings.aggregate if sum(problem.scored) > 1 else None,
         complete=complete,
         how=findings.how.strip(),
         bound_meaning=findings.bound_meaning,
@@ -133,7 +133,9 @@ def summarise(
     )
 
 
-class _Writer:
+class DesignWriter:
+    """Turns candidates into designs. `problem` is the user's, and `judge_by` the one that judged them."""
+
     def __init__(self, problem: Problem, judge_by: Problem, jobs: int) -> None:
         self._problem, self._judge_by, self._jobs = problem, judge_by, jobs
 

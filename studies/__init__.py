@@ -7,17 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from queuewright.studies.api import evaluate, figures, load_result, optimize, report, sweep
+    from queuewright.studies.api import evaluate, figures, fit, load_result, optimize, report, sweep
     from queuewright.studies.catalogue import example, list_examples
+    from queuewright.studies.fitting.result import LogFit
     from queuewright.studies.study import Study, load_study
     from queuewright.studies.sweeps.result import SweepResult
 
 __all__ = [
+    "LogFit",
     "Study",
     "SweepResult",
     "evaluate",
     "example",
     "figures",
+    "fit",
     "list_examples",
     "load_result",
     "load_study",
@@ -27,7 +30,7 @@ __all__ = [
 ]
 
 _HOMES = {"Study": "study", "load_study": "study", "SweepResult": "sweeps.result"}
-_HOMES |= {"example": "catalogue", "list_examples": "catalogue"}
+_HOMES |= {"example": "catalogue", "list_examples": "catalogue", "LogFit": "fitting.result"}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -22,6 +22,7 @@ from queuewright.optimize.execution.executor import Executor, Progress
 from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import job_count, open_workers
 from queuewright.optimize.goals.measures import parse_measure
+from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Result
 from queuewright.studies import folders
 from queuewright.studies.decoding import readable
@@ -32,11 +33,19 @@ from queuewright.studies.sweeps.runner import Sweep
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from queuewright.studies.fitting.result import LogFit
+
 Folder = str | os.PathLike[str]
+Answer = TypeVar("Answer", Result, SweepResult)
 
 
 def evaluate(
-    study: Source, method: str | None = None, *, metrics: Iterable[str] = (), jobs: int | None = None
+    study: Source,
+    method: str | None = None,
+    *,
+    metrics: Iterable[str] = (),
+    jobs: int | None = None,
+    progress: Progress | None = None,
 ) -> Evaluation:
     """The metrics of the design in a study's `[model]`.
 
@@ -46,8 +55,10 @@ def evaluate(
     method : one that applies to the model; the best by default.
     metrics : further ones to compute, such as ``delay_p95``, or any goal expression.
     jobs : cores for a simulation; all by default. The result does not depend on it.
+    progress : as in `optimize`. It is called while a long log is read.
     """
     loaded = load_study(study)
+    loaded._log(progress)
     model = loaded.model
     texts = [text.strip() for text in ([metrics] if isinstance(metrics, str) else metrics)]
     measures = [parse_measure(text, model) for text in texts]
@@ -55,6 +66,8 @@ def evaluate(
     simulated = choose_method([model], method, needed) == "simulation"
     cores = job_count(jobs) if jobs is not None or simulated else 1
     found = model.evaluate(method, metrics=needed, simulation=loaded._tables.simulation, jobs=cores)
+    if reading := loaded._reading():
+        found = replace(found, log=reading.model_dump(), warnings=(*reading.warnings, *found.warnings))
     for text, each in zip(texts, measures, strict=True):
         # A time with a unit changes its number in the metric's own name, so it is also given as written.
         if (name := text if model.time_unit and "(" in text else each.label) not in found.metrics:
@@ -91,6 +104,7 @@ def optimize(
     from queuewright.optimize.driver import solve
 
     loaded = load_study(study)
+    loaded._log(progress)
     problem = loaded._problem()
     folder = _folder(out)
     with contextlib.ExitStack() as stack:
@@ -102,12 +116,20 @@ def optimize(
         maximize = [each.maximize for each in problem.objectives]
         ledger = Ledger(stack.enter_context(folders.open_storage(folder, storage)), name, maximize)
         with loaded._placing_errors():
-            result = solve(problem, Executor(workers, ledger, progress, interrupt))
+            result = _with_reading(solve(problem, Executor(workers, ledger, progress, interrupt)), loaded)
         if folder is not None:
             if interrupt.is_set() or not result.complete:
                 result = _at_least_as_stored(folder, result)
             _store(folder, result, loaded.title, progress)
     return result
+
+
+def _with_reading(result: Answer, study: Study) -> Answer:
+    reading: Reading | None = study._reading()
+    if reading is None:
+        return result
+    warnings = dict.fromkeys([*(result.cautions or ()), *reading.warnings, *result.warnings])
+    return result.model_copy(update={"log": reading, "warnings": list(warnings)})
 
 
 def _at_least_as_stored(folder: Path, stopped: Result) -> Result:
@@ -130,6 +152,7 @@ def sweep(
 ) -> SweepResult:
     """Metrics along the grid in a study's `[sweep]`. The arguments are those of `optimize`."""
     loaded = load_study(study)
+    loaded._log(progress)
     planned, folder = plan_sweep(loaded), _folder(out)
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(open_workers(jobs, scheduler))
@@ -137,7 +160,7 @@ def sweep(
             stack.enter_context(folders.claim(folder, loaded, "sweep"))
         ledger = Ledger(stack.enter_context(folders.open_storage(folder, None)))
         with loaded._placing_errors():
-            result = planned.run(Executor(workers, ledger, progress))
+            result = _with_reading(planned.run(Executor(workers, ledger, progress)), loaded)
         if folder is not None:
             _store(folder, result, loaded.title, progress)
     return result
@@ -152,10 +175,52 @@ def plan_sweep(loaded: Study) -> Sweep:
             limits = tables.search.subject_to, "search"
         else:
             limits = tables.sweep.subject_to or (), "sweep"
-        planned = Sweep(tables.model, tables.sweep, limits, tables.scenarios, tables.simulation)
+        variants = [
+            {"name": each.get("name")}
+            | loaded._with_log(dict(tables.model) | each, "sweep", "variants", k)[0]
+            if tables.log and each.keys() & {"classes", "kind"}
+            else each
+            for k, each in enumerate(tables.sweep.variants)
+        ]
+        settings = tables.sweep.model_copy(update={"variants": tuple(variants)})
+        planned = Sweep(loaded._model_table(), settings, limits, tables.scenarios, tables.simulation)
         loaded._require_units(limits[0], planned.first_model, limits[1], "subject_to")
         loaded._require_units(tables.sweep.metrics, planned.first_model, "sweep", "metrics")
         return planned
+
+
+def fit(
+    log: Any,
+    out: Folder | None = None,
+    *,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> LogFit:
+    """Describe a log, draft a study for it, and fit a model that needs no log.
+
+    Parameters
+    ----------
+    log : a path or a pandas frame, a list or a table of those with one for each class, or the path of a study
+        file with a `[log]`.
+    out : a folder for the report and the two studies.
+    jobs, progress : as in `optimize`.
+    keys : those of `[log]`, in place of guesses. `class` may be written `class_`.
+    """
+    from queuewright.studies.fitting.fit import fit_log
+
+    folder = _folder(out)
+    if folder is not None:
+        folders.check_fit_folder(folder)
+    found = fit_log(log, keys, job_count(jobs), progress)
+    if folder is not None:
+        from queuewright.studies.reporting.files import write_fit_report
+
+        with folders.claim_for_fit(folder, found.text, found.model_text) as outputs:
+            outputs.write(folders.FIT, folders.json_text(found.to_dict() | {"model_text": found.model_text}))
+            write_fit_report(outputs, found)
+        outputs.confirm(found)
+    return found
 
 
 def load_result(folder: Folder) -> Result | SweepResult:

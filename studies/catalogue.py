@@ -7,6 +7,10 @@ from pathlib import Path
 from queuewright.models.inputs.tables import to_keyword
 
 FOLDER = Path(__file__).with_name("examples")
+LOG_NAME, LOG_ABOUT = (
+    "calls.csv",
+    "No study, but a synthetic log of a call centre to try `queuewright fit` on.",
+)
 
 
 def list_examples() -> dict[str, str]:
@@ -18,6 +22,10 @@ def list_examples() -> dict[str, str]:
 
 
 def example(name: str) -> str:
-    """The text of the example study `name`, one of `list_examples`."""
+    """The text of the example study `name`, one of `list_examples`; or of the synthetic log calls.csv."""
+    if isinstance(name, str) and name.lower() == LOG_NAME:
+        from queuewright.studies.synthetic import call_log
+
+        return call_log()
     stem = to_keyword(name.removesuffix(".toml") if isinstance(name, str) else name, list_examples())
     return (FOLDER / f"{stem}.toml").read_text("utf-8")

@@ -56,7 +56,7 @@ def _options(
 def evaluate(
     file: File,
     method: Annotated[
-        str | None, typer.Option(metavar="M", help="exact, merging, formula, simulation, ...")
+        str | None, typer.Option(metavar="M", help="exact, merging, formula, simulation, replay, ...")
     ] = None,
     metric: Annotated[
         list[str] | None,
@@ -71,6 +71,11 @@ def evaluate(
         from queuewright import studies
 
         study = studies.load_study(file, encoding=encoding)
+        if study._tables.log:
+            from queuewright.studies.reporting.terminal import progress_display
+
+            with progress_display() as progress:
+                study._log(progress)
         found = studies.evaluate(study, method, metrics=metric or (), jobs=jobs)
         if as_json:
             _print_json(found.to_dict())
@@ -112,6 +117,43 @@ def sweep(
 
 
 @app.command()
+def fit(
+    logs: Annotated[
+        list[Path],
+        typer.Argument(metavar="LOG...", help="A log, one for each class, or a study with a [log]."),
+    ],
+    keys: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A key of [log] in place of a guess, as unit=ms."),
+    ] = None,
+    model: Annotated[
+        bool, typer.Option("--model", help="Print the fitted model, which needs no log.")
+    ] = False,
+    out: Annotated[str | None, typer.Option(metavar="DIR", help="Folder for a report on the log.")] = None,
+    jobs: Jobs = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Describe a log, and print a study to start from."""
+    with _plain_errors():
+        from queuewright import studies
+        from queuewright.studies.decoding import parse_assignments
+        from queuewright.studies.reporting.terminal import progress_display, say
+
+        given = parse_assignments(keys or ()) | ({"encoding": encoding} if encoding else {})
+        with progress_display() as progress:
+            found = studies.fit(
+                logs, out, jobs=jobs, progress=progress, **{f"{k}_": x for k, x in given.items()}
+            )
+        if as_json:
+            _print_json(found.to_dict())
+        else:
+            _print_file(found.model_text if model else found.text)
+        say([f"Warning: {each}" for each in found.warnings], "yellow", stderr=True)
+        say([] if out is None else [f"Report: {Path(out, 'report.html')}"], stderr=True)
+
+
+@app.command()
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")], as_json: Json = False
 ) -> None:
@@ -131,14 +173,16 @@ def example(
     """List the example studies, or print one to start from."""
     with _plain_errors():
         from queuewright import studies
+        from queuewright.studies.catalogue import LOG_ABOUT, LOG_NAME
 
         if name is not None:
             text = studies.example(name)
-            _print_json(studies.load_study(text).to_dict()) if as_json else print(text, end="")
+            is_study = LOG_NAME != name.lower()
+            _print_json(studies.load_study(text).to_dict()) if as_json and is_study else _print_file(text)
         elif as_json:
             _print_json(studies.list_examples())
         else:
-            for stem, question in studies.list_examples().items():
+            for stem, question in (studies.list_examples() | {LOG_NAME: LOG_ABOUT}).items():
                 print(f"{stem:22}{question}")
 
 
@@ -151,9 +195,10 @@ def _run(
         from queuewright.studies.reporting.terminal import progress_display
 
         study = studies.load_study(file, encoding=encoding)
-        folder = default_folder(file.stem, study, command) if out is None else out
         try:
             with progress_display() as progress:
+                study._log(progress)
+                folder = default_folder(file.stem, study, command) if out is None else out
                 result = getattr(studies, command)(study, folder, progress=progress, **options)
         except OutputError as error:
             _show(error.result, None, as_json)
@@ -171,6 +216,13 @@ def _show(result: Any, folder: Path | None, as_json: bool) -> None:
         show_result(result)
     if folder is not None:
         say([*([] if as_json else [""]), f"Report: {folder / 'report.html'}"], stderr=as_json)
+
+
+def _print_file(text: str) -> None:
+    """What is saved to a file is UTF-8, whatever the locale."""
+    if not sys.stdout.isatty() and hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    print(text, end="")
 
 
 def _print_json(document: Any) -> None:

@@ -7,6 +7,7 @@ import json
 import logging
 import re
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,7 +58,7 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}. Check the path.") from None
     check_limit(len(data), MAX_FILE_BYTES, "bytes in a study file")
-    used, certain = (encoding, True) if encoding else _detect(data)
+    used, certain = (encoding, True) if encoding else detect_encoding(data)
     try:
         text = data.decode(used)
     except LookupError:
@@ -81,12 +82,12 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
     return Decoded(re.sub(r"\r+\n?", "\n", text.removeprefix("\ufeff")), doubt)
 
 
-def _detect(data: bytes) -> tuple[str, bool]:
+def detect_encoding(data: bytes) -> tuple[str, bool]:
     """The encoding, and whether that is certain."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding, True
-    if b"\0" in data[:200]:
+    if data[:200].count(0) > len(data[:200]) // 8:
         return "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be", False
     try:
         data.decode()
@@ -128,6 +129,21 @@ def parse(text: str) -> Any:
         raise
     except ValueError:
         raise InputError("holds a number with thousands of digits. Shorten it.") from None
+
+
+def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE from a command line. A value that is no TOML is text, and a list may go without quotes."""
+    table = {}
+    for text in texts:
+        key, sign, value = (part.strip() for part in text.partition("="))
+        if not sign or not key:
+            raise InputError(f"{shown(text)} must be KEY=VALUE, as in unit=ms.", "--set")
+        try:
+            table[key] = tomllib.loads(f"value = {value}")["value"]
+        except (ValueError, RecursionError):
+            listed = re.fullmatch(r"\[([^][]*,[^][]*)\]", value)
+            table[key] = [each.strip() for each in listed[1].split(",")] if listed else value
+    return table
 
 
 def _load(text: str, is_json: bool) -> Any:

@@ -7,6 +7,7 @@ import glob
 import json
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from queuewright.optimize.result import RESULT_FORMAT
 from queuewright.studies.study import Study, load_study
 
 RUN, RESULT, JOURNAL, LOCK = "run.json", "result.json", "journal.log", ".lock"
+FIT, _DRAFTS = "fit.json", {"study.toml": "text", "fitted.toml": "model_text"}
 _OUTPUTS = (RESULT, JOURNAL, "report.html", "designs.csv", "trials.csv", "sweep.csv", "*.png", "*.svg")
 
 
@@ -41,6 +43,8 @@ def identity(study: Study, command: str) -> str:
             settings.confirm,
             bool(settings.method),
         ]
+    if log := study._log():
+        parts += [log.log, *([] if command == "sweep" else [problem.margin])]
     return digest(command, parts)[:16]
 
 
@@ -51,7 +55,7 @@ def default_folder(stem: str, study: Study, command: str) -> Path:
     # Another release may have given the same study another name.
     for path in [] if fresh.exists() else sorted(fresh.parent.glob(f"{glob.escape(stem)}-??????")):
         with contextlib.suppress(InputError):
-            if not _check_owner(path, command, wanted):
+            if not _check_owner(path, study, command, wanted):
                 return path
     return fresh
 
@@ -136,22 +140,60 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-@contextlib.contextmanager
-def claim(folder: Path, study: Study, command: str) -> Iterator[None]:
-    """Hold `folder` for this study, or refuse it untouched."""
-    wanted = identity(study, command)
-    _check_owner(folder, command, wanted)
+def _make(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot be used as a folder: {error.strerror}.", place=str(folder)) from None
+
+
+def _refuse_outputs(folder: Path) -> None:
+    if taken := next((path.name for pattern in _OUTPUTS for path in folder.glob(pattern)), None):
+        problem = f"holds {taken}, which a run might overwrite. Choose another --out folder."
+        raise InputError(problem, place=str(folder))
+
+
+def check_fit_folder(folder: Path) -> None:
+    """A fit may replace another fit, and nothing else. A study that someone has edited is never replaced."""
+    earlier = read_json(folder / FIT) if (folder / FIT).exists() else {}
+    if not earlier:
+        _refuse_outputs(folder)
+    for name, key in _DRAFTS.items():
+        if (folder / name).exists() and (folder / name).read_bytes() != str(earlier.get(key)).encode(
+            errors="backslashreplace"
+        ):
+            problem = (
+                f"holds a {name} that no fit wrote as it stands. Move it, or choose another --out folder."
+            )
+            raise InputError(problem, place=str(folder))
+
+
+@contextlib.contextmanager
+def claim_for_fit(folder: Path, *drafts: str) -> Iterator[Outputs]:
+    """Hold `folder`, and write the two studies of a fit."""
+    _make(folder)
     with locked(folder):
-        fresh = _check_owner(folder, command, wanted)
+        check_fit_folder(folder)
+        outputs = Outputs(folder)
+        for name, text in zip(_DRAFTS, drafts, strict=True):
+            outputs.write(name, text)
+        yield outputs
+
+
+@contextlib.contextmanager
+def claim(folder: Path, study: Study, command: str) -> Iterator[None]:
+    """Hold `folder` for this study, or refuse it untouched."""
+    wanted = identity(study, command)
+    _check_owner(folder, study, command, wanted)
+    _make(folder)
+    with locked(folder):
+        fresh = _check_owner(folder, study, command, wanted)
         run = (
             {"format": RESULT_FORMAT, "version": VERSION, "command": command}
             if fresh
             else read_json(folder / RUN)
         )
+        run |= {"log": log} if (log := _log_digest(study)) else {}
         # The title is no part of the study's identity, so it may have changed.
         if run.get("title") != study.title:
             write_atomically(folder / RUN, json_text(run | {"title": study.title, "study": study.to_dict()}))
@@ -164,23 +206,25 @@ def claim(folder: Path, study: Study, command: str) -> Iterator[None]:
             raise
 
 
-def _check_owner(folder: Path, command: str, wanted: str) -> bool:
+def _check_owner(folder: Path, study: Study, command: str, wanted: str) -> bool:
     """Whether the folder is new to Queuewright."""
     if not (folder / RUN).exists():
-        if taken := next((path.name for pattern in _OUTPUTS for path in folder.glob(pattern)), None):
-            problem = f"holds {taken}, which a run might overwrite. Choose another --out folder."
-            raise InputError(problem, place=str(folder))
+        _refuse_outputs(folder)
         return True
-    run = read_json(folder / RUN)
+    run, log = read_json(folder / RUN), _log_digest(study)
     with contextlib.suppress(InputError):
-        if (
-            run.get("command") == command
-            and identity(load_study(dict(run.get("study") or {})), command) == wanted
-        ):
+        # The stored study's log is never read. It is this study's, if their digests agree.
+        stored = replace(load_study(dict(run.get("study") or {})), _read=list(study._read))
+        if run.get("command") == command and run.get("log") == log and identity(stored, command) == wanted:
             return False
+    why = ", since its log was different" if log and run.get("log") not in (None, log) else ""
     raise InputError(
-        "holds a different study. Choose another --out folder, or delete this one.", place=str(folder)
+        f"holds a different study{why}. Choose another --out folder, or delete this one.", place=str(folder)
     )
+
+
+def _log_digest(study: Study) -> str | None:
+    return read.reading.digest if (read := study._log()) else None
 
 
 @contextlib.contextmanager

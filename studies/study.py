@@ -8,9 +8,9 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator
 
@@ -19,11 +19,17 @@ from queuewright.models.errors import InputError, Key, shown
 from queuewright.models.families import load_model
 from queuewright.models.inputs.tables import Name, Table, fold_keys
 from queuewright.models.simulation.settings import Simulation
+from queuewright.optimize.execution.executor import Progress
 from queuewright.optimize.goals.parser import Parser
-from queuewright.optimize.problem import Problem, Scenario, SearchSettings, read_problem
+from queuewright.optimize.problem import Problem, SafetyMargin, Scenario, SearchSettings, read_problem
+from queuewright.optimize.records import Reading
 from queuewright.studies.decoding import Decoded, line_of, parse, read_text, readable
+from queuewright.studies.logs.settings import LogSettings
 from queuewright.studies.sweeps.grids import SweepSettings
 from queuewright.studies.units import in_one_unit
+
+if TYPE_CHECKING:
+    from queuewright.studies.logs.reading import ReadLog
 
 
 def _model_table(table: Any) -> Any:
@@ -53,6 +59,7 @@ class StudyTables(Table):
     scenarios: tuple[Scenario, ...] = ()
     simulation: Simulation = Simulation()
     sweep: SweepSettings | None = None
+    log: LogSettings | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,8 @@ class Study:
     _path: Path | None = None
     _file: Decoded = field(default=Decoded(), repr=False)
     _implied_unit: bool = False
+    # The log, once something has needed it. It is read only once.
+    _read: list[ReadLog] = field(default_factory=list, repr=False, compare=False)
 
     @property
     def title(self) -> str:
@@ -72,9 +81,10 @@ class Study:
     @property
     def model(self) -> Model:
         """The design in `[model]`, which must then be complete."""
+        table = self._model_table()
         with self._placing_errors():
             try:
-                return load_model(self._tables.model)
+                return load_model(table)
             except InputError as error:
                 varied = self._tables.search.vary if self._tables.search else {}
                 if (
@@ -92,6 +102,38 @@ class Study:
         plain: dict[str, Any] = json.loads(json.dumps({"model": self._tables.model} | tables, default=_plain))
         return plain
 
+    def _log(self, progress: Progress | None = None) -> ReadLog | None:
+        if self._tables.log is not None and not self._read:
+            from queuewright.studies.logs.classes import needs_of
+            from queuewright.studies.logs.reading import read_log
+
+            with self._placing_errors("model"):
+                needs = needs_of(self._tables.model)
+            with self._placing_errors("log"):
+                folder = self._path.parent if self._path else Path()
+                self._read.append(read_log(self._tables.log, folder, needs, progress))
+        return self._read[0] if self._read else None
+
+    def _with_log(self, table: Any, *key: str | int) -> tuple[Any, list[str]]:
+        """A model table with what the log fixes, if there is one, and warnings."""
+        if (read := self._log()) is None:
+            return table, []
+        from queuewright.studies.logs.classes import with_log
+
+        with self._placing_errors(*key):
+            return with_log(table, read)
+
+    def _model_table(self) -> Any:
+        return self._with_log(self._tables.model, "model")[0]
+
+    def _reading(self) -> Reading | None:
+        if (read := self._log()) is None:
+            return None
+        warnings = [*read.reading.warnings, *self._with_log(self._tables.model, "model")[1]]
+        drawn = ["The log has no service times, so they are drawn from the model's laws, with log.seed."]
+        notes = read.reading.notes + drawn * (read.log.recording.size is None)
+        return read.reading.model_copy(update={"warnings": warnings, "notes": notes})
+
     def _problem(self) -> Problem:
         tables = self._tables
         with self._placing_errors():
@@ -99,7 +141,9 @@ class Study:
                 raise InputError(
                     "is required. Add a [search] table with minimize and [search.vary].", "search"
                 )
-            problem = read_problem(tables.model, tables.search, tables.scenarios, tables.simulation)
+            problem = read_problem(self._model_table(), tables.search, tables.scenarios, tables.simulation)
+            if tables.log:
+                problem = replace(problem, margin=SafetyMargin(tables.log.growth, tables.log.resamples))
             for key in ("minimize", "maximize", "subject_to"):
                 self._require_units(getattr(tables.search, key), problem.space.base, "search", key)
             return problem
@@ -117,9 +161,13 @@ class Study:
                 )
 
     @contextlib.contextmanager
-    def _placing_errors(self) -> Iterator[None]:
+    def _placing_errors(self, *table: str | int) -> Iterator[None]:
+        """`table` is the one that the errors' keys lie in."""
         with placing_errors(self._path, self._file):
-            yield
+            try:
+                yield
+            except InputError as error:
+                raise (error.under(*table) if table else error) from None
 
 
 Source = Study | Model | Mapping[str, Any] | str | os.PathLike[str]

@@ -44,6 +44,15 @@ def in_one_unit(study: Any) -> tuple[dict[str, Any], bool]:
     # Settings that come as objects were checked when they were made, and most hold no time.
     plain = {key: each for key, each in tables.items() if key == "model" or not hasattr(each, "to_table")}
     tables |= converter.convert(plain, _STUDY)
+    log = tables.get("log")
+    units = (
+        {str(key).strip().lower(): each for key, each in log.items()}.get("unit")
+        if isinstance(log, Mapping)
+        else None
+    )
+    for each in units.values() if isinstance(units, Mapping) else filter(None, [units]):
+        # Beside a log in seconds, bare numbers are seconds. Beside one in another unit they could be either.
+        converter.note_unit(each, "log.unit")
     if (unit := converter.unit()) and not stated:
-        tables["model"] = fold_keys(tables["model"]) | {"time_unit": unit}
+        tables["model"] = fold_keys(dict(tables["model"])) | {"time_unit": unit}
     return tables, bool(unit and not stated)

@@ -19,7 +19,7 @@ from queuewright.models.fbps.analysis.means import mean_waits, waits_by_size
 from queuewright.models.fbps.classes import FbpsClass
 from queuewright.models.fbps.wording import describe, unbounded
 from queuewright.models.inputs.arguments import to_counts, to_rank, to_s, to_sizes
-from queuewright.models.methods import PHASES, SIMULATION, Method
+from queuewright.models.methods import PHASES, REPLAY, SIMULATION, Method
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.estimates import Estimate
@@ -27,7 +27,9 @@ from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
     from queuewright.models.fbps.distribution import DelayDistribution
+    from queuewright.models.simulation.replay import Replay
     from queuewright.models.simulation.replication import Simulator
+    from queuewright.models.simulation.tallies import Tally
 
 # Indexes are sizes to the power of such a ratio, and beyond it they overflow a double.
 MAX_EXPONENT_RATIO = 100
@@ -48,7 +50,7 @@ class FbpsModel(Model):
     kind: str = "fbps"
     classes: tuple[FbpsClass, ...]
 
-    known_methods = (Method("exact", handles=(PHASES,), tails=("delay",)), SIMULATION)
+    known_methods = (Method("exact", handles=(PHASES,), tails=("delay",)), SIMULATION, REPLAY)
     variables = {"weights": Variable("weights", class_key="weight")}
 
     @model_validator(mode="after")
@@ -169,7 +171,7 @@ class FbpsModel(Model):
         found = found[tuple(slice(count) for count in counts.values())]
         return Estimate(found, np.full(found.shape, LENGTH_ERROR), "inversion")
 
-    def surely_unstable(self) -> bool:
+    def overloaded(self) -> bool:
         return self.load() >= FULL_LOAD
 
     def simulator(self) -> Simulator:
@@ -177,8 +179,13 @@ class FbpsModel(Model):
 
         return FbpsSimulator(self.traffic(), self._queue())
 
+    def replay(self, run: Replay) -> Tally:
+        from queuewright.models.fbps.simulation import tally_trace
+
+        return tally_trace(self._queue(), run, run.trace(self.services()))
+
     def describe(self) -> list[str]:
-        return describe(self.classes, self.traffic())
+        return describe(self.classes, None if self.log else self.traffic())
 
     def baseline(self, listed: tuple[str, ...]) -> tuple[str, Self] | None:
         if len({each.weight for each in self.classes}) == 1:
@@ -188,4 +195,4 @@ class FbpsModel(Model):
     def charts(self) -> list[Chart]:
         from queuewright.models.fbps.charts import charts
 
-        return charts(self.names, self._queue())
+        return [] if self.log else charts(self.names, self._queue())

@@ -19,6 +19,7 @@ from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
+from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.traffic.offered import Traffic
@@ -54,13 +55,18 @@ class FbpsSimulator:
         # In overload, the stable classes never notice what happens above their own final indexes.
         stable = np.flatnonzero(queue.stable).tolist()
         highest = math.inf if queue.stable.all() else math.exp(max(map(queue.last_level, stable)))
-        end, idle = serve(trace, np.exp(queue.log_weights), queue.exponents, highest)
-        tally = run.tally(ServedTrace.without_loss(trace, trace.arrival, end), len(queue.sizes))
-        opened, closed = run.window(trace)
-        empty = min(float(idle[1:][run.measured].sum()), closed - opened)
-        tally.add("idle", empty, closed - opened)
-        tally.add("utilization", closed - opened - empty, closed - opened)
-        return tally
+        return tally_trace(queue, run, trace, highest)
+
+
+def tally_trace(
+    queue: FbpsQueue, run: Replication | Replay, trace: Trace, highest: float = math.inf
+) -> Tally:
+    end, idle = serve(trace, np.exp(queue.log_weights), queue.exponents, highest)
+    tally = run.tally(ServedTrace.without_loss(trace, trace.arrival, end), len(queue.sizes))
+    length = tally.duration + tally.skipped
+    empty = min(float(idle[1:][run.measured].sum()), length)
+    tally.add_use(empty, length - empty, 1)
+    return tally
 
 
 def _relaxation(queue: FbpsQueue) -> float:

@@ -9,7 +9,8 @@ from queuewright.models.fbps.classes import FbpsClass
 from queuewright.models.traffic.offered import Traffic
 
 
-def describe(classes: Sequence[FbpsClass], traffic: Traffic) -> list[str]:
+def describe(classes: Sequence[FbpsClass], traffic: Traffic | None) -> list[str]:
+    """`traffic` is None if it is a log."""
     sentences = ["One server is shared by the jobs that have received the least service for their weight."]
     if len({each.weight for each in classes}) == 1:
         sentences.append("All classes have the same weight.")
@@ -19,6 +20,8 @@ def describe(classes: Sequence[FbpsClass], traffic: Traffic) -> list[str]:
     if len({each.exponent for each in classes}) > 1:
         listed = ", ".join(f"{each.name} {each.exponent:.4g}" for each in classes)
         sentences.append(f"The index is (service / weight)^(1 / exponent), with the exponents {listed}.")
+    if traffic is None:
+        return sentences
     load = traffic.arrivals.rates @ traffic.mean_sizes
     return sentences + (traffic.describe_phases() or [f"Arrivals are Poisson and the load is {load:.4g}."])
 

@@ -19,6 +19,8 @@ MAX_SWEEP_POINTS = 100_000
 MAX_SWEEP_CELLS = 1_000_000
 MAX_SCENARIOS = 100
 MAX_FILE_BYTES = 64 * 2**20
+# Reading a log takes about 100 bytes a row at its peak, and a replay as much again.
+MAX_LOG_JOBS, MAX_LOG_BYTES = 20_000_000, 4 * 10**9
 MAX_GOAL_DEPTH = 50
 MAX_GOAL_LENGTH = 20_000
 MAX_TRIALS = 1_000_000

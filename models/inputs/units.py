@@ -163,6 +163,11 @@ class Converter:
             self._bare = key
         return value
 
+    def note_unit(self, unit: Any, where: str) -> None:
+        """Count a unit other than seconds that is written somewhere else."""
+        if _SPELLINGS.get(str(unit).strip().lower(), "s") != "s":
+            self._written = self._written or where
+
     def unit(self) -> str | None:
         """The unit of all that has been converted. Refuses a mixture whose bare numbers have none."""
         if self._stated or not self._written:

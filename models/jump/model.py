@@ -19,14 +19,16 @@ from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.means import METRICS
 from queuewright.models.jump.schemes import Jump
-from queuewright.models.methods import SIMULATION, Method, never
+from queuewright.models.methods import REPLAY, SIMULATION, Method, never
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.distributions import Distribution, Exponential
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
+    from queuewright.models.simulation.replay import Replay
     from queuewright.models.simulation.replication import Simulator
+    from queuewright.models.simulation.tallies import Tally
 
 # With c servers the solver stores c numbers and does about c^2 operations for each state.
 MAX_STORED = 100_000_000
@@ -64,7 +66,7 @@ class JumpModel(Model):
     common_buffer: Count | None = None
     jump: Jump = None
 
-    known_methods = (EXACT, MERGING, SIMULATION)
+    known_methods = (EXACT, MERGING, SIMULATION, REPLAY)
     derived_sizes = ("total_buffer", "high_buffer", "low_buffer")
     metrics = METRICS
     variables = {
@@ -97,6 +99,9 @@ class JumpModel(Model):
             raise InputError(f"{fault}. Give either buffers = [high, low] or common_buffer.", "buffers")
         if self.buffers is not None and len(self.buffers) != 2:
             raise InputError(f"needs two sizes, [high, low], not {len(self.buffers)}.", "buffers")
+        logged = _logged_rate(self.log.source.stated) if self.log and self.log.source else {}
+        if logged.get("service_rate", self.service_rate) != self.service_rate:
+            raise InputError("comes from the log, so it cannot be changed here.", "service_rate")
         space = self._buffers()
         key = "common_buffer" if space.common else "buffers"
         states = space.shape[0] * space.shape[1]
@@ -203,6 +208,17 @@ class JumpModel(Model):
 
         return JumpSimulator(self.traffic(), self.servers, self._buffers(), self.policy())
 
+    def replay(self, run: Replay) -> Tally:
+        from queuewright.models.jump.simulation import tally_trace
+
+        policy = self.policy()
+        run.drawn |= bool(np.any(policy % 1))
+        return tally_trace(run, run.trace(self.services()), self.servers, self._buffers(), policy)
+
+    @classmethod
+    def with_logged_keys(cls, table: Mapping[str, Any], stated: Mapping[str, Any]) -> dict[str, Any]:
+        return super().with_logged_keys(table, stated) | _logged_rate(stated)
+
     @classmethod
     def table_to_sweep(cls, table: Mapping[str, Any], swept: Collection[str]) -> dict[str, Any]:
         """Sweeping both separate buffers is the one way to vary two sizes."""
@@ -274,6 +290,13 @@ class JumpModel(Model):
                 + (" Evenly spaced states are shown." if max(rows, columns) > CHART_CELLS else ""),
             )
         ]
+
+
+def _logged_rate(stated: Mapping[str, Any]) -> dict[str, float]:
+    """The `service_rate` over all jobs of a log, if it has their sizes."""
+    sized = [keys for keys in stated.values() if keys["arrival_rate"] and "service" in keys]
+    work = math.fsum(keys["arrival_rate"] * keys["service"].first_moment for keys in sized)
+    return {"service_rate": math.fsum(keys["arrival_rate"] for keys in sized) / work} if sized else {}
 
 
 def _worst_error(merged: Metrics, exact: Metrics) -> str:

@@ -7,18 +7,19 @@ import numpy as np
 from queuewright.models.jump.buffers import Buffers
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.servers import Jumps, Station, serve
 from queuewright.models.simulation.tallies import BLOCKED, ServedTrace, Tally
 from queuewright.models.traffic.offered import Traffic
+from queuewright.models.traffic.traces import Trace
 
 
 class JumpSimulator:
     """`policy` is the jump probability of every state. With finite buffers, any traffic is stable."""
 
     def __init__(self, traffic: Traffic, servers: int, buffers: Buffers, policy: Array) -> None:
-        self._traffic, self._common, self._policy = traffic, buffers.common, policy
-        self._station = Station(servers, 2, lifo=False, preemptive=True)
+        self._traffic, self._servers, self._buffers, self._policy = traffic, servers, buffers, policy
         rates = traffic.arrivals.rates
         load = float(rates @ traffic.mean_sizes) / servers
         # The length is a random walk with this drift, or one that crosses the buffers by chance alone.
@@ -30,23 +31,26 @@ class JumpSimulator:
         )
 
     def replicate(self, run: Replication) -> Tally:
-        trace = run.draw(self._traffic)
-        opened, closed = window = run.window(trace)
-        coins = run.streams.named("jumps").random(run.total)
-        history = serve(trace, self._station, window, Jumps(self._policy, coins, self._common), None)
-        tally = run.tally(history.served, 2)
-        high_area, low_area = _areas(history.served, history.queue, window)
-        accepted = history.served.outcome[run.measured] != BLOCKED
-        to_high, rank = accepted & (history.queue[run.measured] == 0), trace.rank[run.measured]
-        capacity = (closed - opened) * self._station.servers
-        tally.add("high_buffer_length", high_area, closed - opened)
-        tally.add("low_buffer_length", low_area, closed - opened)
-        tally.add("idle", history.idle_time, closed - opened)
-        tally.add("utilization", min(history.busy_time, capacity), capacity)
-        tally.add("ctd1", high_area, np.count_nonzero(to_high))
-        tally.add("ctd2", low_area, np.count_nonzero(accepted))
-        tally.add("promoted", np.count_nonzero(to_high & (rank == 1)), np.count_nonzero(rank))
-        return tally
+        return tally_trace(run, run.draw(self._traffic), self._servers, self._buffers, self._policy)
+
+
+def tally_trace(
+    run: Replication | Replay, trace: Trace, servers: int, buffers: Buffers, policy: Array
+) -> Tally:
+    window = run.window(trace)
+    jumps = Jumps(policy, run.streams.named("jumps").random(len(trace.rank)), buffers.common)
+    history = serve(trace, Station(servers, 2, lifo=False, preemptive=True), window, jumps, None)
+    tally = run.tally(history.served, 2)
+    high_area, low_area = _areas(history.served, history.queue, window)
+    accepted = history.served.outcome[run.measured] != BLOCKED
+    to_high, rank = accepted & (history.queue[run.measured] == 0), trace.rank[run.measured]
+    tally.add("high_buffer_length", high_area, tally.duration)
+    tally.add("low_buffer_length", low_area, tally.duration)
+    tally.add_use(history.idle_time, history.busy_time, servers)
+    tally.add("ctd1", high_area, np.count_nonzero(to_high))
+    tally.add("ctd2", low_area, np.count_nonzero(accepted))
+    tally.add("promoted", np.count_nonzero(to_high & (rank == 1)), np.count_nonzero(rank))
+    return tally
 
 
 @kernel

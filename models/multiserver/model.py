@@ -16,7 +16,7 @@ from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.limits import MAX_ROOM, MAX_SERVERS, check_limit
 from queuewright.models.inputs.tables import Count, Whole, fold_keys, keyword
-from queuewright.models.methods import ALL_TAILS, PATIENCE, ROOM, SIMULATION, Feature, Method
+from queuewright.models.methods import ALL_TAILS, PATIENCE, REPLAY, ROOM, SIMULATION, Feature, Method
 from queuewright.models.metrics import Tail
 from queuewright.models.multiserver.exact import cases
 from queuewright.models.multiserver.formulas import METRICS, formula_metrics
@@ -35,7 +35,9 @@ from queuewright.models.traffic.distributions import Service
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
+    from queuewright.models.simulation.replay import Replay
     from queuewright.models.simulation.replication import Simulator
+    from queuewright.models.simulation.tallies import Tally
 
 PRIORITIES = (LIFO, FIFO, NON_PREEMPTIVE)
 DISCIPLINES = (*PRIORITIES, NO_PRIORITY)
@@ -104,7 +106,7 @@ class MultiserverModel(Model):
     discipline: Annotated[str, keyword(*DISCIPLINES)]
     classes: tuple[MultiserverClass, ...]
 
-    known_methods = (FORMULA, FORMULA_B, EXACT, SIMULATION)
+    known_methods = (FORMULA, FORMULA_B, EXACT, SIMULATION, REPLAY)
     metrics = METRICS
     variables = {
         "servers": Variable("count"),
@@ -191,13 +193,20 @@ class MultiserverModel(Model):
         interrupted = f"{-math.log(share)} * preemptions * interruption"
         return f"first_start * ({logarithm} + abs({logarithm})) / 2 + {interrupted}"
 
-    def surely_unstable(self) -> bool:
+    def overloaded(self) -> bool:
         return self.queue().binding_loads.stable < len(self.classes)
 
     def simulator(self) -> Simulator:
         from queuewright.models.multiserver.simulation import MultiserverSimulator
 
         return MultiserverSimulator(self.queue(), self.traffic())
+
+    def replay(self, run: Replay) -> Tally:
+        from queuewright.models.multiserver.simulation import tally_trace
+
+        queue, trace = self.queue(), run.trace(self.services())
+        patience = run.patience(queue.patiences, trace.rank) if queue.impatient else None
+        return tally_trace(queue, run, trace, patience, (len(self.classes),) * 2)
 
     def design_values(self) -> dict[str, float]:
         if (places := self._places) == math.inf:
@@ -233,4 +242,4 @@ class MultiserverModel(Model):
     def charts(self) -> list[Chart]:
         from queuewright.models.multiserver.charts import charts
 
-        return charts(self, self.queue())
+        return [] if self.log else charts(self, self.queue())

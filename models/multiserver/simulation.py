@@ -13,9 +13,10 @@ from queuewright.models.multiserver.queue import LIFO, NO_PRIORITY, NON_PREEMPTI
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
+from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.saturation import TOO_CLOSE, backlog_margin
-from queuewright.models.simulation.servers import History, Station, serve
+from queuewright.models.simulation.servers import Station, serve
 from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Streams, Trace, draw_times
@@ -73,40 +74,49 @@ class MultiserverSimulator:
             spare = min(spare, margin.spare)
         return loads.stable, spare, loads.warnings()
 
-    def _departures(self, trace: Trace, streams: Streams, window: tuple[float, float]) -> Array:
-        return self._serve(trace, streams, window).served.end
-
-    def _serve(self, trace: Trace, streams: Streams, window: tuple[float, float]) -> History:
+    def _patience(self, trace: Trace, streams: Streams) -> Array | None:
         queue = self._queue
-        queues = 1 if queue.discipline == NO_PRIORITY else len(self._traffic.names)
-        station = Station(
-            queue.servers, queues, queue.discipline == LIFO, queue.preemptive, float(queue.capacity)
-        )
-        patience = (
+        return (
             draw_times("patience", queue.names, queue.patiences, streams, trace.rank)
             if queue.impatient
             else None
         )
-        return serve(trace, station, window, None, patience)
+
+    def _departures(self, trace: Trace, streams: Streams, window: tuple[float, float]) -> Array:
+        station = _station(self._queue, len(self._traffic.names))
+        return serve(trace, station, window, None, self._patience(trace, streams)).served.end
 
     def replicate(self, run: Replication) -> Tally:
         trace = run.draw(self._traffic)
-        opened, closed = run.window(trace)
-        history = self._serve(trace, run.streams, (opened, closed))
-        tally = run.tally(history.served, self._stable)
-        sums = _waiting_sums(
-            history.served.part(run.measured), history.preemptions[run.measured], len(self._traffic.names)
-        )
-        waited, started, to_start, preemptions, interrupted = sums[:, : self._stable]
-        jobs = tally.ratios["delay"][1]
-        tally.add("p_wait", waited, jobs)
-        tally.add("first_start", to_start, started)
-        tally.add("preemptions", preemptions, jobs)
-        tally.add("interruption", interrupted, preemptions)
-        tally.add("idle", history.idle_time, closed - opened)
-        capacity = (closed - opened) * self._queue.servers
-        tally.add("utilization", min(history.busy_time, capacity), capacity)
-        return tally
+        classes = len(self._traffic.names), self._stable
+        return tally_trace(self._queue, run, trace, self._patience(trace, run.streams), classes)
+
+
+def _station(queue: MultiserverQueue, classes: int) -> Station:
+    queues = 1 if queue.discipline == NO_PRIORITY else classes
+    return Station(queue.servers, queues, queue.discipline == LIFO, queue.preemptive, float(queue.capacity))
+
+
+def tally_trace(
+    queue: MultiserverQueue,
+    run: Replication | Replay,
+    trace: Trace,
+    patience: Array | None,
+    classes: tuple[int, int],
+) -> Tally:
+    """`classes` counts those in the trace, and those of them that are measured."""
+    present, measured = classes
+    history = serve(trace, _station(queue, present), run.window(trace), None, patience)
+    tally = run.tally(history.served, measured)
+    sums = _waiting_sums(history.served.part(run.measured), history.preemptions[run.measured], present)
+    waited, started, to_start, preemptions, interrupted = sums[:, :measured]
+    jobs = tally.ratios["delay"][1]
+    tally.add("p_wait", waited, jobs)
+    tally.add("first_start", to_start, started)
+    tally.add("preemptions", preemptions, jobs)
+    tally.add("interruption", interrupted, preemptions)
+    tally.add_use(history.idle_time, history.busy_time, queue.servers)
+    return tally
 
 
 def _relaxation_time(queue: MultiserverQueue, stable: Traffic, spare: float) -> float:

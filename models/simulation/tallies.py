@@ -51,24 +51,36 @@ class Tally:
         without bias. A per-class entry runs over the ranks from 0; it may stop short of the unstable ones.
     sketches : of the delays and of the waits, by rank, where percentiles are wanted.
     stragglers : measured jobs still present at the last arrival. Their times are too short.
+    duration : the time that averages are taken over.
+    skipped : time inside the window that is no part of it, since the queue was closed and empty.
     """
 
     ratios: dict[str, tuple[Array, Array]] = field(default_factory=dict)
     sketches: dict[str, list[Sketch]] = field(default_factory=dict)
     stragglers: int = 0
+    duration: float = 0.0
+    skipped: float = 0.0
 
     def add(self, metric: str, total: ArrayLike, per: ArrayLike) -> None:
         sums, counts = np.broadcast_arrays(np.asarray(total, dtype=float), np.asarray(per, dtype=float))
         self.ratios[metric] = (sums, counts)
 
+    def add_use(self, idle_time: float, busy_time: float, servers: int) -> None:
+        """From the window's time with no job, and the servers' total time at work in it."""
+        self.add("idle", idle_time - self.skipped, self.duration)
+        self.add("utilization", min(busy_time, self.duration * servers), self.duration * servers)
 
-def tally_jobs(jobs: ServedTrace, classes: int, duration: float, last: float, tails: Sequence[Tail]) -> Tally:
+
+def tally_jobs(
+    jobs: ServedTrace, classes: int, duration: float, last: float, tails: Sequence[Tail], whole: bool = False
+) -> Tally:
     """Per-class metrics of the measured `jobs`, which arrived within `duration`.
 
-    Ranks from `classes` on are ignored. `last` is the time of the whole trace's last arrival.
+    Ranks from `classes` on are ignored. `last` is the time of the whole trace's last arrival. If the jobs
+    are the `whole` population, percentiles are taken at once, as ratios to 1, and not sketched.
     """
     offered, accepted, delay, wait, late, served, served_wait = _job_sums(jobs, classes, last)
-    tally = Tally(stragglers=int(late.sum()))
+    tally = Tally(stragglers=int(late.sum()), duration=duration)
     tally.add("delay", delay, accepted)
     tally.add("wait", wait, accepted)
     tally.add("number", delay, duration)
@@ -79,11 +91,13 @@ def tally_jobs(jobs: ServedTrace, classes: int, duration: float, last: float, ta
     tally.add("loss", offered - served, offered)
     tally.add("throughput", served, duration)
     if tails:
-        _tally_tails(tally, tails, jobs, accepted)
+        _tally_tails(tally, tails, jobs, accepted, whole)
     return tally
 
 
-def _tally_tails(tally: Tally, tails: Sequence[Tail], jobs: ServedTrace, accepted: Array) -> None:
+def _tally_tails(
+    tally: Tally, tails: Sequence[Tail], jobs: ServedTrace, accepted: Array, whole: bool
+) -> None:
     counts = accepted.astype(np.int64)
     edges = np.concatenate([[0], np.cumsum(counts)])
     times = _times_by_class(jobs, edges)
@@ -95,6 +109,14 @@ def _tally_tails(tally: Tally, tails: Sequence[Tail], jobs: ServedTrace, accepte
         if quantity == "started_within":
             for tail in wanted:
                 tally.add(tail.name, [np.count_nonzero(group <= tail.at) for group in groups], counts)
+        elif whole:
+            for group in groups:
+                group.sort()
+            for tail in wanted:
+                # The least time that this share of the jobs does not exceed.
+                at = np.maximum(np.ceil(counts * (tail.at / 100 - 1e-14)).astype(np.int64), 1) - 1
+                values = [group[k] if len(group) else 0.0 for group, k in zip(groups, at, strict=True)]
+                tally.add(tail.name, values, counts > 0)
         else:
             tally.sketches[quantity] = [sketch(group) for group in groups]
 

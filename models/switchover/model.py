@@ -17,7 +17,7 @@ from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.arguments import by_rank, to_array, to_counts, to_rank, to_s, to_times
 from queuewright.models.inputs.tables import keyword, to_keyword
-from queuewright.models.methods import SIMULATION, Method
+from queuewright.models.methods import REPLAY, SIMULATION, Method
 from queuewright.models.metrics import COMMON_METRICS, Metric, Tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.estimates import Estimate
@@ -29,7 +29,9 @@ from queuewright.models.traffic.distributions import Deterministic, Duration, Se
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
+    from queuewright.models.simulation.replay import Replay
     from queuewright.models.simulation.replication import Simulator
+    from queuewright.models.simulation.tallies import Tally
     from queuewright.models.switchover.durations import TimeDistribution
     from queuewright.models.switchover.transforms.laplace import Transforms
 
@@ -71,7 +73,7 @@ class SwitchoverModel(Model):
     interrupted: Annotated[str, keyword(*SCHEMES)] = "resume"
     classes: tuple[SwitchoverClass, ...]
 
-    known_methods = (Method("exact", tails=("delay",)), *map(Method, ALGORITHMS[1:]), SIMULATION)
+    known_methods = (Method("exact", tails=("delay",)), *map(Method, ALGORITHMS[1:]), SIMULATION, REPLAY)
     metrics: ClassVar[Mapping[str, Metric]] = COMMON_METRICS | {
         "traffic": Metric("traffic coefficient of the class and those above it; stable below 1"),
         "busy_period": Metric("mean length of a busy period", power=1, per_class=False),
@@ -107,13 +109,13 @@ class SwitchoverModel(Model):
         levels = listed_levels(self.queue())
         return float(min(levels.traffic[levels.stable.argmin()], 1e100))
 
-    def surely_unstable(self) -> bool:
+    def overloaded(self) -> bool:
         """Repeats can cut long services short, so nothing is claimed for them."""
         return self.interrupted == "resume" and self.load() >= 1
 
     def undefined(self, metric: str) -> str | None:
         if metric == "traffic" and self.refusal("exact"):
-            return "traffic is a coefficient of Poisson arrivals, and has no value where they come in phases"
+            return "traffic is a coefficient of Poisson arrivals, and has no value for phases or a log"
         return None
 
     def queue(self) -> SwitchoverQueue:
@@ -132,6 +134,11 @@ class SwitchoverModel(Model):
         from queuewright.models.switchover.simulation import SwitchoverSimulator
 
         return SwitchoverSimulator(self._at_mean_rates(), self.traffic())
+
+    def replay(self, run: Replay) -> Tally:
+        from queuewright.models.switchover.simulation import replay
+
+        return replay(self._at_mean_rates(), run)
 
     def describe(self) -> list[str]:
         if len(self.classes) == 1:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.heavy_tails import TimeSource, find_heavy_tail, service_times
+from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.saturation import TOO_CLOSE
 from queuewright.models.simulation.tallies import ServedTrace, Tally
@@ -18,6 +20,7 @@ from queuewright.models.switchover.means.prefixes import listed_levels
 from queuewright.models.switchover.paths import SamplePath, sample_path
 from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.switchover.saturation import stable_classes
+from queuewright.models.traffic.distributions import Distribution
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Trace
 
@@ -56,24 +59,50 @@ class SwitchoverSimulator:
         return trace, sample_path(self._queue, trace, run.streams, run.window(trace), self._serving)
 
     def replicate(self, run: Replication) -> Tally:
-        trace, (start, end, spent, periods) = self.path(run)
-        opened, closed = run.window(trace)
-        count = len(self._queue.classes)
-        tally = run.tally(ServedTrace.without_loss(trace, start, end), count)
-        if self._queue.interrupted == "repeat":
-            # A job can leave sooner than its first draw, so the waits are summed before they are cut at 0.
-            part = run.measured
-            waits = np.bincount(trace.rank[part], (end - trace.arrival - trace.size)[part], count)
-            tally.add("wait", np.maximum(waits, 0.0), tally.ratios["wait"][1])
-            tally.add("waiting", np.maximum(tally.ratios["number"][0] - spent[1::2], 0.0), closed - opened)
-        busy = min(spent.sum(), closed - opened)
-        tally.add("idle", closed - opened - busy, closed - opened)
-        tally.add("utilization", busy, closed - opened)
-        tally.add("switching", spent[0::2], closed - opened)
-        tally.add("serving", spent[1::2], closed - opened)
-        tally.add("busy_period", periods.sum(), len(periods))
-        tally.add("busy_period_second_moment", np.square(periods).sum(), len(periods))
-        return tally
+        return _tally_path(self._queue, run, *self.path(run))
+
+
+class _LoggedSizes(Distribution):
+    """What a repeated job's new time is drawn from: the sizes of its class in the log."""
+
+    dist: str = "logged"
+    sizes: Any
+
+    def sample(self, generator: np.random.Generator, size: int) -> Array:
+        return generator.choice(self.sizes, size) if len(self.sizes) else np.ones(size)
+
+
+def replay(queue: SwitchoverQueue, run: Replay) -> Tally:
+    trace, repeats = run.trace([each.service for each in queue.classes]), queue.interrupted == "repeat"
+    run.drawn |= any(each.switch.is_random for each in queue.classes)
+    run.drawn |= repeats and any(each.service.is_random for each in queue.classes[1:])
+    if repeats and run.recording.size is not None:
+        laws = [_LoggedSizes(sizes=trace.size[trace.rank == k]) for k in range(len(queue.classes))]
+        pairs = zip(queue.classes, laws, strict=True)
+        queue = replace(queue, classes=tuple(replace(each, service=law) for each, law in pairs))
+    shares = np.full(len(queue.classes), 1 / len(queue.classes))
+    tally = _tally_path(queue, run, trace, sample_path(queue, trace, run.streams, run.window(trace), shares))
+    tally.add("traffic", 0 * shares, 0)  # a coefficient of Poisson arrivals, which a log does not have
+    return tally
+
+
+def _tally_path(queue: SwitchoverQueue, run: Replication | Replay, trace: Trace, path: SamplePath) -> Tally:
+    start, end, spent, periods = path
+    count = len(queue.classes)
+    tally = run.tally(ServedTrace.without_loss(trace, start, end), count)
+    if queue.interrupted == "repeat":
+        # A job can leave sooner than its first draw, so the waits are summed before they are cut at 0.
+        part = run.measured
+        waits = np.bincount(trace.rank[part], (end - trace.arrival - trace.size)[part], count)
+        tally.add("wait", np.maximum(waits, 0.0), tally.ratios["wait"][1])
+        tally.add("waiting", np.maximum(tally.ratios["number"][0] - spent[1::2], 0.0), tally.duration)
+    busy = min(spent.sum(), tally.duration)
+    tally.add_use(tally.duration + tally.skipped - busy, busy, 1)
+    tally.add("switching", spent[0::2], tally.duration)
+    tally.add("serving", spent[1::2], tally.duration)
+    tally.add("busy_period", periods.sum(), len(periods))
+    tally.add("busy_period_second_moment", np.square(periods).sum(), len(periods))
+    return tally
 
 
 def _poisson_plan(queue: SwitchoverQueue) -> tuple[Plan, Array]:

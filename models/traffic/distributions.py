@@ -65,6 +65,10 @@ class Distribution(Table):
         return False
 
     @property
+    def is_random(self) -> bool:
+        return self.dist != "deterministic"
+
+    @property
     def transform_cost(self) -> int:
         """About how many exponentials one value of the transform takes."""
         return 1

@@ -27,7 +27,7 @@ GAPS = 36
 
 def enumerable(problem: Problem) -> bool:
     trials = problem.settings.trials
-    most = (trials or SIMULATED_TRIALS) if problem.method == "simulation" else max(trials or 0, ENUMERABLE)
+    most = (trials or SIMULATED_TRIALS) if problem.by_jobs else max(trials or 0, ENUMERABLE)
     return problem.space.size <= most
 
 
@@ -48,8 +48,8 @@ def run(search: Search) -> None:
         return
     search.findings.how = "optuna sampled the designs, and local search refined the best."
     sample(search, space.parameters(), space.decode)
-    if problem.method == "simulation":
-        return  # slopes of a simulation are noise; the confirmation walks on from here
+    if problem.by_jobs:
+        return  # fine slopes are noise here; the caller walks on in larger steps
     search.begin("Refining")
     axes = range(len(problem.objectives))
     for aim in map(Aim, axes):

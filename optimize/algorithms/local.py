@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -112,8 +113,10 @@ def widen_front(search: Search, budget: int, reach: int) -> None:
             budget -= len(search.trials.asked) - before
 
 
-def minimise_reals(search: Search, start: Candidate, aim: Aim, iterations: int = 40) -> Candidate:
-    """The best design met by SLSQP from `start`.
+def minimise_reals(
+    search: Search, start: Candidate, aim: Aim, iterations: int = 40, step: float = STEP
+) -> Candidate:
+    """The best design met by SLSQP from `start`, with slopes over `step`.
 
     Maxima in the goals are opened into separate constraints, which removes their kinks.
     """
@@ -137,7 +140,8 @@ def minimise_reals(search: Search, start: Candidate, aim: Aim, iterations: int =
         values, excesses = [], []
         for each in found:
             reads = [partial(_value, each.model, evaluation) for evaluation in each.evaluations]
-            values.append([each.scores[aim.axis]] if whole else [r(p) for r in reads for p in parts])
+            scored = itertools.compress(reads, problem.scored)
+            values.append([each.scores[aim.axis]] if whole else [r(p) for r in scored for p in parts])
             excesses.append([r(p) / size for r in reads for group, size in limits for p in group])
             excesses[-1].append(max(-1.0, aim.overshoot(each)))
         scaled = np.array(values) / unit
@@ -152,7 +156,7 @@ def minimise_reals(search: Search, start: Candidate, aim: Aim, iterations: int =
         return np.r_[x[-1] - values[0], -MARGIN - excesses[0]]
 
     def slopes(x: Array) -> Array:
-        steps = np.where(x[:-1] > 0.5, -STEP, STEP)
+        steps = np.where(x[:-1] > 0.5, -step, step)
         values, excesses = rows([x[:-1], *(x[:-1] + np.diag(steps))])
         both = np.hstack([values, excesses])
         return np.c_[-(both[1:] - both[0]).T / steps, np.arange(both.shape[1]) < values.shape[1]]

@@ -39,7 +39,7 @@ def sample(
     problem = search.problem
     settings = problem.settings
     name = settings.sampler or ("tpe" if len(problem.objectives) == 1 else "nsga2")
-    left = settings.trials or (SIMULATED_TRIALS if problem.method == "simulation" else DEFAULT_TRIALS[name])
+    left = settings.trials or (SIMULATED_TRIALS if problem.by_jobs else DEFAULT_TRIALS[name])
     distributions = {key: _distribution(*parameter) for key, parameter in parameters.items()}
     search.begin(f"Sampling with {name}")
     drawn: dict[str, Mapping[str, Any]] = {}

@@ -10,6 +10,7 @@ from queuewright.models.errors import SolveError
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.arguments import TooCostly
 from queuewright.models.simulation.settings import Simulation
+from queuewright.optimize.execution.workers import Place
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Evaluator:
     Attributes
     ----------
     metrics : those to compute besides the declared ones, and in a simulation to make precise.
-    simulation : None unless the method is simulation.
+    simulation : None unless the method is simulation, or replay, which takes its percentiles from it.
     prefer_exact : whether a simulation supplies only what the model's best method cannot give exactly.
     """
 
@@ -45,6 +46,11 @@ class Evaluator:
             return found
         certain = solved.metrics if solved.exact else model.method_named(best).exact_metrics
         return found.corrected_by({metric: solved.metrics[metric] for metric in certain})
+
+
+def place_for(method: str) -> Place:
+    """A simulation spreads its own replications over the cores, and a replay is compiled."""
+    return "here" if method == "simulation" else "threads" if method == "replay" else "processes"
 
 
 def evaluate_models(evaluator: Evaluator, models: Sequence[Model], jobs: int) -> list[Evaluation] | Failure:

@@ -39,16 +39,26 @@ class Executor:
         self.deadline = math.inf
         self.stage = ""
         self._progress = progress
-        self._shielded = False
+        self._shielded = self._named = False
         self._done = self._known = self._total = 0
         self._per_task = 1
 
     def begin(self, stage: str, total: int = 0, per_task: int = 1) -> None:
         """A stage that knows its `total` counts in its own units, of which a task does `per_task`."""
-        if stage != self.stage:
+        if stage != self.stage and not self._named:
             self.stage, self._done, self._known = stage, 0, 0
             self._total, self._per_task = total, per_task
             self.advance(0)
+
+    @contextlib.contextmanager
+    def named(self, stage: str) -> Iterator[None]:
+        """A whole search that shows as one stage."""
+        self.begin(stage)
+        self._named = True
+        try:
+            yield
+        finally:
+            self._named = False
 
     def advance(self, done: int = 1, known: int = 0) -> None:
         """Count finished tasks and new ones."""
@@ -62,6 +72,25 @@ class Executor:
         """Stop if time is up. Only new work is stopped, so a rerun first recovers all that is stored."""
         if not self._shielded and (time.monotonic() > self.deadline or self.interrupt.is_set()):
             raise Stopped
+
+    def finishes(self, stage: Callable[[], object]) -> bool:
+        """Run a stage of a search. False if it was stopped."""
+        try:
+            stage()
+        except KeyboardInterrupt:
+            self.interrupt.set()
+        except Stopped:
+            pass
+        except Exception:
+            if not self.interrupt.is_set():  # Ctrl-C also reaches worker processes, which then fail
+                raise
+        else:
+            return True
+        return False
+
+    @property
+    def why_stopped(self) -> str:
+        return "The search was interrupted" if self.interrupt.is_set() else "The time limit was reached"
 
     def pause(self) -> None:
         """For long bookkeeping: `check`, unless stored work may still lie ahead."""

@@ -9,8 +9,9 @@ from itertools import pairwise
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
+from queuewright.optimize.goals.arithmetic import Parsed
 from queuewright.optimize.goals.expressions import Node, combine, difference, scale
-from queuewright.optimize.goals.parser import Parsed, Parser
+from queuewright.optimize.goals.parser import Parser
 
 _MIRRORED = {"<=": ">=", ">=": "<=", "<": ">", ">": "<"}
 

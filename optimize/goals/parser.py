@@ -1,9 +1,6 @@
-"""The goal language. Text is parsed into trees and never executed.
+"""The goal language, on top of `arithmetic`.
 
     comparison = sum (("<=" | ">=" | "<" | ">") sum)*
-    sum        = product (("+" | "-") product)*
-    product    = signed (("*" | "/") signed)*
-    signed     = ("+" | "-") signed | atom ("^" signed)?
     atom       = number unit? | "(" sum ")" | function "(" sum ("," sum)* ")" | design value | metric class?
     class      = "." name | "[" quoted name "]"
 
@@ -12,45 +9,25 @@ A per-class metric without a class is a vector. Arithmetic acts on each entry; f
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable
 
 from queuewright.models.base import Model
-from queuewright.models.errors import InputError, shown
+from queuewright.models.errors import InputError
 from queuewright.models.inputs.hints import suggest
-from queuewright.models.inputs.limits import MAX_GOAL_DEPTH, MAX_GOAL_LENGTH, check_limit
-from queuewright.models.inputs.tables import find_name, to_number
-from queuewright.models.inputs.units import PER, RATE, TIME, UNIT, unit_label
+from queuewright.models.inputs.tables import find_name
+from queuewright.models.inputs.units import TIME, unit_label
 from queuewright.models.metrics import Tail, parse_tail
-from queuewright.optimize.goals.expressions import UNARY, Node, combine, difference, number, scale
+from queuewright.optimize.goals.arithmetic import Arithmetic, Parsed
+from queuewright.optimize.goals.expressions import UNARY, Node, combine, difference, number
 from queuewright.optimize.goals.powers import power_of, without_units
 
 FUNCTIONS = ("max", "min", "sum", "abs", "mean", "spread", "log", "exp", "sqrt")
-# Nested functions over 200 classes multiply a goal's size; this many terms take a tenth of a second.
-MAX_NODES = 100_000
-
-_TOKEN = re.compile(
-    r"""\s*(?:
-        (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?:\s*%)?)
-      | (?P<name>[^\W\d]\w*)
-      | (?P<symbol><=|>=|=<|=>|==|\*\*|\S)
-    )""",
-    re.VERBOSE,
-)
 _CLASS = re.compile(
     r"""\s*(?:\.\s*([\w\u0300-\u036f]+)|\[\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|[“‘](.*?)[”’])\s*\])"""
 )
-# After a number. In `1/12 h` the fraction binds first, and `1/min(...)` is no rate.
-_UNIT = re.compile(rf"(?P<divisor>\s*/\s*[0-9.]+)?\s*(?P<per>{PER}\s*)?(?:{UNIT})(?!\w|\s*\()", re.IGNORECASE)
-_SPELLINGS = {"≤": "<=", "⩽": "<=", "=<": "<=", "≥": ">=", "⩾": ">=", "=>": ">=", "**": "^"}
-_SPELLINGS |= {"×": "*", "·": "*", "−": "-", "–": "-", "÷": "/"}
-
-# One tree for a single number, or a list with one for each class.
-Parsed = Node | list[Node]
 
 
-class Parser:
+class Parser(Arithmetic):
     """Parses one goal against the metrics, classes and design values of `model`.
 
     Attributes
@@ -60,10 +37,11 @@ class Parser:
     called : whether the goal calls a function.
     """
 
+    _NAMES = "a metric"
+
     def __init__(self, text: str, model: Model) -> None:
-        check_limit(len(text), MAX_GOAL_LENGTH, "characters in a goal")
-        self._text, self._model = text, model
-        self._at = self._depth = 0
+        super().__init__(text, model.time_in_unit)
+        self._model = model
         self.unit: str | None = None
         self.bare_times = self.called = False
 
@@ -73,10 +51,9 @@ class Parser:
         while sign := self._take("<=", ">=", "<", ">"):
             signs.append(sign)
             sides.append(self._sum())
-        if (token := self._peek()[1]) in ("=", "=="):
+        if self._peek()[1] in ("=", "=="):
             raise self._fault("equality cannot be met exactly. Use <= and >=, or abs(a - b) <= tolerance.")
-        if token:
-            raise self._fault(f"did not expect {token!r}. Check the operators and brackets.")
+        self._end()
         self._check_powers([side[0] if isinstance(side, list) else side for side in sides])
         return [self._each(without_units, side) for side in sides], signs
 
@@ -88,117 +65,16 @@ class Parser:
             self.unit = unit_label(self._model.time_unit, power)
             self.bare_times |= any(side.op == "number" and side.value for side in sides)
 
-    def _fault(self, problem: str) -> InputError:
-        return InputError(f"in {shown(self._text)}: {problem}")
-
-    def _peek(self) -> tuple[str, str, int]:
-        """The next token's kind, text and end."""
-        if not (match := _TOKEN.match(self._text, self._at)):
-            return "", "", len(self._text)
-        kind = match.lastgroup or ""
-        return kind, _SPELLINGS.get(match[kind], match[kind]), match.end()
-
-    def _take(self, *symbols: str) -> str | None:
-        _, token, end = self._peek()
-        if token not in symbols:
-            return None
-        self._at = end
-        return token
-
-    def _expect(self, symbol: str) -> None:
-        if not self._take(symbol):
-            raise self._fault(f"expected {symbol!r} at character {self._at + 1}.")
-
-    def _checked(self, node: Node) -> Node:
-        check_limit(node.depth, 2 * MAX_GOAL_DEPTH, "nested operations in a goal")
-        check_limit(node.size, MAX_NODES, "terms in a goal")
-        if node.op == "number" and not math.isfinite(node.value):
-            raise self._fault(
-                "its constant part is not a finite number. Look for a division by 0, or a log of 0."
-            )
-        return node
-
-    def _each(self, build: Callable[..., Node], *operands: Parsed) -> Parsed:
-        if not any(isinstance(operand, list) for operand in operands):
-            return self._checked(build(*operands))
-        return [
-            self._checked(build(*(each[k] if isinstance(each, list) else each for each in operands)))
-            for k in range(len(self._model.classes))
-        ]
-
-    def _sum(self) -> Parsed:
-        parts = [self._product()]
-        while sign := self._take("+", "-"):
-            parts.append(self._product() if sign == "+" else self._each(_negated, self._product()))
-        return self._each(lambda *args: combine("+", *args), *parts)
-
-    def _product(self) -> Parsed:
-        value = self._signed()
-        while sign := self._take("*", "/"):
-            right = self._signed()
-            if sign == "/" and right == number(0):
-                raise self._fault("it divides by 0.")
-            value = self._each(lambda a, b, op=sign: combine(op, a, b), value, right)
-        return value
-
-    def _signed(self) -> Parsed:
-        self._depth += 1
-        check_limit(self._depth, MAX_GOAL_DEPTH, "levels of nesting in a goal")
-        if sign := self._take("+", "-"):
-            value = self._signed() if sign == "+" else self._each(_negated, self._signed())
-        else:
-            value = self._atom()
-            if self._take("^"):
-                value = self._each(lambda a, b: combine("^", a, b), value, self._signed())
-        self._depth -= 1
-        return value
-
-    def _atom(self) -> Parsed:
-        kind, token, self._at = self._peek()
-        if kind == "number":
-            if re.match(r",[0-9]", self._text[self._at :]) and token.isdigit():
-                raise self._fault(
-                    "a comma between digits is ambiguous: a decimal comma? "
-                    "Write a decimal point, or a space after a comma that separates values."
-                )
-            return self._quantity(token)
-        if token == "(":
-            value = self._sum()
-            self._expect(")")
-            return value
-        if kind != "name":
-            raise self._fault(
-                f"expected a number or a metric, but found {repr(token) if token else 'the end'}."
-            )
-        word = token.lower()
+    def _named(self, word: str) -> Parsed:
         if word in FUNCTIONS:
             return self._call(word)
         if word in self._model.design_values():
             return Node("design", value=word)
         return self._metric(word)
 
-    def _quantity(self, token: str) -> Node:
-        if token.endswith("%") or not (match := _UNIT.match(self._text, self._at)):
-            return number(to_number(token))
-        divided = self._text[: self._at].removesuffix(token).rstrip().endswith(("/", "^", "**"))
-        if divided and match["divisor"]:
-            raise self._fault(f"{token + match[0]!r} could be read in two ways here. Add brackets.")
-        self._at, power = match.end(), RATE if match["per"] else TIME
-        try:
-            amount = self._model.time_in_unit(token + match[0], power)
-        except InputError as error:
-            raise self._fault(error.problem) from None
-        if amount is None:
-            raise self._fault(f"cannot read {token + match[0]!r}. Write a rate as 200/h.")
-        return Node("*", (number(amount), Node("unit", value=power)))
-
     def _call(self, function: str) -> Parsed:
         self.called = True
-        self._expect("(")
-        arguments = [self._sum()]
-        while self._take(","):
-            arguments.append(self._sum())
-        self._expect(")")
+        arguments = self._arguments()
         values = [node for each in arguments for node in (each if isinstance(each, list) else [each])]
         if function in (*UNARY, "sqrt"):
             if len(arguments) > 1:
@@ -250,7 +126,3 @@ class Parser:
         except InputError as error:
             hint = "" if all(map(str.isidentifier, self._model.names)) else f' Quote names as {word}["name"].'
             raise self._fault(error.problem + hint) from None
-
-
-def _negated(node: Node) -> Node:
-    return scale(-1, node)

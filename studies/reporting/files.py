@@ -12,11 +12,12 @@ import pandas as pd
 
 from queuewright.optimize.result import Result
 from queuewright.studies.folders import Outputs
-from queuewright.studies.reporting import wording
+from queuewright.studies.reporting import log_wording, wording
 from queuewright.studies.reporting.style import default_style
 from queuewright.studies.sweeps.result import SweepResult
 
 if TYPE_CHECKING:
+    from queuewright.studies.fitting.result import LogFit
     from queuewright.studies.reporting.drawing import Illustration
 
 _TEMPLATES = jinja2.Environment(
@@ -50,20 +51,34 @@ def write_report(outputs: Outputs, result: Result | SweepResult, title: str) -> 
         outputs.write("trials.csv", csv_text(result.trials_frame()))
     else:
         outputs.write("sweep.csv", csv_text(result.to_frame()))
-    figures = []
     with plain_style(result) as notices:
-        for each in illustrations(result):
-            svg = each.render("svg")
-            outputs.write(f"{each.name}.svg", svg)
-            outputs.write(f"{each.name}.png", each.render("png"))
-            figures.append(
-                {"name": each.name, "caption": each.caption, "data": base64.b64encode(svg).decode()}
-            )
-    template = _TEMPLATES.get_template(
-        "search.html.jinja" if isinstance(result, Result) else "sweep.html.jinja"
-    )
-    page = template.render(title=title, result=result, figures=figures, notices=notices, wording=wording)
-    outputs.write("report.html", page)
+        figures = _saved(outputs, illustrations(result))
+    name = "search" if isinstance(result, Result) else "sweep"
+    _write_page(outputs, name, title=title, result=result, figures=figures, notices=notices)
+
+
+def write_fit_report(outputs: Outputs, fit: LogFit) -> None:
+    from queuewright.studies.reporting.chart_figures import draw_chart
+
+    with default_style("".join(fit.log.jobs)) as notices:
+        figures = _saved(outputs, [draw_chart(chart, fit.log.time_unit) for chart in fit.charts])
+    _write_page(outputs, "fit", title=", ".join(fit.log.files), fit=fit, figures=figures, notices=notices)
+
+
+def _saved(outputs: Outputs, drawn: list[Illustration]) -> list[dict[str, str]]:
+    """Writes each figure's files, and returns what a page needs to embed it."""
+    figures = []
+    for each in drawn:
+        svg = each.render("svg")
+        outputs.write(f"{each.name}.svg", svg)
+        outputs.write(f"{each.name}.png", each.render("png"))
+        figures.append({"name": each.name, "caption": each.caption, "data": base64.b64encode(svg).decode()})
+    return figures
+
+
+def _write_page(outputs: Outputs, template: str, **values: Any) -> None:
+    page = _TEMPLATES.get_template(f"{template}.html.jinja")
+    outputs.write("report.html", page.render(wording=wording, log_wording=log_wording, **values))
 
 
 def csv_text(frame: pd.DataFrame) -> str:

@@ -4,28 +4,25 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from queuewright.models.charts import Bars, Chart, Curves, HeatMap
 from queuewright.models.errors import QueuewrightError
-from queuewright.models.inputs.units import with_unit
-from queuewright.optimize.result import Result
+from queuewright.optimize.result import Result, Timeline
+from queuewright.studies.reporting.chart_figures import draw_chart
 from queuewright.studies.reporting.drawing import (
     COLOURS,
     MUTED,
     Illustration,
     label,
     legend,
-    literal,
     new_figure,
     scale_axis,
 )
+from queuewright.studies.reporting.log_wording import handy_unit
 
-# More dots only swell the SVG, and more bars no longer fit a page.
+# More dots only swell the SVG.
 MOST_DOTS = 3000
-MOST_BARS = 45
 
 
 def search_figures(result: Result) -> Iterator[Illustration]:
@@ -33,6 +30,8 @@ def search_figures(result: Result) -> Iterator[Illustration]:
         yield _front(result)
     elif (trade_off := _trade_off(result)) is not None:
         yield trade_off
+    if result.timeline:
+        yield _timeline(result.timeline, result.time_unit or "s")
     design = result.best or result.nearest
     try:
         charts = design.model.present().charts() if design else []
@@ -42,7 +41,7 @@ def search_figures(result: Result) -> Iterator[Illustration]:
         axes.text(0, 0.5, "The design's own charts could not be computed.")
         charts = []
         yield Illustration("missing-charts", figure, str(error))
-    yield from (_chart(chart, result.time_unit) for chart in charts)
+    yield from (draw_chart(chart, result.time_unit) for chart in charts)
     yield _progress(result)
 
 
@@ -121,6 +120,30 @@ def _trade_off(result: Result) -> Illustration | None:
     return Illustration("trade-off", figure)
 
 
+def _timeline(timeline: Timeline, unit: str) -> Illustration:
+    measures = {f"mean wait [{unit}]": timeline.waits, "share lost": timeline.losses}
+    measures = {name: lines for name, lines in measures.items() if any(map(any, lines.values()))}
+    figure, panels = new_figure(1 + len(measures), 1, (7.6, 2.4 + 2 * len(measures)))
+    handy, size = handy_unit(timeline.times[-1], unit)
+    times, entries = np.array(timeline.times) / size, {}
+    panels[0, 0].fill_between(times, timeline.rates, step="mid", color=MUTED, lw=0)
+    label(panels[0, 0], "The log, and when its jobs wait", "", f"arrivals [1/{unit}]")
+    for axes, (name, lines) in zip(panels[1:, 0], measures.items(), strict=True):
+        for colour, (design, values) in zip(
+            (COLOURS[1], COLOURS[2], COLOURS[0])[-len(lines) :], lines.items(), strict=True
+        ):
+            [entries[design]] = axes.plot(times, np.array(values, float), color=colour, lw=1.2)
+        peaks = [max(filter(None, values), default=0.0) for values in lines.values()]
+        if max(peaks) > 8 * peaks[-1] > 0:  # one design's peaks would flatten the others
+            axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(peaks[-1] / 3)))
+        axes.set_ylim(bottom=0)
+        axes.sharex(panels[0, 0])
+        label(axes, "", "", name)
+    panels[-1, 0].set_xlabel(f"open time from the first arrival [{handy}]")
+    legend(figure, [(handle, name) for name, handle in entries.items()])
+    return Illustration("timeline", figure)
+
+
 def _progress(result: Result) -> Illustration:
     count = min(3, len(result.objectives))
     figure, panels = new_figure(count, 1, (7.6, 1.6 + 2.2 * count))
@@ -158,49 +181,3 @@ def _progress(result: Result) -> Illustration:
     return Illustration(
         "progress", figure, "A compiled or structural search stores only its winners as trials."
     )
-
-
-def _chart(chart: Chart, time_unit: str | None) -> Illustration:
-    height = 1.5 + 0.27 * min(MOST_BARS, len(chart.bars)) if isinstance(chart, Bars) else 4.4
-    figure, [[axes]] = new_figure(size=(7.6, height))
-    x_label = with_unit(chart.x_label, time_unit if "x" in chart.time_axes else None)
-    y_label = with_unit(chart.y_label, time_unit if "y" in chart.time_axes else None)
-    label(axes, chart.title, x_label, y_label, grid=isinstance(chart, Curves))
-    if isinstance(chart, Curves):
-        _curves(figure, axes, chart)
-    elif isinstance(chart, Bars):
-        bars = list(chart.bars.items())
-        if len(bars) > MOST_BARS:
-            bars[MOST_BARS - 1 :] = [("the rest", sum(value for _, value in bars[MOST_BARS - 1 :]))]
-        axes.bar_label(axes.barh(range(len(bars)), [value for _, value in bars]), fmt="%.3g", padding=3)
-        axes.set_yticks(range(len(bars)), [literal(name, 40) for name, _ in bars])
-        axes.invert_yaxis()
-        axes.margins(x=0.1, y=0.02)
-    elif isinstance(chart, HeatMap):
-        extent = (-0.5, chart.extent[0] - 0.5, -0.5, chart.extent[1] - 0.5)
-        image = axes.imshow(
-            np.array(chart.rows, float),
-            "viridis",
-            origin="lower",
-            extent=extent,
-            aspect="auto",
-            vmin=0,
-            vmax=chart.largest,
-            interpolation="nearest",
-        )
-        figure.colorbar(image, label=literal(chart.value_label))
-        for which in "xy":
-            scale_axis(axes, which, [0], False)
-    return Illustration(chart.name, figure, chart.caption)
-
-
-def _curves(figure: Any, axes: Any, chart: Curves) -> None:
-    entries = []
-    for index, (name, (x, y)) in enumerate(chart.lines.items()):
-        [line] = axes.plot(x, y, ls=("-", "--", ":")[index // len(COLOURS) % 3])
-        entries.append((line, name))
-    for which, column, logarithmic in (("x", 0, chart.log_x), ("y", 1, chart.log_y)):
-        scale_axis(
-            axes, which, [value for line in chart.lines.values() for value in line[column]], logarithmic
-        )
-    legend(figure, entries if len(entries) > 1 else [])

@@ -13,8 +13,9 @@ from rich.text import Text
 
 from queuewright.models.evaluation import Evaluation
 from queuewright.optimize.execution.executor import Progress
+from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Result
-from queuewright.studies.reporting import wording
+from queuewright.studies.reporting import log_wording, wording
 from queuewright.studies.sweeps.result import SweepResult
 
 
@@ -46,13 +47,27 @@ def _warn(warnings: Iterable[str]) -> None:
         say(["", *lines], "yellow")
 
 
+def _show_reading(reading: Reading | None) -> None:
+    if reading:
+        say([*log_wording.what_was_read(reading), ""])
+
+
 def show_evaluation(found: Evaluation) -> None:
-    say([f"Method: {found.method} ({'exact' if found.exact else 'approximate'})"], "bold")
+    _show_reading(Reading(**found.log) if found.log else None)
+    quality = (
+        ("exact for this log" if found.exact else "with drawn values")
+        if found.log
+        else "exact"
+        if found.exact
+        else "approximate"
+    )
+    say([f"Method: {found.method} ({quality})"], "bold")
     show_listing(wording.metric_listing(found, found.units))
     _warn(found.warnings)
 
 
 def show_result(result: Result | SweepResult) -> None:
+    _show_reading(result.log)
     if result.cautions:
         say([*(f"Warning: {each}" for each in result.cautions), ""], "yellow")
     if isinstance(result, SweepResult):
@@ -70,7 +85,15 @@ def show_result(result: Result | SweepResult) -> None:
             ]
         )
         show_listing(wording.limit_listing(design))
-        say(["", *wording.insights(result)])
+        show_listing(log_wording.three_designs(result))
+        say(
+            [
+                "",
+                *log_wording.margin_lines(result),
+                *log_wording.backtest_lines(result),
+                *wording.insights(result),
+            ]
+        )
         show_listing(wording.front_listing(result))
     _warn(wording.other_warnings(result))
 

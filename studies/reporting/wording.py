@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
@@ -11,6 +10,7 @@ from typing import Any
 from queuewright.models.evaluation import Evaluation, cells, lookup, relative_error
 from queuewright.models.inputs.units import with_unit
 from queuewright.optimize.result import Comparison, Design, Relaxation, Result
+from queuewright.studies.reporting.toml_text import toml_lines
 from queuewright.studies.sweeps.result import SweepResult
 
 # About a screenful.
@@ -54,6 +54,10 @@ def headline(result: Result) -> str:
             if count > 1
             else "One design found is best in every objective"
         )
+    if result.margin:
+        return "The recommended design"
+    if result.log and result.status == "optimal":
+        return "The optimal design for this log"
     return "The optimal design" if result.status == "optimal" else "The best design found"
 
 
@@ -78,7 +82,10 @@ def standing(result: Result) -> list[str]:
     )
     if result.aggregate:
         values += f" as the {'weighted mean' if result.aggregate == 'mean' else 'worst'} of the scenarios"
-    lines = [f"It gives {values}" + ("." if design.exact else f" (by {design.method}, not exact).")]
+    lines = [
+        f"It gives {values}"
+        + (" on the log." if result.log else "." if design.exact else f" (by {design.method}, not exact).")
+    ]
     if result.bound is not None and result.bound_meaning:
         side = "below" if result.objectives[0].sense == "minimize" else "above"
         gap = (
@@ -90,7 +97,7 @@ def standing(result: Result) -> list[str]:
         )
         bound = figure(result.bound, unit=result.objectives[0].unit)
         lines.append(f"No design gets {side} {bound}, {result.bound_meaning}.{gap}")
-    elif result.status == "feasible":
+    elif result.status == "feasible" and not result.margin:
         lines.append("It is not proved to be the best.")
     return [*lines, result.how] if result.how else lines
 
@@ -130,7 +137,9 @@ def insights(result: Result) -> list[str]:
         else:
             what = "the queue turns unstable" if room.breaks == "stability" else f"{room.breaks} breaks"
             more = "almost no" if room.factor < 1.001 else percent(room.factor - 1)
-            advice = " Add a busier scenario to plan for growth." if room.factor < 1.01 else ""
+            advice = (
+                " Add a busier scenario to plan for growth." if room.factor < 1.01 and not result.log else ""
+            )
             lines.append(f"It takes {more} more load before {what}.{advice}")
     return lines
 
@@ -288,20 +297,7 @@ def _holding(result: SweepResult, points: list[Any]) -> str:
 
 def study_text(design: Design) -> str:
     """The design as a study file for `queuewright evaluate`."""
-    table = design.model.to_table()
-    table["classes"] = table.pop("classes")
-    return "[model]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
-    if isinstance(value, list) and value and isinstance(value[0], list | dict):
-        return "[\n" + "".join(f"  {_toml(each)},\n" for each in value) + "]"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return (
-        str(int(value))
-        if isinstance(value, float) and value in (0, 1)
-        else json.dumps(value, ensure_ascii=False)
-    )
+    lines = ["[model]", *toml_lines(design.model.to_table())]
+    if design.model.log:
+        lines += ["", "# Add a [log] table: the study's own, or one for a later period."]
+    return "\n".join(lines) + "\n"

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.inputs.units import with_unit
 from queuewright.models.metrics import Metrics
-from queuewright.optimize.result import RESULT_FORMAT, Record
+from queuewright.optimize.records import Reading, Record
+from queuewright.optimize.result import RESULT_FORMAT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +51,7 @@ class SweepResult(Record):
 
     Attributes
     ----------
-    format, version, time_unit, cautions : as in a search's `Result`.
+    format, version, time_unit, cautions, log : as in a search's `Result`.
     units : of the parameters, metrics and plotted expressions that have one.
     parameters : the one or two keys that vary, in the order of each point's `values`.
     parameter_labels, log_parameters : for each, the label of its axis and whether that is logarithmic.
@@ -60,7 +61,7 @@ class SweepResult(Record):
     points : by variant, then by scenario, then by the parameters' values, then by method.
     """
 
-    optional = ("version", "time_unit", "units", "cautions")
+    optional = ("version", "time_unit", "units", "cautions", "log")
 
     format: int = RESULT_FORMAT
     version: str | None = None
@@ -73,6 +74,7 @@ class SweepResult(Record):
     plotted: list[Plotted]
     warnings: list[str]
     cautions: list[str] | None = None
+    log: Reading | None = None
     points: list[SweepPoint]
 
     def to_dict(self) -> dict[str, Any]:

@@ -10,10 +10,11 @@ from typing import Any
 from queuewright.models.base import Model, choose_method, simulated_after
 from queuewright.models.errors import InputError, Refusal
 from queuewright.models.inputs.units import unit_label, with_unit
+from queuewright.models.methods import BY_JOBS
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.version import VERSION
 from queuewright.optimize.cautions import share_cautions
-from queuewright.optimize.execution.evaluator import Evaluator
+from queuewright.optimize.execution.evaluator import Evaluator, place_for
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.goals.measures import Measure, parse_measure
 from queuewright.optimize.problem import Scenario, read_limits
@@ -110,7 +111,9 @@ class Sweep:
                 for batch in batches[first : first + CHUNK]
             ]
             jobs = executor.workers.cores_per_task if simulated else 1
-            for found in executor.steps(evaluate_points, tasks, "here" if simulated else "processes", jobs):
+            for found in executor.steps(
+                evaluate_points, tasks, place_for("simulation" if simulated else places[0].method), jobs
+            ):
                 yield from found
 
     def _tasks(self, batch: Sequence[GridPlace]) -> list[PointTask]:
@@ -120,9 +123,7 @@ class Sweep:
         for place in batch:
             model = grid.build(variant, place.values, place.scenario)
             given = tuple(name for name in tails if alone or not model.refusal(place.method, [name]))
-            evaluator = Evaluator(
-                place.method, given, self._simulation if place.method == "simulation" else None
-            )
+            evaluator = Evaluator(place.method, given, self._simulation if place.method in BY_JOBS else None)
             tasks.append(PointTask(place, grid.describe(place), model, evaluator))
         return tasks
 

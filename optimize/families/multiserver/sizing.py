@@ -14,7 +14,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from queuewright.models.methods import PATIENCE, PHASES, ROOM
+from queuewright.models.methods import BY_JOBS, LOG, PATIENCE, PHASES, ROOM
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.candidates import ROUNDING, Candidate, reader
 from queuewright.optimize.families.multiserver.trends import RISES, at_least_without_priorities, trend
@@ -49,7 +49,7 @@ class Sizing:
         self._search, self._problem = search, search.problem
         space = search.problem.space
         self._levels: dict[str, Any] = {d.name: d.values() for d in space.dimensions if d.name in SIZES}
-        self._simulated = search.problem.method == "simulation"
+        self._simulated = search.problem.by_jobs
         self._serial = itertools.count()
 
     def run(self) -> bool:
@@ -180,8 +180,8 @@ def _beaten(bound: tuple[float, ...], front: list[Candidate]) -> bool:
 def run(search: Search) -> None:
     search.begin("Searching servers and room")
     finished, findings = Sizing(search).run(), search.findings
-    if search.problem.method == "simulation":
-        findings.how = "The servers and the room were narrowed down by simulation, taking more to be better."
+    if search.problem.by_jobs:
+        findings.how = f"The sizes were narrowed down by {search.problem.method}, taking more to be better."
     elif finished:
         findings.exhausted = True
         findings.how = "Every design was either evaluated, or ruled out by its cost or by a proved trend."
@@ -192,10 +192,10 @@ def run(search: Search) -> None:
 def _objection(problem: Problem) -> str | None:
     if not any(each.name in SIZES for each in problem.space.dimensions):
         return "needs the servers or the room to vary"
-    most = MOST_SIMULATED_SETTINGS if problem.method == "simulation" else MOST_SETTINGS
+    most = MOST_SIMULATED_SETTINGS if problem.by_jobs else MOST_SETTINGS
     if problem.space.without(*SIZES).size > most:
         return f"takes at most {most} orders and disciplines"
-    if problem.method == "simulation" and len(problem.objectives) > 1:
+    if problem.by_jobs and len(problem.objectives) > 1:
         return "does not simulate a front"
     return None
 
@@ -203,8 +203,8 @@ def _objection(problem: Problem) -> str | None:
 SIZING = Strategy(
     name="the search over servers and room",
     run=run,
-    methods=("exact", "formula", "formula-b", "simulation"),
-    handles=(PHASES, ROOM, PATIENCE),
+    methods=("exact", "formula", "formula-b", *BY_JOBS),
+    handles=(PHASES, LOG, ROOM, PATIENCE),
     varies=(*SIZES, "discipline", "order"),
     absent_classes=True,
     objection=_objection,

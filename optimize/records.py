@@ -1,0 +1,57 @@
+"""The base of all parts of results, and the part that searches, sweeps and fits share."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
+
+
+class Record(BaseModel):
+    """A part of a result. Its fields cannot be reassigned, but its lists and dicts are plain ones."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+    # Fields that the document leaves out when they are None, so that older documents read back as they are.
+    optional: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        document: dict[str, Any] = serialize(self)
+        for key in self.optional:
+            if document.get(key, "") is None:
+                del document[key]
+        return document
+
+
+class Reading(Record):
+    """What was read from a log.
+
+    Attributes
+    ----------
+    files : their names, without their folders.
+    digest : of the jobs. It changes if any of them does.
+    rows : all below the headers that are not empty.
+    jobs : by class.
+    dropped : rows by cause, those that the filters left out included.
+    first, last : the first and the last arrival, as dates where the log has them.
+    span, open_time : from the first to the last arrival, and that without closed hours; in `time_unit`.
+    rates : by class, the mean arrival rate while open.
+    columns : by key of `[log]`, the column or expression that was used.
+    notes : sentences on the guesses that were made, and on what was drawn.
+    warnings : sentences on what may make the values wrong.
+    """
+
+    files: list[str]
+    digest: str
+    rows: int
+    jobs: dict[str, int]
+    dropped: dict[str, int]
+    first: str
+    last: str
+    span: float
+    open_time: float
+    time_unit: str
+    rates: dict[str, float]
+    columns: dict[str, str]
+    notes: list[str]
+    warnings: list[str]

@@ -1,0 +1,1 @@
+"""Describing a log, and drafting a study for it. Start at `fit`."""

@@ -1,0 +1,127 @@
+"""From a log alone to a study that runs, a fitted model and a report."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from queuewright.models.base import Model
+from queuewright.models.errors import InputError
+from queuewright.models.inputs.limits import MAX_SERVERS
+from queuewright.models.simulation.settings import Simulation
+from queuewright.optimize.execution.evaluator import Evaluator
+from queuewright.optimize.execution.executor import Progress
+from queuewright.optimize.logged.margins import LimitTest, server_need
+from queuewright.optimize.problem import Stress, read_limits
+from queuewright.studies.decoding import readable
+from queuewright.studies.fitting import draft as drafting
+from queuewright.studies.fitting.charts import log_charts
+from queuewright.studies.fitting.fitted import compare_waits, fitted_model, rounded
+from queuewright.studies.fitting.result import LogFit
+from queuewright.studies.logs.reading import Needs, ReadLog, read_log, sources, wanted_names
+from queuewright.studies.logs.settings import LogSettings, is_frame
+from queuewright.studies.logs.sheets import open_sheet
+from queuewright.studies.study import Study, load_study
+
+# A log with no service times gets a made-up mean that keeps about this many servers busy.
+PLACEHOLDER_LOAD = 10
+# The placeholder limit on the mean wait, as a share of the mean service time.
+WAIT_SHARE = 0.1
+MADE_UP = (
+    "The log has no service times, so the study has made-up ones. Edit them before you trust any answer."
+)
+_KEY_ORDER = "file time gaps count class service start end waited gave_up".split()
+
+
+def _settings(log: Any, keys: Mapping[str, Any]) -> LogSettings:
+    """With absolute paths, so that the study runs wherever it is saved."""
+    folder, table = Path(), {"file": log}
+    if isinstance(log, list | tuple):
+        names = [readable(Path(each).name.partition(".")[0]) for each in log]
+        if len(set(names)) < len(names):
+            raise InputError("has two files of one name, which would name their classes. Rename one.", "file")
+        shared = len(os.path.commonprefix(names).rpartition("_")[0])
+        names = [name[shared:].lstrip("_") or name for name in names]
+        table = {"file": log[0] if len(log) == 1 else dict(zip(names, log, strict=True))}
+    if isinstance(path := table["file"], str | os.PathLike) and Path(path).suffix.lower() == ".toml":
+        if (stated := load_study(path)._tables.log) is None:
+            raise InputError("is a study with no [log] table. Name the log itself.", "file")
+        folder, table = Path(path).parent, stated.model_dump(exclude_unset=True)
+    settings = LogSettings(**table | {key.removesuffix("_"): value for key, value in keys.items()})
+    files = {name: x if is_frame(x) else str(x.absolute()) for name, x in sources(settings, folder).items()}
+    return settings.replace(file=files.get("", files))
+
+
+def _study(tables: Mapping[str, Any], read: ReadLog) -> Study:
+    return replace(load_study(tables), _read=[read])
+
+
+def _model_table(read: ReadLog) -> dict[str, Any]:
+    classes: list[dict[str, Any]] = [{"name": name} for name in read.reading.jobs]
+    if read.log.recording.size is None:
+        mean = rounded(PLACEHOLDER_LOAD / sum(read.reading.rates.values()), 1)
+        classes = [each | {"service": {"dist": "exponential", "mean": f"{mean:g} s"}} for each in classes]
+    rule = {"discipline": "fifo"} if len(classes) > 1 else {}
+    return {"kind": "multiserver", "time_unit": "s", "servers": 1} | rule | {"classes": classes}
+
+
+def _search_table(model: Model) -> tuple[dict[str, Any], int]:
+    """Placeholder goals, and the servers that they need on the log as it is."""
+    wait = rounded(WAIT_SHARE * model.load() / sum(model.arrival_rates().values()), 1)
+    form = "mean({})" if len(model.classes) > 1 else "{}"
+    goals = [f"{form.format('wait')} <= {wait:g} s"] + [f"{form.format('loss')} <= 5%"] * model.can_lose()
+    trace = model.start_replay().trace(model.services())
+    # With a server for every job that is ever present, none waits.
+    ended = np.searchsorted(np.sort(trace.arrival + trace.size), trace.arrival, side="right")
+    peak = min(int((np.arange(1, len(ended) + 1) - ended).max()), MAX_SERVERS // 2)
+    test = LimitTest(
+        read_limits(goals, model), Evaluator("replay", (), Simulation(percentiles=())), (Stress(name="log"),)
+    )
+    servers = server_need(test, model.resized("servers", max(1, peak))) or peak
+    most = min(MAX_SERVERS, int(rounded(3.0 * peak + 10, 1)))
+    return {
+        "minimize": ["servers"],
+        "subject_to": goals,
+        "vary": {"servers": {"min": 1, "max": most}},
+    }, servers
+
+
+def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | None) -> LogFit:
+    try:
+        settings = _settings(log, keys)
+        first = next(iter(sources(settings, Path()).values()))
+        with open_sheet(first, settings, wanted_names(settings), lambda share: None) as sheet:
+            draft = drafting.guess_columns(sheet, settings)
+        read = read_log(draft.settings, Path(), Needs(sizes=False), progress)
+    except InputError as error:
+        raise (error if error.place else error.under("log")) from None
+    if progress:
+        progress("Fitting", 0, 0)
+    stored = draft.settings.model_dump(mode="json", exclude_defaults=True)
+    stored = {key: stored[key] for key in _KEY_ORDER if key in stored} | stored
+    stored |= {"growth": f"{100 * draft.settings.growth:g}%", "resamples": draft.settings.resamples}
+    tables = {"model": _model_table(read), "log": stored | {"file": draft.settings.file}}
+    tables["search"], tables["model"]["servers"] = _search_table(_study(tables, read).model)
+    study = _study(tables, read)
+    reading, model = study._reading(), study.model
+    assert reading is not None
+    fitted = fitted_model(model, read)
+    waits = compare_waits(model, fitted, jobs)
+    warnings = [MADE_UP] * (read.log.recording.size is None) + reading.warnings
+    if "(a frame)" in str(stored["file"]):
+        draft.remarks["file"] = "EDIT: save the frame as CSV, and name that file."
+    return LogFit(
+        text=drafting.study_text(tables | {"log": stored}, draft, reading, waits),
+        study=study,
+        log=reading,
+        model=fitted,
+        model_text=drafting.model_text(fitted.to_table(), tables["search"], reading, waits),
+        waits=waits,
+        warnings=warnings,
+        charts=list(log_charts(read, fitted)),
+    )

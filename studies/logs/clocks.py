@@ -1,0 +1,247 @@
+"""What a column of times means: epochs, midnights, daylight saving, ticks and closed hours."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from queuewright.models.errors import InputError
+from queuewright.models.numerics.arrays import Array
+from queuewright.studies.logs.settings import WEEKDAYS, LogSettings, opening_hours
+from queuewright.studies.logs.spellings import DAY, EPOCH, SERIAL_ORIGIN, SERIALS, seconds_in
+
+HOUR, WEEK = 3600, 7 * DAY
+# Seconds since 1970 from 1989 to 2096. No two units of time put one number in this range.
+EPOCHS = (6e8, 4e9)
+# A gap is closed time if it lasts an hour and this many mean gaps, which Poisson traffic shows once in 1e13.
+CLOSED_GAPS = 30
+# Times lie on a grid if this share of their steps is within this part of a tick of it.
+ON_GRID, JITTER = 0.95, 0.02
+# With fewer jobs than this, tied times show no grid.
+FEWEST_FOR_GRID = 30
+# A file with more steps back than this share of its rows is in no order.
+IN_ORDER = 0.1
+
+
+@dataclass
+class Calendar:
+    """The clock of one reading. Times count seconds from the start of the day `origin`, if they are dated.
+
+    Attributes
+    ----------
+    notes, warnings : what was guessed about them.
+    """
+
+    settings: LogSettings
+    origin: int | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def near(self, day: float) -> int:
+        """The origin, which is the first day that anyone asks about. Small counts keep their digits."""
+        self.origin = int(day) if self.origin is None else self.origin
+        return self.origin
+
+    def from_numbers(self, values: Array, unit: str | None, key: str) -> tuple[Array, str]:
+        """Seconds, and whether they are `plain`, `utc` or `local`."""
+        values = np.where(values == -1, np.nan, values)
+        known = values[~np.isnan(values)]
+        middle = float(np.median(known[:: 1 + len(known) // 10_000])) if len(known) else 0.0
+        epoch = next(
+            (u for u in ("s", "ms", "us", "ns") if EPOCHS[0] < middle * seconds_in(u) < EPOCHS[1]), None
+        )
+        if epoch and unit in (None, epoch):
+            self.notes += [f"The numbers in {key} were read as {epoch} since 1970, in UTC."] * (unit is None)
+            ticks = round(1 / seconds_in(epoch))
+            start = self.near(middle / ticks // DAY) * DAY * ticks
+            return np.where(values > middle / 10, (values - float(start)) / ticks, np.nan), "utc"
+        if epoch:
+            self.warnings.append(
+                f"The numbers in {key} look like {epoch} since 1970, but log.unit says {unit}. If that is not "
+                f'meant, give it by key, as in unit = {{ {key} = "{epoch}", service = "{unit}" }}.'
+            )
+        serial = SERIALS[0] < middle < SERIALS[1] and np.ptp(known[known > 0]) < 0.05 * middle
+        if serial and unit is None:
+            raise InputError(
+                f"is required, since numbers such as {middle:.8g} in {key} may be seconds, or a spreadsheet's "
+                f'dates in days. Set it to {{ {key} = "s" }} or {{ {key} = "d" }}.',
+                "unit",
+            )
+        if serial and unit == "d":
+            days = values + SERIAL_ORIGIN - self.near(middle + SERIAL_ORIGIN)
+            return np.where(values > 0, np.round(days * DAY, 3), np.nan), "local"
+        return values * seconds_in(unit or "s"), "plain"
+
+    def past_midnight(self, clocks: Array) -> Array:
+        """Clock times with no date. In a file that is in order, a long step back starts a new day."""
+        known = np.flatnonzero(~np.isnan(clocks))
+        if len(known) < 2 or self.settings.time_format or clocks[known].max() > DAY:
+            return clocks
+        steps = np.diff(clocks[known])
+        sign = -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1
+        back = sign * steps < -HOUR
+        if np.count_nonzero(sign * steps < 0) > max(1, IN_ORDER * len(steps)) and not _wraps(
+            clocks[known], back
+        ):
+            return clocks
+        if not back.any():
+            return clocks
+        if np.any(sign * steps[back] > -DAY / 2) or np.any(sign * steps > DAY * 0.9):
+            raise InputError(
+                "has clock times with no date, and they may belong to one day or to several. Give it as "
+                '[date, clock], or set log.time_format = "%H:%M:%S" if they are all of one day.',
+                "time",
+            )
+        self.notes.append("The times have no date. Where they step back past midnight, a new day was begun.")
+        unwrapped = clocks.copy()
+        unwrapped[known[1:]] += sign * DAY * np.cumsum(back)
+        return unwrapped
+
+    def zone_offsets(self, utc: Array) -> Array:
+        """How far the clock of `timezone` is ahead at these times."""
+        moments = self._moments(utc).tz_localize("UTC")
+        local = moments.tz_convert(self.settings.timezone).tz_localize(None)
+        return np.asarray((local - moments.tz_localize(None)).total_seconds())
+
+    def _moments(self, seconds: Array) -> pd.DatetimeIndex:
+        whole = np.nan_to_num(np.floor(seconds)).astype(np.int64) + (self.origin or 0) * DAY
+        return pd.DatetimeIndex(whole.astype("datetime64[s]"))
+
+    def local_offsets(self, local: Array) -> Array | None:
+        """The same for times on that clock. Without `timezone`, a change of the clocks is refused or told."""
+        folds = self._folds(local)
+        if not self.settings.timezone:
+            if len(folds):
+                raise InputError(
+                    f"is required, since the clock goes back on {self.show(local[folds[0]])[:10]}, as at the end "
+                    'of daylight saving time. Name the zone, as in "Europe/Berlin", or "UTC" for no change.',
+                    "timezone",
+                )
+            self._warn_of_lost_hour(local)
+            return None
+        moments = self._moments(local)
+        first, second = (
+            np.asarray(
+                (
+                    moments
+                    - moments.tz_localize(
+                        self.settings.timezone, np.full(len(local), summer), "shift_forward"
+                    ).tz_convert(None)
+                ).total_seconds()
+            )
+            for summer in (True, False)
+        )
+        twice, again = np.flatnonzero(first != second), np.zeros(len(local), bool)
+        for day in np.unique(local[twice] // DAY):
+            rows = twice[local[twice] // DAY == day]
+            if len(fold := np.intersect1d(rows, folds)):
+                again[rows[rows >= fold[0]]] = True
+            else:
+                again[rows[np.argsort(local[rows], kind="stable")[1::2]]] = True
+                self.notes.append(
+                    "In the hour that the clocks repeat, every other job was put in the second one."
+                )
+        return np.where(again, second, first)
+
+    def _at_night_of_change(self, local: Array, months: tuple[int, ...]) -> Array:
+        """Whether each time lies where clocks are changed: early on a Sunday of those months."""
+        moments = self._moments(local)
+        return np.asarray((moments.dayofweek == 6) & (moments.hour < 4) & moments.month.isin(months))
+
+    def _folds(self, local: Array) -> Array:
+        """The rows at which a file that is in order steps back by most of an hour, on such a night."""
+        steps = np.diff(local)
+        rows = np.flatnonzero((-HOUR <= steps) & (steps < -HOUR / 3)) + 1
+        if not len(rows) or len(rows) > 20 or np.count_nonzero(steps < -HOUR) > IN_ORDER * len(steps):
+            return rows[:0]
+        same_hour = local[rows] // HOUR == local[rows - 1] // HOUR
+        return rows[same_hour & self._at_night_of_change(local[rows], (3, 4, 10, 11))]
+
+    def _warn_of_lost_hour(self, local: Array) -> None:
+        steps = np.diff(local)
+        rows = np.flatnonzero((HOUR <= steps) & (steps < 1.1 * HOUR))
+        rows = rows[
+            (local[rows + 1] // HOUR - local[rows] // HOUR == 2) & (local[rows + 1] % HOUR < HOUR / 10)
+        ]
+        for row in rows[self._at_night_of_change(local[rows + 1], (3, 4, 9, 10))][:1]:
+            self.warnings.append(
+                f"An hour is missing after {self.show(local[row])}. If daylight saving time began then, set "
+                "log.timezone."
+            )
+
+    def show(self, local: float) -> str:
+        if self.origin is None:
+            return f"{local:.10g} s"
+        return str(
+            datetime.datetime.fromordinal(EPOCH + self.origin) + datetime.timedelta(seconds=int(local // 1))
+        )
+
+    def outside(self, local: Array) -> dict[str, Array]:
+        """By cause, the rows that `hours` and `days` leave out."""
+        causes = {}
+        if self.settings.hours:
+            opens, closes = opening_hours(self.settings.hours)
+            causes["outside log.hours"] = (local - opens) % DAY >= ((closes - opens) % DAY or DAY)
+        if self.settings.days:
+            if self.origin is None:
+                raise InputError("needs times with dates. Remove it, or name a column that has them.", "days")
+            weekday = (np.floor(local / DAY) + self.origin + 3) % 7
+            causes["outside log.days"] = ~np.isin(
+                weekday, [WEEKDAYS.index(day) for day in self.settings.days]
+            )
+        return causes
+
+    def shut(self, arrival: Array, local: Array) -> Array:
+        """The closed time up to each of the sorted arrivals: what the filters leave out, and long gaps."""
+        gaps = np.diff(arrival, prepend=arrival[0])
+        if self.settings.hours or self.settings.days:
+            minutes = np.arange(0, WEEK + 1, 60.0)
+            is_open = ~np.logical_or.reduce(list(self.outside(minutes[:-1]).values()))
+            opened = np.r_[0, np.cumsum(60.0 * is_open)]
+            clock = local // WEEK * opened[-1] + np.interp(local % WEEK, minutes, opened)
+            open_gaps = np.diff(clock, prepend=clock[0])
+            open_gaps = np.where((gaps - open_gaps > 1) & (open_gaps >= 0), open_gaps, gaps)
+        else:
+            open_gaps = gaps.copy()
+        rows = np.flatnonzero(open_gaps >= HOUR)
+        long, rest, mean = open_gaps[rows], open_gaps.sum() - open_gaps[rows].sum(), np.inf
+        # Each pass leaves more gaps out of the mean, which lowers it.
+        for _ in range(8):
+            closed = long >= CLOSED_GAPS * mean
+            mean = (rest + long[~closed].sum()) / max(1, len(gaps) - 1 - closed.sum())
+        open_gaps[rows[closed]] = mean
+        return np.cumsum(gaps - open_gaps)
+
+
+def _wraps(clocks: Array, back: Array) -> bool:
+    """Whether clock times in no order crowd on both sides of midnight, with a long gap in between."""
+    ordered = np.sort(clocks)
+    return bool(back.any() and np.diff(ordered).max() > 6 * HOUR and ordered[0] + DAY - ordered[-1] < HOUR)
+
+
+def without_none(clocks: Array) -> Array:
+    """0:00:00 stands for none where it is far commoner than any other time."""
+    if (zeros := np.count_nonzero(clocks == 0)) < 2:
+        return clocks
+    counts = np.unique(clocks[clocks > 0], return_counts=True)[1]
+    return np.where(clocks == 0, np.nan, clocks) if len(counts) > 10 and zeros > 3 * counts.max() else clocks
+
+
+def find_tick(ordered: Array) -> float:
+    """The step of the clock that wrote these sorted times, or 0 if they lie on no grid."""
+    steps = np.diff(ordered)
+    steps = steps[steps > 0]
+    if len(ordered) < FEWEST_FOR_GRID or len(steps) < 2:
+        return 0.0
+    steps = steps[:: 1 + len(steps) // 100_000]
+    decimal = 10.0 ** np.floor(np.log10(steps.min() * (1 + JITTER)))
+    common = np.quantile(steps, [0.5, 0.1, 0.01, 0], method="lower")
+    for tick in sorted({*common, 60.0, decimal, decimal / 10, decimal / 100}, reverse=True):
+        tick = float(f"{tick:.4g}")
+        ticks = steps / tick
+        if np.mean((np.abs(ticks - np.round(ticks)) < JITTER) & (ticks > 0.5)) >= ON_GRID:
+            return tick
+    return 0.0

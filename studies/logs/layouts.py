@@ -1,0 +1,165 @@
+"""The separator and the header of a table, from its first lines."""
+
+from __future__ import annotations
+
+import csv
+import functools
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from queuewright.models.inputs.units import UNIT
+from queuewright.studies.logs.spellings import COMMA, POINT, clean, kind_of, label, name_key, quantity
+
+# In order of preference among equals. " " stands for any run of blanks, and "" for a single column.
+SEPARATORS = ("\t", ";", "|", ",", "", " ")
+# Lines that are looked at, and how many in a row must look like data for the table to have begun.
+LINES, RUN = 300, 3
+MISSING = ("", "-", "n/a", "N/A", "NA", "NaN", "nan", "null", "NULL", "None", "#N/A")
+# Where blanks separate, the blank inside a date with its clock must not.
+INSIDE_MOMENT = re.compile(r"(\d[-/.]\d{1,4}) +(?=\d\d?:\d\d)")
+_UNIT_CELL = re.compile(rf"[\[(].*[\])]|{UNIT}|h+:mm:ss|units?|.", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    """Where a table's cells are.
+
+    Attributes
+    ----------
+    names : of the columns; empty where the header has none.
+    skipped : lines above the data, the header included.
+    header : its line as written; empty if there is none.
+    comment : a pattern for the lines that are no rows.
+    decimal : the decimal mark, if some number shows it beyond doubt.
+    joins_moments : whether `INSIDE_MOMENT` must be closed up.
+    """
+
+    separator: str
+    names: list[str]
+    skipped: int
+    header: str
+    comment: re.Pattern[str]
+    decimal: str | None
+    joins_moments: bool
+
+
+def split(line: str, separator: str) -> list[str]:
+    if not separator:
+        return [line.strip().strip('"')]
+    if '"' not in line:
+        return line.split() if separator == " " else line.split(separator)
+    plain = line.replace("\t", " ").strip() if separator == " " else line
+    try:
+        return next(csv.reader([plain], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+@functools.lru_cache(maxsize=10_000)
+def _is_value(cell: str) -> bool:
+    return kind_of(cell) not in ("empty", "text")
+
+
+def _usual_width(rows: Sequence[list[str]]) -> int:
+    """Among the rows that hold values, if any do."""
+    widths = Counter(len(row) for row in [row for row in rows if any(map(_is_value, row))] or rows)
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def _fit(lines: Sequence[str], separator: str) -> float:
+    """The characters that are numbers or dates, or lie between two of them, in rows of the usual width."""
+    rows = [split(line, separator) for line in lines]
+    width, total = _usual_width(rows), 0.0
+    for row in (row for row in rows if len(row) == width):
+        values = [_is_value(cell) for cell in row]
+        total += sum(len(cell.strip()) for cell, value in zip(row, values, strict=True) if value)
+        total += sum(a and b for a, b in zip(values, values[1:], strict=False))
+        total += 0.01 * (width > 1 and separator != " " and not all(values))
+    return total
+
+
+def _find_separator(lines: Sequence[str]) -> str:
+    if match := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):
+        return match[1]
+    body = [line for line in lines if not _comment("\t").match(line)] or list(lines)
+    some = body[-40:]
+    fits = {
+        each: _fit(some, each) for each in SEPARATORS if each in ("", " ") or any(each in x for x in some)
+    }
+    best = max(fits, key=fits.__getitem__)
+    # 12,5 is one number or two. A header with no comma decides it.
+    words = [line for line in body[:RUN] if not any(map(_is_value, split(line, best)))]
+    alone = fits[""] >= fits[best] and words and best not in words[-1]
+    return "" if alone else best
+
+
+def _comment(separator: str) -> re.Pattern[str]:
+    return re.compile(
+        r"^[ ]*(?:#(?![A-Z/]+[!?]|N/A)|//|```" + "|;" * (separator != ";") + ").*\n?", re.MULTILINE
+    )
+
+
+def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[str]) -> TableLayout:
+    """`wanted` are the `name_key`s of the columns that the study names. Some line must not be blank."""
+    filled = [(k, line) for k, line in enumerate(lines) if line.strip(' \t,;|"')][:LINES] or [(0, lines[0])]
+    if separator is None:
+        separator = _find_separator([line for _, line in filled])
+    comment = _comment(separator)
+    rows = {k: split(line, separator) for k, line in filled if not comment.match(line)} or {0: [""]}
+    width = _usual_width(list(rows.values()))
+    usual = [row for row in rows.values() if len(row) == width and any(map(_is_value, row))]
+    typed = [k for k in range(width) if 2 * sum(_is_value(row[k]) for row in usual) > len(usual)]
+
+    def is_data(row: list[str]) -> bool:
+        """Details of an export may have a date in a numeric column, but seldom in most of them."""
+        return len(row) >= width - 1 and 2 * sum(k < len(row) and _is_value(row[k]) for k in typed) > len(
+            typed
+        )
+
+    numbers, data = list(rows), [is_data(row) for row in rows.values()]
+    begun = next((numbers[k] for k in range(len(data)) if all(data[k : k + RUN])), None)
+    begun = next((k for k in numbers if is_data(rows[k])), numbers[-1] + 1) if begun is None else begun
+    joined = len(split(INSIDE_MOMENT.sub(r"\1T", lines[begun]), " ")) if begun in rows else width
+
+    def header_cells(k: int, line: str) -> list[str]:
+        """A comment just above the data may be the header, as in #Fields: date time."""
+        if k in rows:
+            return rows[k]
+        cells = split(re.sub(r"(?i)^\s*(?:#|//|;)\s*(?:fields:?\s)?", "", line), separator)
+        return cells if len(cells) == width and (width > 1 or name_key(cells[0]) in wanted) else []
+
+    def merit(cells: list[str]) -> tuple[int, ...]:
+        words = {
+            name_key(cell) or cell for cell in cells if cell.strip() not in MISSING and not _is_value(cell)
+        }
+        fits = len(cells) in (width, joined) if separator == " " else 2 * len(words) >= len(typed) + 1
+        if not fits or not words or any(k < len(cells) and _is_value(cells[k]) for k in typed[:1]):
+            return ()
+        return len(words & set(wanted)), not _are_units(cells), len(words)
+
+    above = {k: header_cells(k, line) for k, line in filled if k < begun}
+    at = max(reversed(above), key=lambda k: merit(above[k]), default=None)
+    names, skipped, header, joins = (
+        [""] * width,
+        next((k for k in numbers if is_data(rows[k])), begun),
+        "",
+        False,
+    )
+    if at is not None and merit(above[at]):
+        names, skipped, header = [label(cell) for cell in above[at]], at + 1, lines[at]
+        joins = separator == " " and len(names) == joined < width
+        names += [""] * (0 if joins else width - len(names))
+        if at + 1 < begun and _are_units(units := rows.get(at + 1, [])):
+            units = [clean(cell).strip("[]()") for cell in units] + [""] * len(names)
+            names = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
+            skipped += 1
+    shown = Counter(quantity(cell)[1] for row in usual for cell in row if _is_value(cell))
+    decimal = "," if shown[COMMA] > shown[POINT] else "." if shown[POINT] else None
+    return TableLayout(separator, names, skipped, header, comment, decimal, joins)
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in map(clean, cells) if cell]
+    return bool(filled) and all(_UNIT_CELL.fullmatch(cell) for cell in filled)

@@ -1,0 +1,306 @@
+"""The rows of one sheet as times, classes and sizes, with every row that is left out counted by its cause."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from queuewright.models.errors import InputError, shown
+from queuewright.models.inputs.hints import suggest
+from queuewright.models.inputs.limits import LARGEST, SMALLEST
+from queuewright.models.numerics.arrays import Array
+from queuewright.optimize.goals.expressions import Node
+from queuewright.studies.logs.clocks import Calendar, without_none
+from queuewright.studies.logs.columns import NO_ZONE, Dates, Labels, Quantities, seconds_since
+from queuewright.studies.logs.guesses import Guesser
+from queuewright.studies.logs.selectors import find_column, header_unit, select
+from queuewright.studies.logs.settings import LogSettings
+from queuewright.studies.logs.sheets import Sheet
+from queuewright.studies.logs.spellings import DAY, label_key, seconds_in
+
+# Causes that are no fault of the file.
+FILTERED = (
+    "outside log.hours",
+    "outside log.days",
+    "not in log.keep",
+    "a comment",
+    "a total",
+    "the header again",
+)
+LEFT_AT_ONCE = "gave up without waiting"
+
+
+@dataclass
+class Rows:
+    """The rows that are kept, in the order of the file. Times are in seconds.
+
+    Attributes
+    ----------
+    time, ahead : the arrival, and how far the local clock is ahead of that; None if it is not.
+    label, names : each row's class, as a position in the names.
+    size : NaN where it is to be drawn. Like the rest, None if the log has no such column.
+    dated : whether the times count from the calendar's origin.
+    total, dropped : all rows, and those that were left out by cause.
+    """
+
+    time: Array
+    ahead: Array | None
+    label: Array
+    names: list[str]
+    size: Array | None
+    count: Array | None
+    waited: Array | None
+    gave_up: Array | None
+    dated: bool
+    total: int
+    dropped: Counter[str]
+
+
+@contextlib.contextmanager
+def _about(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise (error if error.key else error.under(key)) from None
+
+
+class RowReader:
+    """`settings` names every column that is to be read."""
+
+    def __init__(self, sheet: Sheet, settings: LogSettings, calendar: Calendar) -> None:
+        self._sheet, self._settings, self._calendar = sheet, settings, calendar
+        self._profiles = Guesser(sheet).columns
+        self._readers: dict[tuple[int, type], Any] = {}
+        self._nodes: dict[str, Node] = {}
+        self._pairs: dict[str, tuple[Dates, Quantities]] = {}
+        self._dropped: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
+        for key in ("time", "gaps", "service", "start", "end", "count", "waited"):
+            with _about(key):
+                if isinstance(value := settings.get(key), tuple):
+                    day, clock = (find_column(each, sheet.names) for each in value)
+                    self._pairs[key] = self._reader(day, Dates), self._reader(clock, Quantities)
+                elif value is not None:
+                    self._nodes[key] = select(value, sheet.names, settings.unit_of(key) or "s")
+                    for column in self._nodes[key].leaves("column"):
+                        self._values_reader(key, column)
+        for key, condition in (("keep", settings.keep), ("gave_up", settings.gave_up)):
+            for name in condition or ():
+                with _about(key):
+                    self._labels(name)
+        if settings.get("class"):
+            with _about("class"):
+                self._labels(settings.get("class"))
+
+    def _reader(self, column: int, kind: type) -> Any:
+        if (column, kind) not in self._readers:
+            name, settings = self._sheet.names[column] or str(column + 1), self._settings
+            extra = {
+                Dates: (settings.time_format,),
+                Quantities: (self._sheet.decimal, bool(settings.decimal)),
+            }
+            self._readers[column, kind] = kind(name, *extra.get(kind, ()))
+        return self._readers[column, kind]
+
+    def _labels(self, name: str | int) -> Labels:
+        return self._reader(find_column(name, self._sheet.names), Labels)
+
+    def _values_reader(self, key: str, column: int) -> Dates | Quantities:
+        profile = self._profiles[column]
+        # A format with a date speaks for a column that is named alone, even if that holds only digits.
+        told = re.search("%[dYyjbB]", self._settings.time_format or "") and not self._nodes[key].args
+        dated = profile.kind in ("moment", "day") or (told and key in ("time", "start", "end"))
+        if (
+            key == "time"
+            and profile.kind == "number"
+            and all(re.fullmatch(r"20\d\d[01]\d[0-3]\d\d{6}", x) for x in profile.labels)
+        ):
+            self._readers.setdefault((column, Dates), Dates(str(profile.key), "%Y%m%d%H%M%S"))
+            dated = True
+        return self._reader(column, Dates if dated else Quantities)
+
+    def _load(self) -> None:
+        columns = sorted({column for column, _ in self._readers})
+        as_text = {column for column, kind in self._readers if kind is not Quantities}
+        numeric = {k for k in columns if k not in as_text and self._profiles[k].kind == "number"}
+        if self._sheet.decimal == "," and self._sheet.separator in (",", None):
+            numeric = set()
+        for block in self._sheet.blocks(columns, numeric):
+            for (column, _), reader in self._readers.items():
+                reader.add(block[columns.index(column)])
+        for reader in self._readers.values():
+            reader.finish()
+            self._calendar.notes += getattr(reader, "notes", [])
+
+    def _unit(self, key: str) -> str | None:
+        """As stated, or else as the header of a column that is named alone says."""
+        node = self._nodes[key]
+        if (unit := self._settings.unit_of(key)) or node.args or key == "count":
+            return unit
+        name = self._sheet.names[node.value]
+        if (unit := header_unit(name)) and unit != "s":
+            self._calendar.notes.append(f"The column {shown(name)} was read in {unit}, as its name says.")
+        return unit
+
+    def _evaluate(self, key: str, unit: str | None, is_clock: bool = False) -> Array:
+        """The key's values in `unit`. Dates count from the calendar's origin, on the clock as written."""
+
+        def read(leaf: Node) -> Any:
+            if leaf.op == "unit":
+                return 1.0
+            reader = self._values_reader(key, leaf.value)
+            self._examples[key] = self._examples.get(key) or reader.unreadable
+            if isinstance(reader, Dates):
+                return self._on_calendar(reader, is_clock) / seconds_in(unit or "s")
+            return reader.in_unit(unit or "s", unit or "s", "min" if is_clock and leaf is node else unit)
+
+        node = self._nodes[key]
+        values = np.asarray(node.evaluate(read), float)
+        return np.where(np.abs(values) < LARGEST, values, np.nan)
+
+    def _on_calendar(self, dates: Dates, as_written: bool) -> Array:
+        days = dates.days[~np.isnan(dates.clocks)]
+        seconds = seconds_since(dates, self._calendar.near(np.median(days[:10_000])) if len(days) else 0)
+        return seconds if as_written else seconds - np.where(dates.zones == NO_ZONE, 0, dates.zones)
+
+    def _durations(self, key: str) -> Array:
+        unit = self._unit(key)
+        return self._evaluate(key, unit) * seconds_in(unit or "s")
+
+    def _moments(self, key: str) -> tuple[Array, str, Array | None]:
+        """Seconds as written; whether they are plain, a clock, local or utc; and the zones that they carry."""
+        if key in self._pairs:
+            days, clock = self._pairs[key]
+            self._examples[key] = days.unreadable or clock.unreadable
+            seconds = clock.in_unit("s", self._clock_unit(key, clock), "min")
+            midnight = self._on_calendar(days, True) - days.clocks
+            return midnight + without_none(np.where(seconds >= 0, seconds, np.nan)), "local", None
+        unit = self._unit(key)
+        values = self._evaluate(key, unit, is_clock=True)
+        readers = [self._values_reader(key, column) for column in self._nodes[key].leaves("column")]
+        if dates := [each for each in readers if isinstance(each, Dates)]:
+            zones = dates[0].zones
+            zoned = np.any(zones != NO_ZONE)
+            return values * seconds_in(unit or "s"), "local", _filled(zones) if zoned else None
+        if any(isinstance(each, Quantities) and each.timed for each in readers[:1]):
+            return without_none(values * seconds_in(unit or "s")), "clock", None
+        return *self._calendar.from_numbers(values, unit, key), None
+
+    def _clock_unit(self, key: str, clock: Quantities) -> str:
+        unit = self._settings.unit_of(key)
+        if not clock.timed and not unit and np.any(clock.values > 0):
+            raise InputError(
+                f"is required, since the clock column {shown(clock.name)} holds bare numbers. Set it, as in "
+                f'{{ {key} = "h" }}, or write the clock as 09:30.',
+                "unit",
+            )
+        return unit or "s"
+
+    def _arrivals(self) -> tuple[Array, Array | None, bool]:
+        """The times, how far the local clock is ahead of them, and whether they are dated."""
+        calendar = self._calendar
+        if self._settings.gaps:
+            gaps = self._durations("gaps")
+            return np.where(gaps >= 0, np.cumsum(np.where(gaps >= 0, gaps, 0.0)), np.nan), None, False
+        time, kind, zones = self._moments("time")
+        if kind in ("plain", "clock"):
+            return calendar.past_midnight(time) if kind == "clock" else time, None, False
+        if kind == "local" and zones is None:
+            zones = calendar.local_offsets(time)
+        elif self._settings.timezone:
+            time = time if zones is None else time - zones
+            return time, calendar.zone_offsets(time), True
+        elif kind == "utc" or not np.any(zones):
+            calendar.local_offsets(time) if kind == "local" else None  # local times that are marked Z
+            if self._settings.hours or self._settings.days:
+                calendar.notes.append("Hours and days are those of UTC. For local ones, set log.timezone.")
+        return (time, None, True) if zones is None else (time - zones, zones, True)
+
+    def _sizes(self) -> Array | None:
+        if self._settings.service:
+            return self._durations("service")
+        if not self._settings.start:
+            return None
+        (start, kind, zones), (end, other, end_zones) = self._moments("start"), self._moments("end")
+        self._examples["service"] = self._examples["start"] or self._examples["end"]
+        if (kind in ("plain", "clock")) != (other in ("plain", "clock")):
+            raise InputError(
+                "and start must both have dates, or both have none. Give it as [date, clock].", "end"
+            )
+        sizes = end - start + (0 if zones is None or end_zones is None else zones - end_zones)
+        undated = kind == "clock" or (
+            len(self._pairs) > 1 and self._pairs.get("start", "a")[0] is self._pairs.get("end", "b")[0]
+        )
+        return np.round(np.where(undated & (sizes < -DAY / 2), sizes + DAY, sizes), 9)
+
+    def _matches(self, key: str) -> Array:
+        """The rows that meet a condition in all its columns."""
+        met = []
+        for name, values in self._settings.get(key).items():
+            labels = self._labels(name)
+            codes = [labels.keys[each] for each in map(label_key, values) if each in labels.keys]
+            if not codes and len(labels.codes):
+                hint = f"no row has {shown(values[0])} in {shown(labels.name)}. {suggest(values[0], labels.usual, names=True)}"
+                if key == "keep":
+                    raise InputError(hint, key)
+                self._calendar.warnings.append(f"No job gave up, since {hint}")
+            met.append(np.isin(labels.codes, codes + [-1] * ("" in values)))
+        return np.logical_and.reduce(met)
+
+    def read(self) -> Rows:
+        settings = self._settings
+        self._load()
+        time, ahead, dated = self._arrivals()
+        kept = np.ones(len(time), bool)
+
+        def drop(cause: str, rows: Array, key: str = "") -> None:
+            example = self._examples.get(key)
+            self._dropped[cause + (f", such as {shown(example)}" if example else "")] += int(
+                (rows & kept).sum()
+            )
+            kept[rows] = False
+
+        if settings.keep:
+            drop("not in log.keep", ~self._matches("keep"))
+        key = "gaps" if settings.gaps else "time"
+        drop(f"{key} is missing or unreadable", np.isnan(time), key)
+        for cause, rows in self._calendar.outside(time if ahead is None else time + ahead).items():
+            drop(cause, rows)
+        label, names = np.zeros(len(time), np.int32), [""]
+        if settings.get("class"):
+            labels = self._labels(settings.get("class"))
+            label, names = labels.codes, labels.usual
+            drop("class is empty", label < 0)
+        size, count, waited, gave_up = self._sizes(), None, None, None
+        needed = np.ones(len(time), bool)
+        if settings.count:
+            count, needed = self._evaluate("count", None), ~needed
+            drop("count is missing, unreadable or negative", ~(count >= 0), "count")
+        if settings.waited:
+            waited, gave_up = self._durations("waited"), self._matches("gave_up")
+            drop("gave up, but waited is missing or unreadable", gave_up & ~(waited >= 0), "waited")
+            drop(LEFT_AT_ONCE, gave_up & (waited == 0))
+            waited, needed = np.where(waited > 0, waited, 0.0), ~gave_up
+        if size is not None:
+            drop("service is missing or unreadable", needed & np.isnan(size), "service")
+            drop("service is 0 or negative", needed & (size < SMALLEST))
+            size = np.where((size >= SMALLEST) & (True if gave_up is None else ~gave_up), size, np.nan)
+        dropped = +(self._dropped + self._sheet.dropped)
+        whole = kept.all()
+        columns: list[Any] = [
+            each if each is None or whole else each[kept]
+            for each in (time, ahead, label, size, count, waited, gave_up)
+        ]
+        return Rows(*columns[:3], names, *columns[3:], dated, int(kept.sum()) + dropped.total(), dropped)  # type: ignore[call-arg]
+
+
+def _filled(zones: Array) -> Array:
+    """A time with no zone, among others with one, is taken to be in the usual one."""
+    known = zones[zones != NO_ZONE]
+    return np.where(zones == NO_ZONE, np.quantile(known[:10_000], 0.5, method="lower"), zones).astype(float)

@@ -1,0 +1,192 @@
+"""How one cell spells a number, a duration, a date or a label.
+
+A cell alone cannot always tell: 1,234 and 3:25 and 01/02/2024 each have two readings. Such a cell gives one
+reading and says which doubt it has, and `columns` decides from the whole column.
+"""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import math
+import re
+import unicodedata
+
+from queuewright.models.inputs.limits import MAX_NAME_LENGTH
+from queuewright.models.inputs.units import TIME, UNIT, in_unit
+
+# What a quantity's text shows. With the first five it is a bare number, and with the rest it is in seconds.
+PLAIN = 0  # no separator
+POINT, COMMA = 1, 2  # that decimal mark, beyond doubt
+POINT_OR_GROUP, COMMA_OR_GROUP = 3, 4  # as in 1.234 and 1,234; the value is that with a decimal point
+TIMED = 5
+TWO_PARTS = 6  # as in 3:25; the value is that of minutes and seconds
+
+DAY = 86400
+EPOCH = datetime.date(1970, 1, 1).toordinal()
+# The day that spreadsheets count from, and the counts of the years 2000 to 2050.
+SERIAL_ORIGIN, SERIALS = datetime.date(1899, 12, 30).toordinal() - EPOCH, (36526, 55000)
+ORDERS = ("ymd", "dmy", "mdy")
+
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_ESCAPES = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
+_DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([., '])\d{3})(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?")
+_ZONE = r"(?:\s*(?:z|utc|gmt|[a-z]{2,4}t)?\s*(?:[+-]\d\d(?::?\d\d)?)?)"
+_CLOCK = rf"(\d+):(\d\d?)(?::(\d\d?))?(?:[.,](\d+))?\s*(?:([ap])\.?m\.?)?({_ZONE})"
+_CLOCK_ALONE = re.compile(rf"(?:(\d+)(?:\.(?=\d+:\d+:)|-|\s*d(?:ays?)?,?\s*))?{_CLOCK}", re.IGNORECASE)
+_CLOCK_INSIDE = re.compile(rf"(?<!\d)(?=\d\d?:){_CLOCK}(?![a-z])", re.IGNORECASE)
+_PART = re.compile(rf"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*({UNIT}|m)(?![a-z])[\s,.]*")
+_NUMERIC_DATE = re.compile(r"(\d{1,4})\s*([-/.年년])\s*(\d\d?)\s*(?:\2|[月월])\s*(\d{1,4})[.日일]?")
+
+
+def clean(text: str) -> str:
+    """Without full-width forms, colour codes and padding."""
+    if text.isascii() and text.isprintable():
+        return text.strip()
+    return " ".join(_ESCAPES.sub("", unicodedata.normalize("NFKC", text)).split())
+
+
+def label(text: str) -> str:
+    """A cell as a name that can be shown."""
+    plain = " ".join(_ESCAPES.sub("", unicodedata.normalize("NFC", text)).split())
+    return "".join(char for char in plain if unicodedata.category(char) not in ("Cc", "Cs"))[:MAX_NAME_LENGTH]
+
+
+def label_key(text: str) -> str:
+    """What the spellings of one label share."""
+    return re.sub(r"(?<=\d)\.0+$|(?<=\w)\.$", "", " ".join(clean(label(text)).casefold().split()))
+
+
+def name_key(text: str) -> str:
+    """What the spellings of one column name share."""
+    return re.sub(r"[\W_]+", "", clean(text).casefold())
+
+
+@functools.cache
+def seconds_in(unit: str) -> float:
+    return in_unit(1, "min" if unit == "m" else unit, TIME, "s")
+
+
+def quantity(text: str) -> tuple[float, int]:
+    """A number or a duration, and what its text shows. NaN if it is neither."""
+    if ":" in text:
+        return _duration(clean(text))
+    try:
+        value = float(text)
+    except ValueError:
+        return _other_quantity(clean(text).replace("−", "-").lower())
+    if "." not in text:
+        return value if "_" not in text else math.nan, PLAIN
+    return value, POINT_OR_GROUP if _DOUBTFUL.fullmatch(text.strip()) else POINT
+
+
+def _duration(text: str) -> tuple[float, int]:
+    if not (match := _CLOCK_ALONE.fullmatch("0:0" + text if text[0] == ":" else text)):
+        return math.nan, PLAIN
+    days, first, second, third, fraction, half, _ = match.groups()
+    if int(second) > 59 or (third and int(third) > 60):
+        return math.nan, PLAIN
+    if third or half or days:
+        return int(days or 0) * DAY + _clock(first, second, third, fraction, half), TIMED
+    return 60 * int(first) + float(f"{second}.{fraction or 0}"), TIMED if fraction else TWO_PARTS
+
+
+def _clock(hour: str, minute: str, second: str | None, fraction: str | None, half: str | None) -> float:
+    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    return 3600 * hours + 60 * int(minute) + float(f"{second or 0}.{fraction or 0}")
+
+
+def _other_quantity(text: str) -> tuple[float, int]:
+    if _DOUBTFUL.fullmatch(text):
+        return float(text.replace(",", "")), COMMA_OR_GROUP if "," in text else POINT_OR_GROUP
+    if match := _GROUPED.fullmatch(text):
+        whole, group, mark, fraction = match.groups()
+        shows = COMMA if mark == "," or group == "." else POINT if mark or group == "," else PLAIN
+        return float(f"{whole.replace(group, '')}.{fraction or 0}"), shows
+    if re.fullmatch(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", text):
+        return float(text.replace(",", ".")), COMMA if "," in text else POINT if "." in text else PLAIN
+    parts = re.sub(r"^p(\d+d)?t?", r"\1", text)  # ISO 8601, as in PT3M20S
+    if parts and not _PART.sub("", parts) and not re.search(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?!\d)", parts):
+        return sum(float(n.replace(",", ".")) * seconds_in(unit) for n, unit in _PART.findall(parts)), TIMED
+    return math.nan, PLAIN
+
+
+def zone_offset(text: str) -> int | None:
+    """Seconds ahead of UTC. None where no zone is given, or only by letters that mean several."""
+    if match := re.search(r"([+-])(\d\d):?(\d\d)?$", text):
+        return int(f"{match[1]}1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+    return 0 if text.strip().lower() in ("z", "utc", "gmt") else None
+
+
+def split_clock(text: str) -> tuple[str, float, int | None]:
+    """The text without its clock, the seconds after midnight (NaN if invalid) and the zone's offset."""
+    if not (match := _CLOCK_INSIDE.search(text)):
+        return text, math.nan if ":" in text else 0.0, None
+    hour, minute, second, fraction, half, zone = match.groups()
+    seconds = _clock(hour, minute, second, fraction, half)
+    valid = seconds <= DAY and int(minute) < 60 and int(second or 0) <= 60
+    rest = text[: match.start()] + " " + text[match.end() :]
+    return rest.strip(), seconds if valid else math.nan, zone_offset(zone) if zone else None
+
+
+@functools.lru_cache(maxsize=100_000)
+def date_readings(text: str) -> dict[str, int]:
+    """Days since 1970, by each order of year, month and day in which the text is a date."""
+    text = re.sub(r"(?<=\d)t$", "", clean(text).lower().strip("[]:,_ "))
+    words = re.findall(r"[a-z]+", text)
+    if months := [_MONTHS.index(word[:3]) + 1 for word in words if word[:3] in _MONTHS]:
+        numbers = re.findall(r"\d+", text)
+        if len(months) > 1 or len(numbers) not in (1, 2):
+            return {}
+        day, year = sorted([*numbers, "2000"][:2], key=lambda each: len(each) > 2)
+        return _valid(dict.fromkeys(ORDERS, (year, str(months[0]), day)))
+    text = re.sub(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[.,]?|\bat\b|(?<=\d{5})\.0$", "", text).strip(
+        " ,"
+    )
+    if match := _NUMERIC_DATE.fullmatch(text):
+        a, mark, b, c = match.groups()
+    elif text.isascii() and text.isdigit() and len(text) in (6, 8):
+        wide = 2 * (len(text) == 8)
+        found = _valid({"ymd": (text[: 2 + wide], text[2 + wide : 4 + wide], text[-2:])})
+        if wide and found:
+            return dict.fromkeys(ORDERS, found["ymd"])
+        return found | _valid(
+            {"dmy": (text[4:], text[2:4], text[:2]), "mdy": (text[4:], text[:2], text[2:4])}
+        )
+    elif text.isascii() and text.isdigit() and len(text) == 5 and SERIALS[0] <= int(text) <= SERIALS[1]:
+        return dict.fromkeys(ORDERS, int(text) + SERIAL_ORIGIN)
+    else:
+        return {}
+    if len(a) > 2:
+        return _valid(dict.fromkeys(ORDERS, (a, b, c)))
+    if mark == "." and len(c) > 2:  # nobody puts the month first between points
+        return _valid(dict.fromkeys(ORDERS, (c, b, a)))
+    return _valid({"ymd": (a, b, c), "dmy": (c, b, a)} | ({} if mark == "." else {"mdy": (c, a, b)}))
+
+
+def _valid(readings: dict[str, tuple[str, str, str]]) -> dict[str, int]:
+    days = {}
+    for order, (year, month, day) in readings.items():
+        full = int(year) + (0 if len(year) > 2 else 1900 if int(year) > 68 else 2000)
+        if len(year) in (2, 4) and 1900 < full < 2200:
+            try:
+                days[order] = datetime.date(full, int(month), int(day)).toordinal() - EPOCH
+            except (ValueError, OverflowError):
+                continue
+    return days
+
+
+def kind_of(text: str) -> str:
+    """empty, number, duration, day, moment (a day with a clock) or text."""
+    if not (text := clean(text)):
+        return "empty"
+    if len(text) > 60 or not any(map(str.isdigit, text)):
+        return "text"
+    value, shows = quantity(text)
+    if math.isfinite(value):
+        return "duration" if shows >= TIMED else "number"
+    rest, seconds, _ = split_clock(text)
+    if math.isnan(seconds) or not date_readings(rest):
+        return "text"
+    return "day" if rest == text else "moment"
