@@ -67,7 +67,7 @@ ALL_TAILS = ("delay", "wait", "started_within")
 SIMULATION = Method("simulation", (PHASES, ROOM, PATIENCE), tails=ALL_TAILS, is_exact=never)
 REPLAY = Method(
     "replay",
-    (LOG, ROOM, PATIENCE),
+    (LOG, PHASES, ROOM, PATIENCE),
     objection=lambda model: None if model.log else "needs a log: add a [log] table",
     tails=ALL_TAILS,
     quick_tails=True,

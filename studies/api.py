@@ -116,7 +116,9 @@ def optimize(
         maximize = [each.maximize for each in problem.objectives]
         ledger = Ledger(stack.enter_context(folders.open_storage(folder, storage)), name, maximize)
         with loaded._placing_errors():
-            result = _with_reading(solve(problem, Executor(workers, ledger, progress, interrupt)), loaded)
+            result = _with_reading(
+                solve(problem, Executor(workers, ledger, progress, interrupt)), loaded._reading()
+            )
         if folder is not None:
             if interrupt.is_set() or not result.complete:
                 result = _at_least_as_stored(folder, result)
@@ -124,8 +126,7 @@ def optimize(
     return result
 
 
-def _with_reading(result: Answer, study: Study) -> Answer:
-    reading: Reading | None = study._reading()
+def _with_reading(result: Answer, reading: Reading | None) -> Answer:
     if reading is None:
         return result
     warnings = dict.fromkeys([*(result.cautions or ()), *reading.warnings, *result.warnings])
@@ -160,7 +161,7 @@ def sweep(
             stack.enter_context(folders.claim(folder, loaded, "sweep"))
         ledger = Ledger(stack.enter_context(folders.open_storage(folder, None)))
         with loaded._placing_errors():
-            result = _with_reading(planned.run(Executor(workers, ledger, progress)), loaded)
+            result = _with_reading(planned.run(Executor(workers, ledger, progress)), loaded._reading())
         if folder is not None:
             _store(folder, result, loaded.title, progress)
     return result

@@ -67,6 +67,21 @@ def sketch(times: Array) -> Sketch:
     return Sketch(times[ranks], ranks + 1)
 
 
+def exact_percentiles(times: Array, percents: Sequence[float]) -> list[float]:
+    """For each of the rising `percents`, the least time that so many do not exceed; 0 if there is none.
+
+    Reorders `times`. Each selection works on what lies above the last, which is far less than a sort.
+    """
+    above = times[times > 0] if np.count_nonzero(times == 0) else times  # ties slow a selection down
+    passed, values = len(times) - len(above), []
+    for percent in percents:
+        if (at := math.ceil(len(times) * (percent / 100 - 1e-14)) - 1 - passed) >= 0:
+            above.partition(at)
+            above, passed = above[at:], passed + at
+        values.append(float(above[0]) if at >= 0 else 0.0)
+    return values
+
+
 class PooledTimes:
     """The sketches of one quantity, one from each replication."""
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from queuewright.models.metrics import Tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inner, kernel
-from queuewright.models.simulation.percentiles import Sketch, sketch
+from queuewright.models.simulation.percentiles import Sketch, exact_percentiles, sketch
 from queuewright.models.traffic.traces import Trace
 
 # A job's outcome.
@@ -110,13 +110,10 @@ def _tally_tails(
             for tail in wanted:
                 tally.add(tail.name, [np.count_nonzero(group <= tail.at) for group in groups], counts)
         elif whole:
-            for group in groups:
-                group.sort()
-            for tail in wanted:
-                # The least time that this share of the jobs does not exceed.
-                at = np.maximum(np.ceil(counts * (tail.at / 100 - 1e-14)).astype(np.int64), 1) - 1
-                values = [group[k] if len(group) else 0.0 for group, k in zip(groups, at, strict=True)]
-                tally.add(tail.name, values, counts > 0)
+            wanted.sort(key=lambda tail: tail.at)
+            values = np.array([exact_percentiles(group, [tail.at for tail in wanted]) for group in groups])
+            for tail, column in zip(wanted, values.T, strict=True):
+                tally.add(tail.name, column, counts > 0)
         else:
             tally.sketches[quantity] = [sketch(group) for group in groups]
 

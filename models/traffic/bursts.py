@@ -2,8 +2,8 @@
 
 The log is cut into bins. Their counts by class follow a hidden Markov model: the phase moves by a matrix P
 from bin to bin, and in phase i class k brings a Poisson count with the mean m_ik. Expectation-maximisation
-(Baum and Welch) fits P and m, and the Bayesian information criterion picks the number of phases. The rate from
-phase i to j is then the expected number of such moves over the expected time in i.
+(Baum and Welch) fits P and m, and the Bayesian information criterion picks the number of phases. The rate
+from phase i to j is then the expected number of such moves over the expected time in i.
 """
 
 from __future__ import annotations
@@ -114,7 +114,8 @@ def fit_phases(recording: Recording) -> tuple[Array, Array]:
     order = [k for k in np.argsort(best.means.sum(1)) if best.bins[k] > 0.5]
     if len(order) == 1:
         return poisson
-    # Moves that were all but never seen are dropped, and a faint chain of neighbours keeps every phase in reach.
+    # Moves that were all but never seen are dropped, and a faint chain of neighbours keeps every phase in
+    # reach.
     moves = np.where(best.moves > 0.01, best.moves, 0.0)[np.ix_(order, order)]
     moves = np.maximum(moves, 0.5 * (np.eye(len(order), k=1) + np.eye(len(order), k=-1)))
     np.fill_diagonal(moves, 0.0)

@@ -101,25 +101,43 @@ class Recording:
         if not self.open_time:
             return self
         generator, jobs = self._generator(0, index), len(self)
-        gaps, closed = np.diff(self.arrival, prepend=0.0), np.diff(self.shut, prepend=0.0)
         if self.by_days:
             edges = np.r_[self.day_starts, jobs]
-            typical = edges[1:-1][np.argsort(gaps[edges[1:-1]])[(len(edges) - 3) // 2]]
-            gaps[0], closed[0] = gaps[typical], closed[typical]
             chosen = generator.integers(len(edges) - 1, size=len(edges) - 1)
-            first, stop = edges[chosen], edges[chosen + 1]
-        else:
-            gaps[0] = self.open_time / (jobs - 1)
-            clock, period = self.open_clock, self.open_time + gaps[0]
-            opened = generator.uniform(0, period, BLOCKS)
-            turns, rest = np.divmod(opened + period / BLOCKS, period)
-            first = np.searchsorted(clock, opened)
-            stop = np.searchsorted(clock, rest) + jobs * turns.astype(np.int64)
-        rows = np.concatenate([np.arange(a, b) for a, b in zip(first, stop, strict=True)])
-        if len(rows) < 2:
+            pieces = list(zip(edges[chosen], edges[chosen + 1], strict=True))
+            night = sorted(edges[1:-1], key=self._gap_before)[(len(edges) - 3) // 2]
+            return self._joined(pieces, self._gap_before(night))
+        gap, clock = self.open_time / (jobs - 1), self.open_clock
+        period, pieces = self.open_time + gap, []
+        for opened in generator.uniform(0, period, BLOCKS).tolist():
+            ends = [opened, opened + period / BLOCKS, opened + period / BLOCKS - period]
+            first, stop, wrapped = np.searchsorted(clock, ends)
+            pieces += [(first, stop), (0, wrapped)]
+        return self._joined([(first, stop) for first, stop in pieces if first < stop], (gap, 0.0))
+
+    def _gap_before(self, job: int) -> tuple[float, float]:
+        """The time since the arrival before, and the closed part of it."""
+        return self.arrival[job] - self.arrival[job - 1], self.shut[job] - self.shut[job - 1]
+
+    def _joined(self, pieces: list[tuple[int, int]], first_gap: tuple[float, float]) -> Recording:
+        """These ranges of jobs in turn, each after its own gap. `first_gap` goes before the log's first
+        job.
+        """
+        if sum(stop - first for first, stop in pieces) < 2:
             return self
-        rows[rows >= jobs] -= jobs
-        return self._with_rows(rows, np.cumsum(gaps[rows]), np.cumsum(closed[rows]))
+        clocks = []
+        for k, clock in enumerate((self.arrival, self.shut)):
+            parts: list[Array] = []
+            for first, stop in pieces:
+                now = parts[-1][-1] + (self._gap_before(first) if first else first_gap)[k] if parts else 0.0
+                parts.append(clock[first:stop] - clock[first] + now)
+            clocks.append(np.concatenate(parts))
+        label, size, patience = (
+            None if column is None else np.concatenate([column[first:stop] for first, stop in pieces])
+            for column in (self.label, self.size, self.patience)
+        )
+        assert label is not None
+        return replace(self, arrival=clocks[0], shut=clocks[1], label=label, size=size, patience=patience)
 
     def periods(self, count: int) -> list[Recording]:
         """Up to that many parts of about equal open time, cut between days if the log has enough."""

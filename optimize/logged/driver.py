@@ -146,14 +146,16 @@ def _too_rare(problem: Problem) -> list[str]:
     return notes
 
 
-def _on(problem: Problem, recording: Recording, name: str, margin: SafetyMargin | None = None) -> Problem:
+def on_other_jobs(
+    problem: Problem, recording: Recording, name: str, margin: SafetyMargin | None = None
+) -> Problem:
     """The problem with other jobs in place of its log's."""
     base = problem.space.base
     space = replace(problem.space, base=base.replace(log=Log.of(recording, f"{base.log} {name}")))
     return replace(problem, space=space, margin=margin or SafetyMargin())
 
 
-def _solved(problem: Problem, executor: Executor) -> Point | None:
+def best_point(problem: Problem, executor: Executor) -> Point | None:
     search = LogSearch(problem, executor)
     search.run()
     return search.choice()
@@ -170,8 +172,8 @@ def _add_context(problem: Problem, found: LogSearch, result: Result, extras: dic
     """Fill in the result's alternatives, timeline and backtest, each as soon as it is known."""
     executor, recording, quick = found.plain.executor, problem.space.base.log.recording, found.plain.problem
     with executor.named("Designing for Poisson arrivals"):
-        poisson = _on(problem, recording.as_poisson(POISSON_JOBS), "as Poisson")
-        points = {POISSON: _solved(poisson, executor), AS_IT_IS: found.as_it_is()}
+        poisson = on_other_jobs(problem, recording.as_poisson(POISSON_JOBS), "as Poisson")
+        points = {POISSON: best_point(poisson, executor), AS_IT_IS: found.as_it_is()}
     alternatives = []
     for label, point in points.items():
         design, promised = _design(problem, point), _design(poisson, point) if label == POISSON else None
@@ -191,11 +193,13 @@ def _add_context(problem: Problem, found: LogSearch, result: Result, extras: dic
         return
     earlier, later = halves
     with executor.named("Backtesting"):
-        future = _on(problem, later, "later")
-        design = _design(future, _solved(_on(problem, earlier, "earlier", problem.margin), executor))
+        future = on_other_jobs(problem, later, "later")
+        design = _design(
+            future, best_point(on_other_jobs(problem, earlier, "earlier", problem.margin), executor)
+        )
         extras["backtest"] = Backtest(
             jobs=[len(earlier), len(later)],
             design=design,
             held=bool(design and all(check.met for check in design.limits)),
-            hindsight=_design(future, _solved(future, executor)),
+            hindsight=_design(future, best_point(future, executor)),
         )

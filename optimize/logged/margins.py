@@ -4,8 +4,9 @@ Objectives are always taken on the log as it is. The limits must also hold on th
 resamples of that grown log show how much another period may differ.
 
 Where the servers vary, let n be the fewest that the grown log needs, and s the standard deviation of that
-need over the resamples. The design gets at least n + 2.33 s servers. Two periods each miss the true need by
-s, so they differ by sqrt(2) s, and 1.645 times that covers 95% of the differences.
+need over the resamples. The design gets at least n + 2.33 s servers, to the nearest one, as n is
+already rounded up. Two periods each miss the true need by s, so they differ by sqrt(2) s, and 1.645 times
+that covers 95% of the differences.
 
 Otherwise, or where that many are not allowed, the limits must hold in 95% of the resamples. A design that
 fails more of them adds one to the problem's traffic, and the search goes on from there.
@@ -167,7 +168,9 @@ class MarginSearch:
             return None
         need, needs = measured
         spread = statistics.stdev(needs) if len(needs) > 1 else 0.0
-        at = bisect.bisect_left(servers.levels, max(leader.point["servers"], need + DEVIATIONS * spread))
+        at = bisect.bisect_left(
+            servers.levels, max(leader.point["servers"], need + round(DEVIATIONS * spread))
+        )
         if at == len(servers.levels):
             return None
         [lifted] = self.stressed.evaluate([leader.point | {"servers": servers.levels[at]}])

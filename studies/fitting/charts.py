@@ -11,7 +11,7 @@ from queuewright.models.base import Model
 from queuewright.models.charts import Chart, Curves
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.bursts import FEWEST_WINDOWS, dispersion
-from queuewright.models.traffic.laws import kaplan_meier
+from queuewright.models.traffic.laws import FEWEST_GIVING_UP, fit_patience, kaplan_meier
 from queuewright.models.traffic.recordings import Recording
 from queuewright.models.traffic.traces import Streams, draw_trace
 from queuewright.studies.logs.reading import ReadLog
@@ -53,12 +53,13 @@ def log_charts(read: ReadLog, fitted: Model) -> Iterator[Chart]:
             caption="Each fitted law has the mean and the variance of its class, and is chosen by its tail.",
         )
     if read.waits and read.waits.gave_up.any():
-        lines = {}
-        for name, own in shown.items():
-            times, shares = kaplan_meier(read.waits.waited[own], read.waits.gave_up[own])
-            if len(times):
-                kept = np.unique(np.linspace(0, 0.99 * (len(times) - 1), POINTS).round().astype(int))
-                lines |= _beside_law(name, np.r_[0, times[kept]], np.r_[1, shares[kept]], laws[name].patience)
+        lines, (waited, gave_up) = {}, read.waits
+        enough = {name: own for name, own in shown.items() if gave_up[own].sum() >= FEWEST_GIVING_UP}
+        for name, own in (enough or {"all classes": waited >= 0}).items():
+            times, shares = kaplan_meier(waited[own], gave_up[own])
+            kept = np.unique(np.linspace(0, 0.99 * (len(times) - 1), POINTS).round().astype(int))
+            law = laws[name].patience if enough else fit_patience(waited, gave_up)
+            lines |= _beside_law(name, np.r_[0, times[kept]], np.r_[1, shares[kept]], law)
         yield Curves(
             name="patience",
             title="Patience",
@@ -67,7 +68,7 @@ def log_charts(read: ReadLog, fitted: Model) -> Iterator[Chart]:
             time_axes="x",
             lines=lines,
             paired=True,
-            caption="By Kaplan-Meier, which counts the wait of a served job as a lower bound on its patience.",
+            caption="By Kaplan-Meier, which counts a served job's wait as a lower bound on its patience.",
         )
 
 

@@ -47,8 +47,8 @@ def guess_columns(sheet: Sheet, settings: LogSettings) -> Draft:
         if not (arrivals := guesser.arrivals()):
             raise InputError(
                 f"cannot be guessed for {sheet.title}, whose columns are "
-                f"{', '.join(shown(each.key) for each in guesser.columns[:30])}. Name the one with the arrival "
-                "times, as in --set time=arrived, or the one with the gaps between them.",
+                f"{', '.join(shown(each.key) for each in guesser.columns[:30])}. Name the one with the "
+                "arrival times, as in --set time=arrived, or the one with the gaps between them.",
                 "time",
             )
         draft.take(arrivals)
@@ -88,8 +88,8 @@ def wait_lines(waits: Sequence[WaitCheck]) -> list[str]:
         return "unstable" if value is None else figure(value, 3, "s")
 
     return [
-        f"On {each.servers:,} servers the mean wait is {seconds(each.replay)} by replay, {seconds(each.fitted)} by "
-        f"the fitted model, and {seconds(each.poisson)} with Poisson arrivals."
+        f"On {each.servers:,} servers the mean wait is {seconds(each.replay)} by replay, "
+        f"{seconds(each.fitted)} by the fitted model, and {seconds(each.poisson)} with Poisson arrivals."
         for each in waits
     ]
 

@@ -32,6 +32,8 @@ from queuewright.studies.study import Study, load_study
 PLACEHOLDER_LOAD = 10
 # The placeholder limit on the mean wait, as a share of the mean service time.
 WAIT_SHARE = 0.1
+# A long log gets fewer resamples, so that they hold about this many jobs in all: half a minute's work.
+RESAMPLED_JOBS, FEWEST_RESAMPLES = 50_000_000, 10
 MADE_UP = (
     "The log has no service times, so the study has made-up ones. Edit them before you trust any answer."
 )
@@ -102,6 +104,10 @@ def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | N
         raise (error if error.place else error.under("log")) from None
     if progress:
         progress("Fitting", 0, 0)
+    fewer = max(FEWEST_RESAMPLES, RESAMPLED_JOBS // len(read.log.recording))
+    if fewer < draft.settings.resamples == LogSettings(file="any").resamples:
+        draft.settings = draft.settings.replace(resamples=fewer)
+        draft.remarks["resamples"] = "Fewer than the usual 50, since a log this long takes seconds for each."
     stored = draft.settings.model_dump(mode="json", exclude_defaults=True)
     stored = {key: stored[key] for key in _KEY_ORDER if key in stored} | stored
     stored |= {"growth": f"{100 * draft.settings.growth:g}%", "resamples": draft.settings.resamples}

@@ -59,8 +59,8 @@ def with_log(model: Mapping[str, Any] | Model, read: ReadLog) -> tuple[dict[str,
     names = [each["name"] for each in classes]
     if others := [name for name in stated if name not in names]:
         raise InputError(
-            f"lacks {', '.join(map(shown, others[:8]))}, which the log has. Add each, or leave its rows out with "
-            "log.keep. With no list, the log's classes are used.",
+            f"lacks {', '.join(map(shown, others[:8]))}, which the log has. Add each, or leave its rows out "
+            "with log.keep. With no list, the log's classes are used.",
             "classes",
         )
     usual = next(iter(stated.values()))

@@ -60,19 +60,25 @@ class Calendar:
             return np.where(values > middle / 10, (values - float(start)) / ticks, np.nan), "utc"
         if epoch:
             self.warnings.append(
-                f"The numbers in {key} look like {epoch} since 1970, but log.unit says {unit}. If that is not "
+                f"The numbers in {key} look like {epoch} since 1970, but log.unit says {unit}. If that is "
+                "not "
                 f'meant, give it by key, as in unit = {{ {key} = "{epoch}", service = "{unit}" }}.'
             )
         serial = SERIALS[0] < middle < SERIALS[1] and np.ptp(known[known > 0]) < 0.05 * middle
         if serial and unit is None:
             raise InputError(
-                f"is required, since numbers such as {middle:.8g} in {key} may be seconds, or a spreadsheet's "
+                f"is required, since numbers such as {middle:.8g} in {key} may be seconds, or a "
+                "spreadsheet's "
                 f'dates in days. Set it to {{ {key} = "s" }} or {{ {key} = "d" }}.',
                 "unit",
             )
         if serial and unit == "d":
             days = values + SERIAL_ORIGIN - self.near(middle + SERIAL_ORIGIN)
             return np.where(values > 0, np.round(days * DAY, 3), np.nan), "local"
+        if unit is None and np.all(known % 1 == 0):
+            self.notes.append(
+                f'The whole numbers in {key} were read as seconds. If not, set log.unit, as to "ms".'
+            )
         return values * seconds_in(unit or "s"), "plain"
 
     def past_midnight(self, clocks: Array) -> Array:
@@ -116,7 +122,8 @@ class Calendar:
         if not self.settings.timezone:
             if len(folds):
                 raise InputError(
-                    f"is required, since the clock goes back on {self.show(local[folds[0]])[:10]}, as at the end "
+                    f"is required, since the clock goes back on {self.show(local[folds[0]])[:10]}, as at "
+                    "the end "
                     'of daylight saving time. Name the zone, as in "Europe/Berlin", or "UTC" for no change.',
                     "timezone",
                 )
@@ -149,7 +156,7 @@ class Calendar:
     def _at_night_of_change(self, local: Array, months: tuple[int, ...]) -> Array:
         """Whether each time lies where clocks are changed: early on a Sunday of those months."""
         moments = self._moments(local)
-        return np.asarray((moments.dayofweek == 6) & (moments.hour < 4) & moments.month.isin(months))
+        return np.asarray((moments.day_of_week == 6) & (moments.hour < 4) & moments.month.isin(months))
 
     def _folds(self, local: Array) -> Array:
         """The rows at which a file that is in order steps back by most of an hour, on such a night."""

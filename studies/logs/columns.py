@@ -79,7 +79,8 @@ class Quantities:
             mark = "," if seen[COMMA] > seen[POINT] else "."
         if mark is None and seen[COMMA_OR_GROUP]:
             raise InputError(
-                f"is required, since {shown(self._examples[COMMA_OR_GROUP])} in the column {shown(self.name)} is "
+                f"is required, since {shown(self._examples[COMMA_OR_GROUP])} in the column "
+                f"{shown(self.name)} is "
                 'ambiguous: a decimal comma or a thousands separator? Set it to "," or ".".',
                 "decimal",
             )
@@ -124,7 +125,7 @@ class Dates:
         self.name, self._format = name, time_format
         self._parts: tuple[list[Array], list[Array], list[Array]] = ([], [], [])
         self._texts: dict[str, int] = {}  # a row's day is -1 - k for the k-th of them, until it is finished
-        self._clocks: dict[str, tuple[str, float, int | None]] = {}
+        self._clocks: dict[str, tuple[float, int, bool]] = {}
         self.notes: list[str] = []
         self.unreadable = ""
 
@@ -150,8 +151,7 @@ class Dates:
             )
             clocks[days <= 0] = np.nan  # 1970-01-01 and 0001-01-01 stand for none
         if len(rest := np.flatnonzero(np.isnat(moments)) if moments is not None else np.arange(len(cells))):
-            parsed = [self._parse(text) for text in cells[rest].tolist()]
-            days[rest], clocks[rest], zones[rest] = (np.array([each[k] for each in parsed]) for k in range(3))
+            days[rest], clocks[rest], zones[rest] = self._by_parts(cells[rest].tolist())
         for parts, part in zip(self._parts, (days, clocks, zones), strict=True):
             parts.append(part)
 
@@ -166,23 +166,37 @@ class Dates:
         zones[:] = 0 if "%z" in self._format.lower() else NO_ZONE
         return moments.tz_localize(None).to_numpy()
 
-    def _parse(self, text: str) -> tuple[int, float, int]:
-        """Dates and clocks each recur, so they are looked up apart. A clock starts just before a colon."""
-        cut = max(text.find(":") - 2, 0)
-        date, tail = text[:cut], text[cut:]
-        if (clock := self._clocks.get(tail)) is None:
-            clock = spellings.split_clock(tail)
+    def _by_parts(self, texts: list[str]) -> tuple[Array, Array, Array]:
+        """Dates and clocks each recur, so they are read apart. A clock starts two places before a colon."""
+        cuts = [text.find(":") - 2 for text in texts]
+        which, dates = pd.factorize(np.array([x[:cut] for x, cut in zip(texts, cuts, strict=True)], object))
+        days = np.array([self._code(each) for each in dates])[which]
+        which, tails = pd.factorize(np.array([x[cut:] for x, cut in zip(texts, cuts, strict=True)], object))
+        clocks, zones, regular = np.array([self._clock(each) for each in tails])[which].T
+        for row in np.flatnonzero((days == 0) | (regular == 0)).tolist():
+            date, clocks[row], zone = spellings.split_clock(spellings.clean(texts[row]))
+            days[row], zones[row] = self._code(date), NO_ZONE if zone is None else zone
+            self.unreadable = self.unreadable or ("" if days[row] else texts[row])
+        return days, np.where(days, clocks, np.nan), zones
+
+    def _code(self, date: str) -> int:
+        """0 if the text is no date."""
+        if date not in self._texts and spellings.date_readings(date):
+            self._texts[date] = -1 - len(self._texts)
+        return self._texts.get(date, 0)
+
+    def _clock(self, text: str) -> tuple[float, int, bool]:
+        """The seconds, the zone, and whether the text holds nothing else."""
+        whole, _, fraction = text.rpartition(".")
+        if len(whole) == 8 and fraction.isdecimal() and whole[-1].isdecimal():
+            seconds, zone, regular = self._clock(whole)
+            return seconds + float(f".{fraction}"), zone, regular
+        if (known := self._clocks.get(text)) is None:
+            rest, seconds, offset = spellings.split_clock(text)
+            known = seconds, NO_ZONE if offset is None else offset, not rest
             if len(self._clocks) < MOST_LABELS:
-                self._clocks[tail] = clock
-        if clock[0] or date[-1:].isdigit() and tail[0].isdigit():
-            date, *_ = clock = spellings.split_clock(spellings.clean(text))
-        if (code := self._texts.get(date)) is None:
-            readable = bool(spellings.date_readings(date))
-            self.unreadable = self.unreadable or ("" if readable else text)
-            if not readable:
-                return 0, math.nan, NO_ZONE
-            code = self._texts[date] = -1 - len(self._texts)
-        return code, clock[1], NO_ZONE if clock[2] is None else clock[2]
+                self._clocks[text] = known
+        return known
 
     def finish(self) -> None:
         self.days, self.clocks, self.zones = map(_joined, self._parts, (np.int32, float, np.int32))
@@ -195,7 +209,8 @@ class Dates:
 
     def _settle(self, rows: Array) -> Array:
         """The day of each text, or 0, in the one order that reads the most rows."""
-        readings = [spellings.date_readings(text) for text in self._texts]
+        # A text that no row kept was a wrong cut.
+        readings = [spellings.date_readings(x) if n else {} for x, n in zip(self._texts, rows, strict=True)]
         tables = {order: np.array([each.get(order, 0) for each in readings]) for order in spellings.ORDERS}
         if stated := "".join(re.findall("%([ymd])", (self._format or "").replace("%Y", "%y"))):
             tables = {stated: tables[stated]} if stated in tables else tables
@@ -218,9 +233,7 @@ class Dates:
             )
         if example and len(set(map(bytes, tables.values()))) > 1:
             day = datetime.date.fromordinal(spellings.EPOCH + int(table[table > 0][0]))
-            self.notes.append(
-                f"The date {example.strip()} was read as {day}; log.time_format would say otherwise."
-            )
+            self.notes.append(f"The date {example.strip()} was read as {day}. If not, set log.time_format.")
         return table
 
 

@@ -57,7 +57,8 @@ def _spread_counts(rows: Rows, calendar: Calendar, generator: np.random.Generato
         interval = float(steps[times.argmax()])
     if rows.count.sum() > MAX_LOG_JOBS:
         raise InputError(
-            f"adds up to {rows.count.sum():,.0f} jobs, past the limit of {MAX_LOG_JOBS:,}. Take a shorter period.",
+            f"adds up to {rows.count.sum():,.0f} jobs, past the limit of {MAX_LOG_JOBS:,}. Take a shorter "
+            "period.",
             "count",
         )
     order = _by_content(rows, np.arange(len(rows.time)))
@@ -91,8 +92,8 @@ def _spread_ties(rows: Rows, calendar: Calendar, generator: np.random.Generator)
         return 0.0
     rows.time[_by_content(rows, tied)] += tick * generator.random(len(tied))
     calendar.notes.append(
-        f"The clock ticks every {tick:g} s, and {len(tied):,} jobs with tied times were spread over their tick. "
-        "If they really came together, set log.tick = 0."
+        f"The clock ticks every {tick:g} s, and {len(tied):,} jobs with tied times were spread over their "
+        "tick. If they really came together, set log.tick = 0."
     )
     _sort(rows)
     return tick
@@ -128,8 +129,8 @@ def _patiences(rows: Rows, calendar: Calendar, generator: np.random.Generator) -
             patience[own] = draw_patience(waited, gave_up, rows.waited[own], generator)
     if hazard:
         calendar.notes.append(
-            f"{rows.gave_up.sum():,} jobs gave up. The patience of the others was drawn above their waits, from "
-            "the Kaplan-Meier estimate."
+            f"{rows.gave_up.sum():,} jobs gave up. The patience of the others was drawn above their waits, "
+            "from the Kaplan-Meier estimate."
         )
     return np.where(rows.gave_up, rows.waited, patience), means
 
@@ -154,13 +155,13 @@ def to_jobs(rows: Rows, calendar: Calendar, unit: str) -> tuple[Recording, Waits
     span = rows.time[-1] - rows.time[0]
     if shut[-1]:
         calendar.notes.append(
-            f"The queue counts as closed for {shut[-1] / span:.1%} of the time, in {np.count_nonzero(np.diff(shut)):,} "
-            "stretches with no arrivals. Rates leave them out."
+            f"The queue counts as closed for {shut[-1] / span:.1%} of the time, in "
+            f"{np.count_nonzero(np.diff(shut)):,} stretches with no arrivals. Rates leave them out."
         )
     if rows.size is not None and tick > rows.size.mean():
         calendar.warnings.append(
-            f"The clock's tick of {tick:g} s is longer than the mean service time, so bursts within a tick are "
-            "lost and the waits may be too low. Use a finer clock if you can."
+            f"The clock's tick of {tick:g} s is longer than the mean service time, so bursts within a tick "
+            "are lost and the waits may be too low. Use a finer clock if you can."
         )
     open_time = (span - shut[-1]) / length or 1.0
     sizes = None if rows.size is None else rows.size / length

@@ -19,6 +19,7 @@ LINES, RUN = 300, 3
 MISSING = ("", "-", "n/a", "N/A", "NA", "NaN", "nan", "null", "NULL", "None", "#N/A")
 # Where blanks separate, the blank inside a date with its clock must not.
 INSIDE_MOMENT = re.compile(r"(\d[-/.]\d{1,4}) +(?=\d\d?:\d\d)")
+_OPENS, _CLOSES = re.compile(r'(?:^|[,;\t| ])"(?:[^"]|"")*$'), re.compile(r'(?:[^"]|"")*"(?:$|[,;\t| ])')
 _UNIT_CELL = re.compile(rf"[\[(].*[\])]|{UNIT}|h+:mm:ss|units?|.", re.IGNORECASE)
 
 
@@ -57,6 +58,23 @@ def split(line: str, separator: str) -> list[str]:
         return [line]
 
 
+def join_broken_cells(text: str) -> str:
+    """With a blank for each line break inside a quoted cell, so that a line is a row.
+
+    A quote that would swallow what looks like a whole row is left as it is, to be reported.
+    """
+    if '"' not in text:
+        return text
+    lines = text.split("\n")
+    odd = [k for k, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in reversed(list(zip(odd[::2], odd[1::2], strict=False))):
+        marks = max(",;\t|", key=lines[first].count)
+        rows = any(line.count(marks) >= max(2, lines[first].count(marks)) for line in lines[first + 1 : last])
+        if not rows and _OPENS.search(lines[first]) and _CLOSES.match(lines[last]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])]
+    return "\n".join(lines) if odd else text
+
+
 @functools.lru_cache(maxsize=10_000)
 def _is_value(cell: str) -> bool:
     return kind_of(cell) not in ("empty", "text")
@@ -80,7 +98,7 @@ def _fit(lines: Sequence[str], separator: str) -> float:
     return total
 
 
-def _find_separator(lines: Sequence[str]) -> str:
+def _find_separator(lines: Sequence[str], wanted: Collection[str]) -> str:
     if match := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):
         return match[1]
     body = [line for line in lines if not _comment("\t").match(line)] or list(lines)
@@ -88,7 +106,10 @@ def _find_separator(lines: Sequence[str]) -> str:
     fits = {
         each: _fit(some, each) for each in SEPARATORS if each in ("", " ") or any(each in x for x in some)
     }
-    best = max(fits, key=fits.__getitem__)
+    named = {
+        each: max(len({*map(name_key, split(x, each))} & {*wanted}) for x in lines[:20]) for each in fits
+    }
+    best = max(fits, key=lambda each: (max(named[each], 1), fits[each]))
     # 12,5 is one number or two. A header with no comma decides it.
     words = [line for line in body[:RUN] if not any(map(_is_value, split(line, best)))]
     alone = fits[""] >= fits[best] and words and best not in words[-1]
@@ -105,7 +126,7 @@ def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[
     """`wanted` are the `name_key`s of the columns that the study names. Some line must not be blank."""
     filled = [(k, line) for k, line in enumerate(lines) if line.strip(' \t,;|"')][:LINES] or [(0, lines[0])]
     if separator is None:
-        separator = _find_separator([line for _, line in filled])
+        separator = _find_separator([line for _, line in filled], wanted)
     comment = _comment(separator)
     rows = {k: split(line, separator) for k, line in filled if not comment.match(line)} or {0: [""]}
     width = _usual_width(list(rows.values()))

@@ -225,6 +225,7 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
             parts[-1].names = [name or (needs.names or [ONLY_CLASS])[0]]
         titles.append(sheet.title)
         notes += sheet.notes
+        warnings += sheet.warnings
         if sum(len(each.time) for each in parts) > MAX_LOG_JOBS:
             raise InputError(
                 f"is past the limit of {MAX_LOG_JOBS:,} rows in all. Take a shorter period.", "file"

@@ -174,7 +174,9 @@ class RowReader:
         return self._evaluate(key, unit) * seconds_in(unit or "s")
 
     def _moments(self, key: str) -> tuple[Array, str, Array | None]:
-        """Seconds as written; whether they are plain, a clock, local or utc; and the zones that they carry."""
+        """Seconds as written; whether they are plain, a clock, local or utc; and the zones that they
+        carry.
+        """
         if key in self._pairs:
             days, clock = self._pairs[key]
             self._examples[key] = days.unreadable or clock.unreadable
@@ -246,7 +248,8 @@ class RowReader:
             labels = self._labels(name)
             codes = [labels.keys[each] for each in map(label_key, values) if each in labels.keys]
             if not codes and len(labels.codes):
-                hint = f"no row has {shown(values[0])} in {shown(labels.name)}. {suggest(values[0], labels.usual, names=True)}"
+                hint = f"no row has {shown(values[0])} in {shown(labels.name)}. "
+                hint += suggest(values[0], labels.usual, names=True)
                 if key == "keep":
                     raise InputError(hint, key)
                 self._calendar.warnings.append(f"No job gave up, since {hint}")

@@ -23,7 +23,7 @@ from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_LOG_BYTES, MAX_LOG_JOBS
 from queuewright.models.numerics.arrays import Array
 from queuewright.studies.decoding import detect_encoding, readable
-from queuewright.studies.logs.layouts import INSIDE_MOMENT, MISSING, find_layout, split
+from queuewright.studies.logs.layouts import INSIDE_MOMENT, MISSING, find_layout, join_broken_cells, split
 from queuewright.studies.logs.settings import LogSettings, is_frame
 from queuewright.studies.logs.spellings import label
 from queuewright.studies.logs.workbooks import workbook_text
@@ -64,7 +64,6 @@ class Sheet:
     sample: list[list[str]]
     decimal: str | None = None
     separator: str | None = None
-    comment_mark = ""
 
     def __init__(self, title: str) -> None:
         self.title = title
@@ -109,7 +108,7 @@ class TextSheet(Sheet):
         self, title: str, texts: Iterator[str], settings: LogSettings, wanted: Collection[str]
     ) -> None:
         super().__init__(title)
-        head = next(texts)
+        head = join_broken_cells(next(texts))
         lines = head.split("\n", 10 * SAMPLE)[: 10 * SAMPLE]
         self._layout = layout = find_layout(lines, settings.separator, wanted)
         self.names, self.separator, self.decimal = (
@@ -117,10 +116,9 @@ class TextSheet(Sheet):
             layout.separator,
             settings.decimal or layout.decimal,
         )
-        self.comment_mark = head.lstrip()[:1] if layout.comment.match(head.lstrip()) else ""
         self._texts = itertools.chain(["".join(head.split("\n", layout.skipped)[layout.skipped :])], texts)
         body = self._rows_only("\n".join(lines[layout.skipped : layout.skipped + SAMPLE]) + "\n", Counter())
-        rows = [split(line, layout.separator) for line in body.split("\n") if line.strip()]
+        rows = [split(line, layout.separator) for line in body.split("\n") if line.strip(' \t,;|"')]
         self.sample = [[row[k] if k < len(row) else "" for row in rows] for k in range(len(self.names))]
         if above := sum(bool(line.strip(" \t,;")) for line in lines[: layout.skipped]) - bool(layout.header):
             self.notes.append(f"{above:,} line{'s' * (above > 1)} above the data in {title} held no rows.")
@@ -147,7 +145,7 @@ class TextSheet(Sheet):
     def blocks(self, columns: Sequence[int], numeric: Collection[int]) -> Iterator[list[Array]]:
         held = ""
         for text, following in itertools.pairwise(itertools.chain(self._texts, [None])):
-            rows = held + self._rows_only(text or "", self.dropped)
+            rows = self._rows_only(join_broken_cells(held + (text or "")), self.dropped)
             try:
                 block = self._parse(rows if following else self._without_totals(rows), columns, numeric)
             except pd.errors.ParserError as error:
@@ -156,7 +154,8 @@ class TextSheet(Sheet):
                 if held or not following:
                     line = next((each for each in rows.split("\n") if each.count('"') % 2), "")
                     raise InputError(
-                        f"{self.title} opens a quote that is never closed, near {shown(line)}. Close or remove it.",
+                        f"{self.title} opens a quote that is never closed, near {shown(line)}. Close or "
+                        "remove it.",
                         "file",
                     ) from None
                 held = rows  # the block ends inside a quoted cell
@@ -334,6 +333,7 @@ def _sheet(
     head = data.read(2**20)
     data.seek(0)
     notes: list[str] = []
+    warnings: list[str] = []
     if head.startswith(b"PK\x03\x04"):
         texts = workbook_text(data, title, settings.sheet, notes, progress)
         settings = settings.replace(separator="\t")
@@ -349,7 +349,7 @@ def _sheet(
             progress(raw.tell() / size)
             return raw.tell() / size
 
-        texts = _texts(_decoded(data, head, title, settings.encoding, notes), title, share_read)
+        texts = _texts(_decoded(data, head, title, settings.encoding, warnings), title, share_read)
     try:
         first = next(texts, "").removeprefix("\ufeff")
     except UnicodeError:
@@ -360,10 +360,11 @@ def _sheet(
     is_json = re.match(r"(?:\s*(?:#|//|```).*\n)*\s*(?:\[\s*)?\{\s*\"", first[:10_000])
     sheet = JsonSheet(title, texts) if is_json else TextSheet(title, texts, settings, wanted)
     sheet.notes += notes
+    sheet.warnings += warnings
     return sheet
 
 
-def _decoded(data: IO[bytes], head: bytes, title: str, encoding: str | None, notes: list[str]) -> IO[str]:
+def _decoded(data: IO[bytes], head: bytes, title: str, encoding: str | None, warnings: list[str]) -> IO[str]:
     """In UTF-8, a stray byte is read as Western: only names can hold one."""
     if not encoding:
         encoding, certain = detect_encoding(head[: head.rfind(b"\n") + 1] if len(head) == 2**20 else head)
@@ -373,6 +374,6 @@ def _decoded(data: IO[bytes], head: bytes, title: str, encoding: str | None, not
         ):
             encoding = "utf-8"
         if not certain:
-            notes.append(f"{title} was read as {encoding}. If names look wrong, set log.encoding.")
+            warnings.append(f"{title} was read as {encoding}. If names look wrong, set log.encoding.")
     errors = "queuewright-western" if encoding.startswith("utf-8") else "replace"
     return io.TextIOWrapper(data, encoding, errors)  # type: ignore[arg-type]

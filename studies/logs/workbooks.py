@@ -17,6 +17,8 @@ from queuewright.models.inputs.tables import find_name
 # A full sheet of twenty columns unpacks to about this, and takes some minutes to read.
 MAX_UNPACKED = 10**9
 ROWS_AT_ONCE = 20_000
+# Sheets with this many rows count as equally long, and the first of them is read.
+LOOKED_AT = 1000
 
 
 def _text(cell: Any) -> Any:
@@ -34,7 +36,8 @@ def workbook_text(
     try:
         if sum(each.file_size for each in zipfile.ZipFile(data).infolist()) > MAX_UNPACKED:
             raise InputError(
-                f"{title} is past the limit of {MAX_UNPACKED:,} unpacked bytes in a workbook. Save it as CSV.",
+                f"{title} is past the limit of {MAX_UNPACKED:,} unpacked bytes in a workbook. Save it as "
+                "CSV.",
                 "file",
             )
         with warnings.catch_warnings():
@@ -42,9 +45,7 @@ def workbook_text(
             book = openpyxl.load_workbook(data, read_only=True, data_only=True)
         sheet = _choose({each.title: each for each in book.worksheets}, chosen)
         if chosen is None and len(book.worksheets) > 1:
-            notes.append(
-                f"The longest sheet of {title}, {sheet.title}, was read. For another, set log.sheet."
-            )
+            notes.append(f"Of {title}, the sheet {sheet.title} was read. For another, set log.sheet.")
         length = sheet.max_row or 2**20
         sheet.reset_dimensions()  # some programs write wrong ones
         rows, done, width = sheet.iter_rows(values_only=True), 0, 0
@@ -66,7 +67,7 @@ def workbook_text(
 
 def _choose(sheets: dict[str, Any], chosen: str | int | None) -> Any:
     if chosen is None:
-        return max(sheets.values(), key=lambda each: each.max_row or 0)
+        return max(sheets.values(), key=lambda each: sum(1 for _ in itertools.islice(each.values, LOOKED_AT)))
     if isinstance(chosen, int) and chosen <= len(sheets):
         return list(sheets.values())[chosen - 1]
     try:

@@ -29,6 +29,13 @@ def _length(value: float, unit: str) -> str:
     return figure(value / size, 3, chosen)
 
 
+def _per(rate: float, unit: str) -> tuple[str, float]:
+    """The shortest unit from a second up in which five jobs arrive, and its size in `unit`."""
+    sizes = {each: in_unit(1, each, TIME, unit) for each in ("s", "min", "h", "d")}
+    chosen = next((each for each, size in sizes.items() if rate * size >= 5), "d")
+    return chosen, sizes[chosen]
+
+
 def what_was_read(reading: Reading) -> list[str]:
     total, unit = sum(reading.jobs.values()), reading.time_unit
     span = _length(reading.span, unit)
@@ -37,8 +44,10 @@ def what_was_read(reading: Reading) -> list[str]:
         f"Read {total:,} jobs from {reading.rows:,} rows of {', '.join(reading.files[:MOST_NAMED])}, from "
         f"{reading.first} to {reading.last} ({span})."
     ]
+    per, size = _per(sum(reading.rates.values()), unit)
     named = [
-        f"{name} {jobs:,} ({figure(reading.rates[name], 3)}/{unit})" for name, jobs in reading.jobs.items()
+        f"{name} {jobs:,} ({figure(reading.rates[name] * size, 3)}/{per})"
+        for name, jobs in reading.jobs.items()
     ]
     more = f", and {len(named) - MOST_NAMED} more" if len(named) > MOST_NAMED else ""
     lines.append(f"Jobs by class: {', '.join(named[:MOST_NAMED])}{more}.")
@@ -57,8 +66,8 @@ def margin_lines(result: Result) -> list[str]:
     lines = [line + "."]
     if margin.need is not None and margin.spread is not None:
         lines.append(
-            f"That log needs {margin.need:,} servers. The need varies over the resamples with a standard deviation "
-            f"of {margin.spread:.2g}, and the design allows for 2.33 of those."
+            f"That log needs {margin.need:,} servers. The need varies over the resamples with a standard "
+            f"deviation of {margin.spread:.2g}, and the design allows for 2.33 of those."
         )
     return [*lines, "This is an allowance for the next period, and no forecast of it."]
 

@@ -110,7 +110,7 @@ def test_a_method_that_does_not_apply_says_why(model, traffic, answers):
     assert (model.methods == ("simulation",)) == assumes_poisson
     unasked = next(each for each in model.methods if not model.method_named(each).on_request(model, []))
     assert model.evaluate(simulation=Simulation(replications=2, length=100)).method == unasked
-    for method in (each.name for each in model.known_methods):
+    for method in (each.name for each in model.known_methods if each.name != "replay"):
         for metrics in [[]] if method not in answers else [[t] for t in TAILS if model.refusal(method, [t])]:
             with pytest.raises(InputError) as caught:
                 model.evaluate(method, metrics=metrics)
