@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import ciw
@@ -15,6 +16,7 @@ import pandas as pd
 from timing import best_time, print_table
 
 from queuewright import studies
+from queuewright.models import Simulation
 
 NAMES = ("gold", "basic")
 
@@ -73,9 +75,21 @@ def beside_ciw(count: int = 100_000) -> None:
         run = model.start_replay()
         model.replay(run)
         error = np.abs(run.served.start - run.served.arrival - expected).max()
-        ours = best_time(model.evaluate)
-        rows.append([servers, error, count / theirs, count / ours, theirs / ours])
-    print_table(["Servers", "Largest difference in a wait", "Ciw, jobs/s", "Replay, jobs/s", "Ratio"], rows)
+        ours = best_time(partial(model.evaluate, simulation=Simulation(percentiles=())))
+        rows.append(
+            [servers, error, count / theirs, count / ours, theirs / ours, theirs / best_time(model.evaluate)]
+        )
+    print_table(
+        [
+            "Servers",
+            "Largest difference in a wait",
+            "Ciw, jobs/s",
+            "Replay, jobs/s",
+            "Ratio",
+            "With percentiles",
+        ],
+        rows,
+    )
 
 
 def write_log(path: Path, count: int, form: str) -> None:

@@ -281,7 +281,9 @@ class Model(Table):
         if objection := known.objection(model):
             return f"{known.name} {objection}"
         for name in metrics:
-            if (tail := parse_tail(name)) and tail.quantity not in known.tails:
+            if ((tail := parse_tail(name)) and tail.quantity not in known.tails) or name in known.lacks(
+                model
+            ):
                 return f"{known.name} does not give {name}"
             if reason := self.undefined(name):
                 return reason
@@ -430,6 +432,9 @@ class Model(Table):
         """Why one of the family's metrics has no meaning for this model, if that is so."""
         return None
 
+    def require_effect(self, key: str) -> None:
+        """Refuse to vary a key that other keys of this model override."""
+
     @classmethod
     def merged(cls, table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """A model table with `changes`. One way of giving the room for jobs replaces the others."""
@@ -493,13 +498,14 @@ class Model(Table):
 def choose_method(models: Sequence[Model], asked: str | None = None, metrics: Collection[str] = ()) -> str:
     """The method `asked` for, which must apply to all these models of one family.
 
-    With none asked for, it is the best that applies and gives the tails among `metrics`.
+    With none asked for, it is the best that applies and gives `metrics`.
     """
     if asked is None:
         tails = list(filter(parse_tail, metrics)) if metrics else ()
         for known in models[0].known_methods:
             for model in models:
-                if known.on_request(model, tails) or model.refusal(known.name, tails):
+                lacking = metrics and not set(metrics).isdisjoint(known.lacks(model))
+                if lacking or known.on_request(model, tails) or model.refusal(known.name, tails):
                     break
             else:
                 return known.name

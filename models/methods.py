@@ -22,6 +22,8 @@ class Feature:
 PHASES = Feature("Poisson arrivals", "these come in phases")
 ROOM = Feature("unlimited room", "here it is limited")
 PATIENCE = Feature("that no job gives up", "these have a limited patience")
+NO_PREEMPTION = Feature("preemption", "here there is none")
+SIZES = Feature("one exponential service rate", "these jobs have other laws")
 LOG = Feature("an arrival process with known rates", "these jobs come from a log")
 
 
@@ -51,6 +53,7 @@ class Method:
     exact_metrics : what it gives exactly even where it is not exact as a whole.
     quick_tails : whether its tails are cheap enough to compute for every design of a search.
     on_request : whether, for a model and the tails wanted, it is used only if someone names it.
+    lacks : the declared metrics that it leaves null for a model, although they have values.
     """
 
     name: str
@@ -61,13 +64,16 @@ class Method:
     exact_metrics: tuple[str, ...] = ()
     quick_tails: bool = False
     on_request: Callable[[Any, Collection[str]], bool] = lambda model, tails: False
+    lacks: Callable[[Any], tuple[str, ...]] = lambda model: ()
 
 
 ALL_TAILS = ("delay", "wait", "started_within")
-SIMULATION = Method("simulation", (PHASES, ROOM, PATIENCE), tails=ALL_TAILS, is_exact=never)
+SIMULATION = Method(
+    "simulation", (PHASES, ROOM, PATIENCE, NO_PREEMPTION, SIZES), tails=ALL_TAILS, is_exact=never
+)
 REPLAY = Method(
     "replay",
-    (LOG, PHASES, ROOM, PATIENCE),
+    (LOG, *SIMULATION.handles),
     objection=lambda model: None if model.log else "needs a log: add a [log] table",
     tails=ALL_TAILS,
     quick_tails=True,

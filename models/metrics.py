@@ -39,6 +39,12 @@ COMMON_METRICS = {
         "share of server time that is busy", additive=True, per_class=False, probability=True
     ),
 }
+# For the families whose jobs can be blocked or give up.
+LOSS_METRICS = {
+    "blocked": Metric("share of arrivals that find no room", probability=True, logarithmic=True),
+    "abandoned": Metric("share of arrivals that give up", probability=True, logarithmic=True),
+    "wait_served": Metric("mean time out of service of the jobs that are served", power=1),
+}
 
 
 @dataclass(frozen=True)

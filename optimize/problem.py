@@ -279,8 +279,12 @@ def read_problem(
     if not settings.vary:
         choices = ", ".join(base.variables)
         raise InputError(f"is required: say what to search. Choose from: {choices}.", ("search", "vary"))
+    goals = [each.value for each in objectives] + [each.excess for each in limits]
+    means = {metric for goal in goals for metric, _ in goal.leaves("metric") if not parse_tail(metric)}
     try:
-        method = choose_method(space.corner_models, settings.method)
+        method = choose_method(space.corner_models, settings.method, means)
+        for corner in space.corner_models:
+            corner.require(method, [metric for metric in sorted(means) if not corner.undefined(metric)])
     except InputError as error:
         raise error.under("search") from None
     check_scenarios(scenarios, base)

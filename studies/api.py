@@ -127,9 +127,8 @@ def optimize(
 
 
 def _with_reading(result: Answer, reading: Reading | None) -> Answer:
-    if reading is None:
-        return result
-    warnings = dict.fromkeys([*(result.cautions or ()), *reading.warnings, *result.warnings])
+    notes = reading.warnings if reading else []
+    warnings = dict.fromkeys([*(result.cautions or ()), *notes, *result.warnings])
     return result.model_copy(update={"log": reading, "warnings": list(warnings)})
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, Self
@@ -14,15 +15,28 @@ from queuewright.models.charts import Chart, HeatMap
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation, cells, lookup, relative_error
 from queuewright.models.inputs.limits import MAX_STATES, check_limit
-from queuewright.models.inputs.tables import Count, Positive, to_integer
+from queuewright.models.inputs.tables import Count, Flag, Positive, to_integer
 from queuewright.models.jump.buffers import Buffers
+from queuewright.models.jump.chains import JumpQueue, same_law
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.means import METRICS
 from queuewright.models.jump.schemes import Jump
-from queuewright.models.methods import REPLAY, SIMULATION, Method, never
+from queuewright.models.methods import (
+    NO_PREEMPTION,
+    PATIENCE,
+    PHASES,
+    REPLAY,
+    SIMULATION,
+    SIZES,
+    Feature,
+    Method,
+    never,
+)
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.traffic.distributions import Distribution, Exponential
+from queuewright.models.traffic.classes import JobClass
+from queuewright.models.traffic.distributions import Distribution, Exponential, Service
+from queuewright.models.traffic.offered import Traffic
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
@@ -43,28 +57,55 @@ def _unless_one_server(model: JumpModel) -> str | None:
     return None if model.servers == 1 else "is for one server"
 
 
-EXACT = Method("exact")
+def _unless_solvable(model: JumpModel) -> str | None:
+    return chain if not model.is_plain and isinstance(chain := model._general_chain, str) else None
+
+
+EXACT = Method(
+    "exact",
+    handles=(PHASES, NO_PREEMPTION, SIZES, PATIENCE),
+    objection=_unless_solvable,
+    lacks=lambda model: ("wait_served",) * any(each.patience for each in model.classes),
+)
 MERGING = Method("merging", objection=_unless_one_server, is_exact=never)
 
 
-class JumpModel(Model):
-    """Two classes with one exponential service rate. Buffers count the jobs in service too.
+class JumpClass(JobClass):
+    """A class of jobs. One that jumps keeps its laws.
 
     Attributes
     ----------
-    service_rate, servers : the rate of each server, and their number.
+    service : the law of its service times, in place of the model's `service_rate`.
+    patience : the law of the time out of service after which a job gives up; None if none does.
+    """
+
+    service: Service | None = None
+    patience: Service | None = None
+
+
+class JumpModel(Model):
+    """Two classes with finite buffers, which count the jobs in service too.
+
+    Attributes
+    ----------
+    service_rate : of each server, for the classes with no `service` of their own. Their times are
+        exponential.
+    servers : their number.
+    preemptive : whether a job of the high buffer displaces one of the low, which later resumes.
     buffers : the places of the high and of the low queue.
     common_buffer : in place of `buffers`, the places that both queues share.
     jump : the chance that a low-priority arrival joins the high queue; None for never.
-    classes : high then low, each with `name` and its arrivals.
+    classes : high then low, each with `name`, its arrivals, and perhaps `service` and `patience`.
     """
 
     kind: str = "jump"
-    service_rate: Positive
+    service_rate: Positive | None = None
     servers: Count = 1
+    preemptive: Flag = True
     buffers: tuple[Count, ...] | None = None
     common_buffer: Count | None = None
     jump: Jump = None
+    classes: tuple[JumpClass, ...]
 
     known_methods = (EXACT, MERGING, SIMULATION, REPLAY)
     derived_sizes = ("total_buffer", "high_buffer", "low_buffer")
@@ -89,7 +130,7 @@ class JumpModel(Model):
             raise InputError(
                 'needs two classes, high then low. With one, write kind = "multiserver" and '
                 f"capacity = {room}, and in place of service_rate give the class "
-                f'service = {{ dist = "exponential", rate = {self.service_rate:.12g} }}.',
+                f'service = {{ dist = "exponential", rate = {self.service_rate or 1:.12g} }}.',
                 "classes",
             )
         if len(self.classes) != 2:
@@ -99,9 +140,8 @@ class JumpModel(Model):
             raise InputError(f"{fault}. Give either buffers = [high, low] or common_buffer.", "buffers")
         if self.buffers is not None and len(self.buffers) != 2:
             raise InputError(f"needs two sizes, [high, low], not {len(self.buffers)}.", "buffers")
-        logged = _logged_rate(self.log.source.stated) if self.log and self.log.source else {}
-        if logged.get("service_rate", self.service_rate) != self.service_rate:
-            raise InputError("comes from the log, so it cannot be changed here.", "service_rate")
+        if self.service_rate is None and not all(each.service for each in self.classes):
+            raise InputError("is required. Add it, or give each class its own service.", "service_rate")
         space = self._buffers()
         key = "common_buffer" if space.common else "buffers"
         states = space.shape[0] * space.shape[1]
@@ -115,6 +155,37 @@ class JumpModel(Model):
             except InputError as error:
                 raise error.under("jump") from None
         return self
+
+    def to_table(self) -> dict[str, Any]:
+        """The usual `preemptive` is left out."""
+        return {key: value for key, value in super().to_table().items() if key != "preemptive" or not value}
+
+    def features(self) -> tuple[Feature, ...]:
+        return self._features
+
+    @functools.cached_property
+    def _features(self) -> tuple[Feature, ...]:
+        high, low = self.classes
+        found = super().features() + (NO_PREEMPTION,) * (not self.preemptive)
+        if high.service or low.service:
+            one, other = self.services()
+            found += (SIZES,) * (not (one.is_exponential and same_law(one, other)))
+        return found + (PATIENCE,) * bool(high.patience or low.patience)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the paper's queue, but for its servers."""
+        return not self.features()
+
+    @functools.cached_property
+    def _general_chain(self) -> Chain | str:
+        return self.queue().chain()
+
+    def queue(self, all_phases: bool = False) -> JumpQueue:
+        """With `all_phases`, phases that make no difference at these rates are kept."""
+        traffic = Traffic(self.names, self.arrivals(), self.services()) if all_phases else self.traffic()
+        patiences = tuple(each.patience for each in self.classes)
+        return JumpQueue(self._buffers(), self.servers, self.preemptive, traffic, patiences)
 
     def jump_matrix(self) -> Array:
         """The jump probabilities a[n2, n1]. Entries that a common buffer never uses are 0."""
@@ -143,8 +214,14 @@ class JumpModel(Model):
         return self._chain()
 
     def _chain(self) -> Chain:
+        if not self.is_plain:
+            chain = self._general_chain
+            assert isinstance(chain, Chain)
+            return chain
         high, low = self.arrival_rates().values()
-        return Chain(self._shape, self.buffers is None, high, low, self.service_rate, self.servers)
+        law = self.classes[0].service
+        rate = 1 / law.first_moment if law else self.service_rate or 0.0
+        return Chain(self._shape, self.buffers is None, high, low, rate, self.servers)
 
     def policy(self) -> Array:
         """The jump probability of every state."""
@@ -182,7 +259,9 @@ class JumpModel(Model):
             elif value is None or value == math.inf:
                 value = None
                 warnings["starved"] = f"{names[1]} is so starved that its delay is too large for a double."
-            elif metric == "loss" and value < SMALLEST_MEAN:
+            elif value < 0:
+                value = 0.0  # rounding, where nearly all jobs give up
+            elif metric in ("loss", "blocked") and value < SMALLEST_MEAN:
                 value = 0.0
                 warnings["tiny"] = f"A loss below {SMALLEST_MEAN:g} is shown as 0."
             elif value > 1 and METRICS[metric].probability:
@@ -191,6 +270,7 @@ class JumpModel(Model):
                 metrics[metric] = value
             else:
                 metrics.setdefault(metric, {})[names[rank]] = value
+        metrics.setdefault("wait_served", dict.fromkeys(names))
         return metrics, tuple(warnings.values())
 
     def present(self) -> Self:
@@ -201,23 +281,29 @@ class JumpModel(Model):
         return True
 
     def services(self) -> tuple[Distribution, ...]:
-        return (Exponential(mean=1 / self.service_rate),) * 2
+        return tuple(each.service or Exponential(mean=1 / (self.service_rate or 0)) for each in self.classes)
 
     def simulator(self) -> Simulator:
         from queuewright.models.jump.simulation import JumpSimulator
 
-        return JumpSimulator(self.traffic(), self.servers, self._buffers(), self.policy())
+        return JumpSimulator(self.queue(), self.policy())
 
     def replay(self, run: Replay) -> Tally:
         from queuewright.models.jump.simulation import tally_trace
 
-        policy = self.policy()
+        queue, policy, trace = self.queue(), self.policy(), run.trace(self.services())
         run.drawn |= bool(np.any(policy % 1))
-        return tally_trace(run, run.trace(self.services()), self.servers, self._buffers(), policy)
+        patience = run.patience(queue.patiences, trace.rank) if any(queue.patiences) else None
+        return tally_trace(queue, policy, run, trace, patience)
 
-    @classmethod
-    def with_logged_keys(cls, table: Mapping[str, Any], stated: Mapping[str, Any]) -> dict[str, Any]:
-        return super().with_logged_keys(table, stated) | _logged_rate(stated)
+    def require_effect(self, key: str) -> None:
+        if key == "service_rate" and all(each.service for each in self.classes):
+            source = (
+                "the log" if self.log and self.log.recording.size is not None else "each class's own service"
+            )
+            raise InputError(
+                f"has no effect, since the service times come from {source}. Remove one of them."
+            )
 
     @classmethod
     def table_to_sweep(cls, table: Mapping[str, Any], swept: Collection[str]) -> dict[str, Any]:
@@ -229,7 +315,9 @@ class JumpModel(Model):
         return dict(table) | ({"buffers": [1, 1]} if sizes and not keys & set(table) else {})
 
     def design_values(self) -> dict[str, float]:
-        values = {"servers": self.servers, "service_rate": self.service_rate}
+        values: dict[str, float] = {"servers": self.servers}
+        if self.service_rate:
+            values["service_rate"] = self.service_rate
         if self.buffers is None:
             return values | dict.fromkeys(("total_buffer", "common_buffer"), self.common_buffer or 0)
         high, low = self.buffers
@@ -253,7 +341,9 @@ class JumpModel(Model):
         servers = "one server" if self.servers == 1 else f"{self.servers} servers"
         per = f"/{self.time_unit}" if self.time_unit else ""
         return [
-            f"Give {high} priority over {low}, on {servers} of rate {self.service_rate:.6g}{per}.",
+            f"Give {high} priority over {low}, on {servers}"
+            + ("" if any(each.service for each in self.classes) else f" of rate {self.service_rate:.6g}{per}")
+            + ("." if self.preemptive else ", without preemption."),
             f"Give the high queue {self.buffers[0]} places and the low queue {self.buffers[1]}."
             if self.buffers
             else f"Let both queues share {self.common_buffer} places.",
@@ -290,13 +380,6 @@ class JumpModel(Model):
                 + (" Evenly spaced states are shown." if max(rows, columns) > CHART_CELLS else ""),
             )
         ]
-
-
-def _logged_rate(stated: Mapping[str, Any]) -> dict[str, float]:
-    """The `service_rate` over all jobs of a log, if it has their sizes."""
-    sized = [keys for keys in stated.values() if keys["arrival_rate"] and "service" in keys]
-    work = math.fsum(keys["arrival_rate"] * keys["service"].first_moment for keys in sized)
-    return {"service_rate": math.fsum(keys["arrival_rate"] for keys in sized) / work} if sized else {}
 
 
 def _worst_error(merged: Metrics, exact: Metrics) -> str:

@@ -4,42 +4,54 @@ from __future__ import annotations
 
 import numpy as np
 
-from queuewright.models.jump.buffers import Buffers
+from queuewright.models.jump.chains import JumpQueue
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.servers import Jumps, Station, serve
 from queuewright.models.simulation.tallies import BLOCKED, ServedTrace, Tally
-from queuewright.models.traffic.offered import Traffic
-from queuewright.models.traffic.traces import Trace
+from queuewright.models.traffic.traces import Trace, draw_times
 
 
 class JumpSimulator:
     """`policy` is the jump probability of every state. With finite buffers, any traffic is stable."""
 
-    def __init__(self, traffic: Traffic, servers: int, buffers: Buffers, policy: Array) -> None:
-        self._traffic, self._servers, self._buffers, self._policy = traffic, servers, buffers, policy
-        rates = traffic.arrivals.rates
-        load = float(rates @ traffic.mean_sizes) / servers
+    def __init__(self, queue: JumpQueue, policy: Array) -> None:
+        self._queue, self._policy, traffic = queue, policy, queue.traffic
+        rates, places = traffic.arrivals.rates, queue.buffers.places
+        load = float(rates @ traffic.mean_sizes) / queue.servers
         # The length is a random walk with this drift, or one that crosses the buffers by chance alone.
-        drift = max(abs(1 - load), 1 / buffers.places)
-        walk = 4 / drift**2 if load < 1 else 4 * buffers.places * load / drift
+        drift = max(abs(1 - load), 1 / places)
+        walk = 4 / drift**2 if load < 1 else 4 * places * load / drift
         # Bursts speed that walk up, but the phases have a memory of their own.
         self.plan = Plan(
-            relaxation=servers + walk + rates.sum() * traffic.arrivals.mixing_time, shares=traffic.shares
+            relaxation=queue.servers + walk + rates.sum() * traffic.arrivals.mixing_time,
+            shares=traffic.shares,
+            impossible={
+                "abandoned": tuple(
+                    x for x, law in zip(traffic.names, queue.patiences, strict=True) if not law
+                )
+            },
+            heavy_tail=find_heavy_tail(service_times(traffic), 1),
         )
 
     def replicate(self, run: Replication) -> Tally:
-        return tally_trace(run, run.draw(self._traffic), self._servers, self._buffers, self._policy)
+        queue, trace = self._queue, run.draw(self._queue.traffic)
+        names, laws = queue.traffic.names, queue.patiences
+        patience = draw_times("patience", names, laws, run.streams, trace.rank) if any(laws) else None
+        return tally_trace(queue, self._policy, run, trace, patience)
 
 
 def tally_trace(
-    run: Replication | Replay, trace: Trace, servers: int, buffers: Buffers, policy: Array
+    queue: JumpQueue, policy: Array, run: Replication | Replay, trace: Trace, patience: Array | None
 ) -> Tally:
-    window = run.window(trace)
-    jumps = Jumps(policy, run.streams.named("jumps").random(len(trace.rank)), buffers.common)
-    history = serve(trace, Station(servers, 2, lifo=False, preemptive=True), window, jumps, None)
+    window, servers = run.window(trace), queue.servers
+    jumps = Jumps(policy, run.streams.named("jumps").random(len(trace.rank)), queue.buffers.common)
+    history = serve(
+        trace, Station(servers, 2, lifo=False, preemptive=queue.preemptive), window, jumps, patience
+    )
     tally = run.tally(history.served, 2)
     high_area, low_area = _areas(history.served, history.queue, window)
     accepted = history.served.outcome[run.measured] != BLOCKED

@@ -24,23 +24,24 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from queuewright.models.evaluation import by_class
-from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics
+from queuewright.models.metrics import COMMON_METRICS, LOSS_METRICS, Metric, Metrics
 from queuewright.models.multiserver.erlang import empty_share, erlang_c, erlang_c_slope
 from queuewright.models.multiserver.queue import LIFO, NO_PRIORITY, NON_PREEMPTIVE
 from queuewright.models.multiserver.stability import Loads
 from queuewright.models.numerics.arrays import Array
 
-METRICS = COMMON_METRICS | {
-    "blocked": Metric("share of arrivals that find no room", probability=True, logarithmic=True),
-    "abandoned": Metric("share of arrivals that give up", probability=True, logarithmic=True),
-    "wait_served": Metric("mean time out of service of the jobs that are served", power=1),
-    "p_wait": Metric("share of accepted jobs that do not start on arrival", probability=True),
-    "first_start": Metric(
-        "mean time to the first start of the jobs that wait for it", power=1, conditional=True
-    ),
-    "preemptions": Metric("mean number of times a job is preempted"),
-    "interruption": Metric("mean length of one interruption", power=1, conditional=True),
-}
+METRICS = (
+    COMMON_METRICS
+    | LOSS_METRICS
+    | {
+        "p_wait": Metric("share of accepted jobs that do not start on arrival", probability=True),
+        "first_start": Metric(
+            "mean time to the first start of the jobs that wait for it", power=1, conditional=True
+        ),
+        "preemptions": Metric("mean number of times a job is preempted"),
+        "interruption": Metric("mean length of one interruption", power=1, conditional=True),
+    }
+)
 # A class whose load moves the Erlang C value by less than about this share would lose digits in c - c'.
 TINY_CLASS = 1e-5
 

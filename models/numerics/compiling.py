@@ -43,6 +43,11 @@ def inner(function: F) -> F:
     return cast(F, register_jitable(**_OPTIONS)(function))
 
 
+def inline(function: F) -> F:
+    """As `inner`, for a short loop that allocates nothing and is called too often to pay for a call."""
+    return cast(F, register_jitable(**_OPTIONS, forceinline=True, _nrt=False)(function))
+
+
 class _Announcer(event.Listener):
     """Says once per package why the first call is slow."""
 

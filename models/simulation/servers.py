@@ -118,6 +118,8 @@ def serve(
                 if deadline[job] == time:
                     unlink(job)
                     waiting -= 1
+                    if jumps is not None:
+                        present[queue[job]] -= 1
                     size[job] -= end[job]
                     end[job], outcome[job], deadline[job] = time, ABANDONED, -1.0
                 continue

@@ -64,6 +64,11 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
 
     start = {each.name: each.corners()[0] for each in dimensions}
     base = build(start)
+    for each in dimensions:
+        try:
+            base.require_effect(each.name)
+        except InputError as error:
+            raise error.under("search", "vary", each.name) from None
     for corner in itertools.product(*(each.corners() for each in dimensions)):
         build(dict(zip(start, corner, strict=True)))
     return Space(base, tuple(dimensions))

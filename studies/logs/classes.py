@@ -70,6 +70,8 @@ def with_log(model: Mapping[str, Any] | Model, read: ReadLog) -> tuple[dict[str,
     given = {key for each in (table, *classes) for key in each}
     bare = {key: value for key, value in table.items() if key not in _ARRIVAL_KEYS}
     bare["classes"] = [{key: x for key, x in each.items() if key not in _ARRIVAL_KEYS} for each in classes]
+    if "service" in usual:
+        bare.pop("service_rate", None)
     complete = family.with_logged_keys(bare, stated) | {"log": read.log, "time_unit": read.reading.time_unit}
     replaced = given & {*_ARRIVAL_KEYS, *usual, *["service_rate"] * ("service" in usual)}
     if replaced and "log" not in table:  # a design that was found on a log has these keys from there

@@ -166,6 +166,11 @@ class Grid:
         check_limit(size * len(self.variants), MAX_SWEEP_POINTS, "sweep points", "sweep")
         ends = list(itertools.product(*(axis.extremes for axis in self.axes)))
         self.corners = {variant: [self.build(variant, end) for end in ends] for variant in self.variants}
+        for axis, models in itertools.product(self.axes, self.corners.values()):
+            try:
+                models[0].require_effect(axis.name)
+            except InputError as error:
+                raise error.under("sweep", "vary", axis.name) from None
         classes = sum(len(models[0].classes) for models in self.corners.values())
         check_limit(size * classes, MAX_SWEEP_CELLS, "sweep points times classes", "sweep")
         for models in self.corners.values() if settings.scenarios else ():

@@ -54,7 +54,7 @@ class Sweep:
                 if reason := sample.undefined(metric):
                     raise InputError(f"{reason}. Use another metric.", "sweep")
             self._methods[variant] = self._grid.asked or [
-                choose_method(self._grid.corners[variant], None, goals.tails)
+                choose_method(self._grid.corners[variant], None, goals.metrics)
             ]
 
     @property

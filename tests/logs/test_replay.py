@@ -116,7 +116,7 @@ def test_an_overloaded_replay_has_values_and_a_warning():
 
 def test_what_comes_from_the_log_cannot_be_varied_in_silence():
     search = {"minimize": "service_rate", "vary": {"service_rate": [1, 2]}}
-    with pytest.raises(InputError, match="service_rate: comes from the log"):
+    with pytest.raises(InputError, match="service_rate: has no effect.*the log"):
         studies.optimize(study_of(FRAME, {"kind": "jump", "buffers": [3, 3]}, search=search))
 
 

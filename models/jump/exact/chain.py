@@ -26,15 +26,31 @@ from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.exact.means import MEANS, Form, ratios
 from queuewright.models.numerics.arrays import Array
 
+TOO_WIDE = (
+    "the state probabilities fall and rise again by more than a double can hold. "
+    "Use smaller buffers, or a scheme that does not jump more as the high buffer fills."
+)
+
 
 @dataclass(frozen=True)
 class Chain(Buffers):
-    """The buffers with the rates l1 (`high`), l2 (`low`) and mu (`service`), and the servers."""
+    """The buffers with the rates l1 (`high`), l2 (`low`) and mu (`service`), and the servers.
+
+    `abandonment` is the rate at which a job out of service gives up. Only a subclass takes one above 0.
+    """
 
     high: float
     low: float
     service: float
     servers: int
+    abandonment: float = 0.0
+
+    @property
+    def hidden(self) -> bool:
+        """Whether the state holds more than the two queue lengths, which are all that a design may look
+        at.
+        """
+        return False
 
     @property
     def rates(self) -> tuple[float, float, int, bool]:
@@ -54,7 +70,7 @@ class Chain(Buffers):
         return _finite_queue_loss((self.high + self.low) / self.service, self.servers, self.places)
 
     def ratios(self) -> dict[tuple[str, int | None], tuple[Form, Form]]:
-        return ratios(self.high, self.low, self.service, self.servers)
+        return ratios(self.high, self.low, self.service, self.servers, self.abandonment)
 
     def means(self, a: Array, merging: bool = False) -> Array:
         return self.solve(a, merging)[0]
@@ -65,6 +81,11 @@ class Chain(Buffers):
         p *= shares[:, None]
         return means, p
 
+    def frequencies(self, a: Array) -> tuple[Array, Array]:
+        """By n2 and n1, the shares of the low arrivals that find that state and jump, and that stay."""
+        p = self.distribution(a)[1]
+        return p * a, p * (1 - a)
+
     def solve(self, a: Array, merging: bool = False) -> tuple[Array, Array, Array, Array]:
         """The means, rows that the next array scales to probabilities, and the pivots of the elimination."""
         from queuewright.models.jump.exact import elimination
@@ -74,10 +95,7 @@ class Chain(Buffers):
         pivots = np.empty(self.shape)
         (elimination.merge if merging else solve)(self.rates, a, pivots, p, shares, means)
         if not means.sum() < np.inf:
-            raise SolveError(
-                "the state probabilities fall and rise again by more than a double can hold. "
-                "Use smaller buffers, or a scheme that does not jump more as the high buffer fills."
-            )
+            raise SolveError(TOO_WIDE)
         return means, p, shares, pivots
 
 
