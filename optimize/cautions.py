@@ -11,6 +11,9 @@ from queuewright.optimize.goals.expressions import Node, interval, pieces
 from queuewright.optimize.goals.objectives import Limit
 from queuewright.optimize.problem import Problem
 
+# A limit on a share of the jobs rests on a handful of them if it allows fewer than this.
+FEWEST_EVENTS = 10
+
 
 def cautions(problem: Problem, solved: bool) -> list[str]:
     """`solved` says whether some design met the limits."""
@@ -49,6 +52,20 @@ def share_cautions(limits: Sequence[Limit], model: Model) -> list[str]:
                 f" For {bound:g} percent, write {bound:g}% or {bound / 100:g}." if 1 <= bound <= 100 else ""
             )
             notes.append(f"The limit {limit.text} {effect}, since a share lies between 0 and 1.{hint}")
+    return notes
+
+
+def too_rare(problem: Problem, jobs: float, what: str) -> list[str]:
+    """Limits on losses that `what`, with so many jobs, cannot show."""
+    base, notes = problem.space.base, []
+    for limit in problem.limits:
+        losses = [base.metric_named(metric).logarithmic for metric, _ in limit.value.leaves("metric")]
+        small = limit.bound.op == "number" and 0 < limit.bound.value * jobs < FEWEST_EVENTS
+        if small and losses and all(losses) and base.can_lose():
+            notes.append(
+                f"The limit {limit.text} is too small for {what} of {jobs:,.0f} jobs to see, as it allows "
+                f"fewer than {FEWEST_EVENTS} of them to be lost."
+            )
     return notes
 
 

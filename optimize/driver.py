@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from queuewright.models.base import choose_method, simulated_after, why_simulated
 from queuewright.models.errors import Refusal, SolveError
+from queuewright.models.simulation.settings import DEFAULT_LENGTH
 from queuewright.optimize.candidates import Candidate
-from queuewright.optimize.cautions import cautions
+from queuewright.optimize.cautions import cautions, too_rare
 from queuewright.optimize.confirmation import Confirmation, referee_of
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.families import choose_strategy
@@ -72,7 +73,11 @@ def _solve(problem: Problem, executor: Executor, why: list[str]) -> Result:
     if not complete:
         findings.warnings.append(f"{executor.why_stopped}; this is the best so far.")
     if not problem.settings.method and problem.method == "simulation":
-        why = why or why_simulated(problem.space.corner_models)
+        why = why or why_simulated(problem.space.corner_models, [name for name, _ in problem.references])
+    if search.problem.method == "simulation":
+        screened = referee_of(problem).simulation
+        jobs = (screened.replications or 1) * (screened.length or DEFAULT_LENGTH)
+        findings.warnings += too_rare(problem, jobs, "a simulation")
     findings.how = " ".join([findings.how, *why])
     findings.cautions = cautions(problem, solved=any(each.feasible for each in candidates))
     return summarise(final, problem, candidates, findings, complete)

@@ -59,8 +59,8 @@ class Search:
         self._related: dict[str, Search] = parent._related if parent else {}
         self._related[problem.key] = self
         self._judged: dict[str, Candidate] = {}
-        # One run may search several logs, such as the halves of a backtest.
-        self._way = work_key(problem.evaluator, problem.scenarios, *filter(None, [problem.space.base.log]))
+        # One run may search several models, such as the halves of a log or a model with pooled laws.
+        self._way = work_key(problem.evaluator, problem.scenarios, problem.space.base)
 
     @property
     def problem(self) -> Problem:

@@ -142,7 +142,7 @@ class JumpModel(Model):
             raise InputError(f"needs two sizes, [high, low], not {len(self.buffers)}.", "buffers")
         if self.service_rate is None and not all(each.service for each in self.classes):
             raise InputError("is required. Add it, or give each class its own service.", "service_rate")
-        space = self._buffers()
+        space = self.buffer_space()
         key = "common_buffer" if space.common else "buffers"
         states = space.shape[0] * space.shape[1]
         check_limit(states, MAX_STATES, "states", key)
@@ -185,11 +185,11 @@ class JumpModel(Model):
         """With `all_phases`, phases that make no difference at these rates are kept."""
         traffic = Traffic(self.names, self.arrivals(), self.services()) if all_phases else self.traffic()
         patiences = tuple(each.patience for each in self.classes)
-        return JumpQueue(self._buffers(), self.servers, self.preemptive, traffic, patiences)
+        return JumpQueue(self.buffer_space(), self.servers, self.preemptive, traffic, patiences)
 
     def jump_matrix(self) -> Array:
         """The jump probabilities a[n2, n1]. Entries that a common buffer never uses are 0."""
-        rows, columns = self._buffers().matrix_shape
+        rows, columns = self.buffer_space().matrix_shape
         return self.policy()[:rows, :columns]
 
     def state_probabilities(self, method: str = "exact") -> Array:
@@ -205,7 +205,7 @@ class JumpModel(Model):
         high, low = self.buffers or (self.common_buffer or 0,) * 2
         return low + 1, high + 1
 
-    def _buffers(self) -> Buffers:
+    def buffer_space(self) -> Buffers:
         return Buffers(self._shape, common=self.buffers is None)
 
     def chain(self) -> Chain:
@@ -225,7 +225,7 @@ class JumpModel(Model):
 
     def policy(self) -> Array:
         """The jump probability of every state."""
-        return self._policy(self._buffers())
+        return self._policy(self.buffer_space())
 
     def _policy(self, space: Buffers) -> Array:
         return space.pad(self.jump.values(*space.matrix_shape) if self.jump else 0.0)
@@ -359,7 +359,7 @@ class JumpModel(Model):
         return "plain priority with an even split", plain.replace(buffers=(total - total // 2, total // 2))
 
     def charts(self) -> list[Chart]:
-        space = self._buffers()
+        space = self.buffer_space()
         rows, columns = space.matrix_shape
         low, high = (
             np.linspace(0, count - 1, min(count, CHART_CELLS)).round().astype(int)

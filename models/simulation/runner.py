@@ -14,14 +14,17 @@ from queuewright.models.numerics.memory import free_memory
 from queuewright.models.simulation.heavy_tails import HeavyTail
 from queuewright.models.simulation.pooling import pool
 from queuewright.models.simulation.replication import Plan, Replication, Simulator
-from queuewright.models.simulation.settings import MAX_REPLICATIONS, Simulation
+from queuewright.models.simulation.settings import (
+    DEFAULT_LENGTH,
+    LONGEST_DEFAULT,
+    MAX_REPLICATIONS,
+    Simulation,
+)
 from queuewright.models.simulation.tallies import Tally
 from queuewright.models.traffic.traces import Streams
 
 # Enough for the first estimate of the variance to be good to about a third.
 FIRST_REPLICATIONS = 16
-# Jobs in a replication: some 10 ms of work at least, and some 200 MB of memory at most.
-DEFAULT_LENGTH, LONGEST_DEFAULT = 100_000, 2_000_000
 # About ten seconds on one core.
 DEFAULT_MAX_JOBS = 100_000_000
 # The bias of an empty start falls by about e with each relaxation time of warm-up.

@@ -14,6 +14,8 @@ from queuewright.models.metrics import Tail, parse_tail
 # A replication holds all its jobs in memory, at about 100 bytes each.
 MAX_REPLICATION_JOBS = 20_000_000
 MAX_REPLICATIONS = 10_000
+# Jobs in a replication: some 10 ms of work at least, and some 200 MB of memory at most.
+DEFAULT_LENGTH, LONGEST_DEFAULT = 100_000, 2_000_000
 
 
 class Simulation(Table):

@@ -31,15 +31,16 @@ def sample(
     search: Search,
     parameters: Mapping[str, Parameter],
     decode: Callable[[Mapping[str, Any]], Point],
+    budget: int | None = None,
 ) -> list[Candidate]:
-    """Run the study's number of trials over `parameters`; `decode` turns a draw into a design."""
+    """Run `budget` or the study's number of trials over `parameters`; `decode` turns a draw into a design."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     problem = search.problem
     settings = problem.settings
     name = settings.sampler or ("tpe" if len(problem.objectives) == 1 else "nsga2")
-    left = settings.trials or (SIMULATED_TRIALS if problem.by_jobs else DEFAULT_TRIALS[name])
+    left = budget or settings.trials or (SIMULATED_TRIALS if problem.by_jobs else DEFAULT_TRIALS[name])
     distributions = {key: _distribution(*parameter) for key, parameter in parameters.items()}
     search.begin(f"Sampling with {name}")
     drawn: dict[str, Mapping[str, Any]] = {}

@@ -145,6 +145,23 @@ def terms(node: Node, factor: float = 1.0) -> list[tuple[float, Node]]:
     return [(factor * node.value, number(1))] if node.op == "number" else [(factor, node)]
 
 
+def value_and_slopes(node: Node, read: Callable[[Node], tuple[float, Any]]) -> tuple[Any, Any]:
+    """By the chain rule, given those of the leaves. At a kink the slope is that of one side."""
+    if not node.args:
+        return (np.float64(node.value), 0.0) if node.op == "number" else read(node)
+    parts = [value_and_slopes(arg, read) for arg in node.args]
+    (x, dx), (y, dy) = parts[0], parts[-1]
+    if node.op == "+":
+        return sum(each[0] for each in parts), sum(each[1] for each in parts)
+    if node.op in ("max", "min"):
+        return (max if node.op == "max" else min)(parts, key=lambda each: each[0])
+    if node.op in UNARY:
+        return UNARY[node.op](x), dx * {"abs": np.sign, "log": np.reciprocal, "exp": np.exp}[node.op](x)
+    if node.op == "^":
+        return x**y, y * x ** (y - 1) * dx + (x**y * np.log(x) * dy if np.any(dy) else 0.0)
+    return (x * y, x * dy + y * dx) if node.op == "*" else (x / y, (dx - x / y * dy) / y)
+
+
 def interval(node: Node, read: Callable[[Node], tuple[Any, Any]]) -> tuple[Any, Any]:
     """Bounds on the node, given bounds on its leaves. Where nothing can be said they are infinite."""
     if not node.args:

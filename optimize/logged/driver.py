@@ -10,7 +10,7 @@ from typing import Any
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.traffic.recordings import Log, Recording
 from queuewright.optimize.candidates import Candidate
-from queuewright.optimize.cautions import cautions
+from queuewright.optimize.cautions import cautions, too_rare
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.fronts import FRONT_DESIGNS, best_of, recommended, thinned
 from queuewright.optimize.headroom import find_headroom
@@ -28,8 +28,6 @@ POISSON, AS_IT_IS, RECOMMENDED = "Poisson", "Log as it is", "Recommended"
 POISSON_JOBS = 100_000
 # With fewer jobs than this in a half, a backtest shows only noise.
 FEWEST_BACKTEST_JOBS = 50
-# A limit on a share of the jobs rests on a handful of them if it allows fewer than this.
-FEWEST_EVENTS = 10
 
 
 class LogSearch:
@@ -83,7 +81,9 @@ def solve_on_log(problem: Problem, executor: Executor) -> Result:
 def _summary(problem: Problem, found: LogSearch, complete: bool) -> tuple[Result, dict[str, Any]]:
     plain, margin, executor = found.plain, found.margin, found.plain.executor
     plain.begin("Finishing")
-    findings = Findings(how=plain.findings.how, warnings=_too_rare(problem))
+    findings = Findings(
+        how=plain.findings.how, warnings=too_rare(problem, len(problem.space.base.log.recording), "a log")
+    )
     search, candidates = plain, found.candidates()
     if not problem.margin:
         findings.exhausted = plain.findings.exhausted and all(each.exact for each in candidates)
@@ -126,24 +126,6 @@ def _summary(problem: Problem, found: LogSearch, complete: bool) -> tuple[Result
         spread=sized.spread,
     )
     return result, {"margin": check}
-
-
-def _too_rare(problem: Problem) -> list[str]:
-    base, notes = problem.space.base, []
-    jobs = len(base.log.recording)
-    for limit in problem.limits:
-        losses = [base.metric_named(metric).logarithmic for metric, _ in limit.value.leaves("metric")]
-        if (
-            losses
-            and all(losses)
-            and limit.bound.op == "number"
-            and 0 < limit.bound.value * jobs < FEWEST_EVENTS
-        ):
-            notes.append(
-                f"The limit {limit.text} is too small for a log of {jobs:,} jobs to show, as it allows "
-                f"fewer than {FEWEST_EVENTS} of them to be lost."
-            )
-    return notes
 
 
 def on_other_jobs(

@@ -83,7 +83,7 @@ class Chain(Buffers):
 
     def frequencies(self, a: Array) -> tuple[Array, Array]:
         """By n2 and n1, the shares of the low arrivals that find that state and jump, and that stay."""
-        p = self.distribution(a)[1]
+        p = self.distribution(a)[1] + 1e-300
         return p * a, p * (1 - a)
 
     def solve(self, a: Array, merging: bool = False) -> tuple[Array, Array, Array, Array]:

@@ -202,7 +202,10 @@ def factorise(graph: LevelGraph, rates: Array, work: Workspace, stop: int) -> No
     g = np.empty(longest * (most + 1))  # a row holds the chance to stop, and then G
     for level in range(len(entries) - 1, -1, -1):
         base, size, e = first[level], first[level + 1] - first[level], _entries(graph.sizes, entries, level)
-        below, exits = _entries(graph.sizes, entries, level - 1) if level else 0, first[-1] * row + level * most * most
+        below, exits = (
+            _entries(graph.sizes, entries, level - 1) if level else 0,
+            first[-1] * row + level * most * most,
+        )
         for k in range(base * row, (base + size) * row):
             f[unsigned(k)] = 0.0
         for k in range(exits, exits + e * most):

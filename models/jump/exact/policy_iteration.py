@@ -20,6 +20,9 @@ accuracy asked for. So at the end
 
 That rounding term is evaluated with the final matrix in place of b, over the states whose g + e is
 positive, and multiplied by ALLOWANCE for the difference.
+
+Where the state holds more than the queue lengths, a has an entry for every state. That is no design, but
+every design is such an a, so the bound holds for them all.
 """
 
 from __future__ import annotations
@@ -31,6 +34,7 @@ import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.elimination import censor, top_of
+from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.jump.exact.rewards import (
     LEVEL_SUMS,
@@ -61,6 +65,56 @@ class BestPolicy:
     rounds: int
 
 
+class _PlainRounds:
+    """Steps 1 to 4 on the paper's chain."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        self._h, self._weights = np.empty(chain.shape), np.empty((chain.shape[0], LEVEL_SUMS))
+
+    def policy(self, start: Array) -> Array:
+        return start.astype(float)
+
+    def result(self, a: Array) -> Array:
+        return a.astype(bool)
+
+    def solve(self, a: Array) -> Array:
+        means, self._p, self._shares, self._pivots = self._chain.solve(a)
+        return means
+
+    def switch(self, a: Array, w: Array, negligible: float, tolerance: float) -> tuple[int, float]:
+        rates, p, h = self._chain.rates, self._p, self._h
+        level = int((p.max(1) * self._shares).argmax())
+        _costs(rates, a, w, self._weights, h)
+        relative_values = _values_one_server if self._chain.servers == 1 else _values_servers
+        relative_values(rates, a, self._pivots, h, level, int(p[level].argmax()))
+        return _switch(rates, a, self._weights, h, p, self._shares, negligible, tolerance)
+
+
+class _LevelRounds:
+    """The same by the level solver, with a flat policy that has an entry for every state."""
+
+    def __init__(self, chain: LevelChain) -> None:
+        self._chain = chain
+
+    def policy(self, start: Array) -> Array:
+        return self._chain.by_state(start).astype(float)
+
+    def result(self, a: Array) -> Array:
+        return (a if self._chain.hidden else self._chain.by_cell(a, self._solved[1])).astype(bool)
+
+    def solve(self, a: Array) -> Array:
+        self._solved = self._chain.solved(a)
+        return self._solved[0]
+
+    def switch(self, a: Array, w: Array, negligible: float, tolerance: float) -> tuple[int, float]:
+        extra, sizes = (each[:, 0] for each in self._chain.advantages(self._solved, w[None]))
+        gain, error = extra * (2 * a - 1), tolerance * sizes
+        better = gain > negligible + error
+        a[better] = 1 - a[better]
+        return int(better.sum()), float(self._solved[2].p @ np.maximum(0.0, np.minimum(error, gain + error)))
+
+
 def minimise_ratio(
     chain: Chain,
     top: Array,
@@ -75,15 +129,14 @@ def minimise_ratio(
     Gives up, with no bound, once the ratio is under `useless_below` or the rounds run out.
     """
     keep_freed_memory()
-    a, tolerance = start.astype(float), TOLERANCE
-    h, weights = np.empty(chain.shape), np.empty((chain.shape[0], LEVEL_SUMS))
-    relative_values = _values_one_server if chain.servers == 1 else _values_servers
+    rounds = _LevelRounds(chain) if isinstance(chain, LevelChain) else _PlainRounds(chain)
+    a, tolerance = rounds.policy(start), TOLERANCE
     for attempt in range(1, ROUNDS + 1):
-        means, p, shares, pivots = chain.solve(a)
+        means = rounds.solve(a)
         size = float(bottom @ means)
         ratio = float(top @ means) / size if size > 1e-280 else math.inf
         if not math.isfinite(ratio) and attempt == 1:
-            a = chain.pad(1.0)  # the start starves the low class
+            a = rounds.policy(chain.pad(1.0))  # the start starves the low class
             continue
         if not useless_below <= ratio < math.inf or attempt == ROUNDS:
             break
@@ -91,16 +144,13 @@ def minimise_ratio(
         slack = max(accuracy * abs(ratio), accuracy * magnitude / size / 100, (ratio - enough) / 2)
         # This is d. It costs the bound half of the slack.
         negligible = max(tolerance * magnitude, slack * size / (2 * ALLOWANCE))
-        level = int((p.max(1) * shares).argmax())
-        _costs(chain.rates, a, top - ratio * bottom, weights, h)
-        relative_values(chain.rates, a, pivots, h, level, int(p[level].argmax()))
-        switched, rounding = _switch(chain.rates, a, weights, h, p, shares, negligible, tolerance)
+        switched, rounding = rounds.switch(a, top - ratio * bottom, negligible, tolerance)
         if not switched:
             lower = ratio - ALLOWANCE * (negligible + rounding) / size
-            return BestPolicy(a.astype(bool), means, lower if math.isfinite(lower) else -math.inf, attempt)
+            return BestPolicy(rounds.result(a), means, lower if math.isfinite(lower) else -math.inf, attempt)
         if attempt % CYCLE == 0:
             tolerance *= CYCLE
-    return BestPolicy(a.astype(bool), means, -math.inf, attempt)
+    return BestPolicy(rounds.result(a), means, -math.inf, attempt)
 
 
 @inner

@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
+from queuewright.models.jump.exact.level_chain import LevelChain
+from queuewright.models.methods import NO_PREEMPTION, PATIENCE, PHASES, SIZES
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.dimensions import Scheme
 from queuewright.optimize.strategy import Strategy
 
 
+def _form(problem: Problem) -> str:
+    scheme = problem.space.find(Scheme)
+    assert scheme is not None
+    return scheme.form
+
+
 def _run(search: Search) -> None:
     from queuewright.optimize.families.jump.questions import Questions  # it loads numba and HiGHS
 
-    scheme = search.problem.space.find(Scheme)
-    assert scheme is not None
-    Questions(search, scheme.form).run()
+    Questions(search, _form(search.problem)).run()
+
+
+def _run_costly(search: Search) -> None:
+    from queuewright.optimize.families.jump.costly import CostlySearch
+
+    CostlySearch(search, _form(search.problem)).run()
 
 
 def _exactly(problem: Problem) -> Problem:
@@ -23,14 +36,50 @@ def _exactly(problem: Problem) -> Problem:
     return replace(problem.without_tails({}), method="exact", prefer_exact=False)
 
 
+def _unless_scheme(problem: Problem) -> str | None:
+    return None if problem.space.find(Scheme) else "needs one of them to vary"
+
+
+def _unless_compiled(problem: Problem) -> str | None:
+    if reason := _unless_scheme(problem):
+        return reason
+    means = [metric for metric, _ in problem.references if metric not in problem.tails]
+    corners: list[Any] = [
+        each for model in problem.space.corner_models for each in problem.under_scenarios(model)
+    ]
+    for model in corners:
+        if reason := model.refusal("exact", means):
+            return f"needs exact values, but the method {reason}"
+        if not model.is_plain and not isinstance(model.queue(all_phases=True).chain(), LevelChain):
+            return "needs a chain with levels"
+    laws = {
+        (getattr(chain, "stages", None), chain.abandonment)
+        for each in corners
+        if not each.is_plain
+        for chain in [each.chain()]
+    }
+    return "needs the same laws in every scenario" if len(laws) > 1 else None
+
+
+_VARIES = ("jump", "buffers", "common_buffer", "servers", "service_rate", "order")
 STRATEGY = Strategy(
     name="the search over thresholds and matrices",
     run=_run,
     methods=("exact", "merging", "simulation"),
     absent_classes=True,
-    handles=(),
-    varies=("jump", "buffers", "common_buffer", "servers", "service_rate", "order"),
-    objection=lambda problem: None if problem.space.find(Scheme) else "needs one of them to vary",
+    handles=(PHASES, NO_PREEMPTION, SIZES, PATIENCE),
+    varies=_VARIES,
+    objection=_unless_compiled,
     screening=_exactly,
 )
-STRATEGIES = (STRATEGY,)
+# It proves only what it has counted through, which holds for any method and traffic.
+COSTLY = Strategy(
+    name="the search over shapes of thresholds",
+    run=_run_costly,
+    methods=None,
+    absent_classes=True,
+    handles=None,
+    varies=_VARIES,
+    objection=_unless_scheme,
+)
+STRATEGIES = (STRATEGY, COSTLY)

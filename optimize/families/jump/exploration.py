@@ -17,6 +17,8 @@ from queuewright.optimize.space.designs import Point
 VISITS, HEAVY_VISITS, HEAVY = 28, 14, 12_000
 # While nothing is feasible: layouts tried at one value of the bound before the next, dearer value.
 VISITS_PER_BOUND = 4
+# The best matrices that are rounded to thresholds, or refined for all scenarios at once.
+ROUNDED = 4
 # States that a pattern search may solve: about half a minute.
 PATTERN_SEARCH_WORK = 8e9
 
@@ -29,6 +31,8 @@ def search_by_bounds(
     `hints` are layouts with thresholds that are worth a try.
     """
     first = scan.best()
+    if scan.bound < math.inf and layouts[0].hidden:
+        return _search_hidden(solver, scan, layouts, hints)
     if solver.form == "matrix" and first is not None:
         solver.solve_matrices([layouts[first]], scan.starts(first)[:2])
         if scan.is_exact(first) and solver.incumbent < math.inf:
@@ -43,6 +47,8 @@ def search_by_bounds(
     if solver.form == "matrix":
         promising = [each.layout for each in solver.leaders[:2]] + still_open[:2]
         solver.solve_matrices(list({each.key: each for each in promising}.values()))
+        if len(layouts[0].chains) > 1:
+            solver.descend_matrices([each.layout for each in solver.leaders[:ROUNDED]])
         unsettled = {layouts[k].key: layouts[k] for k in scan.open(solver.incumbent)}
         solver.refine_matrices(
             [each.layout for each in solver.leaders if each.layout.key in unsettled]
@@ -50,6 +56,26 @@ def search_by_bounds(
         )
         return False
     return solver.effort >= 1 and solver.exhaust(still_open)
+
+
+def _search_hidden(
+    solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
+) -> bool:
+    """Gradients find each layout's best matrix far sooner than annealing finds thresholds, so they lead."""
+    matrices = (
+        solver
+        if solver.form == "matrix"
+        else SchemeSearch(solver.search, solver.target, "matrix", solver.effort, record=False)
+    )
+    _Visits(matrices, scan, layouts, hints).run()
+    if solver is matrices:
+        solver.descend_matrices([each.layout for each in solver.leaders[: round(2 * solver.effort)]])
+        return False
+    solver.round_matrices(matrices.leaders[: max(1, round(ROUNDED * solver.effort))])
+    if solver.incumbent == math.inf or not any(solver.target.score.leaves("metric")):
+        _Visits(solver, scan, layouts, hints).run()
+    solver.finals(good_enough=scan.bound + 5 * scan.tie * abs(scan.bound))
+    return solver.effort >= 1 and solver.exhaust([layouts[k] for k in scan.open(solver.incumbent)])
 
 
 class _Visits:
@@ -92,6 +118,8 @@ class _Visits:
         if not self._heavy:
             scan.solve(fresh, solver.incumbent)
         fresh = [k for k in fresh if scan.lower[k] < scan.beaten(solver.incumbent)]
+        if solver.form == "matrix" and self._layouts[0].hidden:
+            return solver.descend_matrices([self._layouts[k] for k in fresh])
         starts = [scan.starts(k) + [thresholds for at, thresholds in self._hints if at == k] for k in fresh]
         solver.anneal([self._layouts[k] for k in fresh], starts, [scan.relative_prices(k) for k in fresh])
 

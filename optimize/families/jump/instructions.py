@@ -42,16 +42,19 @@ class Rank(NamedTuple):
     worst: float  # the worst excess
 
 
-def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Instructions:
+def goal_trees(layout: Layout, target: Target, front: Sequence[Node] = ()) -> list[Node]:
+    """The outputs as trees over the means of all scenarios."""
     scenarios = range(len(layout.chains))
 
-    def worst(node: Node, otherwise: float = -1.0) -> Node:
-        return combine("max", *(layout.in_means(node, k, otherwise) for k in scenarios))
+    scored = [k for k in scenarios if k not in target.unscored]
+
+    def worst(node: Node) -> Node:
+        return combine("max", *(layout.in_means(node, k, -1.0) for k in scenarios))
 
     def aggregated(node: Node) -> Node:
         if target.shares is None:
-            return worst(node, -np.inf)
-        return combine("+", *(scale(target.shares[k], layout.in_means(node, k, 0.0)) for k in scenarios))
+            return combine("max", *(layout.in_means(node, k, -np.inf) for k in scored))
+        return combine("+", *(scale(target.shares[k], layout.in_means(node, k, 0.0)) for k in scored))
 
     excesses = []
     for limit in target.limits:
@@ -65,8 +68,11 @@ def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Inst
         excesses.append(
             scale(1 / target.cap.unit, difference(aggregated(target.cap.value), target.cap.bound))
         )
+    return [*map(aggregated, (target.score, *(front or [target.score] * 2))), *excesses]
 
-    registers = [0.0] * (MEANS * len(scenarios))
+
+def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Instructions:
+    registers = [0.0] * (MEANS * len(layout.chains))
     code: list[tuple[int, int, int, int]] = []
     known: dict[Node, int] = {}
 
@@ -81,9 +87,7 @@ def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Inst
                 code.append((_CODES[node.op], result, result if k else operands[0], right))
         return known[node]
 
-    outputs = [
-        place(node) for node in (*map(aggregated, (target.score, *(front or [target.score] * 2))), *excesses)
-    ]
+    outputs = [place(node) for node in goal_trees(layout, target, front)]
     return Instructions(
         np.array(code, np.int64).reshape(-1, 4), np.array(registers), np.array(outputs, np.int64)
     )

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from queuewright.models.jump import JumpModel
 from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.jump.exact.means import ONE, Form
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.goals.expressions import Node, combine, number, scale, without_classes
@@ -37,8 +38,13 @@ class Layout:
         point = point | {"jump": None}
         model: Any = problem.space.build(point)
         assert isinstance(model, JumpModel)
-        models = problem.under_scenarios(model)
-        chains = tuple(each.chain() for each in models)  # type: ignore[attr-defined]
+        models: list[Any] = problem.under_scenarios(model)
+        chains = tuple(each.chain() for each in models)
+        if len(models) > 1 and not all(each.is_plain for each in models):
+            # One compiled graph serves all scenarios, also those in which a class or its bursts are absent.
+            general = [each.queue(all_phases=True).chain() for each in models]
+            diagonal = all(each.diagonal for each in general)
+            chains = tuple(replace(each, diagonal=diagonal) for each in general)
         return cls(point, model.names, model.design_values(), chains, tuple(each.absent for each in models))
 
     @functools.cached_property
@@ -48,6 +54,14 @@ class Layout:
     @property
     def cost(self) -> int:
         return sum(chain.cost for chain in self.chains)
+
+    @property
+    def hidden(self) -> bool:
+        return self.chains[0].hidden
+
+    @property
+    def by_levels(self) -> bool:
+        return isinstance(self.chains[0], LevelChain)
 
     def in_means(self, node: Node, scenario: int, otherwise: float) -> Node:
         """The goal as a tree over one scenario's stationary means, whose leaves are (scenario, position).

@@ -21,7 +21,12 @@ from queuewright.optimize.families.jump.exploration import pattern_search, searc
 from queuewright.optimize.families.jump.layouts import Layout, layout_key
 from queuewright.optimize.families.jump.schemes import FrontDesign, SchemeSearch
 from queuewright.optimize.families.jump.targets import Target
-from queuewright.optimize.families.jump.thresholds.shapes import SHAPE, count_schemes, highest, shaped
+from queuewright.optimize.families.jump.thresholds.shapes import (
+    SHAPE,
+    all_lists,
+    count_schemes,
+    shaped,
+)
 from queuewright.optimize.fronts import FRONT_DESIGNS, Axes, best_of, fill_gaps, nondominated, thin
 from queuewright.optimize.goals.expressions import combine, difference, number, scale
 from queuewright.optimize.goals.objectives import Limit
@@ -87,6 +92,19 @@ class Questions:
         if not best_of(search.seen()):
             self._explain_infeasibility(target)
 
+    def sketch(self, near: Sequence[Point]) -> None:
+        """A quick answer that proves nothing, from designs that are likely to be `near` it."""
+        search, problem = self._search, self._search.problem
+        self._layouts, self._beyond = list_layouts(search, Target.of(problem))
+        self._index = {each.key: k for k, each in enumerate(self._layouts)}
+        hints = [Hint(each | {"jump": None}, (each["jump"] or {}).get("thresholds", [-1])) for each in near]
+        if len(problem.objectives) > 1:
+            self._front()
+        else:
+            self._solve(SchemeSearch(search, Target.of(problem), self._form, QUICK), hints)
+        if not search.seen():
+            self._solve(SchemeSearch(search, Target.of(problem).nearest(), self._form, QUICK), hints)
+
     def _sample(self, search: Search) -> None:
         """Let optuna choose layouts and threshold shapes, to give the local search more starts."""
         writer = SchemeSearch(search, Target.of(search.problem), self._form)
@@ -151,6 +169,11 @@ class Questions:
             findings.how = "optuna chose layouts and threshold shapes, and local search refined them."
         elif findings.exhausted:
             findings.how = "Every threshold scheme was either evaluated or ruled out by a bound."
+        elif self._layouts[0].hidden:
+            findings.how = (
+                "Policy gradients found the best matrices of the layouts that their bounds left open."
+            )
+            findings.how += " They were rounded row by row, and annealed." * (self._form != "matrix")
         elif self._form == "matrix":
             findings.how = (
                 "The matrix comes from column generation over the policies of a Markov decision problem."
@@ -177,7 +200,9 @@ class Questions:
             if exact and not scan.gave_up and scan.tie < ATTAINED
             else "a bound on all jump matrices, which may lie below their optimum"
         )
-        if exact and best is not None:
+        if self._layouts[0].hidden:
+            findings.bound_meaning = "a bound on all rules, even those that see more than the queue lengths"
+        if best is not None and (exact or (self._layouts[0].hidden and scan.is_linear(best))):
             findings.prices = dict(sorted(scan.solved[best][0].prices.items()))
 
     def _enumerate_front(self) -> bool:
@@ -187,11 +212,8 @@ class Questions:
             return False
         self._search.begin("Evaluating every design")
         for layout in self._layouts:
-            lists = itertools.product(*(range(-1, top + 1) for top in highest(layout.chains[0], monotone)))
-            if monotone:
-                rows, columns = layout.chains[0].matrix_shape
-                lists = itertools.combinations_with_replacement(range(-1, columns), rows)  # type: ignore[assignment]
-            self._search.evaluate([layout.point | {"jump": {"thresholds": list(each)}} for each in lists])
+            lists = all_lists(layout.chains[0], monotone)
+            self._search.evaluate([layout.point | {"jump": {"thresholds": each}} for each in lists])
         self._findings.exhausted, self._findings.how = True, "Every threshold scheme was evaluated."
         return True
 
@@ -249,7 +271,11 @@ class Questions:
                     "the optimum over all jump matrices" if attained else "a bound on all jump matrices"
                 )
 
-        heavy = not self._layouts or sum(each.cost for each in self._layouts) > HEAVY_FRONT
+        heavy = (
+            not self._layouts
+            or self._layouts[0].hidden
+            or sum(each.cost for each in self._layouts) > HEAVY_FRONT
+        )
         try:
             for axis, end in enumerate(list(anchors)):
                 solve(axis, end[axis] + 1e-7 * abs(end[axis]))
@@ -268,7 +294,8 @@ class Questions:
         spans = np.where(np.ptp(scores, axis=0) > 0, np.ptp(scores, axis=0), 1.0)
         generator = np.random.default_rng(problem.settings.seed)
         for weights in generator.dirichlet(
-            np.ones(len(spans)), DIRECTIONS if self._layouts else HEAVY_DIRECTIONS
+            np.ones(len(spans)),
+            DIRECTIONS if self._layouts and not self._layouts[0].hidden else HEAVY_DIRECTIONS,
         ):
             distances = (
                 scale(1 / (span * weight), difference(objective.score, number(best - 0.01 * span)))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from queuewright.optimize.families.jump.bound.matrices import BestMatrix, best_matrix
+from queuewright.optimize.families.jump.gradients import descend_matrix, fix_rows
 from queuewright.optimize.families.jump.instructions import Rank
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.small_matrices import MOST_ENTRIES, free_entries, refine_matrix
@@ -25,8 +26,10 @@ from queuewright.optimize.space.designs import Point
 STEP_OVERHEAD = 100
 # An annealing run takes about a tenth of a second, or RUN_STEPS steps if that is more, up to about a second.
 SHORT_RUN, LONG_RUN, RUN_STEPS = 2e7, 2.5e8, 2e4
-# Solving for a matrix costs about as much as this many solves of its chain.
-MATRIX_ROUNDS = 2000
+# Where gradients give the start, a run need only be this many times shorter.
+GUIDED = 3
+# Solving for a matrix costs about as much as this many solves of its chain, by columns or by gradients.
+MATRIX_ROUNDS, GRADIENT_ROUNDS = 2000, 300
 # The entries of small matrices that one search refines, at about 10 ms each.
 REFINED_ENTRIES = 400
 # Enumeration is for layouts that each take a few seconds, and all together some ten.
@@ -57,6 +60,15 @@ class BestScheme:
     @property
     def point(self) -> Point:
         return self.layout.point | {"jump": self.scheme}
+
+
+def as_matrix(layout: Layout, scheme: dict[str, Any]) -> Any:
+    chain = layout.chains[0]
+    rows, columns = chain.matrix_shape
+    return (
+        scheme.get("matrix")
+        or chain.threshold_matrix(np.array(scheme["thresholds"]))[:rows, :columns].tolist()
+    )
 
 
 @dataclass
@@ -92,13 +104,9 @@ class SchemeSearch:
 
     def written(self, layout: Layout, scheme: dict[str, Any]) -> Point:
         """The design in the form that the study asked for."""
-        if self.form == "matrix" and "thresholds" in scheme:
-            chain = layout.chains[0]
-            rows, columns = chain.matrix_shape
-            scheme = {
-                "matrix": chain.threshold_matrix(np.array(scheme["thresholds"]))[:rows, :columns].tolist()
-            }
-        return layout.point | {"jump": scheme}
+        return layout.point | {
+            "jump": {"matrix": as_matrix(layout, scheme)} if self.form == "matrix" else scheme
+        }
 
     def _note(self, results: Sequence[BestScheme]) -> None:
         before = self.leaders[:1]
@@ -125,6 +133,7 @@ class SchemeSearch:
         none = [()] * len(layouts)
         for layout, given, guess in zip(layouts, starts or none, prices or none, strict=True):
             work = min(LONG_RUN, length * max(SHORT_RUN, RUN_STEPS * layout.cost)) * max(self.effort, 0.5)
+            work /= GUIDED if layout.hidden else 1
             steps = max(50, int(work / (layout.cost + STEP_OVERHEAD)))
             own = self.found.get(layout.key)
             known = [each for each in (own, *leading) if each and "thresholds" in each.scheme]
@@ -159,7 +168,25 @@ class SchemeSearch:
                 self.enumerated.add(run.layout.key)
         self._note(results)
 
+    def descend_matrices(self, layouts: Sequence[Layout]) -> None:
+        """By policy gradients, from the layout's own best scheme or else from the leader's."""
+        tasks = []
+        for layout in layouts:
+            known = self.found.get(layout.key) or next(iter(self.leaders), None)
+            starts = [as_matrix(known.layout, known.scheme)] if known and not known.rank.broken else []
+            tasks.append((layout, self.target, starts))
+        self.work += GRADIENT_ROUNDS * sum(each.cost for each in layouts)
+        self._note_matrices(layouts, self.search.executor.steps(descend_matrix, tasks))
+
+    def round_matrices(self, matrices: Sequence[BestScheme]) -> None:
+        """Fix the rows of each to thresholds, and anneal from there."""
+        tasks = [(each.layout, self.target, each.scheme["matrix"], self.monotone) for each in matrices]
+        starts = self.search.executor.steps(fix_rows, tasks)
+        self.anneal([each.layout for each in matrices], [[each] for each in starts])
+
     def solve_matrices(self, layouts: Sequence[Layout], starts: Sequence[Any] = ()) -> None:
+        if any(each.hidden for each in layouts):
+            return self.descend_matrices(layouts)
         tasks = [(each, self.target, k, starts) for each in layouts for k in range(len(each.chains))]
         results = self.search.executor.steps(best_matrix, tasks)
         self.work += MATRIX_ROUNDS * sum(each.cost for each in layouts)
@@ -195,7 +222,11 @@ class SchemeSearch:
         for layout in left:
             chain = layout.chains[0]
             # With one server, most steps solve only the last two levels again.
-            each = layout.cost if chain.servers > 1 else 2 * layout.cost / chain.shape[0] + 3 * chain.shape[0]
+            each = (
+                layout.cost
+                if chain.servers > 1 or layout.by_levels
+                else 2 * layout.cost / chain.shape[0] + 3 * chain.shape[0]
+            )
             works.append(count_schemes(chain, self.monotone) * (each + STEP_OVERHEAD))
             if works[-1] > ENUMERATION_RUN:
                 return False

@@ -14,7 +14,7 @@ class Target:
     """Minimise `score`, aggregated over the scenarios, while `limits` hold in each of them.
 
     `cap` holds another aggregated score at or below a value. `shares` are the scenarios' weights for
-    a mean, or None for the worst case.
+    a mean, or None for the worst case. The scores ignore the scenarios that are `unscored`.
     """
 
     score: Node
@@ -22,6 +22,7 @@ class Target:
     shares: tuple[float, ...] | None = None
     logarithmic: bool = False
     cap: Limit | None = None
+    unscored: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, problem: Problem, axis: int = 0, cap: float | None = None) -> Target:
@@ -33,12 +34,13 @@ class Target:
             problem.mean_shares,
             problem.is_logarithmic(objective) and not objective.maximize,
             None if cap is None else Limit("", problem.objectives[1 - axis].score, "<=", number(cap)),
+            tuple(k for k, scored in enumerate(problem.scored) if not scored),
         )
 
-    @property
-    def every_scenario(self) -> tuple[Limit, ...]:
-        """The limits that each scenario must meet by itself."""
-        return self.limits + ((self.cap,) if self.cap and self.shares is None else ())
+    def limits_in(self, scenario: int) -> tuple[Limit, ...]:
+        """The limits that a scenario must meet by itself."""
+        capped = self.shares is None and scenario not in self.unscored
+        return self.limits + ((self.cap,) if self.cap and capped else ())
 
     def nearest(self) -> Target:
         """The question of how little all limits can be exceeded, relative to their sizes."""
@@ -49,10 +51,15 @@ class Target:
         limit = self.limits[index]
         others = self.limits[:index] + self.limits[index + 1 :]
         return replace(
-            self, score=scale(limit.sign, limit.value), limits=others, shares=None, logarithmic=False
+            self,
+            score=scale(limit.sign, limit.value),
+            limits=others,
+            shares=None,
+            logarithmic=False,
+            unscored=(),
         )
 
     def aggregate(self, scores: list[float]) -> float:
         if self.shares is None:
             return max(scores)
-        return sum(share * score for share, score in zip(self.shares, scores, strict=True))
+        return sum(share * score for share, score in zip(self.shares, scores, strict=True) if share)

@@ -53,16 +53,16 @@ _NOT_STARTED = highspy.HighsModelStatus.kNotset
 
 
 def linear_programme(
-    costs: Array, rows: Array, upper: Array, lower: Array, least: Array
+    costs: Array, rows: Array, upper: Array, lower: Array, least: Array, most: Array | None = None
 ) -> tuple[Array, Array] | None:
-    """x >= least that minimises costs . x with lower <= rows x <= upper, and the duals; None if unsolved."""
+    """x from least to most that minimises costs . x with lower <= rows x <= upper, and the duals; or None."""
     # The option `threads` is left alone: HiGHS refuses to run if it differs from an earlier solve's.
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
     solver.setOptionValue("presolve", "off")
     solver.setOptionValue("small_matrix_value", 1e-12)
     count, width = rows.shape
-    solver.addVars(width, least, np.full(width, np.inf))
+    solver.addVars(width, least, np.full(width, np.inf) if most is None else most)
     solver.changeColsCost(width, np.arange(width), costs)
     solver.addRows(
         count,

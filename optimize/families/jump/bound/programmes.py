@@ -69,15 +69,15 @@ def build_programme(layout: Layout, target: Target, scenario: int, near: Array |
             tree.substitute(lambda leaf: fixed.get(leaf.value[1], leaf) if leaf.op == "mean" else leaf)
         )
 
-    limits = target.every_scenario
+    limits, idle = target.limits_in(scenario), 0.0 if target.shares else -1e300
     goals = [
-        opened(target.score, 0.0 if target.shares else -1e300),
+        opened(number(idle) if scenario in target.unscored else target.score, idle),
         *(opened(limit.excess) for limit in limits),
     ]
     ratios = [[_ratio(piece) for piece in goal] for goal in goals]
     most_lost = _most_lost([ratio[0] for goal in ratios[1:] for ratio in goal if ratio])
     least = UNIT[ONE] + (1 - np.array(most_lost)) @ UNIT[[TAKEN_H, TAKEN_L]]
-    exact = len(limits) == len(target.limits) + (target.cap is not None)
+    exact = target.cap is None or target.shares is None
     objective, rows, impossible = [], [], False
     for index, (goal, found) in enumerate(zip(goals, ratios, strict=True)):
         for piece, ratio in zip(goal, found, strict=True):

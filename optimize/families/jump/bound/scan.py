@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.jump.exact.policy_iteration import minimise_ratio
 from queuewright.optimize.families.jump.bound.columns import Weighting, solve_programme
 from queuewright.optimize.families.jump.bound.programmes import Programme, build_programme
@@ -107,7 +108,11 @@ def price_layouts(jobs: Sequence[Pricing], start: Sequence[int], enough: float, 
         ):
             if not (weighting and weighting.fits(programme)):
                 continue
-            first = chain.threshold_matrix(resized(start, chain)) if policy is None else fitted(policy, chain)
+            first = (
+                chain.threshold_matrix(resized(start, chain))
+                if policy is None or chain.hidden
+                else fitted(policy, chain)
+            )
             useful = (job.needed, enough) if weighting.objective else (0.0, 0.0)
             priced = minimise_ratio(chain, *weighting.ratio(programme), first, tie / 2, *useful)
             policy, work = priced.policy, work + priced.rounds * _round_cost(chain)
@@ -129,6 +134,8 @@ def _too_small(layout: Layout, programmes: Sequence[Programme]) -> bool:
 
 def _round_cost(chain: Chain) -> float:
     """The work of one round of policy iteration, of which the solve is a larger part with several servers."""
+    if isinstance(chain, LevelChain):
+        return 2 * chain.cost + 30_000
     return chain.cost / (1 if chain.servers == 1 else 3) + 3000
 
 
@@ -160,14 +167,17 @@ class Scan:
 
     def _build(self) -> list[tuple[Programme, ...]]:
         target = self._target
-        nodes = [target.score, *(limit.excess for limit in target.every_scenario)]
-        named = sorted(
-            {name for node in nodes for name in node.leaves("design")} | {"servers", "service_rate"}
-        )
+        nodes = [target.score, *(limit.excess for limit in target.limits_in(0))]
+        named = sorted({name for node in nodes for name in node.leaves("design")} | {"servers"})
         built: dict[Any, tuple[Programme, ...]] = {}
         rows = []
         for layout in self._layouts:
-            key = layout.names, layout.values.get("common_buffer"), *(layout.values[name] for name in named)
+            key = (
+                layout.names,
+                layout.chains[0].service,
+                layout.values.get("common_buffer"),
+                *(layout.values[name] for name in named),
+            )
             if key not in built:
                 self._search.executor.pause()
                 built[key] = tuple(build_programme(layout, target, k) for k in range(len(layout.chains)))
@@ -201,6 +211,10 @@ class Scan:
         return score - self.tie * abs(score) if math.isfinite(score) else score
 
     def is_exact(self, index: int) -> bool:
+        """Whether the bound is what some matrix attains."""
+        return self.is_linear(index) and not self._layouts[index].hidden
+
+    def is_linear(self, index: int) -> bool:
         return len(self.programmes[index]) == 1 and self.programmes[index][0].exact
 
     def starts(self, index: int) -> list[list[int]]:

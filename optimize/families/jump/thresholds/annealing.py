@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from queuewright.models.jump.exact import levels as level_solver
 from queuewright.models.jump.exact.elimination import combine, pivot_level, solve_levels, solve_servers
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
@@ -59,6 +60,15 @@ class Chains(NamedTuple):
     sums: Array
 
 
+class LevelChains(NamedTuple):
+    """The same for the level solver: the graph, by scenario the rates and the loads, and room to solve."""
+
+    graph: level_solver.LevelGraph
+    rates: Array
+    loads: Array
+    work: level_solver.Workspace
+
+
 class Moves(NamedTuple):
     """Where the walk may go.
 
@@ -66,7 +76,8 @@ class Moves(NamedTuple):
     ----------
     tops : the largest threshold of each level.
     starts : threshold lists to judge first.
-    uniforms : a row for each step of annealing. With none, every list is counted through instead.
+    uniforms : a row for each step of annealing.
+    counting : whether every list is counted through instead.
     levels : each level, as often as it should be picked.
     """
 
@@ -74,6 +85,7 @@ class Moves(NamedTuple):
     monotone: bool
     starts: Array
     uniforms: Array
+    counting: bool
     levels: Array
 
 
@@ -213,7 +225,9 @@ def _keep(values: Array, t: Array, archive: Archive) -> None:
 @kernel
 def explore(
     chains: Chains,
+    one_server: bool | None,
     servers: int | None,
+    general: LevelChains | None,
     moves: Moves,
     program: Instructions,
     settings: Energy,
@@ -221,10 +235,10 @@ def explore(
 ) -> None:
     """Judge the starts, then anneal from the best of them or count through all lists, filling `archive`.
 
-    `servers` is None for one server, which spares compiling the other solver.
+    Two of `one_server`, `servers` and `general` are None, which spares compiling their solvers.
     """
     loads, common, a, pivots, p, weight, sums = chains
-    tops, monotone, starts, uniforms, picks = moves
+    tops, monotone, starts, uniforms, counting, picks = moves
     code, registers, outputs = program
     prices, levels, annealing = settings.prices, len(tops), len(uniforms) > 0
     # The list being judged, the one where the walk stands, and the one that `a` holds.
@@ -236,7 +250,7 @@ def explore(
     temperature, energy = settings.hot, np.inf
     cooling = (settings.cold / settings.hot) ** (1 / max(len(uniforms), 1))
     step = -len(starts)
-    while step < len(uniforms) or not annealing:
+    while step < len(uniforms) or counting:
         # 1. Choose the next list.
         if step < 0:
             for j in range(levels):
@@ -265,16 +279,21 @@ def explore(
                         solved[j] = t[j]
                         for i in range(a.shape[1] - 1 - j * common):
                             a[j, i] = i <= t[j]
-                    if servers is None:
+                    if one_server is not None:
                         for s in range(len(loads)):
                             pivot_level((loads[s, 0], loads[s, 1], int64(1), common), a, j, pivots[s])
             for s in range(len(loads)):
                 means = registers[s * MEANS : (s + 1) * MEANS]
-                if servers is None:
+                if general is not None:
+                    graph, work = general.graph, general.work
+                    level_solver.spread_matrix(graph, a.reshape(-1), work.a)
+                    level_solver.factorise(graph, general.rates[s], work, int64(-1))
+                    level_solver.stationary(graph, general.rates[s], general.loads[s], work, 0.0, means)
+                if one_server is not None:
                     rates = loads[s, 0], loads[s, 1], int64(1), common
                     solve_levels(rates, a, first, pivots[s], p[s], weight[s], sums[s])
                     combine(weight[s], sums[s], shares, means)
-                else:
+                if servers is not None:
                     solve_servers(
                         (loads[s, 0], loads[s, 1], servers, common), a, pivots[s], p[s], shares, means
                     )

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from queuewright.models.jump.exact.levels import workspace
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.families.jump.instructions import EXCESSES, Instructions, Rank, assemble, rank_means
@@ -17,6 +19,7 @@ from queuewright.optimize.families.jump.thresholds.annealing import (
     Archive,
     Chains,
     Energy,
+    LevelChains,
     Moves,
     explore,
 )
@@ -83,8 +86,8 @@ def run_thresholds(run: ThresholdRun) -> BestThresholds:
     def walk(starts: Array, uniforms: Array, levels: Array, unit: float) -> None:
         explore(
             Chains(loads, chain.common, np.zeros(chain.shape), *scratch),
-            None if chain.servers == 1 else chain.servers,
-            Moves(tops, run.monotone, starts, uniforms, levels),
+            *_solvers(run.layout),
+            Moves(tops, run.monotone, starts, uniforms, not run.steps, levels),
             program,
             Energy(run.heat, run.heat * COOLING, float(unit), target.logarithmic, prices, adaptation),
             archive,
@@ -104,6 +107,14 @@ def run_thresholds(run: ThresholdRun) -> BestThresholds:
     filled = np.flatnonzero(np.isfinite(records[1:, 0])) + 1
     front = [(tuple(records[row, 1:].tolist()), kept[row].tolist()) for row in filled]
     return BestThresholds(kept[0].tolist(), Rank(*records[0].tolist()), prices.tolist(), front)
+
+
+def _solvers(layout: Layout) -> tuple[bool | None, int | None, LevelChains | None]:
+    chains: Any = layout.chains
+    if not layout.by_levels:
+        return (True, None, None) if chains[0].servers == 1 else (None, chains[0].servers, None)
+    rates, loads = np.array([each.move_rates for each in chains]), np.array([each.loads for each in chains])
+    return None, None, LevelChains(graph := chains[0].graph, rates, loads, workspace(graph))
 
 
 def _level_weights(run: ThresholdRun, thresholds: Array) -> Array:

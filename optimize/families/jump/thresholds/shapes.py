@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.jump.buffers import Buffers
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.families.jump.bound.columns import Mixture
 from queuewright.optimize.space.dimensions import Parameter
@@ -19,20 +20,27 @@ SHAPE: dict[str, Parameter] = dict.fromkeys(
 )
 
 
-def highest(chain: Chain, monotone: bool = False) -> Array:
+def highest(chain: Buffers, monotone: bool = False) -> Array:
     """The largest useful threshold of each level. A monotone list may have to pass a common buffer's."""
     rows, columns = chain.matrix_shape
     return np.full(rows, columns - 1) if monotone else chain.room()[:rows] - 1
 
 
-def count_schemes(chain: Chain, monotone: bool) -> float:
+def count_schemes(chain: Buffers, monotone: bool) -> float:
     rows, columns = chain.matrix_shape
     if min(rows, columns) > 30 or (rows > 100 and not monotone):
         return math.inf
     return float(math.comb(rows + columns, rows) if monotone else math.prod((highest(chain) + 2).tolist()))
 
 
-def shaped(drawn: Mapping[str, Any], chain: Chain, monotone: bool) -> list[int]:
+def all_lists(chain: Buffers, monotone: bool) -> Iterator[list[int]]:
+    rows, columns = chain.matrix_shape
+    if monotone:
+        return map(list, itertools.combinations_with_replacement(range(-1, columns), rows))
+    return map(list, itertools.product(*(range(-1, top + 1) for top in highest(chain))))
+
+
+def shaped(drawn: Mapping[str, Any], chain: Buffers, monotone: bool) -> list[int]:
     rows, columns = chain.matrix_shape
     shares = np.interp(
         np.linspace(0, 1, rows - 1),
@@ -43,7 +51,7 @@ def shaped(drawn: Mapping[str, Any], chain: Chain, monotone: bool) -> list[int]:
     return np.minimum(np.sort(thresholds) if monotone else thresholds, highest(chain, monotone)).tolist()
 
 
-def plain_starts(chain: Chain) -> list[list[int]]:
+def plain_starts(chain: Buffers) -> list[list[int]]:
     """Never, always, only when the low queue is full, and flat or rising lines between them."""
     rows, columns = chain.matrix_shape
     flats = sorted({-1, 0, 1, 3, columns // 4, columns // 2, columns - 1})
@@ -55,14 +63,14 @@ def plain_starts(chain: Chain) -> list[list[int]]:
     return starts
 
 
-def resized(thresholds: Sequence[int], chain: Chain) -> Array:
+def resized(thresholds: Sequence[int], chain: Buffers) -> Array:
     """The thresholds of another layout for this one: both ends are kept and the middle gives."""
     return np.minimum(
         np.array(thresholds)[_stretch(len(thresholds), chain.matrix_shape[0])], highest(chain, True)
     )
 
 
-def fitted(policy: Array, chain: Chain) -> Array:
+def fitted(policy: Array, chain: Buffers) -> Array:
     """The matrix of another layout for this one, in the same way."""
     rows, columns = chain.matrix_shape
     old_rows, old_columns = len(policy) - chain.common, policy.shape[1] - 1
@@ -74,7 +82,7 @@ def _stretch(old: int, new: int) -> Array:
     return np.where(at >= new - (kept + 1) // 2, at + old - new, np.minimum(at, kept // 2))
 
 
-def as_starts(starts: Sequence[Sequence[int]], chain: Chain, monotone: bool) -> Array:
+def as_starts(starts: Sequence[Sequence[int]], chain: Buffers, monotone: bool) -> Array:
     """Distinct, valid threshold lists for this chain. A falling list gives its monotone envelopes."""
     rows = np.array([resized(each, chain) for each in starts])
     if monotone:
@@ -94,15 +102,14 @@ def thresholds_near(mixture: Mixture) -> list[list[int]]:
     mass, jumped = np.zeros((2, rows, columns))
     for k in np.argsort(-mixture.weights)[:4]:
         if mixture.weights[k] > 0:
-            policy = mixture.policies[k]
-            p = chain.distribution(policy.astype(float))[1][:rows, :columns] + 1e-300
-            mass += mixture.weights[k] * p
-            jumped += mixture.weights[k] * p * policy[:rows, :columns]
+            jumping, staying = (
+                each[:rows, :columns] for each in chain.frequencies(mixture.policies[k].astype(float))
+            )
+            mass += mixture.weights[k] * (jumping + staying + 1e-300)
+            jumped += mixture.weights[k] * jumping
             # Summed from either end, so that tiny probabilities still count.
-            wrongly_on = np.cumsum(np.c_[np.zeros(rows), p * ~policy[:rows, :columns]], axis=1)
-            wrongly_off = np.cumsum(np.c_[p * policy[:rows, :columns], np.zeros(rows)][:, ::-1], axis=1)[
-                :, ::-1
-            ]
+            wrongly_on = np.cumsum(np.c_[np.zeros(rows), staying], axis=1)
+            wrongly_off = np.cumsum(np.c_[jumping, np.zeros(rows)][:, ::-1], axis=1)[:, ::-1]
             starts.append((wrongly_on + wrongly_off).argmin(1) - 1)
     starts.append(
         np.abs(np.cumsum(np.c_[np.zeros(rows), mass], axis=1) - jumped.sum(1)[:, None]).argmin(1) - 1

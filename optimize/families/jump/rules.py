@@ -1,0 +1,47 @@
+"""Simple rules: jump when n1 <= high_at_most and n2 >= low_at_least. Each is a monotone list of
+thresholds.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from queuewright.models.jump.buffers import Buffers
+from queuewright.models.numerics.arrays import Array
+from queuewright.optimize.space.dimensions import Parameter
+
+Rule = dict[str, int]
+# The two numbers as shares of their buffers, for a sampler.
+RULE: dict[str, Parameter] = dict.fromkeys(("high_at_most", "low_at_least"), Parameter("real", 0, 1))
+
+
+def rule(high: int, low: int) -> Rule:
+    """With one spelling for never."""
+    return {"high_at_most": int(high), "low_at_least": int(low) if high >= 0 else 0}
+
+
+def all_rules(buffers: Buffers) -> Iterator[Rule]:
+    """Every rule that differs from the others."""
+    yield rule(-1, 0)
+    for low, room in enumerate(buffers.room()[: buffers.matrix_shape[0]].tolist()):
+        yield from (rule(high, low) for high in range(room))
+
+
+def rule_near(thresholds: Array) -> Rule:
+    """The rule that these thresholds spell, if they spell one."""
+    return rule(thresholds.max(), (thresholds >= 0).argmax())
+
+
+def drawn_rule(drawn: Mapping[str, Any], buffers: Buffers) -> Rule:
+    low = int(drawn["low_at_least"] * (buffers.matrix_shape[0] - 0.001))
+    return rule(int(drawn["high_at_most"] * (buffers.room()[low] + 0.999)) - 1, low)
+
+
+def rule_neighbours(start: Rule, buffers: Buffers, reach: int) -> Iterator[Rule]:
+    for across, along in itertools.product((-reach, 0, reach), repeat=2):
+        low = int(np.clip(start["low_at_least"] + along, 0, buffers.matrix_shape[0] - 1))
+        yield rule(np.clip(start["high_at_most"] + across, -1, buffers.room()[low] - 1), low)
