@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test quick coverage lowest lint types
 
 demo: $(VENV)/.installed
-	$(BIN)/queuewright optimize studies/examples/fair-delay.toml --out runs/fair-delay
+	$(BIN)/queuewright optimize studies/examples/bursty-link.toml --out runs/bursty-link
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2

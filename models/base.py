@@ -424,6 +424,10 @@ class Model(Table):
         """In the steady state. More servers, and nothing else that can vary, lower the load."""
         return False
 
+    def rising_metrics(self) -> tuple[str, ...]:
+        """Those that are known never to fall when one class's rate rises."""
+        return ()
+
     def can_lose(self) -> bool:
         """Whether the design's rules ever drop a job."""
         return False

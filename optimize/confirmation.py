@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from queuewright.models.base import choose_referee
 from queuewright.models.evaluation import lookup
+from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.algorithms.local import FAR, Aim, descend, line_search, minimise_reals, widen_front
 from queuewright.optimize.algorithms.racing import REPLICATIONS, Race
 from queuewright.optimize.candidates import Candidate, contrast, judge, reader
@@ -29,6 +30,8 @@ def referee_of(problem: Problem) -> Problem:
     exact = choose_referee(problem.space.corner_models, problem.method, problem.tails)
     method = "simulation" if problem.method == "simulation" else exact
     simulation = problem.simulation.replace(replications=problem.simulation.replications or REPLICATIONS[0])
+    if method == "simulation" and simulation.percentiles == Simulation().percentiles:
+        simulation = simulation.replace(percentiles=())  # they double the work; shown designs get them later
     # Noise would hide tiny losses, and reject the designs that an exact search has put on their limits.
     prefer_exact = method == "simulation" and (problem.method != method or bool(problem.space.find(Scheme)))
     return replace(problem, method=method, simulation=simulation, prefer_exact=prefer_exact)

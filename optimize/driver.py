@@ -9,6 +9,7 @@ from dataclasses import replace
 from queuewright.models.base import choose_method, simulated_after, why_simulated
 from queuewright.models.errors import Refusal, SolveError
 from queuewright.models.simulation.settings import DEFAULT_LENGTH
+from queuewright.optimize.algorithms.tolerance import solve_with_tolerance
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.cautions import cautions, too_rare
 from queuewright.optimize.confirmation import Confirmation, referee_of
@@ -25,7 +26,14 @@ STRATEGY_SHARE = 0.6
 
 
 def solve(problem: Problem, executor: Executor) -> Result:
-    """Search for the best design, or the front. If a method that nobody asked for gives up, simulate."""
+    """Search for the best design, or the front."""
+    if problem.settings.rate_tolerance:
+        return solve_with_tolerance(problem, executor, _solve_as_given)
+    return _solve_as_given(problem, executor)
+
+
+def _solve_as_given(problem: Problem, executor: Executor) -> Result:
+    """If a method that nobody asked for gives up, simulate."""
     if problem.space.base.log:
         from queuewright.optimize.logged.driver import solve_on_log
 
@@ -120,4 +128,10 @@ def _conclude(
         how = f"Screening by the method {problem.method}: {how}"
         how += f" The shortlist was then checked by the method {referee.problem.method}."
     exhausted = len(judged) == problem.space.size and all(each.exact or each.unstable for each in judged)
-    return referee, judged, Findings(how=how, exhausted=exhausted, warnings=confirmation.warnings())
+    return (
+        referee,
+        judged,
+        Findings(
+            how=how, exhausted=exhausted, warnings=confirmation.warnings(), rivals=search.findings.rivals
+        ),
+    )

@@ -1,29 +1,28 @@
-"""How much more traffic a design takes before a limit breaks."""
+"""How a design's limits fare at other loads, and how much more it takes before one breaks."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 
-from queuewright.models.base import Model
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.problem import Problem
-from queuewright.optimize.result import Headroom
+from queuewright.optimize.result import Headroom, LoadCurves
 
 # Steps are fine near 1, where most designs break, and bisection does the rest.
 FACTORS = (1.01, 1.05, 1.1, 1.2, 1.4, 1.7, 2, 3, 5, 10, 30, 100)
+# The loads of a curve, and fewer where each is dear.
+CURVE, SHORT_CURVE = (0.8, 0.85, 0.9, 0.95, 0.98, 1, 1.02, 1.05, 1.1, 1.15, 1.2), (0.9, 1, 1.05, 1.1, 1.2)
 
 
-def find_headroom(
-    problem: Problem, model: Model, assess: Callable[[Model, float], Candidate], halvings: int
-) -> Headroom | None:
+def find_headroom(problem: Problem, assess: Callable[[float], Candidate], halvings: int) -> Headroom | None:
     """Raise all arrival rates in steps until a limit breaks, then bisect. `assess` takes the factor.
 
     A simulation goes by its estimates. None if there is no limit and the queue stays stable.
     """
 
     def breaks(factor: float) -> str | None:
-        candidate = assess(model, factor)
+        candidate = assess(factor)
         if candidate.unstable:
             return "stability"
         broken = [
@@ -47,3 +46,17 @@ def find_headroom(
         else:
             low = middle
     return Headroom(factor=low, breaks=broken)
+
+
+def load_curves(assess: Callable[[float], Candidate], short: bool) -> LoadCurves:
+    factors = SHORT_CURVE if short else CURVE
+    by_limit = list(zip(*(assess(factor).checks for factor in factors), strict=True))
+
+    def known(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    return LoadCurves(
+        factors=list(factors),
+        values=[[known(each.value) for each in checks] for checks in by_limit],
+        limits=[[known(each.bound) for each in checks] for checks in by_limit],
+    )

@@ -41,6 +41,8 @@ from queuewright.optimize.space.reading import read_space
 MAX_OBJECTIVES = 10
 MAX_LIMITS = 1000
 Texts = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
+# What the traffic of a study with no scenarios is called, beside a `Stress`.
+AS_STATED = "as stated"
 # A metric and a class name.
 Reference = tuple[str, str | None]
 
@@ -63,10 +65,15 @@ class SearchSettings(Table):
     method: str | None = None
     confirm: Flag | None = None
     aggregate: Annotated[str, keyword("worst", "mean")] = "worst"
+    rate_tolerance: NonNegative | None = None
 
     @model_validator(mode="after")
     def _in_range(self) -> Self:
         check_limit(self.trials or 0, MAX_TRIALS, "trials", "trials")
+        if (share := self.rate_tolerance or 0) >= 1:
+            raise InputError(
+                f'must be a share below 1. For {share:g} percent, write "{share:g}%".', "rate_tolerance"
+            )
         check_limit(len(self.minimize + self.maximize), MAX_OBJECTIVES, "objectives", "minimize")
         check_limit(len(self.subject_to), MAX_LIMITS, "limits", "subject_to")
         return self
@@ -90,13 +97,16 @@ class Scenario(Table):
 class Stress(Scenario):
     """Traffic under which the limits must hold too, while the objectives ignore it.
 
-    `resample` is the number of a resample of the model's log, or 0 for the log itself.
+    `factors` multiply single classes' rates. `resample` is the number of a resample of the model's log, if
+    any.
     """
 
+    factors: dict[str, float] = {}
     resample: int = 0
 
     def apply(self, model: Model) -> Model:
         scaled = super().apply(model)
+        scaled = scaled.scaled(self.factors) if self.factors else scaled
         return scaled.replace(log=model.log.resampled(self.resample)) if self.resample else scaled
 
 
@@ -192,6 +202,13 @@ class Problem:
     def absent(self) -> list[tuple[str, ...]]:
         """By scenario, the classes with no arrivals."""
         return [each.absent for each in self.under_scenarios(self.space.base)]
+
+    def as_stated(self) -> Problem:
+        """Without the stresses."""
+        if all(self.scored):
+            return self
+        kept = tuple(itertools.compress(self.scenarios, self.scored))
+        return replace(self, scenarios=() if kept == (Scenario(name=AS_STATED),) else kept)
 
     def under_scenarios(self, model: Model) -> list[Model]:
         return [scenario.apply(model) for scenario in self.scenarios] or [model]

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RESULT_FORMAT = 1
+# The labels of the comparisons that make up the price of simplicity, and that of a rate tolerance.
+PLAIN_PRIORITY, SIMPLE_RULE = "plain priority at its best split", "the best simple rule found"
+NO_TOLERANCE = "the design with no rate tolerance"
 Status = Literal["optimal", "feasible", "infeasible", "not-found"]
 
 
@@ -219,6 +222,26 @@ class Timeline(Record):
     losses: dict[str, list[float | None]]
 
 
+class Tolerance(Record):
+    """The limits hold with each rate off by `share`. Of so many `corners`, the search needed those `used`.
+
+    `checked` says whether all were checked, or are known not to matter.
+    """
+
+    share: float
+    corners: float
+    used: list[str]
+    checked: bool
+
+
+class LoadCurves(Record):
+    """For each limit, its two sides with all arrival rates times each of the `factors`."""
+
+    factors: list[float]
+    values: list[list[float | None]]
+    limits: list[list[float | None]]
+
+
 class Result(Record):
     """The answer to a study.
 
@@ -245,6 +268,8 @@ class Result(Record):
     comparisons : plain designs to set beside the recommended one.
     headroom : how much more traffic the recommended design takes.
     trials : every evaluation, in the order of the search.
+    load_curves : how its limits fare at loads around the stated one.
+    tolerance : for a study with `rate_tolerance`.
     log, margin : for a study with a log, what was read from it and what the design allows for.
     alternatives : what Poisson arrivals would have given, and the best design for the log as it is.
     backtest, timeline : the search tried on the log's own future; and when the designs' jobs wait.
@@ -255,6 +280,8 @@ class Result(Record):
         "time_unit",
         "nearest",
         "cautions",
+        "load_curves",
+        "tolerance",
         "log",
         "margin",
         "alternatives",
@@ -283,6 +310,8 @@ class Result(Record):
     relaxations: list[Relaxation] = []
     comparisons: list[Comparison] = []
     headroom: Headroom | None = None
+    load_curves: LoadCurves | None = None
+    tolerance: Tolerance | None = None
     log: Reading | None = None
     margin: MarginCheck | None = None
     alternatives: list[Alternative] | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,9 +16,11 @@ from queuewright.optimize.candidates import Candidate, is_unresolved, judge, rou
 from queuewright.optimize.confirmation import referee_of
 from queuewright.optimize.fronts import FRONT_DESIGNS, best_of, recommended, thinned
 from queuewright.optimize.goals.objectives import reference
-from queuewright.optimize.headroom import find_headroom
+from queuewright.optimize.headroom import find_headroom, load_curves
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.result import (
+    PLAIN_PRIORITY,
+    SIMPLE_RULE,
     Comparison,
     Design,
     LimitCheck,
@@ -35,6 +38,8 @@ from queuewright.optimize.space.dimensions import Order
 OPTIMAL_GAP = 1e-6
 # Screening and referee are said to disagree past this share, or past the simulation's interval if wider.
 DISAGREEMENT = 0.05
+# Replications for the percentiles that no goal names: enough for a few percent.
+SHOWN_REPLICATIONS = 32
 
 
 def summarise(
@@ -75,20 +80,27 @@ def summarise(
             for note in each.warnings
         ]
     warnings += writer.disagreements(nearest or designs[front.index(chosen)])
-    comparisons, headroom = [], None
+    comparisons, headroom, curves = [], None, None
     if front:
         with contextlib.suppress(KeyboardInterrupt):
             rivals = [(label, problem.space.build(point)) for label, point in findings.rivals.items()]
             rivals += filter(None, [chosen.model.baseline(problem.space.base.names)])
             if problem.space.find(Order) and (plain := chosen.model.without_priorities()):
                 rivals.append(("no priorities (first come, first served)", plain))
-            for label, model in rivals:
+            for label, model in sorted(rivals, key=lambda pair: pair[0] in (PLAIN_PRIORITY, SIMPLE_RULE)):
                 with contextlib.suppress(SolveError, Refusal):
                     comparisons.append(writer.comparison(label, writer.assess(model), chosen))
-            slow = judge_by.method == "simulation" or judge_by.screened_tails
-            if not slow or (complete and not search.executor.interrupt.is_set()):
-                with contextlib.suppress(SolveError, InputError):
-                    headroom = find_headroom(judge_by, chosen.model, writer.assess, 3 if slow else 10)
+    slow = judge_by.method == "simulation" or bool(judge_by.screened_tails)
+    if not slow or (complete and not search.executor.interrupt.is_set()):
+        stated = DesignWriter(problem.as_stated(), judge_by.as_stated(), search.executor.workers.jobs)
+        assess = functools.cache(functools.partial(stated.assess, chosen.model))
+        with contextlib.suppress(KeyboardInterrupt, SolveError, InputError):
+            headroom = find_headroom(judge_by, assess, 3 if slow else 10) if front else None
+            curves = (
+                load_curves(assess, slow or judge_by.by_jobs)
+                if problem.limits and not chosen.unstable
+                else None
+            )
     return Result(
         version=VERSION,
         time_unit=problem.space.base.time_unit,
@@ -120,6 +132,7 @@ def summarise(
         relaxations=findings.relaxations,
         comparisons=comparisons,
         headroom=headroom,
+        load_curves=curves,
         trials=[
             Trial(
                 stage=stage,
@@ -146,6 +159,19 @@ class DesignWriter:
             judge_by = referee_of(replace(judge_by, method="simulation"))
         return judge_by.evaluator.evaluate(model, self._jobs)
 
+    def _with_usual_percentiles(self, model: Model, found: Evaluation) -> Evaluation:
+        usual = self._problem.simulation
+        if not found.samples or all(tail.name in found.metrics for tail in usual.tails):
+            return found
+        settings = usual.replace(replications=min(len(found.samples), SHOWN_REPLICATIONS))
+        again = model.evaluate("simulation", simulation=settings, jobs=self._jobs)
+        names = [tail.name for tail in usual.tails if tail.name not in found.metrics]
+        return replace(
+            found,
+            metrics=found.metrics | {name: again.metrics[name] for name in names},
+            half_widths=(found.half_widths or {}) | {name: (again.half_widths or {})[name] for name in names},
+        )
+
     def assess(self, model: Model, load: float = 1.0) -> Candidate:
         """Judge a design that need not be in the space, with its traffic times `load`."""
         models = [each if load == 1 else each.scaled(load) for each in self._judge_by.under_scenarios(model)]
@@ -165,6 +191,7 @@ class DesignWriter:
         names = [scenario.name for scenario in problem.scenarios]
         pairs = zip(problem.under_scenarios(model), candidate.evaluations, strict=True)
         own = next((found for each, found in pairs if each is model), None) or self._evaluate(model)
+        own = self._with_usual_percentiles(model, own)
         compared = dict(own.compared)
         if problem.method not in (own.method, "simulation") and not model.refusal(problem.method):
             quick = model.evaluate(problem.method)
@@ -192,7 +219,10 @@ class DesignWriter:
             unstable=list(dict.fromkeys(name for each in candidate.evaluations for name in each.unstable)),
             half_widths=own.half_widths,
             compared=compared,
-            scenarios={name: each.metrics for name, each in zip(names, candidate.evaluations, strict=False)},
+            scenarios={
+                each.name: found.metrics
+                for each, found in zip(problem.as_stated().scenarios, candidate.evaluations, strict=False)
+            },
         )
 
     def comparison(self, label: str, other: Candidate, chosen: Candidate) -> Comparison:

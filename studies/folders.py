@@ -43,6 +43,7 @@ def identity(study: Study, command: str) -> str:
             settings.confirm,
             bool(settings.method),
         ]
+        parts += filter(None, [settings.rate_tolerance])
     if log := study._log():
         parts += [log.log, *([] if command == "sweep" else [problem.margin])]
     return digest(command, parts)[:16]

@@ -9,6 +9,20 @@ DESIGNS = {
         {},
         {},
     ),
+    "jump-stages": (
+        {
+            "kind": "jump",
+            "preemptive": False,
+            "servers": 2,
+            "buffers": [3, 4],
+            "jump": {"high_at_most": 1, "low_at_least": 2},
+        },
+        *[{"service": {"dist": "erlang", "mean": 3, "k": 2}, "patience": 6}] * 2,
+    ),
+    "jump-packets": (
+        {"kind": "jump", "preemptive": False, "common_buffer": 5, "jump": "ratio"},
+        *[{"service": {"dist": "deterministic", "mean": 1.5}}] * 2,
+    ),
     **{
         f"multiserver-{discipline}": (
             {"kind": "multiserver", "servers": 2, "discipline": discipline},

@@ -171,6 +171,10 @@ class FbpsModel(Model):
         found = found[tuple(slice(count) for count in counts.values())]
         return Estimate(found, np.full(found.shape, LENGTH_ERROR), "inversion")
 
+    def rising_metrics(self) -> tuple[str, ...]:
+        """Further Poisson jobs only add to the work below every index."""
+        return () if self.features() else ("delay", "wait", "number", "waiting", "utilization")
+
     def overloaded(self) -> bool:
         return self.load() >= FULL_LOAD
 

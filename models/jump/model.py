@@ -118,7 +118,7 @@ class JumpModel(Model):
         "order": Variable("order"),
         "jump": Variable(
             "scheme",
-            ("thresholds", "monotone-thresholds", "probability", "matrix"),
+            ("simple", "thresholds", "monotone-thresholds", "probability", "matrix"),
             probability_form="probability",
         ),
     }

@@ -12,6 +12,7 @@ from queuewright.models.errors import InputError
 from queuewright.models.inputs.tables import (
     Probability,
     Table,
+    Whole,
     keyword,
     to_integer,
     to_keyword,
@@ -50,15 +51,21 @@ class JumpScheme(Table):
     by_high: Probabilities | None = None
     scheme: Annotated[str, keyword("ratio")] | None = None
     matrix: tuple[Probabilities, ...] | None = None
+    high_at_most: Threshold | None = None
+    low_at_least: Whole | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if sum(getattr(self, form) is not None for form in _FORMS) != 1:
-            raise InputError(f"takes exactly one of: {', '.join(_FORMS)}.")
+        if sum(getattr(self, form) is not None for form in _FORMS) + self._is_rule != 1:
+            raise InputError(f"takes exactly one of: {', '.join(_FORMS)}, or high_at_most with low_at_least.")
         for key in ("below", "above"):
             if getattr(self, key) is not None and self.thresholds is None:
                 raise InputError("goes with thresholds only. Remove it.", key)
         return self
+
+    @property
+    def _is_rule(self) -> bool:
+        return self.high_at_most is not None or self.low_at_least is not None
 
     @property
     def _sides(self) -> tuple[float, float]:
@@ -82,6 +89,11 @@ class JumpScheme(Table):
         """Something that broadcasts to the jump matrix."""
         if self.probability is not None:
             return self.probability
+        if self._is_rule:
+            most = columns if self.high_at_most is None else min(columns, self.high_at_most)
+            return 1.0 * np.outer(
+                np.arange(rows) >= min(rows, self.low_at_least or 0), np.arange(columns) <= most
+            )
         if self.thresholds is not None:
             return np.where(np.arange(columns) <= np.array(self.thresholds, float)[:, None], *self._sides)
         if self.by_low is not None:
@@ -101,16 +113,25 @@ class JumpScheme(Table):
         arrival = f"An arriving {low} job"
         if self.probability is not None:
             return f"{arrival} jumps to the high queue with probability {self.probability:.6g}."
+        if self._is_rule:
+            if self.high_at_most == -1:
+                return "No job jumps."
+            high = "has room" if self.high_at_most is None else _at_most(self.high_at_most)
+            waiting = f" and the low queue holds at least {self.low_at_least}" * bool(self.low_at_least)
+            return f"{arrival} jumps if the high queue {high}{waiting}."
         if self.thresholds is not None:
             below, above = self._sides
             how = (
                 "jumps" if (below, above) == (1, 0) else f"jumps with probability {below:g} (else {above:g})"
             )
-            return (
-                f"{arrival} {how} if the high queue holds at most T jobs, where T depends on the length of "
-                f"the low queue, from empty to full: {_runs(self.thresholds)}."
-                + (" T = -1 means never." if -1 in self.thresholds and not above else "")
-            )
+            if len(set(self.thresholds)) == 1:
+                never = self.thresholds[0] < 0 and not above
+                return (
+                    "No job jumps."
+                    if never
+                    else f"{arrival} {how} if the high queue {_at_most(self.thresholds[0])}."
+                )
+            return f"{arrival} {how} by the lengths that it finds. {_ranges(self.thresholds)}."
         if self.matrix is not None:
             chances = sum(0 < value < 1 for row in self.matrix for value in row)
             return f"{arrival} jumps as the jump matrix says; it leaves {chances} of its states to chance."
@@ -120,12 +141,19 @@ class JumpScheme(Table):
         return f"{arrival} jumps with a probability set by the length of the {which} queue."
 
 
-def _runs(values: tuple[int, ...], most: int = 40) -> str:
-    parts = []
-    for value, run in groupby(values):
-        count = len(list(run))
-        parts += [str(value)] * count if count < 4 else [f"{value} ({count} times)"]
-    return ", ".join(parts[:most]) + (", ..." if len(parts) > most else "")
+def _at_most(threshold: int) -> str:
+    return f"holds at most {threshold} job{'s' * (threshold != 1)}" if threshold else "is empty"
+
+
+def _ranges(thresholds: tuple[int, ...], most: int = 40) -> str:
+    parts, first = [], 0
+    for value, run in groupby(thresholds):
+        last = first + len(list(run)) - 1
+        lengths = f"{first} to {last}" if last > first else str(first)
+        parts.append(f"low {lengths}: " + ("never" if value < 0 else f"if high <= {value}"))
+        first = last + 1
+    rest = f"; and {len(parts) - most} more ranges, which the design's thresholds list" * (len(parts) > most)
+    return "With " + "; ".join(parts[:most]) + rest
 
 
 def _scheme(value: Any) -> Any:

@@ -155,6 +155,14 @@ class MultiserverModel(Model):
         room = (ROOM,) * (self._places < math.inf)
         return super().features() + room + (PATIENCE,) * any(each.patience for each in self.classes)
 
+    def rising_metrics(self) -> tuple[str, ...]:
+        """Where the formulas are exact, every factor in them rises. Preemption on several servers adds a
+        difference.
+        """
+        known = not self.features() and _formulas_are_exact(self) and self.discipline != LIFO
+        one_queue = self.discipline != FIFO or self.servers == 1
+        return ("delay", "wait", "number", "waiting", "utilization") * (known and one_queue)
+
     def can_lose(self) -> bool:
         return not self.queue().lossless
 

@@ -54,11 +54,11 @@ class Executor:
     def named(self, stage: str) -> Iterator[None]:
         """A whole search that shows as one stage."""
         self.begin(stage)
-        self._named = True
+        before, self._named = self._named, True
         try:
             yield
         finally:
-            self._named = False
+            self._named = before
 
     def advance(self, done: int = 1, known: int = 0) -> None:
         """Count finished tasks and new ones."""
@@ -117,6 +117,15 @@ class Executor:
             yield
         finally:
             self._shielded = before
+
+    def kept(self, work: Callable[[], T], question: Any) -> T:
+        """Like one of `steps`, for long work that runs here and calls `check` itself. `question` decides
+        it.
+        """
+        codec, key = _codec(getattr(work, "__func__", work)), work_key(work.__qualname__, question)
+        if not self.ledger.has(key):
+            self.ledger.add_step(key, codec.dump_python(work()))
+        return codec.validate_python(self.ledger.steps[key])
 
     def steps(
         self,

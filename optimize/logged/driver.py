@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from queuewright.models.simulation.settings import Simulation
@@ -18,9 +20,19 @@ from queuewright.optimize.logged.margins import MarginSearch, Sized
 from queuewright.optimize.logged.searching import search_replays, try_the_rest
 from queuewright.optimize.logged.timelines import timeline
 from queuewright.optimize.problem import Problem, SafetyMargin
-from queuewright.optimize.result import Alternative, Backtest, Design, MarginCheck, Result
+from queuewright.optimize.result import (
+    PLAIN_PRIORITY,
+    SIMPLE_RULE,
+    Alternative,
+    Backtest,
+    Comparison,
+    Design,
+    MarginCheck,
+    Result,
+)
 from queuewright.optimize.search import Findings, Search
 from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.dimensions import Scheme
 from queuewright.optimize.summary import DesignWriter, summarise
 
 POISSON, AS_IT_IS, RECOMMENDED = "Poisson", "Log as it is", "Recommended"
@@ -85,6 +97,7 @@ def _summary(problem: Problem, found: LogSearch, complete: bool) -> tuple[Result
         how=plain.findings.how, warnings=too_rare(problem, len(problem.space.base.log.recording), "a log")
     )
     search, candidates = plain, found.candidates()
+    findings.rivals = {} if margin else plain.findings.rivals
     if not problem.margin:
         findings.exhausted = plain.findings.exhausted and all(each.exact for each in candidates)
         findings.warnings.append(
@@ -150,9 +163,25 @@ def _design(problem: Problem, point: Point | None) -> Design | None:
     return writer.design(writer.assess(problem.space.build(point)))
 
 
+def _simpler(problem: Problem, found: LogSearch, scheme: Scheme) -> Iterator[Comparison]:
+    """Plain priority and the best simple rule, each with the same margin as the design."""
+    writer, others = DesignWriter(problem, problem, 1), problem.space.without(scheme.name)
+    chosen = writer.assess(problem.space.build(found.choice() or {}))
+    spaces = {PLAIN_PRIORITY: others} if others.dimensions else {}
+    if scheme.form != "simple":
+        spaces[SIMPLE_RULE] = replace(others, dimensions=(*others.dimensions, replace(scheme, form="simple")))
+    for label, space in spaces.items():
+        if point := best_point(replace(problem, space=space), found.plain.executor):
+            yield writer.comparison(label, writer.assess(space.build(point)), chosen)
+
+
 def _add_context(problem: Problem, found: LogSearch, result: Result, extras: dict[str, Any]) -> None:
     """Fill in the result's alternatives, timeline and backtest, each as soon as it is known."""
-    executor, recording, quick = found.plain.executor, problem.space.base.log.recording, found.plain.problem
+    executor, recording, quick = (
+        found.plain.executor,
+        problem.space.base.log.recording,
+        found.plain.problem.as_stated(),
+    )
     with executor.named("Designing for Poisson arrivals"):
         poisson = on_other_jobs(problem, recording.as_poisson(POISSON_JOBS), "as Poisson")
         points = {POISSON: best_point(poisson, executor), AS_IT_IS: found.as_it_is()}
@@ -161,7 +190,7 @@ def _add_context(problem: Problem, found: LogSearch, result: Result, extras: dic
         design, promised = _design(problem, point), _design(poisson, point) if label == POISSON else None
         headroom = None
         if design and design.feasible:
-            headroom = find_headroom(quick, design.model, DesignWriter(quick, quick, 1).assess, 4)
+            headroom = find_headroom(quick, partial(DesignWriter(quick, quick, 1).assess, design.model), 4)
         alternatives.append(
             Alternative(
                 label=label, design=design, promised=promised.limits if promised else None, headroom=headroom
@@ -170,6 +199,9 @@ def _add_context(problem: Problem, found: LogSearch, result: Result, extras: dic
     extras["alternatives"] = alternatives
     designs = {each.label: each.design for each in alternatives} | {RECOMMENDED: result.best}
     extras["timeline"] = timeline({label: each.model for label, each in designs.items() if each})
+    if found.margin and result.best and (scheme := problem.space.find(Scheme)):
+        with executor.named("Comparing with simple rules"):
+            extras["comparisons"] = [*result.comparisons, *_simpler(problem, found, scheme)]
     halves = [each for each in recording.periods(2) if len(each) >= FEWEST_BACKTEST_JOBS]
     if len(halves) < 2 or not result.best:
         return

@@ -28,7 +28,7 @@ from queuewright.optimize.execution.evaluator import Evaluator
 from queuewright.optimize.fronts import best_of, recommended, thinned
 from queuewright.optimize.goals.objectives import Limit
 from queuewright.optimize.logged.searching import search_replays
-from queuewright.optimize.problem import Scenario, Stress
+from queuewright.optimize.problem import AS_STATED, Scenario, Stress
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Ordinal
@@ -113,7 +113,7 @@ class MarginSearch:
     def __post_init__(self) -> None:
         problem = self.plain.problem
         self._problem, self._margin = problem, problem.margin
-        self._levels = problem.scenarios or (Scenario(name="the log as it is"),)
+        self._levels = problem.scenarios or (Scenario(name=AS_STATED),)
         self.stressed = self._with((*self._levels, *self._grown(0) * bool(self._margin.growth)))
         self._needs: dict[Model, tuple[int, list[int]] | None] = {}
 
@@ -129,6 +129,7 @@ class MarginSearch:
                 name=f"{each.name[:100]}, {what}" if self._problem.scenarios else what,
                 load=each.load * (1 + growth),
                 arrival_rates=each.arrival_rates,
+                factors=each.factors if isinstance(each, Stress) else {},
                 resample=resample,
             )
             for each in self._levels

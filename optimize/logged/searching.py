@@ -19,6 +19,7 @@ from queuewright.optimize.goals.expressions import Node, interval
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.dimensions import Scheme
 
 # Jobs that one walk may replay, some ten seconds' worth, and the fewest and the most designs that it gets.
 WALK_JOBS, FEWEST_DESIGNS, MOST_DESIGNS = 100_000_000, 60, 600
@@ -39,7 +40,7 @@ def search_replays(search: Search, starts: Sequence[Point] = ()) -> None:
     search.evaluate(starts)
     if not starts or strategy is not generic.STRATEGY or generic.enumerable(problem):
         strategy.run(search)
-    if search.findings.exhausted:
+    if search.findings.exhausted or problem.space.find(Scheme):  # a scheme's strategy does its own walk
         return
     budget = int(min(max(_affordable(problem), FEWEST_DESIGNS), MOST_DESIGNS))
     for aim in map(Aim, range(len(problem.objectives))):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from queuewright.models.errors import QueuewrightError
-from queuewright.optimize.result import Result, Timeline
+from queuewright.optimize.result import NO_TOLERANCE, Result, Timeline
 from queuewright.studies.reporting.chart_figures import draw_chart
 from queuewright.studies.reporting.drawing import (
     COLOURS,
@@ -23,6 +23,8 @@ from queuewright.studies.reporting.log_wording import handy_unit
 
 # More dots only swell the SVG.
 MOST_DOTS = 3000
+# More limits would be too small to read.
+MOST_PANELS = 12
 
 
 def search_figures(result: Result) -> Iterator[Illustration]:
@@ -30,6 +32,8 @@ def search_figures(result: Result) -> Iterator[Illustration]:
         yield _front(result)
     elif (trade_off := _trade_off(result)) is not None:
         yield trade_off
+    if result.load_curves:
+        yield _limits_by_load(result)
     if result.timeline:
         yield _timeline(result.timeline, result.time_unit or "s")
     design = result.best or result.nearest
@@ -65,11 +69,11 @@ def _front(result: Result) -> Illustration:
         [entries["knee (recommended)"]] = axes.plot(
             knee[x], knee[y], "*", ms=16, color=COLOURS[1], mec="white", zorder=4
         )
-        for each in result.comparisons:
-            if None not in each.design.objectives:
+        for each, marker in zip(result.comparisons, itertools.cycle("XPDs"), strict=False):
+            if None not in each.design.objectives and each.label != NO_TOLERANCE:
                 name = each.label + ("" if each.design.feasible else " (breaks a limit)")
                 [entries[name]] = axes.plot(
-                    *np.array(each.design.objectives)[[x, y]], "X", ms=8, color="#555555"
+                    *np.array(each.design.objectives)[[x, y]], marker, ms=7, color="#555555"
                 )
         for which, k in (("x", x), ("y", y)):
             wide = values[:, k].min() > 0 and values[:, k].max() > 50 * values[:, k].min()
@@ -118,6 +122,34 @@ def _trade_off(result: Result) -> Illustration | None:
     label(axes, "The objective across the designs", result.heading(key), result.objectives[0].heading)
     legend(figure, entries)
     return Illustration("trade-off", figure)
+
+
+def _limits_by_load(result: Result) -> Illustration:
+    curves, design = result.load_curves, result.best or result.nearest
+    assert curves and design
+    count = min(len(design.limits), MOST_PANELS)
+    columns = 2 if count == 4 else min(3, count)
+    rows = -(-count // columns)
+    figure, panels = new_figure(rows, columns, (7.6, 0.8 + 2.4 * rows))
+    change, entries = 100 * (np.array(curves.factors) - 1), {}
+    for axes, check, values, limits in zip(
+        panels.flat, design.limits, curves.values, curves.limits, strict=False
+    ):
+        [entries["the design"]] = axes.plot(change, np.array(values, float), ".-", color=COLOURS[0])
+        [entries["limit"]] = axes.plot(change, np.array(limits, float), "--", color=COLOURS[1])
+        if result.tolerance:
+            reach = 100 * result.tolerance.share
+            entries["rate tolerance"] = axes.axvspan(-reach, reach, color=MUTED, alpha=0.25, lw=0)
+        known = [each for each in (*values, *limits) if each is not None]
+        if known and min(known) > 0 and max(known) > 30 * min(known):
+            scale_axis(axes, "y", known, True)
+        label(axes, "", "change in load [%]", check.unit or "")
+        axes.set_title(literal(check.goal, 66 // columns), loc="left", fontsize=10)
+    for axes in panels.flat[count:]:
+        axes.set_axis_off()
+    legend(figure, [(handle, name) for name, handle in entries.items()])
+    more = f" The first {count} limits are shown." * (count < len(design.limits))
+    return Illustration("limits", figure, "Each limit as all arrival rates change together." + more)
 
 
 def _timeline(timeline: Timeline, unit: str) -> Illustration:

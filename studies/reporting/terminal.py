@@ -84,7 +84,9 @@ def show_result(result: Result | SweepResult) -> None:
                 *wording.standing(result),
             ]
         )
+        say(wording.fragility(result), "yellow")
         show_listing(wording.limit_listing(design))
+        show_listing(wording.simplicity_listing(result))
         show_listing(log_wording.three_designs(result))
         say(
             [

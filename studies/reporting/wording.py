@@ -9,7 +9,15 @@ from typing import Any
 
 from queuewright.models.evaluation import Evaluation, cells, lookup, relative_error
 from queuewright.models.inputs.units import with_unit
-from queuewright.optimize.result import Comparison, Design, Relaxation, Result
+from queuewright.optimize.result import (
+    NO_TOLERANCE,
+    PLAIN_PRIORITY,
+    SIMPLE_RULE,
+    Comparison,
+    Design,
+    Relaxation,
+    Result,
+)
 from queuewright.studies.reporting.toml_text import toml_lines
 from queuewright.studies.sweeps.result import SweepResult
 
@@ -116,9 +124,69 @@ def _relax(relaxation: Relaxation, version: str | None, unit: str | None) -> str
     return f"{least}, and {figure(enough, 4, unit)} is enough."
 
 
+def fragility(result: Result) -> list[str]:
+    """For a design that sits on a limit: the line that would give it room."""
+    room = result.headroom
+    if not room or not room.breaks or room.factor >= 1.01 or result.tolerance or result.margin:
+        return []
+    fix = "Remove growth = 0 from [log]" if result.log else 'Add rate_tolerance = "2%" to [search]'
+    return [
+        f"This design has under 1% of headroom: a little more load breaks {room.breaks}. {fix} to allow for "
+        "that."
+    ]
+
+
+def simplicity_listing(result: Result) -> Listing | None:
+    """Plain priority, the best simple rule, the design and the bound."""
+    rivals = {
+        each.label: each.design for each in result.comparisons if each.label in (PLAIN_PRIORITY, SIMPLE_RULE)
+    }
+    if not rivals or not (best := result.best):
+        return None
+    axis = int(len(result.objectives) == 2)  # on a front, the rivals match the design in the other objective
+    goal, mine = result.objectives[axis], best.objectives[axis]
+    rows = []
+    for label, design in [
+        *sorted(rivals.items(), key=lambda pair: pair[0] != PLAIN_PRIORITY),
+        ("this design", best),
+    ]:
+        settings = design.model.summary()
+        shown = [f"{key} {settings[key]}" for key in ("buffers", "common_buffer") if key in settings]
+        shown += (
+            [str(settings["jump"]).replace("_", " ")] if "high_at_most" in str(settings.get("jump")) else []
+        )
+        cost = relative_error(design.objectives[axis], mine)
+        if not design.feasible:
+            verdict = "breaks a limit"
+        elif design is best or cost is None or (axis and not _at_least_as_good(result, design, best)):
+            verdict = ""
+        else:
+            cost *= (1 if goal.sense == "minimize" else -1) * (1 if (mine or 0) > 0 else -1)
+            verdict = "none" if abs(cost) < 5e-6 else "+" * (cost > 0) + percent(cost)
+        rows.append([label, "; ".join(shown), *(figure(each, 5) for each in design.objectives), verdict])
+    if result.bound is not None:
+        rows.append(["the bound", "", figure(result.bound, 5), ""])
+    return Listing(
+        "The price of simplicity",
+        ["", "Settings", *(each.heading for each in result.objectives), "Cost"],
+        rows,
+        2,
+    )
+
+
+def _at_least_as_good(result: Result, design: Design, other: Design) -> bool:
+    """In the first objective."""
+    sign = 1 if result.objectives[0].sense == "minimize" else -1
+    return sign * (design.objectives[0] or 0.0) <= sign * (other.objectives[0] or 0.0)
+
+
 def insights(result: Result) -> list[str]:
     """What the design gains, what its limits cost, and how much more load it takes."""
-    lines = [_compare(result, each) for each in result.comparisons]
+    lines = [
+        _compare(result, each)
+        for each in result.comparisons
+        if each.label not in (PLAIN_PRIORITY, SIMPLE_RULE)
+    ]
     best = result.best
     for each in result.shadow_prices if best else ():
         limit = (
@@ -131,27 +199,50 @@ def insights(result: Result) -> list[str]:
             + (figure(each.price * abs(limit) / 100, 3) if limit else f"{figure(each.price, 4)} d")
             + "."
         )
+    if result.tolerance and best:
+        lines.append(
+            f"The limits hold with each class's rate off by {percent(result.tolerance.share)} either way."
+        )
     if room := result.headroom:
         if room.breaks is None:
             lines.append(f"No limit breaks with up to {room.factor:g} times the load.")
         else:
             what = "the queue turns unstable" if room.breaks == "stability" else f"{room.breaks} breaks"
             more = "almost no" if room.factor < 1.001 else percent(room.factor - 1)
-            advice = (
-                " Add a busier scenario to plan for growth." if room.factor < 1.01 and not result.log else ""
-            )
-            lines.append(f"It takes {more} more load before {what}.{advice}")
+            lines.append(f"It takes {more} more load before {what}.")
     return lines
+
+
+def _tolerance_cost(result: Result, comparison: Comparison) -> str:
+    other, costs = comparison.design, []
+    for objective, value, gain in zip(result.objectives, other.objectives, comparison.gain, strict=True):
+        if gain is not None and gain < -5e-6:
+            costs.append(
+                f"{percent(-gain)} in {objective.goal}, which would be {figure(value, 4, objective.unit)}"
+            )
+    broken = " and ".join(
+        f"{each.goal} (at {figure(each.value, 3, each.unit)} with {each.scenario})"
+        for each in other.limits
+        if not each.met
+    )
+    line = (
+        f"The rate tolerance costs {'; and '.join(costs)} without it."
+        if costs
+        else "The rate tolerance costs nothing here."
+    )
+    return line + (f" The design without it breaks {broken}." if broken else "")
 
 
 def _compare(result: Result, comparison: Comparison) -> str:
     other, parts = comparison.design, []
-    if other.unstable:
+    if other.unstable and comparison.label != NO_TOLERANCE:
         return f"With {comparison.label} the queue is unstable."
+    if comparison.label == NO_TOLERANCE:
+        return _tolerance_cost(result, comparison)
     for objective, value, gain in zip(result.objectives, other.objectives, comparison.gain, strict=True):
         verdict = (
             ""
-            if gain is None
+            if gain is None or not other.feasible  # beating a design that breaks the limits means nothing
             else " (no change)"
             if abs(gain) < 5e-6
             else f" (this design is {percent(abs(gain))} {'better' if gain > 0 else 'worse'})"

@@ -54,7 +54,8 @@ def test_every_declared_metric_has_a_value_of_its_shape(model, answers):
             assert isinstance(value, dict) == metric.per_class
             for each in [value[job] for job in model.names] if metric.per_class else [value]:
                 if each is None:
-                    assert metric.conditional or model.undefined(name), (method, name)
+                    lacking = name in model.method_named(method).lacks(model)
+                    assert metric.conditional or model.undefined(name) or lacking, (method, name)
                 else:
                     assert 0 <= each <= (1 if metric.probability else 1e4), (method, name)
 
@@ -88,7 +89,8 @@ def test_methods_agree_with_simulation_or_say_that_they_may_not(model, answers):
         if not found.exact and method != "simulation":
             assert "approximat" in found.warnings[0] or "kinks" in found.warnings[0]
         for metric, name, value in cells(found.metrics):
-            if found.exact or metric in model.method_named(method).exact_metrics:
+            known = model.method_named(method)
+            if (found.exact and metric not in known.lacks(model)) or metric in known.exact_metrics:
                 estimate, width = (
                     lookup(each, metric, name) for each in (simulated.metrics, simulated.half_widths)
                 )
@@ -107,7 +109,7 @@ def test_a_model_survives_its_table_and_scaling(model):
 
 def test_a_method_that_does_not_apply_says_why(model, traffic, answers):
     assumes_poisson = model.kind != "fbps" and not traffic.startswith("poisson")
-    assert (model.methods == ("simulation",)) == assumes_poisson
+    assert (model.methods == ("simulation",)) == (assumes_poisson and model.kind != "jump")
     unasked = next(each for each in model.methods if not model.method_named(each).on_request(model, []))
     assert model.evaluate(simulation=Simulation(replications=2, length=100)).method == unasked
     for method in (each.name for each in model.known_methods if each.name != "replay"):
@@ -116,18 +118,19 @@ def test_a_method_that_does_not_apply_says_why(model, traffic, answers):
                 model.evaluate(method, metrics=metrics)
             assert caught.value.key == ("method",)
             assert caught.value.problem.startswith(f"{model.refusal(method, metrics)}. Use ")
-            assert ("assumes Poisson arrivals" in caught.value.problem) == assumes_poisson
+            poisson_only = assumes_poisson and (model.kind, method) != ("jump", "exact")
+            assert ("assumes Poisson arrivals" in caught.value.problem) == poisson_only
 
 
 def test_a_model_that_is_simulated_unasked_says_why():
-    found = load_model(table_of("jump", "bursts")).evaluate(simulation=SETTINGS)
+    found = load_model(table_of("switchover-resume", "bursts")).evaluate(simulation=SETTINGS)
     assert "simulated, since the method exact assumes Poisson arrivals" in found.warnings[0]
 
 
 def test_calls_that_need_poisson_arrivals_refuse_bursts():
     jump, switchover = (load_model(table_of(design, "bursts")) for design in ("jump", "switchover-resume"))
     for call in (
-        jump.state_probabilities,
+        lambda: jump.state_probabilities("merging"),
         lambda: switchover.busy_period_transform(1),
         lambda: switchover.delay_transform(1, "a"),
         lambda: switchover.state_probabilities(1),

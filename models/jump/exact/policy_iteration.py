@@ -45,7 +45,7 @@ from queuewright.models.jump.exact.rewards import (
     open_state,
 )
 from queuewright.models.numerics.arrays import Array, keep_freed_memory
-from queuewright.models.numerics.compiling import inner, kernel, unsigned
+from queuewright.models.numerics.compiling import inline, inner, kernel, unsigned
 
 # The relative error taken for h: a few thousand roundings along the longest chain of eliminations.
 TOLERANCE = 1e-12
@@ -85,8 +85,8 @@ class _PlainRounds:
     def switch(self, a: Array, w: Array, negligible: float, tolerance: float) -> tuple[int, float]:
         rates, p, h = self._chain.rates, self._p, self._h
         level = int((p.max(1) * self._shares).argmax())
-        _costs(rates, a, w, self._weights, h)
-        relative_values = _values_one_server if self._chain.servers == 1 else _values_servers
+        state_costs(rates, a, w, self._weights, h)
+        relative_values = values_one_server if self._chain.servers == 1 else _values_servers
         relative_values(rates, a, self._pivots, h, level, int(p[level].argmax()))
         return _switch(rates, a, self._weights, h, p, self._shares, negligible, tolerance)
 
@@ -161,7 +161,7 @@ def _unit(k: int) -> LevelSums:
     )  # fmt: skip
 
 
-@inner
+@inline
 def _row(weights: Array, j: int) -> LevelSums:
     w = weights[j]
     return LevelSums(w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7], w[8])
@@ -174,7 +174,7 @@ def _action_cost(weight: LevelSums, part: tuple[float, ...]) -> float:
 
 
 @kernel
-def _costs(rates: Rates, a: Array, w: Array, weights: Array, h: Array) -> None:
+def state_costs(rates: Rates, a: Array, w: Array, weights: Array, h: Array) -> None:
     """Fill `weights[j]` with what w . x makes of each of level j's sums, and `h` with the states' costs."""
     servers = rates[2]
     for j in range(a.shape[0]):
@@ -194,7 +194,7 @@ def _costs(rates: Rates, a: Array, w: Array, weights: Array, h: Array) -> None:
 
 
 @kernel
-def _values_one_server(rates: Rates, a: Array, pivots: Array, h: Array, stop_level: int, stop: int) -> None:
+def values_one_server(rates: Rates, a: Array, pivots: Array, h: Array, stop_level: int, stop: int) -> None:
     """Turn the cost rates in `h` into relative values: `censor` for one server, on the solver's pivots."""
     high, low, _, common = rates
     levels, width = a.shape
@@ -234,7 +234,7 @@ def _values_one_server(rates: Rates, a: Array, pivots: Array, h: Array, stop_lev
 
 @kernel
 def _values_servers(rates: Rates, a: Array, pivots: Array, h: Array, stop_level: int, stop: int) -> None:
-    """As `_values_one_server`, for any number of servers."""
+    """As `values_one_server`, for any number of servers."""
     levels, width = a.shape
     c = min(rates[2], width)
     exits = np.empty((levels, width, c + 2))
@@ -244,6 +244,18 @@ def _values_servers(rates: Rates, a: Array, pivots: Array, h: Array, stop_level:
             h[j, i] = exits[j, i, c + 1]
             for k in range(min(c, top_of(rates, a, j) + 1) if j else 0):
                 h[j, i] += exits[j, i, k] * h[j - 1, k]
+
+
+@inline
+def advantage(rates: Rates, weights: Array, h: Array, j: int, i: int) -> tuple[float, float]:
+    """What jumping adds to c + Q h in an open state, and the size of the values of h in that."""
+    _, low, servers, _ = rates
+    weight = _row(weights, j)
+    # A job that finds the low buffer full changes nothing.
+    jumping, staying = h[j, i + 1], h[min(j + 1, len(h) - 1), i]
+    extra = _action_cost(weight, open_state(servers, i, 1.0, 1.0))
+    extra -= _action_cost(weight, open_state(servers, i, 0.0, 1.0))
+    return extra + low * (jumping - staying), low * (abs(jumping) + abs(staying))
 
 
 @kernel
@@ -258,18 +270,12 @@ def _switch(
     tolerance: float,
 ) -> tuple[int, float]:
     """Switch the states that gain by it. Returns their number, and the mean of e over the doubtful states."""
-    _, low, servers, _ = rates
     switched, rounding = 0, 0.0
     for j in range(a.shape[0]):
-        weight = _row(weights, j)
-        joined = min(j + 1, a.shape[0] - 1)  # a job that finds the low buffer full changes nothing
         errors = 0.0
         for i in range(top_of(rates, a, j)):
-            jumping, staying = h[j, i + 1], h[joined, i]
-            extra = _action_cost(weight, open_state(servers, i, 1.0, 1.0))
-            extra -= _action_cost(weight, open_state(servers, i, 0.0, 1.0))
-            gain = (extra + low * (jumping - staying)) * (2 * a[j, i] - 1)
-            error = tolerance * low * (abs(jumping) + abs(staying))
+            extra, size = advantage(rates, weights, h, j, i)
+            gain, error = extra * (2 * a[j, i] - 1), tolerance * size
             errors += p[j, i] * max(0.0, min(error, gain + error)) + 0 * gain  # keeps a NaN
             if gain > negligible + error:
                 a[j, i] = 1 - a[j, i]

@@ -15,6 +15,7 @@ import numpy as np
 
 from queuewright.models.errors import SolveError
 from queuewright.models.jump.buffers import Buffers
+from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.algorithms.local import Aim
 from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
 from queuewright.optimize.candidates import Candidate
@@ -31,17 +32,20 @@ from queuewright.optimize.families.jump.thresholds.shapes import (
 )
 from queuewright.optimize.fronts import best_of, recommended, thinned
 from queuewright.optimize.problem import Reference
+from queuewright.optimize.result import PLAIN_PRIORITY, SIMPLE_RULE
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 
 # Designs for the pattern search: as many as take about half a minute, at 8 ns for each unit of a chain's
 # cost, 100 ns for a replayed job and a tenth of a second for a simulation.
-SOLVED_COST, REPLAYED_JOBS, SIMULATED_DESIGNS = 4e9, 1e8, 180
+SOLVED_COST, REPLAYED_JOBS, SIMULATED_DESIGNS = 3e9, 1e8, 160
 FEWEST_DESIGNS, MOST_DESIGNS = 40, 3000
 # Proposals of the nearest model, each corrected by the true values at the one before.
 PROPOSALS = 4
 # Designs of a front that are proposed, and those that the pattern search starts from.
 FRONT_PROPOSALS, FRONT_STARTS = 24, 6
+# The share of the designs that the search for a simple rule gets, where that is only to compare with.
+RIVALS_EFFORT = 0.25
 # Moves that are judged at once. The search takes the best of the first batch that holds a better design.
 BATCH = 6
 
@@ -49,7 +53,7 @@ BATCH = 6
 class CostlySearch:
     """`form` is the kind of scheme wanted. A matrix is searched as thresholds."""
 
-    def __init__(self, search: Search, form: str) -> None:
+    def __init__(self, search: Search, form: str, effort: float = 1.0) -> None:
         self._search, self._problem, self._form = search, search.problem, form
         self._space = search.problem.space.without("jump")
         self._monotone = form == "monotone-thresholds"
@@ -58,7 +62,7 @@ class CostlySearch:
             most = float(SIMULATED_DESIGNS)
         else:
             most = REPLAYED_JOBS / len(base.log.recording) if base.log else SOLVED_COST / base.chain().cost
-        self._budget = int(np.clip(most / len(self._problem.shares), FEWEST_DESIGNS, MOST_DESIGNS))
+        self._budget = int(effort * np.clip(most / len(self._problem.shares), FEWEST_DESIGNS, MOST_DESIGNS))
 
     def _buffers(self, point: Point) -> Buffers:
         model: Any = self._problem.space.build(point | {"jump": None})
@@ -68,6 +72,8 @@ class CostlySearch:
         """The layout of `point` with these thresholds, which may be another layout's, in the form wanted."""
         buffers = self._buffers(point)
         listed = np.minimum(resized(thresholds, buffers), highest(buffers, self._monotone))
+        if self._form == "never":
+            return point | {"jump": None}
         if self._form == "matrix":
             rows, columns = buffers.matrix_shape
             return point | {
@@ -82,11 +88,14 @@ class CostlySearch:
     def run(self) -> None:
         search, problem, findings = self._search, self._problem, self._search.findings
         search.discard(problem.space.start)
+        first = not search.seen()
+        simple = self._price_simplicity() if first else None
         if self._enumerate():
             findings.exhausted, findings.how = True, "Every scheme was evaluated."
             return
-        if not search.seen():
-            search.evaluate([self._with(self._space.start, [-1])])
+        if first:
+            start = simple or search.problem.space.start
+            search.evaluate([self._with(start, self._thresholds(start))])
             self._propose()
             trials = problem.settings.trials or min(SIMULATED_TRIALS, self._budget // 2) * (
                 1 + bool(self._space.base.log)
@@ -109,6 +118,35 @@ class CostlySearch:
             aims = list(map(Aim, range(len(problem.objectives))))
         for aim in aims:
             self._walk(aim, self._budget // len(aims))
+
+    def _thresholds(self, point: Point) -> Array:
+        model: Any = self._problem.space.build(point)
+        return model.jump_matrix().sum(1).astype(int) - 1
+
+    def _price_simplicity(self) -> Point | None:
+        """Short searches of their own for the rivals. Returns the simple rule, which also makes a good
+        start.
+        """
+        problem, executor = self._problem, self._search.executor
+        rivals = self._search.findings.rivals
+        with executor.named("Trying plain priority and simple rules"):
+            plain = Search(problem, executor)
+            CostlySearch(plain, "never", RIVALS_EFFORT / 2)._rival(problem.space.start)
+            rivals[PLAIN_PRIORITY] = recommended(problem, plain.seen()).point
+            if self._form != "simple":
+                simple = Search(problem, executor)
+                CostlySearch(simple, "simple", RIVALS_EFFORT)._rival(rivals[PLAIN_PRIORITY])
+                rivals[SIMPLE_RULE] = recommended(problem, simple.seen()).point
+        return rivals.get(SIMPLE_RULE)
+
+    def _rival(self, start: Point) -> None:
+        self._search.evaluate([self._with(start, [-1])])
+        if self._form == "simple":
+            self._propose(2)
+            shares = itertools.product((0.2, 0.6, 1), (0, 0.6, 0.95))
+            rules = [drawn_rule(dict(zip(RULE, each, strict=True)), self._buffers(start)) for each in shares]
+            self._search.evaluate(start | {"jump": each} for each in rules)
+        self._walk(Aim(), self._budget)
 
     def _enumerate(self) -> bool:
         if self._form == "matrix" or self._space.size > self._budget:
@@ -139,7 +177,7 @@ class CostlySearch:
             return point | {"jump": drawn_rule(drawn, self._buffers(point))}
         return self._with(point, shaped(drawn, self._buffers(point), self._monotone))
 
-    def _propose(self) -> None:
+    def _propose(self, rounds: int = PROPOSALS) -> None:
         search, problem = self._search, self._problem
         if self._space.base.log or any(each.name == "service_rate" for each in self._space.dimensions):
             return
@@ -148,7 +186,7 @@ class CostlySearch:
             return
         true = search.seen()[0]
         factors: dict[Reference, float] = {}
-        for _ in range(PROPOSALS if len(problem.objectives) == 1 else 2):
+        for _ in range(rounds if len(problem.objectives) == 1 else 2):
             with search.executor.named("Searching the nearest exact model"), contextlib.suppress(SolveError):
                 factors |= corrections(problem, nearest, true)
                 screen = Search(corrected(problem, nearest, factors), search.executor)
@@ -182,8 +220,8 @@ class CostlySearch:
                 reach //= 2
 
     def _moves(self, start: Candidate, reach: int) -> Iterator[Point]:
-        point, model = start.point, start.model
-        thresholds = model.jump_matrix().sum(1).astype(int) - 1  # type: ignore[attr-defined]
+        point = start.point
+        thresholds = self._thresholds(point)
         unit = np.array(self._space.to_unit(point))
         layouts = self._space.neighbours(point, reach)
         layouts += [
@@ -192,6 +230,8 @@ class CostlySearch:
             for sign in (-1, 1)
         ]
         yield from (self._with(each, thresholds) for each in layouts)
+        if self._form == "never":
+            return
         if self._form == "simple":
             yield from (
                 point | {"jump": rule} for rule in rule_neighbours(point["jump"], self._buffers(point), reach)

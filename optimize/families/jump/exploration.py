@@ -31,7 +31,7 @@ def search_by_bounds(
     `hints` are layouts with thresholds that are worth a try.
     """
     first = scan.best()
-    if scan.bound < math.inf and layouts[0].hidden:
+    if scan.bound < math.inf and layouts[0].hidden and solver.form != "simple":
         return _search_hidden(solver, scan, layouts, hints)
     if solver.form == "matrix" and first is not None:
         solver.solve_matrices([layouts[first]], scan.starts(first)[:2])
@@ -55,7 +55,7 @@ def search_by_bounds(
             + list(unsettled.values())
         )
         return False
-    return solver.effort >= 1 and solver.exhaust(still_open)
+    return (solver.effort >= 1 or solver.form == "simple") and solver.exhaust(still_open)
 
 
 def _search_hidden(
@@ -115,7 +115,7 @@ class _Visits:
         fresh = [k for k in dict.fromkeys(indexes) if k not in self._tried][: self._left]
         self._tried.update(fresh)
         self._left -= len(fresh)
-        if not self._heavy:
+        if not self._heavy and solver.form != "simple":
             scan.solve(fresh, solver.incumbent)
         fresh = [k for k in fresh if scan.lower[k] < scan.beaten(solver.incumbent)]
         if solver.form == "matrix" and self._layouts[0].hidden:

@@ -14,12 +14,15 @@ from queuewright.optimize.algorithms.generic import ENUMERABLE
 from queuewright.optimize.algorithms.sampling import sample
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.execution.digests import digest
+from queuewright.optimize.families.jump.bound.branching import branch_and_bound
 from queuewright.optimize.families.jump.bound.listing import list_layouts
 from queuewright.optimize.families.jump.bound.programmes import build_programme
 from queuewright.optimize.families.jump.bound.scan import WIDEST_TIE, Scan
 from queuewright.optimize.families.jump.exploration import pattern_search, search_by_bounds
+from queuewright.optimize.families.jump.instructions import assemble
 from queuewright.optimize.families.jump.layouts import Layout, layout_key
 from queuewright.optimize.families.jump.schemes import FrontDesign, SchemeSearch
+from queuewright.optimize.families.jump.simplicity import best_plain, exhaust_front
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.shapes import (
     SHAPE,
@@ -27,10 +30,19 @@ from queuewright.optimize.families.jump.thresholds.shapes import (
     count_schemes,
     shaped,
 )
-from queuewright.optimize.fronts import FRONT_DESIGNS, Axes, best_of, fill_gaps, nondominated, thin
+from queuewright.optimize.families.jump.thresholds.tidying import SEARCHED, tidy
+from queuewright.optimize.fronts import (
+    FRONT_DESIGNS,
+    Axes,
+    best_of,
+    fill_gaps,
+    nondominated,
+    recommended,
+    thin,
+)
 from queuewright.optimize.goals.expressions import combine, difference, number, scale
 from queuewright.optimize.goals.objectives import Limit
-from queuewright.optimize.result import Relaxation
+from queuewright.optimize.result import PLAIN_PRIORITY, SIMPLE_RULE, Relaxation
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 
@@ -68,6 +80,7 @@ class Questions:
         self._beyond: float | None = None  # a bound on the layouts that are not listed
         self._index: dict[str, int] = {}
         self._sampled: list[Candidate] = []
+        self._scan: Scan | None = None  # for a single objective
 
     def run(self) -> None:
         search, problem = self._search, self._search.problem
@@ -75,22 +88,61 @@ class Questions:
         start = Layout.at(problem, self._space.start)
         with search.executor.shielded():
             search.begin("Trying a first design")
-            SchemeSearch(search, target, self._form, QUICK).anneal([start], length=0.05)
+            first = SchemeSearch(search, target, self._form, QUICK)
+            if start.hidden and self._form == "matrix":  # annealing would be compiled just for this
+                search.evaluate([first.written(start, {"thresholds": [0] * start.chains[0].matrix_shape[0]})])
+            else:
+                first.anneal([start], length=0.05)
         search.discard(problem.space.start)
         self._layouts, self._beyond = list_layouts(search, target)
         self._index = {each.key: k for k, each in enumerate(self._layouts)}
-        linear = build_programme(start, target, 0).exact and len(problem.shares) == 1
+        linear = build_programme(start, target, 0).exact and sum(problem.scored) == 1
         settings = problem.settings
         if settings.method and problem.space.base.method_named(settings.method).name == "merging":
             self._sample(search.under(replace(problem, method="merging")))
-        elif not (linear and self._layouts) or settings.trials or settings.sampler:
+        elif (
+            not ((linear or self._form == "simple") and self._layouts) or settings.trials or settings.sampler
+        ):
             self._sample(search)
         if len(problem.objectives) == 1:
             self._single(target)
+        elif self._form == "simple":
+            self._front()
+            if self._findings.bound != math.inf and exhaust_front(search, self._layouts):
+                self._findings.exhausted, self._findings.how = True, "Every simple rule was evaluated."
         elif not self._enumerate_front():
             self._front()
         if not best_of(search.seen()):
             self._explain_infeasibility(target)
+        else:
+            self._price_simplicity()
+
+    def _price_simplicity(self) -> None:
+        """On a front, the rivals must match the knee in the first objective."""
+        search, problem, rivals = self._search, self._search.problem, self._findings.rivals
+        search.begin("Comparing with simple rules")
+        chosen = recommended(problem, search.seen())
+        target = (
+            Target.of(problem, 1, chosen.scores[0]) if len(problem.objectives) == 2 else Target.of(problem)
+        )
+        layout = Layout.at(problem, chosen.point)
+        near = (
+            [Layout.at(problem, each) for each in self._space.neighbours(layout.point, 64)]
+            if not self._layouts
+            else []
+        )
+        [rivals[PLAIN_PRIORITY]] = search.executor.steps(
+            best_plain, [(self._layouts or [layout, *near], target)], "here"
+        )
+        if self._form == "simple":
+            return
+        solver = SchemeSearch(search, target, "simple", MODERATE, record=False)
+        solver.anneal([layout])
+        self._solve(solver, [Hint(layout.point, [-1])], self._scan)
+        best = solver.leaders[0]
+        rivals[SIMPLE_RULE] = solver.written(best.layout, best.scheme)
+        if not best.rank.broken and len(problem.objectives) == 1 and best.rank.score < chosen.scores[0]:
+            search.evaluate([SchemeSearch(search, target, self._form).written(best.layout, best.scheme)])
 
     def sketch(self, near: Sequence[Point]) -> None:
         """A quick answer that proves nothing, from designs that are likely to be `near` it."""
@@ -154,9 +206,13 @@ class Questions:
         scan = None
         if self._layouts:
             search.begin("Bounding over all jump matrices")
-            scan = Scan(search, self._layouts, target)
+            scan = self._scan = Scan(search, self._layouts, target)
             self._note_bound(scan, scan.best())
-        search.begin("Solving for the matrix" if self._form == "matrix" else "Refining thresholds")
+        search.begin(
+            {"matrix": "Solving for the matrix", "simple": "Trying rules"}.get(
+                self._form, "Refining thresholds"
+            )
+        )
         solver = SchemeSearch(search, target, self._form)
         hints = self._hints(0, None, 3 if self._sampled else 0)
         _, findings.exhausted = self._solve(solver, hints, scan)
@@ -168,7 +224,10 @@ class Questions:
         if scan is None:
             findings.how = "optuna chose layouts and threshold shapes, and local search refined them."
         elif findings.exhausted:
-            findings.how = "Every threshold scheme was either evaluated or ruled out by a bound."
+            what = "simple rule" if self._form == "simple" else "threshold scheme"
+            findings.how = f"Every {what} was either evaluated or ruled out by a bound."
+        elif self._form == "simple":
+            findings.how = "Rules were tried on finer and finer grids, in the layouts with the lowest bounds."
         elif self._layouts[0].hidden:
             findings.how = (
                 "Policy gradients found the best matrices of the layouts that their bounds left open."
@@ -180,11 +239,32 @@ class Questions:
             )
         else:
             findings.how = "Annealing refined the thresholds of the layouts that their bounds left open."
+        apart = scan and (len(search.problem.shares) > 1 or self._layouts[0].hidden)
+        if (
+            scan
+            and apart
+            and "thresholds" in self._form
+            and not findings.exhausted
+            and findings.bound is not None
+        ):
+            self._branch(solver, scan)
         if solver.monotone and solver.incumbent < math.inf:
             search.begin("Comparing with free thresholds")
             free = SchemeSearch(search, target, "thresholds", record=False, found=dict(solver.found))
             self._solve(free, hints, scan)
             findings.rivals["the best thresholds found without the monotone rule"] = free.leaders[0].point
+
+    def _branch(self, solver: SchemeSearch, scan: Scan) -> None:
+        """Tighten a bound that lets each scenario or hidden state have a matrix of its own."""
+        findings = self._findings
+        self._search.begin("Branching on thresholds")
+        lowest = min(
+            branch_and_bound(solver, scan, self._layouts), math.inf if self._beyond is None else self._beyond
+        )
+        if findings.bound is not None and lowest > findings.bound:
+            findings.bound = lowest
+            findings.bound_meaning = f"a bound on all {self._form.replace('-', ' ')}"
+            findings.how += " Branch and bound on their ranges then raised the bound."
 
     def _note_bound(self, scan: Scan, best: int | None) -> None:
         findings = self._findings
@@ -286,6 +366,18 @@ class Questions:
             chosen = thin(axes.place(np.reshape([each.scores for each in archive], (-1, 2))), FRONT_DESIGNS)
             with search.executor.shielded():
                 search.evaluate([archive[k].point for k in chosen])
+        knee = recommended(problem, search.seen())
+        if thresholds := knee.point["jump"].get("thresholds"):
+            layout, target = (
+                Layout.at(problem, knee.point),
+                Target.of(problem, 1, knee.scores[0] + SEARCHED * abs(knee.scores[0])),
+            )
+            neat = tidy(layout, assemble(layout, target), np.array(thresholds), 200, SEARCHED)[0].tolist()
+            if (
+                neat != thresholds
+                and search.evaluate([knee.point | {"jump": {"thresholds": neat}}])[0].feasible
+            ):
+                search.discard(knee.point)
 
     def _fill_directions(self, ends: Sequence[Candidate]) -> None:
         """Three objectives or more: minimise the largest weighted distance from the best of each."""

@@ -31,6 +31,27 @@ def all_rules(buffers: Buffers) -> Iterator[Rule]:
         yield from (rule(high, low) for high in range(room))
 
 
+def count_rules(buffers: Buffers) -> int:
+    return 1 + int(buffers.room()[: buffers.matrix_shape[0]].sum())
+
+
+def rule_grid(buffers: Buffers, stride: int, around: Array | None = None) -> Array:
+    """As threshold lists: every `stride`-th rule, or those within three strides of the one `around`.
+
+    Neighbours in the result differ in few levels, and the first is the rule of never jumping.
+    """
+    rows, columns = buffers.matrix_shape
+    highs, lows = np.r_[0:columns:stride, columns - 1], np.r_[0:rows:stride, rows - 1]
+    if around is not None:
+        highs, lows = (each + stride * np.arange(-3, 4) for each in rule_near(around).values())
+    high, low = np.meshgrid(
+        np.unique(highs.clip(0, columns - 1)), np.unique(lows.clip(0, rows - 1))[::-1], indexing="ij"
+    )
+    useful = high < buffers.room()[low]
+    lists = np.where(np.arange(rows) >= low[useful][:, None], high[useful][:, None], -1)
+    return np.vstack([np.full(rows, -1), lists]).astype(np.int64)
+
+
 def rule_near(thresholds: Array) -> Rule:
     """The rule that these thresholds spell, if they spell one."""
     return rule(thresholds.max(), (thresholds >= 0).argmax())

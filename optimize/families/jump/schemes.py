@@ -13,6 +13,7 @@ from queuewright.optimize.families.jump.bound.matrices import BestMatrix, best_m
 from queuewright.optimize.families.jump.gradients import descend_matrix, fix_rows
 from queuewright.optimize.families.jump.instructions import Rank
 from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.rules import count_rules, rule_near
 from queuewright.optimize.families.jump.small_matrices import MOST_ENTRIES, free_entries, refine_matrix
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.runs import ThresholdRun, run_thresholds
@@ -22,8 +23,8 @@ from queuewright.optimize.goals.expressions import Node
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 
-# Work is counted in states solved, at a few nanoseconds each. A step has some overhead of its own.
-STEP_OVERHEAD = 100
+# Work is counted in states solved, at a few nanoseconds each. A step and a run have their overheads.
+STEP_OVERHEAD, RUN_OVERHEAD = 100, 300_000
 # An annealing run takes about a tenth of a second, or RUN_STEPS steps if that is more, up to about a second.
 SHORT_RUN, LONG_RUN, RUN_STEPS = 2e7, 2.5e8, 2e4
 # Where gradients give the start, a run need only be this many times shorter.
@@ -32,7 +33,7 @@ GUIDED = 3
 MATRIX_ROUNDS, GRADIENT_ROUNDS = 2000, 300
 # The entries of small matrices that one search refines, at about 10 ms each.
 REFINED_ENTRIES = 400
-# Enumeration is for layouts that each take a few seconds, and all together some ten.
+# Enumeration is for layouts that each take a few seconds, and all together some ten; rules get more.
 ENUMERATION_RUN, ENUMERATION = 6e8, 2.5e9
 # First temperatures, as shares of the score, since good schemes differ by tenths of a percent. A layout
 # that is annealed again takes them in turn.
@@ -102,13 +103,20 @@ class SchemeSearch:
             (each.rank.score for each in self.found.values() if not each.rank.broken), default=math.inf
         )
 
+    def count(self, layout: Layout) -> float:
+        """Its schemes of the form wanted."""
+        chain = layout.chains[0]
+        return count_rules(chain) if self.form == "simple" else count_schemes(chain, self.monotone)
+
     def written(self, layout: Layout, scheme: dict[str, Any]) -> Point:
         """The design in the form that the study asked for."""
+        if self.form == "simple":
+            scheme = rule_near(np.array(scheme["thresholds"]))
         return layout.point | {
             "jump": {"matrix": as_matrix(layout, scheme)} if self.form == "matrix" else scheme
         }
 
-    def _note(self, results: Sequence[BestScheme]) -> None:
+    def note(self, results: Sequence[BestScheme]) -> None:
         before = self.leaders[:1]
         for each in results:
             known = self.found.get(each.layout.key)
@@ -144,11 +152,12 @@ class SchemeSearch:
                     self.target,
                     self.monotone,
                     [*given, *(each.scheme["thresholds"] for each in known), *plain_starts(layout.chains[0])],
-                    0 if count_schemes(layout.chains[0], self.monotone) <= steps else steps,
+                    0 if self.count(layout) <= steps else steps,
                     HEATS[self._runs % len(HEATS)] if own else HEATS[0],
                     guess or (known[0].prices if known else ()),
                     (self.search.problem.settings.seed, self._runs),
                     self.front,
+                    self.form == "simple",
                 )
             )
         self._execute([run for run in runs if run.layout.key not in self.enumerated])
@@ -161,12 +170,11 @@ class SchemeSearch:
             scheme = {"thresholds": result.thresholds}
             results.append(BestScheme(run.layout, result.rank, scheme, result.prices if run.steps else ()))
             self.archive += [
-                FrontDesign(scores, run.layout.point | {"jump": {"thresholds": t}})
-                for scores, t in result.front
+                FrontDesign(scores, self.written(run.layout, {"thresholds": t})) for scores, t in result.front
             ]
             if not run.steps:
                 self.enumerated.add(run.layout.key)
-        self._note(results)
+        self.note(results)
 
     def descend_matrices(self, layouts: Sequence[Layout]) -> None:
         """By policy gradients, from the layout's own best scheme or else from the leader's."""
@@ -206,17 +214,17 @@ class SchemeSearch:
 
     def _note_matrices(self, layouts: Sequence[Layout], results: Sequence[BestMatrix]) -> None:
         pairs = zip(layouts, results, strict=True)
-        self._note([BestScheme(layout, result.rank, {"matrix": result.matrix}) for layout, result in pairs])
+        self.note([BestScheme(layout, result.rank, {"matrix": result.matrix}) for layout, result in pairs])
 
     def finals(self, good_enough: float = -math.inf) -> None:
         """Give longer and longer runs to fewer and fewer leaders."""
-        for count, repeats, length in FINALS if self.effort >= 1 else ():
+        for count, repeats, length in FINALS if self.effort >= 1 and self.form != "simple" else ():
             if self.incumbent <= good_enough:
                 return
             self.anneal([each.layout for each in self.leaders[:count]] * repeats, length=length)
 
     def exhaust(self, layouts: Sequence[Layout]) -> bool:
-        """Count through all thresholds of these layouts, if that is affordable."""
+        """Count through all schemes of these layouts, if that is affordable."""
         left = [each for each in layouts if each.key not in self.enumerated]
         works = []
         for layout in left:
@@ -227,10 +235,16 @@ class SchemeSearch:
                 if chain.servers > 1 or layout.by_levels
                 else 2 * layout.cost / chain.shape[0] + 3 * chain.shape[0]
             )
-            works.append(count_schemes(chain, self.monotone) * (each + STEP_OVERHEAD))
+            each = layout.cost if self.form == "simple" else each
+            works.append(self.count(layout) * (each + STEP_OVERHEAD) + RUN_OVERHEAD)
             if works[-1] > ENUMERATION_RUN:
                 return False
-        if sum(works) > ENUMERATION:
+        if sum(works) > ENUMERATION * self.effort * (1 + 2 * (self.form == "simple")):
             return False
-        self._execute([ThresholdRun(layout, self.target, self.monotone, (), 0) for layout in left])
+        self._execute(
+            [
+                ThresholdRun(layout, self.target, self.monotone, (), 0, rules=self.form == "simple")
+                for layout in left
+            ]
+        )
         return True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from queuewright.optimize.goals.expressions import Node, combine, number, scale
@@ -59,7 +60,10 @@ class Target:
             unscored=(),
         )
 
-    def aggregate(self, scores: list[float]) -> float:
+    def joined(self, scores: list[float]) -> float:
+        """One bound from the scenarios'. Each is free to pick its own matrix, so this can only be lower."""
+        if math.inf in scores:
+            return math.inf
         if self.shares is None:
             return max(scores)
         return sum(share * score for share, score in zip(self.shares, scores, strict=True) if share)

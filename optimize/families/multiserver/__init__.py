@@ -55,6 +55,8 @@ def run(search: Search) -> None:
     proves = len(usable) == len(ordered) == 1 and len(problem.shares) == 1
     if not proves and generic.enumerable(problem):
         return generic.run(search)
+    if not proves and not SIZING.refusal(problem):
+        return SIZING.run(search)
     search.begin("Searching servers and orders")
 
     def solve(goals: ByClass, setting: Point, low: int, high: int) -> tuple[float, Point]:

@@ -59,6 +59,7 @@ def run(search: Search) -> None:
             tuple(objective.score for objective in problem.objectives),
             problem.limits,
             problem.mean_shares,
+            tuple(problem.scored),
         )
         for setting in settings
     ]

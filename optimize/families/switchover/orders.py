@@ -30,12 +30,15 @@ Read = Callable[[Node], tuple[Any, Any]]
 
 @dataclass(frozen=True)
 class OrderGoals:
-    """One queue for each scenario. `shares` weigh their scores; None takes the worst."""
+    """One queue for each scenario. `shares` weigh the scores of those that are `scored`; None takes the
+    worst.
+    """
 
     queues: tuple[SwitchoverQueue, ...]
     scores: tuple[Node, ...]
     limits: tuple[Limit, ...]
     shares: tuple[float, ...] | None
+    scored: tuple[bool, ...]
 
     def least(self, reads: Sequence[Read], count: int, exact: bool) -> tuple[Array, Array]:
         """Lower bounds on the violation and on each score; with `exact`, their values."""
@@ -53,6 +56,7 @@ class OrderGoals:
             excess = excess - SAFETY * (not exact) + 1e-300 * limit.strict
             violation += np.minimum(np.log1p(np.maximum(excess, 0)), HOPELESS)
         scores = np.array([[low(score, read) for read in reads] for score in self.scores])
+        scores = np.where(np.array(self.scored)[:, None], scores, -np.inf if self.shares is None else 0.0)
         with np.errstate(invalid="ignore"):
             joined = scores.max(1) if self.shares is None else np.tensordot(scores, self.shares, (1, 0))
         joined = np.where(np.isnan(joined), -np.inf, joined).T

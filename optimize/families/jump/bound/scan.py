@@ -152,7 +152,7 @@ class Scan:
     ) -> None:
         self._search, self._layouts, self._target = search, layouts, target
         self.programmes = self._build()
-        self.lower = np.array([self._joined([each.floor for each in row]) for row in self.programmes])
+        self.lower = np.array([self._target.joined([each.floor for each in row]) for row in self.programmes])
         self.lower[list(map(_too_small, layouts, self.programmes))] = math.inf
         self.solved: dict[int, list[ScenarioBound]] = {}
         self._places = np.array([self._place(layout) for layout in layouts])
@@ -189,10 +189,6 @@ class Scan:
         chain = layout.chains[0]
         turned = layout.names != self._layouts[0].names
         return [*chain.shape, 1e3 * chain.servers, 1e4 * math.log(chain.service), 1e6 * turned]
-
-    def _joined(self, bounds: Sequence[float]) -> float:
-        """One bound from the scenarios'. Each is free to pick its own matrix, so this can only be lower."""
-        return math.inf if math.inf in bounds else self._target.aggregate(list(bounds))
 
     @property
     def bound(self) -> float:
@@ -296,4 +292,4 @@ class Scan:
     def _raise(self, index: int, bounds: list[float]) -> None:
         floors = [each.floor for each in self.programmes[index]]
         bounds = [max(pair) for pair in zip(bounds + floors[len(bounds) :], floors, strict=True)]
-        self.lower[index] = max(self.lower[index], self._joined(bounds))
+        self.lower[index] = max(self.lower[index], self._target.joined(bounds))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,9 @@ import numpy as np
 from queuewright.models.jump.exact.levels import workspace
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.instructions import EXCESSES, Instructions, Rank, assemble, rank_means
+from queuewright.optimize.families.jump.instructions import EXCESSES, Rank, assemble
 from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.rules import rule_grid
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.annealing import (
     UNIFORMS,
@@ -24,6 +26,7 @@ from queuewright.optimize.families.jump.thresholds.annealing import (
     explore,
 )
 from queuewright.optimize.families.jump.thresholds.shapes import as_starts, highest
+from queuewright.optimize.families.jump.thresholds.tidying import COUNTED, SEARCHED, tidy
 from queuewright.optimize.fronts import Axes
 from queuewright.optimize.goals.expressions import Node
 
@@ -41,6 +44,7 @@ class ThresholdRun:
 
     `prices` are relative: the share of the score that a limit costs for each share of its size.
     With `front`, the best design in each slice across those two scores is returned too.
+    With `rules`, the simple rules are judged instead: all, or about `steps` of them on finer and finer grids.
     """
 
     layout: Layout
@@ -52,6 +56,7 @@ class ThresholdRun:
     prices: Sequence[float] = ()
     seed: Sequence[int] = ()
     front: tuple[tuple[Node, ...], Axes] | None = None
+    rules: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,23 +92,30 @@ def run_thresholds(run: ThresholdRun) -> BestThresholds:
         explore(
             Chains(loads, chain.common, np.zeros(chain.shape), *scratch),
             *_solvers(run.layout),
-            Moves(tops, run.monotone, starts, uniforms, not run.steps, levels),
+            Moves(tops, run.monotone, starts, uniforms, not (run.steps or run.rules), levels),
             program,
             Energy(run.heat, run.heat * COOLING, float(unit), target.logarithmic, prices, adaptation),
             archive,
         )
 
     levels = np.arange(len(tops))
-    if run.steps:
+    if run.rules:
+        stride = max(1, round(math.sqrt(len(tops) * chain.shape[1] / run.steps))) if run.steps else 1
+        walk(rule_grid(chain, stride), np.empty((0, UNIFORMS)), levels, 1.0)
+        while stride > 1:
+            stride = (stride + 1) // 2
+            walk(rule_grid(chain, stride, kept[0]), np.empty((0, UNIFORMS)), levels, 1.0)
+    elif run.steps:
         starts = as_starts(run.starts, chain, run.monotone)
         generator = np.random.default_rng(list(run.seed))
         walk(starts, generator.random((1, UNIFORMS)), levels, 1.0)  # only to learn the size of the score
         unit = abs(records[0, 1]) if 0 < abs(records[0, 1]) < np.inf else 1.0
         walk(starts, generator.random((run.steps, UNIFORMS)), _level_weights(run, kept[0]), unit)
-        if np.isfinite(records[0, 0]):
-            _tidy(run, program, kept[0], records[0])
     else:
         walk(np.full((1, len(tops)), -1, np.int64), np.empty((0, UNIFORMS)), levels, 1.0)
+    if np.isfinite(records[0, 0]) and not run.rules:
+        tries = run.steps // 20 if run.steps else 4 * len(tops)
+        kept[0], records[0] = tidy(run.layout, program, kept[0], tries, SEARCHED if run.steps else COUNTED)
     filled = np.flatnonzero(np.isfinite(records[1:, 0])) + 1
     front = [(tuple(records[row, 1:].tolist()), kept[row].tolist()) for row in filled]
     return BestThresholds(kept[0].tolist(), Rank(*records[0].tolist()), prices.tolist(), front)
@@ -124,21 +136,3 @@ def _level_weights(run: ThresholdRun, thresholds: Array) -> Array:
     late = 1 / np.arange(count, 0, -1.0)
     shares = 0.4 / count + 0.4 * likely / likely.sum() + 0.2 * late / late.sum()
     return np.repeat(np.arange(count), np.ceil(shares * 20 * count).astype(int))
-
-
-def _tidy(run: ThresholdRun, program: Instructions, thresholds: Array, record: Array) -> None:
-    """Flatten the stretches of levels in which the walk's raggedness makes no difference."""
-    tops = highest(run.layout.chains[0], run.monotone)
-    allowed = (record[0], record[1] + 1e-10 * abs(record[1]))
-    stretches = [(0, len(thresholds))]
-    for _ in range(min(60, run.steps // 20)):
-        if not stretches:
-            return
-        low, high = stretches.pop(0)
-        flat = thresholds.copy()
-        flat[low:high] = np.minimum(np.sort(flat[low:high])[(high - low) // 2], tops[low:high])
-        rank = rank_means(program, [each.means(each.threshold_matrix(flat)) for each in run.layout.chains])
-        if (rank.broken, rank.score) <= allowed:
-            thresholds[:], record[:] = flat, rank
-        elif high - low > 3:
-            stretches += [(low, (low + high) // 2), ((low + high) // 2, high)]
