@@ -127,7 +127,7 @@ def optimize(
 
 
 def _with_reading(result: Answer, reading: Reading | None) -> Answer:
-    notes = reading.warnings if reading else []
+    notes: list[str] = reading.warnings if reading else []
     warnings = dict.fromkeys([*(result.cautions or ()), *notes, *result.warnings])
     return result.model_copy(update={"log": reading, "warnings": list(warnings)})
 

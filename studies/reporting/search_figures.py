@@ -16,6 +16,7 @@ from queuewright.studies.reporting.drawing import (
     Illustration,
     label,
     legend,
+    literal,
     new_figure,
     scale_axis,
 )

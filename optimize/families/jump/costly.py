@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -68,7 +68,7 @@ class CostlySearch:
         model: Any = self._problem.space.build(point | {"jump": None})
         return model.buffer_space()
 
-    def _with(self, point: Point, thresholds: Sequence[int]) -> Point:
+    def _with(self, point: Point, thresholds: Any) -> Point:
         """The layout of `point` with these thresholds, which may be another layout's, in the form wanted."""
         buffers = self._buffers(point)
         listed = np.minimum(resized(thresholds, buffers), highest(buffers, self._monotone))

@@ -54,7 +54,7 @@ def rule_grid(buffers: Buffers, stride: int, around: Array | None = None) -> Arr
 
 def rule_near(thresholds: Array) -> Rule:
     """The rule that these thresholds spell, if they spell one."""
-    return rule(thresholds.max(), (thresholds >= 0).argmax())
+    return rule(thresholds.max(), int((thresholds >= 0).argmax()))
 
 
 def drawn_rule(drawn: Mapping[str, Any], buffers: Buffers) -> Rule:

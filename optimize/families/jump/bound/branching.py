@@ -120,7 +120,9 @@ class _Relaxation:
 
     def root(self) -> Relaxed:
         return Relaxed(
-            self._floor, np.repeat(np.int8([[1], [0]]), self.size, 1), np.zeros((2, *self._chain.shape))
+            self._floor,
+            np.repeat(np.array([[1], [0]], np.int8), self.size, 1),
+            np.zeros((2, *self._chain.shape)),
         )
 
     def solve(
