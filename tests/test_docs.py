@@ -45,7 +45,10 @@ def test_links_and_example_names_exist(page):
     text = page.read_text("utf-8")
     targets = re.findall(r"\]\((?!https:)([^)#]+)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []
-    assert set(re.findall(r"queuewright example ([a-z0-9-]+)", text)) <= set(studies.list_examples())
+    assert set(re.findall(r"queuewright example ([a-z0-9-]+(?:\.csv)?)", text)) <= {
+        *studies.list_examples(),
+        "calls.csv",
+    }
 
 
 # The others are checked against known answers in their families' tests.

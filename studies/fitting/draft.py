@@ -10,10 +10,10 @@ from typing import Any
 from queuewright.models.errors import InputError, shown
 from queuewright.optimize.records import Reading
 from queuewright.studies.fitting.result import WaitCheck
+from queuewright.studies.logs.formats.sheets import Sheet
 from queuewright.studies.logs.guesses import Guess, Guesser
 from queuewright.studies.logs.reading import HOLDS_WAITS, used_columns, written
 from queuewright.studies.logs.settings import LogSettings
-from queuewright.studies.logs.sheets import Sheet
 from queuewright.studies.logs.spellings import label
 from queuewright.studies.reporting.log_wording import what_was_read
 from queuewright.studies.reporting.toml_text import toml_lines

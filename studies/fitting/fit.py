@@ -23,9 +23,9 @@ from queuewright.studies.fitting import draft as drafting
 from queuewright.studies.fitting.charts import log_charts
 from queuewright.studies.fitting.fitted import compare_waits, fitted_model, rounded
 from queuewright.studies.fitting.result import LogFit
+from queuewright.studies.logs.formats.sheets import open_sheet
 from queuewright.studies.logs.reading import Needs, ReadLog, read_log, sources, wanted_names
 from queuewright.studies.logs.settings import LogSettings, is_frame
-from queuewright.studies.logs.sheets import open_sheet
 from queuewright.studies.study import Study, load_study
 
 # A log with no service times gets a made-up mean that keeps about this many servers busy.

@@ -16,7 +16,7 @@ import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.studies.logs import spellings
-from queuewright.studies.logs.sheets import Sheet
+from queuewright.studies.logs.formats.sheets import Sheet
 
 Guess = dict[str, Any]
 # A column with more labels than this is hardly a class or an outcome.

@@ -18,11 +18,11 @@ from queuewright.models.traffic.recordings import Log
 from queuewright.optimize.execution.executor import Progress
 from queuewright.optimize.records import Reading
 from queuewright.studies.logs.clocks import Calendar
+from queuewright.studies.logs.formats.sheets import Sheet, open_sheet
 from queuewright.studies.logs.guesses import Guess, Guesser
 from queuewright.studies.logs.jobs import Waits, to_jobs
 from queuewright.studies.logs.rows import FILTERED, LEFT_AT_ONCE, RowReader, Rows
 from queuewright.studies.logs.settings import LogSettings, is_frame
-from queuewright.studies.logs.sheets import Sheet, open_sheet
 from queuewright.studies.logs.spellings import label_key, name_key
 
 COLUMN_KEYS = ("time", "gaps", "class", "service", "start", "end", "count", "waited", "gave_up")

@@ -18,10 +18,10 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.goals.expressions import Node
 from queuewright.studies.logs.clocks import Calendar, without_none
 from queuewright.studies.logs.columns import NO_ZONE, Dates, Labels, Quantities, seconds_since
+from queuewright.studies.logs.formats.sheets import Sheet
 from queuewright.studies.logs.guesses import Guesser
 from queuewright.studies.logs.selectors import find_column, header_unit, select
 from queuewright.studies.logs.settings import LogSettings
-from queuewright.studies.logs.sheets import Sheet
 from queuewright.studies.logs.spellings import DAY, label_key, seconds_in
 
 # Causes that are no fault of the file.

@@ -45,7 +45,7 @@ def test_jump(traffic):
             chain, lambda i, j, phase: sum(r for k, _, r in arrivals(model, phase) if k == own) * share(i, j)
         )
 
-    chain, found = solve_chain((0, 0, 0), moves), model.evaluate(simulation=SETTINGS)
+    chain, found = solve_chain((0, 0, 0), moves), model.evaluate("simulation", simulation=SETTINGS)
     high, low = lost(0, lambda i, j: i == 4), lost(1, lambda i, j: (j == 3) * (1 if i == 4 else 0.6))
     assert_within(found, "loss", {"b": high / 0.3, "a": low / 0.2})
     for metric, value in (

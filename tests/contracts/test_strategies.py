@@ -4,7 +4,7 @@ import pytest
 from designs import DESIGNS, table_of
 
 from queuewright import studies
-from queuewright.models import Evaluation, InputError, QueuewrightError
+from queuewright.models import Evaluation, InputError, QueuewrightError, load_model
 from queuewright.models.methods import Feature, Method
 from queuewright.models.multiserver import MultiserverModel
 from queuewright.optimize.algorithms import generic
@@ -84,25 +84,23 @@ def test_a_metric_that_a_method_fails_to_give_is_an_error(monkeypatch, missing):
 
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.slow
-def test_a_search_under_bursts_proves_nothing_and_its_report_is_written(design, tmp_path):
+def test_a_search_under_bursts_proves_only_with_exact_values_and_its_report_is_written(design, tmp_path):
     table = table_of(design, "bursts")
     search = {"minimize": "max(delay)", "vary": VARY[table["kind"]], "trials": 8}
     result = studies.optimize({"model": table, "search": search, "simulation": QUICK}, tmp_path, jobs=1)
-    assert (result.status, result.bound) == ("feasible", None)
-    assert (
-        ("assumes Poisson arrivals" in result.how)
-        == (result.best.method == "simulation")
-        == (not design.startswith("fbps"))
-    )
+    if design in ("jump", "jump-common", "jump-stages"):
+        designs = [load_model(table | {"servers": count}).evaluate("exact") for count in (1, 2)]
+        least = min(max(each.metrics["delay"].values()) for each in designs)
+        assert (result.status, result.bound) == ("optimal", pytest.approx(least))
+    else:
+        assert (result.status, result.bound) == ("feasible", None)
+        assert ("The values are simulated, since" in result.how) == (not design.startswith("fbps"))
     assert "in the busiest phase" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
     ("design", "search", "key"),
     [
-        ("jump", {"vary": {"jump": "thresholds"}}, ("search", "vary", "jump")),
-        ("jump", {"vary": {"jump": "matrix"}, "method": "simulation"}, ("search", "vary", "jump")),
-        ("jump", {"vary": {"servers": [1, 2]}, "method": "exact"}, ("search", "method")),
         ("multiserver-mixed", {"vary": {"order": True}, "method": "formula"}, ("search", "method")),
         ("switchover-resume", {"vary": {"order": True}, "subject_to": "traffic <= 0.9"}, ("search",)),
     ],
@@ -114,12 +112,14 @@ def test_a_search_that_needs_poisson_arrivals_refuses_bursts(design, search, key
 
 
 def test_a_sweep_gives_each_variant_the_best_method_that_applies():
-    bursty = table_of("jump", "bursts")
+    bursty = table_of("multiserver-non-preemptive", "bursts")
     variants = [
         {"name": "calm"},
         {"name": "bursty"} | {key: bursty[key] for key in ("phase_durations", "classes")},
     ]
     sweep = {"vary": {"load": [1, 1.5]}, "variants": variants}
-    points = studies.sweep({"model": table_of("jump", "poisson"), "sweep": sweep, "simulation": QUICK}).points
-    assert [point.method for point in points] == ["exact", "exact", "simulation", "simulation"]
-    assert points[2].metrics["loss"]["b"] > 2 * points[0].metrics["loss"]["b"]
+    points = studies.sweep(
+        {"model": table_of("multiserver-non-preemptive", "poisson"), "sweep": sweep, "simulation": QUICK}
+    ).points
+    assert [point.method for point in points] == ["formula", "formula", "simulation", "simulation"]
+    assert points[2].metrics["wait"]["b"] > 1.5 * points[0].metrics["wait"]["b"]

@@ -109,6 +109,7 @@ def test_the_embedded_chain_agrees_with_the_level_solver_on_an_erlang_law(scale,
     model = link({"dist": "gamma", "mean": 0.9, "shape": 3}, scale=scale, jump="ratio", **sizes)
     levels, probabilities = model.evaluate().metrics, model.state_probabilities()
     monkeypatch.setattr(chains, "MAX_STAGES", 0)
+    model = model.replace()
     assert type(model.chain()).__name__ == "EmbeddedChain"
     assert model.state_probabilities() == pytest.approx(probabilities, rel=1e-9, abs=1e-30)
     for metric, value in model.evaluate().metrics.items():

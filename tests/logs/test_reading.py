@@ -11,7 +11,7 @@ from logged import bursty, study_of
 
 from queuewright import studies
 from queuewright.models import InputError
-from queuewright.studies.logs import sheets
+from queuewright.studies.logs.formats import sheets
 
 JOBS = bursty(120, 300)
 JOBS["arrived"] = np.unique(np.round(JOBS["arrived"] * 1500 + np.arange(120)))
@@ -342,7 +342,7 @@ def test_bad_logs_and_keys_are_refused_with_the_cause(content, keys, message, tm
 
 
 def test_a_workbook_that_unpacks_too_far_is_refused_unopened(tmp_path, monkeypatch):
-    monkeypatch.setattr("queuewright.studies.logs.workbooks.MAX_UNPACKED", 1000)
+    monkeypatch.setattr("queuewright.studies.logs.formats.workbooks.MAX_UNPACKED", 1000)
     with zipfile.ZipFile(tmp_path / "log.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("xl/worksheets/sheet1.xml", " " * 2000)
     with pytest.raises(InputError, match="unpacked bytes"):

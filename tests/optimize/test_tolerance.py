@@ -71,11 +71,11 @@ def test_an_order_with_switch_times_is_judged_at_the_stated_rates_and_limited_at
         model = base.replace(classes=order)
         if (score := sum(model.evaluate().metrics["delay"].values())) < best:
             best = (
-                score if all(max(each["delay"].values()) <= 3.6 for each in at_corners(model, 0.08)) else best
+                score if all(max(each["delay"].values()) <= 5.3 for each in at_corners(model, 0.08)) else best
             )
     search = {
         "minimize": "sum(delay)",
-        "subject_to": "delay <= 3.6",
+        "subject_to": "delay <= 5.3",
         "rate_tolerance": "8%",
         "vary": {"order": True},
     }

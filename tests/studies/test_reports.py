@@ -47,7 +47,7 @@ def test_a_run_leaves_its_answer_and_the_report_can_be_rewritten(tmp_path):
         "[model]",
     ]
     assert [page.text.index(words) for words in order] == sorted(page.text.index(words) for words in order)
-    assert len(page.links) == 2 and all(link.startswith("data:image/svg") for link in page.links)
+    assert len(page.links) == 3 and all(link.startswith("data:image/svg") for link in page.links)
     assert studies.evaluate(page.pre).metrics == document["designs"][0]["metrics"]
     assert float(rows_of(out / "designs.csv")[0]["delay.data"]) == document["designs"][0]["objectives"][0]
     before = snapshot(out)

@@ -25,7 +25,7 @@ from queuewright.models.jump.exact.queue_states import Stages, with_preemption, 
 from queuewright.models.numerics.arrays import Array, keep_freed_memory
 
 if TYPE_CHECKING:
-    from queuewright.models.jump.exact.levels import LevelGraph, Workspace
+    from queuewright.models.jump.exact.levels import LevelFactors, LevelGraph
 
 Matrix = tuple[tuple[float, ...], ...]
 # Graphs of up to this many queue states are kept, at about 300 bytes a state, for a search to use again.
@@ -109,7 +109,7 @@ class LevelChain(PhasedChain):
         sums = np.bincount(graph.cell, values.reshape(-1, self.phases).sum(1), self.shape[0] * self.shape[1])
         return sums.reshape(self.shape)
 
-    def solved(self, a: Array) -> tuple[Array, LevelGraph, Workspace]:
+    def solved(self, a: Array) -> tuple[Array, LevelGraph, LevelFactors]:
         """The means, and the factors and probabilities behind them."""
         from queuewright.models.jump.exact import levels
 
@@ -143,7 +143,7 @@ class LevelChain(PhasedChain):
         flow = (work.p.reshape(-1, self.phases) * self.loads[1]).ravel()
         return self.by_cell(flow * work.a, graph), self.by_cell(flow * (1 - work.a), graph)
 
-    def advantages(self, solved: tuple[Array, LevelGraph, Workspace], forms: Array) -> tuple[Array, Array]:
+    def advantages(self, solved: tuple[Array, LevelGraph, LevelFactors], forms: Array) -> tuple[Array, Array]:
         """By state and form: what jumping there adds to the form's cost rate, and the size of its terms."""
         from queuewright.models.jump.exact import levels
 

@@ -76,7 +76,7 @@ class LevelGraph(NamedTuple):
     choices: QueueMoves
 
 
-class Workspace(NamedTuple):
+class LevelFactors(NamedTuple):
     """Room for one solve: `factors`, the inverse pivots, each state's chance to jump, and its probability."""
 
     factors: Array
@@ -140,9 +140,9 @@ def _entries(sizes: tuple[int, int, int] | None, entries: Array, level: int) -> 
     return entries[level]
 
 
-def workspace(graph: LevelGraph) -> Workspace:
+def workspace(graph: LevelGraph) -> LevelFactors:
     states, (_, band, most) = int(graph.first[-1]), _sizes(graph.sizes)
-    return Workspace(
+    return LevelFactors(
         np.empty(states * (most + 2 + 2 * band) + len(graph.entries) * most**2), *np.empty((3, states))
     )
 
@@ -189,7 +189,7 @@ def _normalise(values: Array, one: int, count: int, other: int, other_count: int
 
 
 @kernel
-def factorise(graph: LevelGraph, rates: Array, work: Workspace, stop: int) -> None:
+def factorise(graph: LevelGraph, rates: Array, work: LevelFactors, stop: int) -> None:
     """Steps 1 to 3 for `work.a`. `rates` are by kind of move and two phases. `stop` is a state, or -1."""
     (phases, w, most), first, entries = _sizes(graph.sizes), graph.first, graph.entries
     within, strides, upward = graph.within, graph.strides, graph.upward
@@ -285,7 +285,7 @@ def state_means(facts: Array, q: int, loads: Array, phase: int, a: float) -> tup
 
 
 @inner
-def _fill_level(graph: LevelGraph, work: Workspace, level: int, floor: float) -> tuple[int, bool]:
+def _fill_level(graph: LevelGraph, work: LevelFactors, level: int, floor: float) -> tuple[int, bool]:
     """Turn a level's inflows into probabilities. Returns the power of 2 taken out, and whether any
     underflowed.
     """
@@ -318,7 +318,7 @@ def _fill_level(graph: LevelGraph, work: Workspace, level: int, floor: float) ->
 
 @kernel
 def stationary(
-    graph: LevelGraph, rates: Array, loads: Array, work: Workspace, floor: float, means: Array
+    graph: LevelGraph, rates: Array, loads: Array, work: LevelFactors, floor: float, means: Array
 ) -> bool:
     """Fill in `work.p` and the means, from the factors with no stop.
 
@@ -398,7 +398,13 @@ def _forward(graph: LevelGraph, f: Array, level: int, values: Array, m: int) -> 
 
 @kernel
 def advantages(
-    graph: LevelGraph, rates: Array, loads: Array, work: Workspace, forms: Array, gains: Array, sizes: Array
+    graph: LevelGraph,
+    rates: Array,
+    loads: Array,
+    work: LevelFactors,
+    forms: Array,
+    gains: Array,
+    sizes: Array,
 ) -> None:
     """For each state and each form, what jumping adds to c + Q h, and the size of the values of h in that.
 

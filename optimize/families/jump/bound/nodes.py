@@ -52,7 +52,7 @@ class LevelRoom(NamedTuple):
     graph: levels.LevelGraph
     rates: Array
     loads: Array
-    work: levels.Workspace
+    work: levels.LevelFactors
 
 
 class NodeGoals(NamedTuple):

@@ -66,7 +66,7 @@ class LevelChains(NamedTuple):
     graph: level_solver.LevelGraph
     rates: Array
     loads: Array
-    work: level_solver.Workspace
+    work: level_solver.LevelFactors
 
 
 class Moves(NamedTuple):

@@ -23,10 +23,16 @@ from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_LOG_BYTES, MAX_LOG_JOBS
 from queuewright.models.numerics.arrays import Array
 from queuewright.studies.decoding import detect_encoding, readable
-from queuewright.studies.logs.layouts import INSIDE_MOMENT, MISSING, find_layout, join_broken_cells, split
+from queuewright.studies.logs.formats.layouts import (
+    INSIDE_MOMENT,
+    MISSING,
+    find_layout,
+    join_broken_cells,
+    split,
+)
+from queuewright.studies.logs.formats.workbooks import workbook_text
 from queuewright.studies.logs.settings import LogSettings, is_frame
 from queuewright.studies.logs.spellings import label
-from queuewright.studies.logs.workbooks import workbook_text
 
 # Characters parsed at once. It bounds the memory that cells take as Python objects, and the longest line.
 BLOCK = 2**23
