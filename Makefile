@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick coverage lowest lint types
+.PHONY: demo test quick browser coverage lowest lint types
 
 demo: $(VENV)/.installed
 	$(BIN)/queuewright optimize studies/examples/bursty-link.toml --out runs/bursty-link
@@ -12,6 +12,11 @@ test: $(VENV)/.dev
 
 quick: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 -m "not slow"
+
+# Needs Chromium on the path, or its program in $CHROMIUM.
+browser: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet playwright
+	$(BIN)/pytest -q tests/browser/test_explorer.py
 
 coverage: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --cov --cov-report=term --cov-report=html:build/coverage

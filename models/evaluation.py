@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -140,6 +141,11 @@ class Evaluation:
             half_widths=(self.half_widths or {}) | certain,
             samples=tuple(sample | exact for sample in self.samples),
         )
+
+    def _repr_html_(self) -> str:
+        notes = [f"Method: {self.method} ({'exact' if self.exact else 'not exact'})", *self.warnings]
+        table = self.to_frame().fillna({"class": ""}).to_html(index=False, na_rep="–")
+        return "".join(f"<p>{html.escape(each)}</p>" for each in notes) + str(table)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each metric and class."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
@@ -13,6 +14,8 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
     # Fields that the document leaves out when they are None, so that older documents read back as they are.
     optional: ClassVar[tuple[str, ...]] = ()
+    # Draws a whole result for a notebook. The package that has the reports sets it.
+    show: ClassVar[Callable[[Any], str] | None] = None
 
     @model_serializer(mode="wrap")
     def _without_unused(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:

@@ -83,6 +83,7 @@ class Design(Record):
     ----------
     model : the complete design.
     objectives : the value of each of the result's objectives; None where undefined.
+    objective_half_widths : of their 95% intervals, if they were simulated.
     metrics : those of `model` as it stands.
     limits : how each limit fares, in the scenario where it does worst.
     method, exact, half_widths, compared : as in an `Evaluation`.
@@ -90,8 +91,11 @@ class Design(Record):
     scenarios : the metrics for each traffic level, by its name.
     """
 
+    optional = ("objective_half_widths",)
+
     model: Annotated[Model, PlainValidator(load_model), PlainSerializer(lambda model: model.to_table())]
     objectives: list[float | None]
+    objective_half_widths: list[float] | None = None
     metrics: Metrics
     limits: list[LimitCheck] = []
     method: str
@@ -323,6 +327,9 @@ class Result(Record):
     def best(self) -> Design | None:
         """The recommended design: the best one, or the knee of a front."""
         return None if self.recommended is None else self.designs[self.recommended]
+
+    def _repr_html_(self) -> str | None:
+        return Record.show(self) if Record.show else None
 
     def to_dict(self) -> dict[str, Any]:
         """The document in `result.json`."""

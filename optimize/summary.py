@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from queuewright.models.base import Model
 from queuewright.models.errors import InputError, Refusal, SolveError
 from queuewright.models.evaluation import Evaluation, lookup, relative_error
 from queuewright.models.version import VERSION
-from queuewright.optimize.candidates import Candidate, is_unresolved, judge, rounding
+from queuewright.optimize.candidates import Candidate, is_unresolved, judge, rounding, uncertainty
 from queuewright.optimize.confirmation import referee_of
 from queuewright.optimize.fronts import FRONT_DESIGNS, best_of, recommended, thinned
 from queuewright.optimize.goals.objectives import reference
@@ -192,6 +193,11 @@ class DesignWriter:
         pairs = zip(problem.under_scenarios(model), candidate.evaluations, strict=True)
         own = next((found for each, found in pairs if each is model), None) or self._evaluate(model)
         own = self._with_usual_percentiles(model, own)
+        simulated = [
+            each
+            for each in itertools.compress(candidate.evaluations, problem.scored)
+            if each.samples and not each.unstable
+        ]
         compared = dict(own.compared)
         if problem.method not in (own.method, "simulation") and not model.refusal(problem.method):
             quick = model.evaluate(problem.method)
@@ -200,6 +206,12 @@ class DesignWriter:
         return Design(
             model=model,
             objectives=self.objectives(candidate),
+            objective_half_widths=[
+                max(_finite(uncertainty(each.value, model, found)) or 0.0 for found in simulated)
+                for each in self._judge_by.objectives
+            ]
+            if simulated
+            else None,
             metrics=own.metrics,
             limits=[
                 LimitCheck(

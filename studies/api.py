@@ -22,10 +22,11 @@ from queuewright.optimize.execution.executor import Executor, Progress
 from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import job_count, open_workers
 from queuewright.optimize.goals.measures import parse_measure
-from queuewright.optimize.records import Reading
+from queuewright.optimize.records import Reading, Record
 from queuewright.optimize.result import Result
 from queuewright.studies import folders
 from queuewright.studies.decoding import readable
+from queuewright.studies.drafter import drafted
 from queuewright.studies.study import Source, Study, load_study
 from queuewright.studies.sweeps.result import SweepResult
 from queuewright.studies.sweeps.runner import Sweep
@@ -214,11 +215,11 @@ def fit(
         folders.check_fit_folder(folder)
     found = fit_log(log, keys, job_count(jobs), progress)
     if folder is not None:
-        from queuewright.studies.reporting.files import write_fit_report
+        from queuewright.studies.reporting.files import fit_files
 
         with folders.claim_for_fit(folder, found.text, found.model_text) as outputs:
             outputs.write(folders.FIT, folders.json_text(found.to_dict() | {"model_text": found.model_text}))
-            write_fit_report(outputs, found)
+            outputs.write_all(fit_files(found))
         outputs.confirm(found)
     return found
 
@@ -238,16 +239,35 @@ def load_result(folder: Folder) -> Result | SweepResult:
 
 def report(folder: Folder) -> Path:
     """Write the report, tables and figures of the run in `folder` again. Returns the report's path."""
-    from queuewright.studies.reporting.files import write_report
+    from queuewright.studies.reporting.files import report_files
 
     folder = Path(folder)
     result = load_result(folder)
     title = folders.read_json(folder / folders.RUN).get("title") if (folder / folders.RUN).exists() else None
     with folders.locked(folder):
         outputs = folders.Outputs(folder)
-        write_report(outputs, result, readable(str(title or folder.resolve().name)))
+        outputs.write_all(report_files(result, readable(str(title or folder.resolve().name))))
     outputs.confirm(result)
     return folder / "report.html"
+
+
+def design_study(folder: Folder, number: int) -> str:
+    """A stored run's design as a study file, with the run's log. Designs are numbered from 1, as in the
+    report.
+    """
+    from queuewright.studies.reporting.wording import study_text
+
+    result = load_result(folder)
+    designs = result.designs if isinstance(result, Result) else []
+    if not 1 <= number <= len(designs):
+        problem = (
+            f"must be from 1 to {len(designs)}, not {number}."
+            if designs
+            else "needs a search that found a design."
+        )
+        raise InputError(problem, "--design")
+    run = folders.read_json(Path(folder, folders.RUN)) if Path(folder, folders.RUN).exists() else {}
+    return study_text(designs[number - 1], (run.get("study") or {}).get("log"))
 
 
 def figures(result: Result | SweepResult) -> dict[str, Figure]:
@@ -258,6 +278,15 @@ def figures(result: Result | SweepResult) -> dict[str, Figure]:
         return {each.name: each.figure for each in illustrations(result)}
 
 
+def _in_notebook(result: Any) -> str:
+    from queuewright.studies.reporting.files import notebook_html
+
+    return notebook_html(result)
+
+
+Record.show = _in_notebook
+
+
 def _folder(out: Folder | None) -> Path | None:
     if out == "":
         raise InputError("is empty. Name a folder.", "out")
@@ -266,12 +295,14 @@ def _folder(out: Folder | None) -> Path | None:
 
 def _store(folder: Path, result: Result | SweepResult, title: str, progress: Progress | None) -> None:
     outputs = folders.Outputs(folder)
-    outputs.write(folders.RESULT, folders.json_text(result.to_dict()))
+    outputs.write(folders.RESULT, document := folders.json_text(result.to_dict()))
     if progress:
         progress("Writing the report", 0, 0)
-    from queuewright.studies.reporting.files import write_report
+    if (files := drafted(document, title)) is None:
+        from queuewright.studies.reporting.files import report_files
 
-    write_report(outputs, result, title)
+        files = report_files(result, title)
+    outputs.write_all(files)
     outputs.confirm(result)
 
 

@@ -155,12 +155,22 @@ def fit(
 
 @app.command()
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")], as_json: Json = False
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    design: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Print design N of the report as a study, and write nothing."),
+    ] = None,
+    as_json: Json = False,
 ) -> None:
     """Write the report of a stored run again."""
     with _plain_errors():
         from queuewright import studies
 
+        if design is not None:
+            from queuewright.studies.api import design_study
+
+            text = design_study(folder, design)
+            return _print_json(studies.load_study(text).to_dict()) if as_json else _print_file(text)
         studies.report(folder)
         _show(studies.load_result(folder), folder, as_json)
 
@@ -189,7 +199,10 @@ def example(
 def _run(
     command: str, file: Path, out: str | None, encoding: str | None, as_json: bool, **options: Any
 ) -> Any:
-    with _plain_errors():
+    from queuewright.studies.drafter import standing_by
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with _plain_errors(), standing_by(cores > 1 and options["jobs"] != 1):
         from queuewright import studies
         from queuewright.studies.folders import OutputError, default_folder
         from queuewright.studies.reporting.terminal import progress_display

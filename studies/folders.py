@@ -6,7 +6,7 @@ import contextlib
 import glob
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -112,6 +112,10 @@ class Outputs:
             write_atomically(self._folder / name, data)
         except OSError as error:
             self._failed[name] = error.strerror or str(error)
+
+    def write_all(self, files: Mapping[str, str | bytes]) -> None:
+        for name, data in files.items():
+            self.write(name, data)
 
     def confirm(self, result: Any) -> None:
         if self._failed:

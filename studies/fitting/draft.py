@@ -16,8 +16,8 @@ from queuewright.studies.logs.reading import HOLDS_WAITS, used_columns, written
 from queuewright.studies.logs.settings import LogSettings
 from queuewright.studies.logs.spellings import label
 from queuewright.studies.reporting.log_wording import what_was_read
+from queuewright.studies.reporting.phrases import figure
 from queuewright.studies.reporting.toml_text import toml_lines
-from queuewright.studies.reporting.wording import figure
 
 WIDTH = 108
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from queuewright.models.inputs.units import TIME, in_unit
 from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Alternative, Design, Headroom, LimitCheck, Result
-from queuewright.studies.reporting.wording import Listing, figure, percent
+from queuewright.studies.reporting.phrases import figure, percent
+from queuewright.studies.reporting.wording import Listing
 
 if TYPE_CHECKING:
     from queuewright.studies.fitting.result import WaitCheck

@@ -18,6 +18,7 @@ from queuewright.optimize.result import (
     Relaxation,
     Result,
 )
+from queuewright.studies.reporting.phrases import estimate, figure, in_words, percent
 from queuewright.studies.reporting.toml_text import toml_lines
 from queuewright.studies.sweeps.result import SweepResult
 
@@ -35,17 +36,12 @@ class Listing:
     labels: int = 1
 
 
-def figure(value: float | None, digits: int = 6, unit: str | None = None) -> str:
-    if value is None:
-        return "–"
-    return f"{value:.{digits}g}" + (f" {unit}".replace(" 1/", "/") if unit else "")
-
-
-def percent(share: float) -> str:
-    size = 100 * share
-    if 99.95 <= abs(size) < 100:
-        return f"{size:.{min(8, len(f'{1 / (100 - abs(size)):.0f}') + 1)}f}%"
-    return f"{size:,.0f}%" if 100 <= abs(size) < 1e7 else f"{size:.3g}%"
+def objective_values(result: Result, design: Design, digits: int = 6, units: bool = False) -> list[str]:
+    """Results from before intervals were kept get three digits where they were simulated."""
+    widths = design.objective_half_widths or [0.0] * len(design.objectives)
+    digits = 3 if design.half_widths and not design.objective_half_widths else digits
+    triples = zip(result.objectives, design.objectives, widths, strict=True)
+    return [estimate(value, width, goal.unit if units else None, digits) for goal, value, width in triples]
 
 
 def headline(result: Result) -> str:
@@ -84,10 +80,8 @@ def standing(result: Result) -> list[str]:
             f"{proof} {result.how}".strip(),
             *(_relax(each, result.version, units.get(each.goal)) for each in result.relaxations),
         ]
-    values = ", ".join(
-        f"{o.goal} = {figure(v, unit=o.unit)}"
-        for o, v in zip(result.objectives, design.objectives, strict=True)
-    )
+    pairs = zip(result.objectives, objective_values(result, design, units=True), strict=True)
+    values = ", ".join(f"{objective.goal} = {value}" for objective, value in pairs)
     if result.aggregate:
         values += f" as the {'weighted mean' if result.aggregate == 'mean' else 'worst'} of the scenarios"
     lines = [
@@ -163,7 +157,7 @@ def simplicity_listing(result: Result) -> Listing | None:
         else:
             cost *= (1 if goal.sense == "minimize" else -1) * (1 if (mine or 0) > 0 else -1)
             verdict = "none" if abs(cost) < 5e-6 else "+" * (cost > 0) + percent(cost)
-        rows.append([label, "; ".join(shown), *(figure(each, 5) for each in design.objectives), verdict])
+        rows.append([label, "; ".join(shown), *objective_values(result, design, 5), verdict])
     if result.bound is not None:
         rows.append(["the bound", "", figure(result.bound, 5), ""])
     return Listing(
@@ -239,7 +233,9 @@ def _compare(result: Result, comparison: Comparison) -> str:
         return f"With {comparison.label} the queue is unstable."
     if comparison.label == NO_TOLERANCE:
         return _tolerance_cost(result, comparison)
-    for objective, value, gain in zip(result.objectives, other.objectives, comparison.gain, strict=True):
+    for objective, value, gain in zip(
+        result.objectives, objective_values(result, other, 4, True), comparison.gain, strict=True
+    ):
         verdict = (
             ""
             if gain is None or not other.feasible  # beating a design that breaks the limits means nothing
@@ -247,7 +243,7 @@ def _compare(result: Result, comparison: Comparison) -> str:
             if abs(gain) < 5e-6
             else f" (this design is {percent(abs(gain))} {'better' if gain > 0 else 'worse'})"
         )
-        parts.append(f"{objective.goal} = {figure(value, 4, objective.unit)}{verdict}")
+        parts.append(f"{objective.goal} = {value}{verdict}")
     broken = [check for check in other.limits if not check.met]
     verb = "may break" if all(check.close for check in broken) else "breaks"
     listed = " and ".join(f"{check.goal} (at {figure(check.value, 3, check.unit)})" for check in broken)
@@ -264,8 +260,8 @@ def limit_listing(design: Design) -> Listing | None:
             check.goal,
             "met" if check.met else "TOO CLOSE TO TELL" if check.close else "BROKEN",
             *[check.scenario or ""] * scenarios,
-            figure(check.value, unit=check.unit),
-            figure(check.slack, 3, check.unit)
+            estimate(check.value, check.half_width, check.unit),
+            estimate(check.slack, check.half_width, check.unit, 3)
             + (f" ± {figure(check.half_width, 2)}" if check.half_width else ""),
         ]
         for check in design.limits
@@ -282,7 +278,11 @@ def metric_listing(found: Evaluation | Design, units: Mapping[str, str]) -> List
         header += [other, "error" if trusted or other == "exact" else "difference"]
     rows = []
     for metric, name, value in cells(metrics):
-        row = [with_unit(metric, units.get(metric)), name or "", figure(value)]
+        row = [
+            with_unit(metric, units.get(metric)),
+            name or "",
+            estimate(value, lookup(half_widths or {}, metric, name)),
+        ]
         if half_widths is not None:
             row.append(figure(lookup(half_widths, metric, name), 2))
         for others in compared.values():
@@ -304,14 +304,42 @@ def design_listings(design: Design) -> Iterator[Listing]:
             [
                 with_unit(metric, units.get(metric)),
                 name or "",
-                *(figure(lookup(each, metric, name)) for each in design.scenarios.values()),
+                *(
+                    estimate(lookup(each, metric, name), lookup(design.half_widths or {}, metric, name))
+                    for each in design.scenarios.values()
+                ),
             ]
             for metric, name, _ in cells(design.metrics)
         ]
         yield Listing("Metrics by scenario", ["Metric", "Class", *design.scenarios], rows, 2)
 
 
-def front_listing(result: Result) -> Listing | None:
+def worded(listing: Listing) -> tuple[Listing, Listing | None]:
+    """A listing of metrics with their names in words too; and apart, the rows that hold nothing but zeros."""
+    rows: tuple[list[list[str]], list[list[str]]] = ([], [])
+    for heading, name, *values in listing.rows:
+        metric, _, unit = (
+            heading.removesuffix("]").rpartition(" [") if heading.endswith("]") else (heading, "", "")
+        )
+        rows[set(values) <= {"0", "–", "0%"}].append([in_words(metric, unit), name, metric, *values])
+    header = [*listing.header[:2], "In goals", *listing.header[2:]]
+    return Listing(listing.title, header, rows[0], 3), Listing("", header, rows[1], 3) if rows[1] else None
+
+
+def certainty(result: Result) -> str:
+    """How sure the answer is, in a few words."""
+    if not (design := result.best):
+        return "Proved" if result.status == "infeasible" else "Not proved"
+    if result.margin:
+        return "Replayed on the log, with a margin"
+    if result.status == "optimal":
+        return "Proved best" if design.exact else f"Best by the method {design.method}, which is approximate"
+    if result.gap is not None:
+        return f"Within {percent(result.gap)} of a proved bound"
+    return "Confirmed by simulation" if design.half_widths else "The best found, not proved"
+
+
+def front_listing(result: Result, most: int = MOST_ROWS) -> Listing | None:
     designs = result.designs
     if len(designs) < 2:
         return None
@@ -323,7 +351,7 @@ def front_listing(result: Result) -> Listing | None:
         if max(len(str(each.get(key))) for each in summaries) < 70
         and key not in [o.goal for o in result.objectives]
     ]
-    count = min(MOST_ROWS, len(designs))
+    count = min(most, len(designs))
     shown = sorted(
         {round(k * (len(designs) - 1) / (count - 1)) for k in range(count)} | {result.recommended or 0}
     )
@@ -331,7 +359,7 @@ def front_listing(result: Result) -> Listing | None:
         [
             f"{k + 1}{' (knee)' * (k == result.recommended)}",
             *(str(summaries[k].get(key, "")) for key in keys),
-            *map(figure, designs[k].objectives),
+            *objective_values(result, designs[k]),
         ]
         for k in shown
     ]
@@ -363,7 +391,13 @@ def sweep_listings(result: SweepResult) -> Iterator[Listing]:
     for (variant, method), points in groups.items():
         header = [*map(result.heading, result.parameters), *(result.heading(*column) for column in columns)]
         rows = [
-            [*map(figure, p.values), *(figure(lookup(p.metrics, *column)) for column in columns)]
+            [
+                *map(figure, p.values),
+                *(
+                    estimate(lookup(p.metrics, *column), lookup(p.half_widths or {}, *column))
+                    for column in columns
+                ),
+            ]
             for p in points
         ]
         yield Listing(f"{variant}, {method}", header, rows, 0)
@@ -386,9 +420,11 @@ def _holding(result: SweepResult, points: list[Any]) -> str:
     )
 
 
-def study_text(design: Design) -> str:
+def study_text(design: Design, log: Mapping[str, Any] | None = None) -> str:
     """The design as a study file for `queuewright evaluate`."""
     lines = ["[model]", *toml_lines(design.model.to_table())]
-    if design.model.log:
+    if log:
+        lines += ["", "# A relative path starts from where this file is saved.", "[log]", *toml_lines(log)]
+    elif design.model.log:
         lines += ["", "# Add a [log] table: the study's own, or one for a later period."]
     return "\n".join(lines) + "\n"

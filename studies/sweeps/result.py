@@ -77,6 +77,9 @@ class SweepResult(Record):
     log: Reading | None = None
     points: list[SweepPoint]
 
+    def _repr_html_(self) -> str | None:
+        return Record.show(self) if Record.show else None
+
     def to_dict(self) -> dict[str, Any]:
         """The document in `result.json`."""
         return self.model_dump(mode="json")

@@ -7,13 +7,24 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 COLOURS = ("#0b6fb8", "#d9651a", "#1b8a5a", "#a8327d", "#7a5cc0", "#8a6d1d", "#3aa6b9", "#555555")
 MUTED = "#9aa3ab"
+# A log axis that is cut shows this many decades. Losses further down are never what a design turns on.
+DECADES = 12
+
+
+class Spot(NamedTuple):
+    """What a page can point at in a figure: a point, or a line through several, and the text to show."""
+
+    axes: Any
+    points: list[tuple[float, float]]
+    text: str
 
 
 @dataclass(frozen=True)
@@ -21,13 +32,24 @@ class Illustration:
     name: str
     figure: Figure
     caption: str = ""
+    spots: Sequence[Spot] = ()
+
+    def places(self) -> list[dict[str, Any]]:
+        """Once rendered: the spots, in thousandths of the figure's width from its top left corner."""
+        width, height = self.figure.bbox.size
+        found = []
+        for axes, points, text in self.spots:
+            pixels = axes.transData.transform(np.array(points, float)).clip(axes.bbox.min, axes.bbox.max)
+            found.append(
+                {"at": np.round((pixels * (1, -1) + (0, height)) * 1000 / width, 1).tolist(), "text": text}
+            )
+        return found
 
     def render(self, kind: str) -> bytes:
         buffer = io.BytesIO()
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", UserWarning
-            )  # `style` gives one notice for all missing characters
+            # `style` gives one notice for all missing characters.
+            warnings.simplefilter("ignore", UserWarning)
             self.figure.savefig(
                 buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None
             )
@@ -59,11 +81,18 @@ def label(axes: Any, title: str = "", x: str = "", y: str = "", grid: bool = Tru
         axes.grid(color="#e4e7ea")
 
 
-def scale_axis(axes: Any, which: str, values: Sequence[Any], logarithmic: bool) -> None:
-    """A log axis if asked for and possible; whole ticks for whole values."""
+def scale_axis(axes: Any, which: str, values: Sequence[Any], logarithmic: bool, keep: str = "") -> None:
+    """A log axis if asked for and possible; whole ticks for whole values.
+
+    A log axis that is too long is cut to its `keep` end, "top" or "bottom", if that is given.
+    """
     known = [value for value in values if value is not None and value == value]
     if logarithmic and any(value > 0 for value in known):
         getattr(axes, f"set_{which}scale")("log", nonpositive="mask")
+        low, high = min(value for value in known if value > 0), max(known)
+        if keep and high > low * 10**DECADES:
+            ends = (high / 10**DECADES, 3 * high) if keep == "top" else (low / 3, low * 10**DECADES)
+            getattr(axes, f"set_{which}lim")(ends)
     elif known and all(value == int(value) for value in known):
         getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(integer=True))
 

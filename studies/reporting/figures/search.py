@@ -9,11 +9,12 @@ import numpy as np
 
 from queuewright.models.errors import QueuewrightError
 from queuewright.optimize.result import NO_TOLERANCE, Result, Timeline
-from queuewright.studies.reporting.chart_figures import draw_chart
-from queuewright.studies.reporting.drawing import (
+from queuewright.studies.reporting.figures.charts import draw_chart
+from queuewright.studies.reporting.figures.drawing import (
     COLOURS,
     MUTED,
     Illustration,
+    Spot,
     label,
     legend,
     literal,
@@ -21,6 +22,8 @@ from queuewright.studies.reporting.drawing import (
     scale_axis,
 )
 from queuewright.studies.reporting.log_wording import handy_unit
+from queuewright.studies.reporting.phrases import in_words
+from queuewright.studies.reporting.wording import objective_values
 
 # More dots only swell the SVG.
 MOST_DOTS = 3000
@@ -30,6 +33,8 @@ MOST_PANELS = 12
 
 def search_figures(result: Result) -> Iterator[Illustration]:
     if len(result.objectives) > 1 and result.designs:
+        if len(result.objectives) > 2:
+            yield _profiles(result)
         yield _front(result)
     elif (trade_off := _trade_off(result)) is not None:
         yield trade_off
@@ -56,10 +61,11 @@ def _front(result: Result) -> Illustration:
     rows = -(-len(pairs) // columns)
     figure, panels = new_figure(rows, columns, (7.6, 4.8) if len(pairs) == 1 else (10.5, 3.7 * rows))
     values = np.array([each.objectives for each in result.designs], float)
+    names = [in_words(each.goal, each.unit) for each in result.objectives]
     entries = {}
     for axes, (x, y) in zip(panels.flat, pairs, strict=False):
         if result.bounding_curve:
-            [entries[f"bound: {result.bound_meaning}"]] = axes.plot(
+            [entries[f"bound: {result.bound_meaning.removeprefix('a bound on ')}"]] = axes.plot(
                 *np.transpose(result.bounding_curve), "--", color="#333333", lw=1.2, zorder=3
             )
         size = 3.5 if len(values) > 40 else 6
@@ -79,17 +85,53 @@ def _front(result: Result) -> Illustration:
         for which, k in (("x", x), ("y", y)):
             wide = values[:, k].min() > 0 and values[:, k].max() > 50 * values[:, k].min()
             scale_axis(axes, which, values[:, k].tolist(), result.objectives[k].logarithmic or wide)
-        label(
-            axes,
-            "Pareto front" if (x, y) == (0, 1) else "",
-            result.objectives[x].heading,
-            result.objectives[y].heading,
-        )
+        label(axes, "Pareto front" if (x, y) == (0, 1) else "", names[x], names[y])
     legend(figure, [(handle, name) for name, handle in entries.items()])
     return Illustration(
         "front",
         figure,
         "Every design shown on the front meets the limits, and none beats another in all objectives.",
+        [Spot(panels[0, 0], [tuple(row)], text) for row, text in zip(values, _summaries(result), strict=True)]
+        if len(pairs) == 1
+        else (),
+    )
+
+
+def _summaries(result: Result) -> Iterator[str]:
+    for k, design in enumerate(result.designs):
+        pairs = zip(result.objectives, objective_values(result, design, 5, units=True), strict=True)
+        yield "\n".join([f"Design {k + 1}", *(f"{in_words(goal.goal)}: {value}" for goal, value in pairs)])
+
+
+def _profiles(result: Result) -> Illustration:
+    """Parallel coordinates: an axis for each objective, with its best value at the bottom."""
+    figure, [[axes]] = new_figure(size=(7.6, 4.8))
+    values = np.array([each.objectives for each in result.designs], float)
+    heights, count = np.zeros(values.shape), len(result.objectives)
+    for k, (goal, column) in enumerate(zip(result.objectives, values.T, strict=True)):
+        scaled = np.log(column) if goal.logarithmic and column.min() > 0 else column
+        scaled = scaled * (1 if goal.sense == "minimize" else -1)
+        heights[:, k] = (scaled - scaled.min()) / np.ptp(scaled) if np.ptp(scaled) else 0.5
+        axes.plot([k, k], [0, 1], color="#333333", lw=1, zorder=3)
+        axes.text(k, -0.03, f"{column[scaled.argmin()]:.3g}", ha="center", va="top")
+        axes.text(k, 1.02, f"{column[scaled.argmax()]:.3g}", ha="center", va="bottom")
+    axes.plot(heights.T, color=COLOURS[0], lw=0.8, alpha=0.5)
+    [knee] = axes.plot(heights[result.recommended or 0], color=COLOURS[1], lw=2.5)
+    axes.set_xticks(
+        range(count), [literal(in_words(each.goal, each.unit), 80 // count) for each in result.objectives]
+    )
+    axes.set(ylim=(-0.1, 1.1), xlim=(-0.3, count - 0.7), yticks=[])
+    axes.spines[:].set_visible(False)
+    label(axes, "Pareto front", grid=False)
+    legend(figure, [(knee, "knee (recommended)")])
+    spots = [
+        Spot(axes, list(enumerate(row)), text) for row, text in zip(heights, _summaries(result), strict=True)
+    ]
+    return Illustration(
+        "profiles",
+        figure,
+        "Each line is a design that meets the limits. Lower is better on every axis.",
+        spots,
     )
 
 
@@ -120,7 +162,12 @@ def _trade_off(result: Result) -> Illustration | None:
                 entries.append((line, method + ("" if feasible else ", breaks a limit")))
     scale_axis(axes, "x", [each.design[key] for each in trials], False)
     scale_axis(axes, "y", [each.objectives[0] for each in trials], result.objectives[0].logarithmic)
-    label(axes, "The objective across the designs", result.heading(key), result.objectives[0].heading)
+    label(
+        axes,
+        "The objective across the designs",
+        result.heading(key),
+        in_words(result.objectives[0].goal, result.objectives[0].unit),
+    )
     legend(figure, entries)
     return Illustration("trade-off", figure)
 
@@ -143,7 +190,7 @@ def _limits_by_load(result: Result) -> Illustration:
             entries["rate tolerance"] = axes.axvspan(-reach, reach, color=MUTED, alpha=0.25, lw=0)
         known = [each for each in (*values, *limits) if each is not None]
         if known and min(known) > 0 and max(known) > 30 * min(known):
-            scale_axis(axes, "y", known, True)
+            scale_axis(axes, "y", known, True, "top")
         label(axes, "", "change in load [%]", check.unit or "")
         axes.set_title(literal(check.goal, 66 // columns), loc="left", fontsize=10)
     for axes in panels.flat[count:]:
@@ -206,9 +253,18 @@ def _progress(result: Result) -> Illustration:
         known = values[np.isfinite(values[:, k]), k]
         wide = len(known) > 0 and known.min() > 0 and known.max() > 50 * known.min()
         scale_axis(axes, "x", at.tolist(), False)
-        scale_axis(axes, "y", known.tolist(), objective.logarithmic or wide)
+        scale_axis(
+            axes,
+            "y",
+            known.tolist(),
+            objective.logarithmic or wide,
+            "bottom" if objective.sense == "minimize" else "top",
+        )
         label(
-            axes, "" if k else "Search progress", "stored trial" if k == count - 1 else "", objective.heading
+            axes,
+            "" if k else "Search progress",
+            "stored trial" if k == count - 1 else "",
+            in_words(objective.goal, objective.unit),
         )
     legend(figure, [(handle, name) for name, handle in entries.items()])
     return Illustration(

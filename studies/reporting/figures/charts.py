@@ -8,7 +8,7 @@ import numpy as np
 
 from queuewright.models.charts import Bars, Chart, Curves, HeatMap
 from queuewright.models.inputs.units import with_unit
-from queuewright.studies.reporting.drawing import (
+from queuewright.studies.reporting.figures.drawing import (
     COLOURS,
     Illustration,
     label,

@@ -11,22 +11,31 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
 from queuewright.models.evaluation import lookup
-from queuewright.studies.reporting.drawing import (
+from queuewright.models.inputs.units import with_unit
+from queuewright.studies.reporting.figures.drawing import (
     COLOURS,
+    DECADES,
     Illustration,
+    Spot,
     label,
     legend,
     literal,
     new_figure,
     scale_axis,
 )
+from queuewright.studies.reporting.phrases import estimate, in_words
+from queuewright.studies.reporting.phrases import figure as number
 from queuewright.studies.sweeps.result import Plotted, SweepPoint, SweepResult
 
 # A figure of eight panels fills a page. The CSV holds what is not drawn.
 MOST_PANELS = 8
 MOST_FIGURES = 24
+# Points that a page can show the values of, at about 120 bytes each. Of more, evenly spaced ones are kept.
+MOST_SPOTS = 12_000
 STYLES = ("-", "--", ":", "-.")
 Series = dict[tuple[str, str], list[SweepPoint]]
+# What a figure has drawn: in which panel, which points, and for which class.
+Panels = list[tuple[Any, list[SweepPoint], str | None]]
 
 
 def sweep_figures(result: SweepResult) -> Iterator[Illustration]:
@@ -43,14 +52,46 @@ def sweep_figures(result: SweepResult) -> Iterator[Illustration]:
         ]
     for index, (title, draw, arguments) in enumerate(drawn[:MOST_FIGURES], 1):
         stem = "-".join(re.findall(r"[a-z0-9]+", title.lower()))[:40]
-        yield Illustration(f"{index}-{stem}", draw(result, series, *arguments))
+        figure, panels = draw(result, series, *arguments)
+        every = -(-sum(len(points) for _, points, _ in panels) * min(len(drawn), MOST_FIGURES) // MOST_SPOTS)
+        spots = [
+            spot
+            for axes, points, name in panels
+            for point in points[::every]
+            if (spot := _spot(result, axes, point, arguments[0].metric, name))
+        ]
+        known = [x for _, points, name in panels for x in _column(points, arguments[0].metric, name) if x > 0]
+        cut = arguments[0].logarithmic and known and max(known) > min(known) * 10**DECADES
+        caption = (
+            f"Only the top {DECADES} decades are drawn; sweep.csv has the smaller values." if cut else ""
+        )
+        yield Illustration(f"{index}-{stem}", figure, caption, spots)
+
+
+def _heading(result: SweepResult, metric: str, name: str | None) -> str:
+    return with_unit(in_words(metric) + (f", {name}" if name else ""), (result.units or {}).get(metric))
+
+
+def _spot(result: SweepResult, axes: Any, point: SweepPoint, metric: str, name: str | None) -> Spot | None:
+    value, width = lookup(point.metrics, metric, name), lookup(point.half_widths or {}, metric, name)
+    if len(point.values) == 1 and (value is None or (value <= 0 and axes.get_yscale() == "log")):
+        return None
+    lines = [", ".join(point.series).removeprefix("model, ")]
+    lines += [
+        f"{result.heading(key)}: {number(x)}" for key, x in zip(result.parameters, point.values, strict=True)
+    ]
+    lines.append(
+        f"{_heading(result, metric, name)}: {estimate(value, width)}" + (f" ± {width:.2g}" if width else "")
+    )
+    lines += ["The limits hold."] * bool(point.limits_hold)
+    return Spot(axes, [(point.values[0], [*point.values, value or 0.0][1])], "\n".join(lines))
 
 
 def _column(points: list[SweepPoint], metric: str, name: str | None, field: str = "metrics") -> Any:
     return np.array([lookup(getattr(point, field) or {}, metric, name) for point in points], float)
 
 
-def _curves(result: SweepResult, series: Series, plotted: Plotted) -> Any:
+def _curves(result: SweepResult, series: Series, plotted: Plotted) -> tuple[Any, Panels]:
     """A panel for each class, a colour for each variant and a line style for each method."""
     names = plotted.classes[:MOST_PANELS]
     columns = min(2, len(names))
@@ -74,21 +115,25 @@ def _curves(result: SweepResult, series: Series, plotted: Plotted) -> Any:
             axes.plot(x[holds], y[holds], "o", ms=4, color=colour)
             values += y.tolist()
         scale_axis(axes, "x", x.tolist(), result.log_parameters[0])
-        scale_axis(axes, "y", values, plotted.logarithmic)
-        label(axes, result.heading(plotted.metric, name, " of "), result.parameter_labels[0])
+        scale_axis(axes, "y", values, plotted.logarithmic, "top")
+        label(axes, _heading(result, plotted.metric, name), result.parameter_labels[0])
     for axes in panels.flat[len(names) :]:
         axes.set_visible(False)
     if result.limits:
         entries["the limits hold"] = Line2D([], [], ls="", marker="o", ms=4, color="#333333")
     legend(figure, [(handle, name) for name, handle in entries.items()])
-    return figure
+    return figure, [
+        (axes, points, name)
+        for axes, name in zip(panels.flat, names, strict=False)
+        for points in series.values()
+    ]
 
 
 def _named(variant: str, method: str, variants: list[str], methods: list[str]) -> str:
     return method if len(variants) == 1 else variant if len(methods) == 1 else f"{variant}, {method}"
 
 
-def _heat_maps(result: SweepResult, series: Series, plotted: Plotted, name: str | None) -> Any:
+def _heat_maps(result: SweepResult, series: Series, plotted: Plotted, name: str | None) -> tuple[Any, Panels]:
     """A panel for each variant and method, on one colour scale."""
     shown = dict(list(series.items())[:MOST_PANELS])
     columns = min(2, len(shown))
@@ -101,7 +146,7 @@ def _heat_maps(result: SweepResult, series: Series, plotted: Plotted, name: str 
     known = np.concatenate([grid[np.isfinite(grid)] for grid in grids.values()])
     positive = known[known > 0]
     if len(positive) and (plotted.logarithmic or known.max() > 100 * known.min() > 0):
-        norm: Normalize = LogNorm(positive.min(), positive.max())
+        norm: Normalize = LogNorm(max(positive.min(), positive.max() / 10**DECADES), positive.max())
     else:
         norm = Normalize(*((known.min(), known.max()) if len(known) else (0, 1)))
     variants, methods = (list(dict.fromkeys(key[k] for key in series)) for k in (0, 1))
@@ -129,7 +174,7 @@ def _heat_maps(result: SweepResult, series: Series, plotted: Plotted, name: str 
         )
     for axes in panels.flat[len(shown) :]:
         axes.set_visible(False)
-    figure.colorbar(mesh, ax=panels, label=literal(result.heading(plotted.metric, name, " of "), 45))
+    figure.colorbar(mesh, ax=panels, label=literal(_heading(result, plotted.metric, name), 45))
     if result.limits:
         legend(figure, [(Line2D([], [], ls="", marker="o", color="white", mec="#333333"), "the limits hold")])
-    return figure
+    return figure, [(axes, points, name) for axes, points in zip(panels.flat, shown.values(), strict=False)]

@@ -1,0 +1,64 @@
+"""What a page needs to show any design of a front."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from queuewright.models.charts import HeatMap
+from queuewright.optimize.result import Design, Result
+from queuewright.studies.reporting import wording
+from queuewright.studies.reporting.phrases import in_words
+
+# Characters for all designs together, which with the figures keeps a page under 3 MB.
+ALL_DESIGNS = 1_500_000
+# Cells along a side of a design's small jump matrix, and the limits that are listed.
+MOST_CELLS, MOST_LIMITS = 40, 12
+
+
+def _matrix(design: Design) -> dict[str, Any] | None:
+    """Rows from the top, with a digit from 0 to 9 for each chance and a blank for no state."""
+    charts = design.model.charts() if "jump" in design.model.variables else []
+    if not (chart := next((each for each in charts if isinstance(each, HeatMap)), None)):
+        return None
+
+    def thinned(values: list[Any]) -> list[Any]:
+        count = min(len(values), MOST_CELLS)
+        return [values[round(k * (len(values) - 1) / max(count - 1, 1))] for k in range(count)]
+
+    rows = [
+        "".join(" " if x is None else str(round(9 * x)) for x in thinned(row)) for row in thinned(chart.rows)
+    ]
+    across, up = chart.extent
+    caption = (
+        f"Jumps (dark), by {chart.x_label}, 0 to {across - 1} across, and {chart.y_label}, 0 to {up - 1} up."
+    )
+    return {"rows": rows[::-1], "caption": caption}
+
+
+def explorer_data(result: Result) -> dict[str, Any] | None:
+    if len(result.designs) < 2:
+        return None
+    designs, allowance = [], ALL_DESIGNS // len(result.designs)
+    for number, design in enumerate(result.designs, 1):
+        limits = wording.limit_listing(design)
+        shown = {
+            "values": design.objectives,
+            "texts": wording.objective_values(result, design, 5, units=True),
+            "words": [each[: allowance // 8] for each in design.model.describe()],
+            "limits": [limits.header, *([cell[:100] for cell in row] for row in limits.rows[:MOST_LIMITS])]
+            if limits
+            else [],
+            "matrix": _matrix(design),
+            "study": wording.study_text(design),
+        }
+        if len(str(shown)) > allowance:
+            shown["study"] = (
+                "# It is too long for this page. Print it with:\n# queuewright report DIR --design "
+                f"{number}\n"
+            )
+        designs.append(shown)
+    goals = [
+        {"name": in_words(each.goal), "sign": 1 if each.sense == "minimize" else -1}
+        for each in result.objectives
+    ]
+    return {"goals": goals, "designs": designs, "recommended": result.recommended}

@@ -1,0 +1,1 @@
+"""The matplotlib figures of reports. Import `style` before the others."""

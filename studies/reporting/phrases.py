@@ -1,0 +1,83 @@
+"""Numbers with the digits that they deserve, and metrics in words."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from queuewright.models.inputs.units import with_unit
+from queuewright.models.metrics import parse_tail
+
+_WORDS = {
+    "delay": "mean delay",
+    "wait": "mean wait",
+    "wait_served": "mean wait if served",
+    "number": "mean number present",
+    "waiting": "mean number waiting",
+    "loss": "share lost",
+    "blocked": "share blocked",
+    "abandoned": "share giving up",
+    "idle": "share of time empty",
+    "p_wait": "share that waits",
+    "first_start": "mean wait if waiting",
+    "preemptions": "preemptions per job",
+    "interruption": "mean interruption",
+    "high_buffer_length": "mean length of the high queue",
+    "low_buffer_length": "mean length of the low queue",
+    "ctd1": "mean stay in the high queue",
+    "ctd2": "low queue length over all flow",
+    "promoted": "share that jumps",
+    "traffic": "traffic coefficient",
+    "busy_period": "mean busy period",
+    "busy_period_second_moment": "mean square of a busy period",
+    "serving": "share of time serving",
+    "switching": "share of time switching",
+    "total_buffer": "places in all",
+}
+_OVER_CLASSES = {"max": "{}, worst class", "mean": "{}, all jobs", "sum": "{}, summed"}
+
+
+def in_words(goal: str, unit: str | None = None) -> str:
+    """A metric, that of one class, or its max, mean or sum. Any other goal stays as it was written."""
+
+    def named(metric: str) -> str | None:
+        if not (tail := parse_tail(metric)):
+            return _WORDS.get(metric, metric if metric in ("throughput", "utilization") else None)
+        return (
+            f"{tail.quantity} at the {tail.at:g}% point"
+            if tail.is_percentile
+            else f"share started within {tail.at:g}"
+        )
+
+    words = named(goal)
+    if (match := re.fullmatch(r"(max|mean|sum)\((\w+)\)", goal)) and (inner := named(match[2])):
+        words = _OVER_CLASSES[match[1]].format(inner)
+    elif (match := re.fullmatch(r"(\w+)\.(\w+)", goal)) and (inner := named(match[1])):
+        words = f"{inner}, {match[2]}"
+    return with_unit(words or goal, unit)
+
+
+def figure(value: float | None, digits: int = 6, unit: str | None = None) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.{digits}g}" + (f" {unit}".replace(" 1/", "/") if unit else "")
+
+
+def estimate(value: float | None, width: float | None, unit: str | None = None, digits: int = 6) -> str:
+    """A simulated value ends where its half-width begins, or one digit later if that starts with 1 or 2."""
+    if value and width:
+        digits = min(
+            digits, max(1, math.floor(math.log10(abs(value))) - math.floor(math.log10(width / 3)) + 1)
+        )
+        value = float(f"{value:.{digits}g}")
+        if 1e-4 <= abs(value) < 1e6:
+            places = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+            return f"{value:.{places}f}" + figure(0, unit=unit)[1:]
+    return figure(value, digits, unit)
+
+
+def percent(share: float) -> str:
+    size = 100 * share
+    if 99.95 <= abs(size) < 100:
+        return f"{size:.{min(8, len(f'{1 / (100 - abs(size)):.0f}') + 1)}f}%"
+    return f"{size:,.0f}%" if 100 <= abs(size) < 1e7 else f"{size:.3g}%"

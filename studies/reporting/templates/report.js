@@ -1,0 +1,227 @@
+// Makes a report explorable. The page is complete without it. Users' text is only ever set as textContent.
+"use strict";
+
+const SVG = "http://www.w3.org/2000/svg";
+
+function make(parent, tag, attributes = {}, text = "") {
+  const drawn = tag === "svg" || parent.namespaceURI === SVG;
+  const element = drawn ? document.createElementNS(SVG, tag) : document.createElement(tag);
+  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
+  element.textContent = text;
+  return parent.appendChild(element);
+}
+
+function dataIn(element) {
+  const script = element.querySelector(":scope > script[type='application/json']");
+  return script && JSON.parse(script.textContent);
+}
+
+// The distance from (x, y) to a point, or to a line through several from left to right.
+function distance(points, x, y) {
+  const k = points.findIndex((point) => point[0] >= x);
+  if (k < 1) return Math.hypot(...points.at(k).map((value, axis) => value - [x, y][axis]));
+  const [[x0, y0], [x1, y1]] = [points[k - 1], points[k]];
+  return Math.abs(y0 + ((y1 - y0) * (x - x0)) / (x1 - x0) - y);
+}
+
+// Lays a figure's spots over its picture. The pointer and the arrow keys move between them.
+function pointable(figure, spots, choose) {
+  const frame = figure.querySelector(".frame");
+  const layer = make(frame, "svg", { viewBox: `0 0 1000 ${frame.dataset.height}`, "aria-hidden": "true" });
+  const tip = make(frame, "div", { class: "tip", role: "status", hidden: "" });
+  const marks = make(layer, "g");
+  // A point is a line of no length with round ends.
+  const path = (k) => [spots[k].at[0], ...spots[k].at].join(" ");
+  const draw = (k, kind) => make(marks, "polyline", { class: `mark ${kind}`, points: path(k) });
+  const chosen = make(layer, "polyline", { class: "mark chosen" });
+  const pointed = make(layer, "polyline", { class: "mark pointed" });
+  layer.classList.add(spots[0].at.length > 1 ? "lines" : "dots");
+  let current = -1;
+  let allowed = spots.map(() => true);
+
+  function point(k) {
+    tip.hidden = k < 0;
+    pointed.setAttribute("points", k < 0 ? "" : path(k));
+    if (k < 0) return;
+    current = k;
+    tip.textContent = spots[k].text;
+    const [x, y] = spots[k].at[spots[k].at.length >> 1].map((value) => (value * frame.clientWidth) / 1000);
+    tip.style.left = `${Math.max(0, Math.min(x + 12, frame.clientWidth - tip.offsetWidth))}px`;
+    tip.style.top = `${y > tip.offsetHeight + 14 ? y - tip.offsetHeight - 12 : y + 14}px`;
+  }
+
+  function nearest(event) {
+    const box = frame.getBoundingClientRect();
+    const [x, y] = [event.clientX - box.left, event.clientY - box.top].map((value) => (value * 1000) / box.width);
+    let [best, least] = [-1, 60];
+    spots.forEach((spot, k) => {
+      const away = distance(spot.at, x, y) + (allowed[k] ? 0 : 8);
+      if (away < least) [best, least] = [k, away];
+    });
+    return best;
+  }
+
+  frame.tabIndex = 0;
+  frame.setAttribute("role", "group");
+  frame.setAttribute("aria-label", "Figure. The arrow keys move between its points.");
+  frame.addEventListener("pointermove", (event) => point(nearest(event)));
+  frame.addEventListener("mouseleave", () => point(-1));
+  frame.addEventListener("blur", () => point(-1));
+  frame.addEventListener("click", (event) => {
+    const k = nearest(event);
+    point(k);
+    if (choose && k >= 0) choose(k);
+  });
+  frame.addEventListener("keydown", (event) => {
+    const step = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 }[event.key];
+    if (event.key === "Escape") point(-1);
+    if (!step) return;
+    event.preventDefault();
+    let k = current + step;
+    while (allowed[k] === false) k += step;
+    if (!allowed[k]) return;
+    point(k);
+    if (choose) choose(k);
+  });
+  return {
+    point,
+    select(k) {
+      current = k;
+      chosen.setAttribute("points", path(k));
+    },
+    allow(flags) {
+      allowed = flags;
+      marks.replaceChildren();
+      if (flags.every(Boolean)) return;
+      flags.forEach((flag, k) => flag || draw(k, "out"));
+      flags.forEach((flag, k) => flag && draw(k, "in"));
+    },
+  };
+}
+
+function copyButton(pre) {
+  const button = make(document.body, "button", { type: "button", class: "copy scripted" }, "Copy");
+  pre.before(button);
+  button.addEventListener("click", async () => {
+    let done = true;
+    try {
+      await navigator.clipboard.writeText(pre.textContent);
+    } catch {
+      getSelection().selectAllChildren(pre);
+      done = document.execCommand("copy");
+    }
+    button.textContent = done ? "Copied" : "Selected: press Ctrl+C";
+    setTimeout(() => (button.textContent = "Copy"), 2000);
+  });
+}
+
+function drawMatrix(parent, { rows, caption }) {
+  const figure = make(parent, "figure", { class: "matrix" });
+  const canvas = make(figure, "canvas", { width: rows[0].length, height: rows.length, role: "img", "aria-label": "Jump matrix" });
+  const pen = canvas.getContext("2d");
+  rows.forEach((row, y) =>
+    [...row].forEach((digit, x) => {
+      pen.fillStyle = digit === " " ? "#fff" : `hsl(205 85% ${92 - 6.5 * digit}%)`;
+      pen.fillRect(x, y, 1, 1);
+    }),
+  );
+  make(figure, "figcaption", {}, caption);
+}
+
+function showDesign(panel, data, k) {
+  const design = data.designs[k];
+  panel.replaceChildren();
+  make(panel, "h3", {}, `Design ${k + 1}${k === data.recommended ? " (recommended)" : ""}`);
+  make(panel, "p", { class: "values" }, data.goals.map((goal, j) => `${goal.name}: ${design.texts[j]}`).join("; "));
+  design.words.forEach((sentence) => make(panel, "p", {}, sentence));
+  const table = make(make(panel, "div", { class: "wide" }), "table");
+  design.limits.forEach((cells, row) => {
+    const line = make(table, "tr");
+    cells.forEach((cell) => make(line, row ? "td" : "th", {}, cell));
+  });
+  if (design.matrix) drawMatrix(panel, design.matrix);
+  copyButton(make(panel, "pre", { tabindex: 0 }, design.study));
+}
+
+// A slider steps through an objective's values, from the best to the worst.
+function addSliders(parent, data, changed) {
+  const count = make(parent, "p", { role: "status" });
+  const sliders = data.goals.map((goal, j) => {
+    const order = [...data.designs].sort((a, b) => goal.sign * (a.values[j] - b.values[j]));
+    const last = order.length - 1;
+    const label = make(parent, "label");
+    const text = make(label, "span");
+    const input = make(label, "input", { type: "range", min: 0, max: last, value: last });
+    input.addEventListener("input", update);
+    return () => {
+      const edge = order[input.value];
+      text.textContent = `${goal.name} at ${goal.sign > 0 ? "most" : "least"} ${edge.texts[j]}`;
+      input.setAttribute("aria-valuetext", edge.texts[j]);
+      return (design) => goal.sign * design.values[j] <= goal.sign * edge.values[j];
+    };
+  });
+  function update() {
+    const tests = sliders.map((read) => read());
+    const flags = data.designs.map((design) => tests.every((test) => test(design)));
+    count.textContent = `${flags.filter(Boolean).length} of ${flags.length} designs. Tighten an objective, or choose a point or a row.`;
+    changed(flags);
+  }
+  update();
+}
+
+function explore(section, data) {
+  const figure = section.querySelector("figure");
+  const panel = section.querySelector(".chosen-design");
+  const rows = [...section.querySelectorAll("table tr")].slice(1);
+  const plot = pointable(figure, dataIn(figure), choose);
+  const buttons = rows.map((row, k) => {
+    const text = row.cells[0].textContent;
+    row.cells[0].textContent = "";
+    const button = make(row.cells[0], "button", { type: "button", tabindex: -1 }, text);
+    row.addEventListener("click", () => choose(k));
+    row.addEventListener("mouseenter", () => plot.point(k));
+    row.addEventListener("mouseleave", () => plot.point(-1));
+    button.addEventListener("keydown", (event) => {
+      const next = k + { ArrowDown: 1, ArrowUp: -1 }[event.key];
+      if (!rows[next]) return;
+      event.preventDefault();
+      choose(next);
+      buttons[next].focus();
+    });
+    return button;
+  });
+
+  function choose(k) {
+    rows.forEach((row, j) => {
+      row.classList.toggle("selected", j === k);
+      buttons[j].tabIndex = j === k ? 0 : -1;
+      buttons[j].setAttribute("aria-pressed", j === k);
+    });
+    const box = rows[k].closest(".wide");
+    const top = rows[k].offsetTop - box.scrollTop;
+    if (top < 30 || top > box.clientHeight - 30) box.scrollTop = rows[k].offsetTop - box.clientHeight / 2;
+    plot.select(k);
+    showDesign(panel, data, k);
+  }
+
+  addSliders(section.querySelector(".sliders"), data, (flags) => {
+    plot.allow(flags);
+    rows.forEach((row, k) => row.classList.toggle("out", !flags[k]));
+  });
+  choose(data.recommended);
+}
+
+document.querySelectorAll("pre").forEach(copyButton);
+for (const figure of document.querySelectorAll("figure")) {
+  const front = figure.closest("#front");
+  if (front) explore(front, dataIn(front));
+  else if (dataIn(figure)) pointable(figure, dataIn(figure));
+}
+
+// Paper cannot unfold.
+let folded = [];
+addEventListener("beforeprint", () => {
+  folded = [...document.querySelectorAll("details:not([open])")];
+  folded.forEach((each) => (each.open = true));
+});
+addEventListener("afterprint", () => folded.forEach((each) => (each.open = false)));

@@ -1,0 +1,69 @@
+"""How results show themselves: digits, folded rows, axes, single designs and notebooks."""
+
+import pytest
+from command import run
+from designs import erlang_table, table_of
+
+from queuewright import studies
+from queuewright.studies import drafter, folders
+from queuewright.studies.reporting.files import report_files
+from queuewright.studies.reporting.phrases import estimate
+
+FRONT = {"minimize": ["servers", "wait.c0"], "vary": {"servers": {"min": 3, "max": 6}}}
+
+
+@pytest.mark.parametrize(
+    ("value", "width", "text"),
+    [
+        (1.23456, 0.04, "1.23"),
+        (1.23456, 0.012, "1.235"),
+        (1234.5, 80, "1230"),
+        (0.5, 0.004, "0.500"),
+        (9.996, 0.05, "10.0"),
+        (3.21e-7, 9e-8, "3.2e-07"),
+        (1.23456, 0, "1.23456"),
+    ],
+)
+def test_a_simulated_value_has_the_digits_of_its_interval(value, width, text):
+    assert estimate(value, width) == text
+
+
+@pytest.mark.slow
+def test_a_design_of_a_front_prints_as_a_study_and_zeros_are_folded(tmp_path):
+    result = studies.optimize({"model": erlang_table(1, 2), "search": FRONT}, tmp_path)
+    assert studies.load_study(run("report", tmp_path, "--design", 3).stdout).model == result.designs[2].model
+    assert "from 1 to 4" in run("report", tmp_path, "--design", 0).stderr
+    shown, folded = (tmp_path / "report.html").read_text().split("<details>")[:2]
+    assert "mean wait" in shown and "share blocked" in folded and "share blocked" not in shown
+
+
+@pytest.mark.slow
+def test_log_axes_keep_to_the_range_that_matters():
+    model = table_of("jump", "poisson") | {"buffers": [60, 60]}
+    figure = studies.figures(
+        studies.sweep({"model": model, "sweep": {"vary": {"load": [0.01, 0.1, 2]}, "metrics": "loss"}})
+    )["1-loss"]
+    assert all(each.get_ylim()[1] / each.get_ylim()[0] < 1e13 for each in figure.axes)
+
+
+@pytest.mark.slow
+def test_results_show_themselves_in_a_notebook_with_names_as_text():
+    model = erlang_table(3, 2)
+    model["classes"][0]["name"] = "<i>"
+    study = {
+        "model": model,
+        "search": FRONT | {"minimize": ["servers", "wait"], "subject_to": 'wait["<i>"] <= 9'},
+        "sweep": {"vary": {"load": [1]}},
+    }
+    for call in (studies.evaluate, studies.optimize, studies.sweep):
+        page = call(study)._repr_html_()
+        assert "&lt;i&gt;" in page and "<i>" not in page and "<script" not in page
+
+
+@pytest.mark.slow
+def test_the_second_process_makes_the_same_files_and_its_failure_is_no_loss():
+    result = studies.optimize({"model": erlang_table(1, 2), "search": FRONT})
+    with drafter.standing_by(True):
+        assert drafter.drafted(folders.json_text(result.to_dict()), "é") == report_files(result, "é")
+    with drafter.standing_by(True):
+        assert drafter.drafted("no result", "") is None
