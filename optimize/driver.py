@@ -9,6 +9,7 @@ from dataclasses import replace
 from queuewright.models.base import choose_method, simulated_after, why_simulated
 from queuewright.models.errors import Refusal, SolveError
 from queuewright.models.simulation.settings import DEFAULT_LENGTH
+from queuewright.models.traffic.kept_traces import keeping_traces
 from queuewright.optimize.algorithms.tolerance import solve_with_tolerance
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.cautions import cautions, too_rare
@@ -27,9 +28,10 @@ STRATEGY_SHARE = 0.6
 
 def solve(problem: Problem, executor: Executor) -> Result:
     """Search for the best design, or the front."""
-    if problem.settings.rate_tolerance:
-        return solve_with_tolerance(problem, executor, _solve_as_given)
-    return _solve_as_given(problem, executor)
+    with keeping_traces():
+        if problem.settings.rate_tolerance:
+            return solve_with_tolerance(problem, executor, _solve_as_given)
+        return _solve_as_given(problem, executor)
 
 
 def _solve_as_given(problem: Problem, executor: Executor) -> Result:

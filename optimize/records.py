@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
@@ -58,3 +58,20 @@ class Reading(Record):
     columns: dict[str, str]
     notes: list[str]
     warnings: list[str]
+
+
+class Rows(NamedTuple):
+    """A table that can be written without loading pandas."""
+
+    columns: list[str]
+    cells: Sequence[Sequence[Any]]
+
+    @classmethod
+    def of(cls, rows: Sequence[Mapping[str, Any]]) -> Rows:
+        columns = list(dict.fromkeys(key for row in rows for key in row))
+        return cls(columns, [[row.get(key) for key in columns] for row in rows])
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(self.cells, columns=self.columns)

@@ -15,7 +15,7 @@ from queuewright.models.families import load_model
 from queuewright.models.inputs.units import unit_label, with_unit
 from queuewright.models.metrics import Metrics
 from queuewright.optimize.goals.objectives import reference
-from queuewright.optimize.records import Reading, Record
+from queuewright.optimize.records import Reading, Record, Rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -346,9 +346,17 @@ class Result(Record):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each design: its objectives, settings and metrics."""
-        import pandas as pd
+        return self._design_rows().to_frame()
 
-        goals = [f"objective {k + 1}: {each.heading}" for k, each in enumerate(self.objectives)]
+    def trials_frame(self) -> pd.DataFrame:
+        """One row for each evaluation, in the order of the search."""
+        return self._trial_rows().to_frame()
+
+    def _goal_headings(self) -> list[str]:
+        return [f"objective {k + 1}: {each.heading}" for k, each in enumerate(self.objectives)]
+
+    def _design_rows(self) -> Rows:
+        goals = self._goal_headings()
         rows = [
             {"recommended": index == self.recommended}
             | dict(zip(goals, design.objectives, strict=True))
@@ -360,16 +368,15 @@ class Result(Record):
             for index, design in enumerate(self.designs)
             for units in [design.model.units(design.metrics)]
         ]
-        return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["recommended", *goals])
+        return Rows.of(rows) if rows else Rows(["recommended", *goals], [])
 
-    def trials_frame(self) -> pd.DataFrame:
-        """One row for each evaluation, in the order of the search."""
-        import pandas as pd
-
-        goals = [f"objective {k + 1}: {each.heading}" for k, each in enumerate(self.objectives)]
-        return pd.DataFrame(
-            {"trial": index, "stage": trial.stage, "method": trial.method, "feasible": trial.feasible}
-            | dict(zip(goals, trial.objectives, strict=True))
-            | self._headed(trial.design)
-            for index, trial in enumerate(self.trials)
+    def _trial_rows(self) -> Rows:
+        goals = self._goal_headings()
+        return Rows.of(
+            [
+                {"trial": index, "stage": trial.stage, "method": trial.method, "feasible": trial.feasible}
+                | dict(zip(goals, trial.objectives, strict=True))
+                | self._headed(trial.design)
+                for index, trial in enumerate(self.trials)
+            ]
         )

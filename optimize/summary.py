@@ -40,7 +40,7 @@ OPTIMAL_GAP = 1e-6
 # Screening and referee are said to disagree past this share, or past the simulation's interval if wider.
 DISAGREEMENT = 0.05
 # Replications for the percentiles that no goal names: enough for a few percent.
-SHOWN_REPLICATIONS = 32
+SHOWN_REPLICATIONS = 16
 
 
 def summarise(

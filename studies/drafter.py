@@ -13,9 +13,11 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+# Most reports have no more figures than this, and each fork costs some tens of megabytes.
+MOST_FORKS = 4
 _waiting: list[subprocess.Popen[bytes]] = []
 
 
@@ -58,6 +60,30 @@ def drafted(document: str, title: str) -> dict[str, str | bytes] | None:
     return dict(files)
 
 
+def _draw_in_forks(figures: Sequence[Any]) -> list[Any]:
+    """Each fork draws its share of the figures. Only on Linux is a fork safe after these imports."""
+    from queuewright.studies.reporting.files import draw_one
+
+    count = min(len(figures), MOST_FORKS) if sys.platform == "linux" else 1
+    pipes = []
+    for first in range(1, count):
+        reading, writing = os.pipe()
+        if os.fork() == 0:
+            try:
+                os.close(reading)
+                with open(writing, "wb") as pipe:
+                    pickle.dump(list(map(draw_one, figures[first::count])), pipe)
+            finally:
+                os._exit(0)
+        os.close(writing)
+        pipes.append(reading)
+    shares = [list(map(draw_one, figures[:: max(count, 1)]))]
+    for reading in pipes:
+        with open(reading, "rb") as source:
+            shares.append(pickle.load(source))
+    return [shares[k % count][k // count] for k in range(len(figures))]
+
+
 def _serve() -> None:
     import gc
 
@@ -69,7 +95,7 @@ def _serve() -> None:
     files.warm_up()
     title, document = json.loads(sys.stdin.buffer.readline()), json.loads(sys.stdin.buffer.read())
     result = (files.SweepResult if "points" in document else files.Result).model_validate(document)
-    sys.stdout.buffer.write(pickle.dumps((files.report_files(result, title), notices)))
+    sys.stdout.buffer.write(pickle.dumps((files.report_files(result, title, _draw_in_forks), notices)))
     sys.stdout.flush()
     os._exit(0)  # taking the libraries down would only cost time
 

@@ -10,6 +10,8 @@ from queuewright import studies
 from queuewright.models import Simulation, load_model
 from queuewright.models.simulation import runner
 from queuewright.models.simulation.percentiles import PooledTimes, sketch
+from queuewright.models.traffic.kept_traces import common_trace, keeping_traces
+from queuewright.models.traffic.traces import Streams, draw_trace
 
 
 def simulate(table, metrics=(), jobs=1, **settings):
@@ -139,11 +141,43 @@ def test_a_limit_that_the_simulation_cannot_tell_is_not_met(seed):
 
 
 def test_no_more_replications_run_at_once_than_memory_holds(monkeypatch):
-    threads, real = [], runner.Parallel
-    monkeypatch.setattr(
-        runner, "Parallel", lambda n_jobs, **keys: threads.append(n_jobs) or real(n_jobs, **keys)
-    )
+    threads, real = [], runner.thread_pool
+    monkeypatch.setattr(runner, "thread_pool", lambda jobs: threads.append(jobs) or real(jobs))
     for free in (1e9, 4e6, 1):
         monkeypatch.setattr(runner, "free_memory", lambda free=free: free)
         simulate(erlang_table(1, 0.5), jobs=8, replications=2, length=10_000)
     assert threads == [8, 2, 1]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_sketch_holds_the_order_statistics_that_a_sort_gives(seed):
+    generator = np.random.default_rng(seed)
+    size = int(generator.choice([1, 2, 50, 30_000]))
+    times = generator.pareto(generator.uniform(0.2, 3), size).round(seed) * (
+        generator.random(size) > seed % 3 / 2
+    )
+    times[0] = np.inf if seed == 7 else times[0]
+    values, counts = sketch(times)
+    assert values.tolist() == np.sort(times)[counts - 1].tolist() and counts[-1] == size
+
+
+def test_kept_traces_are_those_that_would_be_drawn():
+    table = erlang_table(3, 0.5, 1, 0.2)
+    first = load_model(table)
+    slower = table["classes"][0] | {"service": {"dist": "erlang", "mean": 1, "k": 2}}
+    others = [
+        table["classes"][::-1],
+        table["classes"][1:] + table["classes"][:1],
+        [slower, *table["classes"][1:]],
+    ]
+    with keeping_traces():
+        for model in (
+            first,
+            *(load_model(table | {"classes": each}) for each in others),
+            first.scaled(1.1),
+            first,
+        ):
+            for streams in (Streams(0, 0), Streams(0, 1), Streams(1, 0)):
+                kept = common_trace(model.traffic(), streams, 500)
+                assert np.array_equal(kept, draw_trace(model.traffic(), streams, 500))
+                kept.size[:] = 0

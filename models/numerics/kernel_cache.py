@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 # Only imports at the top level can reach a kernel.
 _IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
@@ -78,3 +79,9 @@ class KernelCache(FunctionCache):
         self._cache_file = _CheckedFiles(
             self._cache_path, self._impl.filename_base, source_stamp(function.__module__)
         )
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first load its whole compiler, in a third of a second. The allocator is enough."""
+        rtsys.initialize(target_context)
+        with contextlib.suppress(OSError):
+            return self._load_overload(sig, target_context)

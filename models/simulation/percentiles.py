@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import inner, kernel
+from queuewright.models.numerics.compiling import inner, kernel, unsigned
 from queuewright.models.simulation.intervals import half_width, student_factor
 
 # Kept ranks lie this far apart in log odds. Interpolating between them is good to 0.1% of a tail's share.
@@ -29,6 +29,8 @@ FEWEST_ABOVE, LEAST_PART = 5, 0.1
 USUAL_REPLICATIONS = 16
 # s' / s. With it, intervals cover known percentiles about 95 times in 100; see `benchmarks/intervals.py`.
 WIDER = 10
+# Equal stretches that times are counted in before any is sorted. Their counts fit a first-level cache.
+BUCKETS = 4096
 
 
 class Sketch(NamedTuple):
@@ -55,16 +57,44 @@ class Percentile(NamedTuple):
 
 
 def sketch(times: Array) -> Sketch:
-    """Sorts `times` in place. Keeps every value near both ends, and the edge of an atom at the least."""
+    """Keeps every value near both ends, and the edge of an atom at the least."""
     size = len(times)
     if not size:
         return Sketch(np.empty(0), np.empty(0, np.int32))
-    times.sort()
+    least, most = float(times.min()), float(times.max())
     reach = math.ceil(math.log(size) / STEP) + 1
     ranks = (size / (1 + np.exp(STEP * np.arange(-reach, reach + 1)))).astype(np.int32)
-    atom = np.searchsorted(times, times[0], side="right")
-    ranks = np.unique(np.minimum(np.r_[ranks, 0, size - 1, atom - 1, atom], size - 1)).astype(np.int32)
-    return Sketch(times[ranks], ranks + 1)
+    atom = np.count_nonzero(times == least)
+    ranks = np.unique(np.minimum(np.append(ranks, (0, size - 1, atom - 1, atom)), size - 1)).astype(np.int32)
+    places, values = ranks[ranks >= atom].astype(np.int64), np.full(len(ranks), least)
+    scale = min((BUCKETS - 2) / ((most - least) or 1.0), 1e300)
+    near = np.sort(
+        _near_ranks(times, least, scale, places) if scale > 0 else times
+    )  # not if a time overflowed
+    values[len(ranks) - len(places) :] = near[places]
+    return Sketch(values, ranks + 1)
+
+
+@kernel
+def _near_ranks(times: Array, least: float, scale: float, ranks: Array) -> Array:
+    """The times in those buckets that hold the rising `ranks`, which become ranks among them.
+
+    Sorting only these is several times as fast as sorting all. Bucket 0 is the atom at the least.
+    """
+    counts, wanted = np.zeros(BUCKETS, np.int64), np.zeros(BUCKETS, np.int64)
+    for time in times:
+        counts[unsigned(min((time - least) * scale, BUCKETS - 2) + (time > least))] += 1
+    passed = dropped = k = 0
+    for bucket in range(BUCKETS):
+        passed += counts[bucket]
+        while k < len(ranks) and ranks[k] < passed:
+            wanted[bucket], ranks[k], k = 1, ranks[k] - dropped, k + 1
+        dropped += 0 if wanted[bucket] else counts[bucket]
+    near, filled = np.empty(len(times) - dropped + 1), 0
+    for time in times:
+        near[filled] = time
+        filled += wanted[unsigned(min((time - least) * scale, BUCKETS - 2) + (time > least))]
+    return near[:filled]
 
 
 def exact_percentiles(times: Array, percents: Sequence[float]) -> list[float]:

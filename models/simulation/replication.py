@@ -12,8 +12,9 @@ from typing import Protocol
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.simulation.heavy_tails import HeavyTail
 from queuewright.models.simulation.tallies import ServedTrace, Tally, tally_jobs
+from queuewright.models.traffic.kept_traces import common_trace
 from queuewright.models.traffic.offered import Traffic
-from queuewright.models.traffic.traces import Streams, Trace, draw_trace
+from queuewright.models.traffic.traces import Streams, Trace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +61,7 @@ class Replication:
         return slice(self.warmup, self.warmup + self.length)
 
     def draw(self, traffic: Traffic) -> Trace:
-        return draw_trace(traffic, self.streams, self.total)
+        return common_trace(traffic, self.streams, self.total)
 
     def window(self, trace: Trace | ServedTrace) -> tuple[float, float]:
         """The stretch of time in which the measured jobs arrive, for time averages."""

@@ -6,11 +6,11 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 
-from joblib import Parallel, delayed
-
 from queuewright.models.evaluation import Evaluation, cells, lookup
 from queuewright.models.metrics import Metric, Tail, parse_tail
+from queuewright.models.numerics.arrays import keep_freed_memory
 from queuewright.models.numerics.memory import free_memory
+from queuewright.models.numerics.threads import thread_pool
 from queuewright.models.simulation.heavy_tails import HeavyTail
 from queuewright.models.simulation.pooling import pool
 from queuewright.models.simulation.replication import Plan, Replication, Simulator
@@ -105,11 +105,12 @@ def simulate(
             return None
         return simulator.replicate(Replication(Streams(settings.seed, index), warmup, length, tails))
 
+    keep_freed_memory()
     tallies: list[Tally] = []
     goal = settings.replications or min(FIRST_REPLICATIONS, most)
-    with Parallel(n_jobs=jobs, backend="threading") as parallel:
+    with thread_pool(jobs) as threads:
         while True:
-            tallies += filter(None, parallel(delayed(replicate)(i) for i in range(len(tallies), goal)))
+            tallies += filter(None, (threads.map if jobs > 1 else map)(replicate, range(len(tallies), goal)))
             result = pooled()
             reached = _precision(result, ["delay", *wanted])
             # A narrow interval means nothing until the tails have been seen.

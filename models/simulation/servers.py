@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import int64, kernel
+from queuewright.models.numerics.compiling import int64, kernel, unsigned
 from queuewright.models.simulation.tallies import ABANDONED, BLOCKED, SERVED, ServedTrace
 from queuewright.models.traffic.traces import Trace
 
@@ -197,17 +197,17 @@ def serve(
         else:
             continue
         time = end[starting]
-        while at and due[(at - 1) // 2] > time:
-            parent = (at - 1) // 2
+        while at and due[unsigned(at - 1 >> 1)] > time:
+            parent = unsigned(at - 1 >> 1)
             due[at], holder[at], place[holder[parent]] = due[parent], holder[parent], at
-            at = parent
+            at = int64(parent)
+        due[busy] = np.inf  # so that an only child needs no test
         while 2 * at + 1 < busy:
-            child = 2 * at + 1
-            child += child + 1 < busy and due[child + 1] < due[child]
+            child = unsigned(2 * at + 1 + (due[unsigned(2 * at + 2)] < due[unsigned(2 * at + 1)]))
             if due[child] >= time:
                 break
-            due[at], holder[at], place[holder[child]] = due[child], holder[child], at
-            at = child
+            due[unsigned(at)], holder[unsigned(at)], place[holder[child]] = due[child], holder[child], at
+            at = int64(child)
         due[at], holder[at], place[starting] = time, starting, at
     return History(
         ServedTrace(arrival, rank, size, start, end, outcome), queue, preempted, idle_time, busy_time

@@ -9,10 +9,12 @@ import time
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import as_completed
 from typing import Any, Literal
 
 from queuewright.models.errors import InputError, RunError
 from queuewright.models.inputs.tables import to_integer
+from queuewright.models.numerics.threads import thread_pool
 from queuewright.optimize.execution.cluster import Cluster, connect
 
 # Processes take a second or two to start and some milliseconds a call.
@@ -66,12 +68,16 @@ class Workers:
         if self._cluster:
             yield from self._cluster.map(function, tasks, while_waiting)
             return
-        backend = {"threads": "threading", "processes": "loky"}.get(where)
+        if where == "threads" and self.jobs > 1 and len(tasks) > 1:
+            with thread_pool(self.jobs) as threads:
+                calls = [threads.submit(_numbered, index, function, task) for index, task in enumerate(tasks)]
+                yield from (each.result() for each in as_completed(calls))
+            return
         timings = self._timings[function.__qualname__]
         for done, task in enumerate(tasks):
             left = len(tasks) - done
-            if backend and self.jobs > 1 and left > 1 and self._pays(backend, timings, left):
-                yield from self._spread(function, tasks, done, backend)
+            if where == "processes" and self.jobs > 1 and left > 1 and self._processes_pay(timings, left):
+                yield from self._in_processes(function, tasks, done)
                 return
             started = time.perf_counter()
             result = function(*task)
@@ -79,9 +85,7 @@ class Workers:
             yield done, result
 
     @staticmethod
-    def _pays(backend: str, timings: list[float], left: int) -> bool:
-        if backend == "threading":
-            return True
+    def _processes_pay(timings: list[float], left: int) -> bool:
         if len(timings) < 3:
             return False
         typical = sorted(timings[-3:])[1]
@@ -91,15 +95,15 @@ class Workers:
             and typical * (left + len(timings)) > WORTH_STARTING
         )
 
-    def _spread(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], first: int, backend: str
+    def _in_processes(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], first: int
     ) -> Iterator[tuple[int, Any]]:
         from joblib import Parallel, delayed
         from joblib.externals.loky.process_executor import TerminatedWorkerError
 
         calls = (delayed(_numbered)(index, function, tasks[index]) for index in range(first, len(tasks)))
-        options = {"initializer": _end_with, "initargs": (os.getpid(),)} if backend == "loky" else {}
-        results = Parallel(self.jobs, backend, return_as="generator_unordered", **options)(calls)
+        options = {"initializer": _end_with, "initargs": (os.getpid(),)}
+        results = Parallel(self.jobs, "loky", return_as="generator_unordered", **options)(calls)
         try:
             for result in results:  # noqa: UP028 - closed below, without joblib's warning about unused results
                 yield result

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import base64
+import csv
+import io
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
-import pandas as pd
 
 from queuewright.models.charts import Curves
+from queuewright.optimize.records import Rows
 from queuewright.optimize.result import Result
 from queuewright.studies.reporting import log_wording, wording
 from queuewright.studies.reporting.explorer import explorer_data
@@ -33,6 +36,33 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
+class Drawn(NamedTuple):
+    """A figure's own files, and what a page needs of it."""
+
+    files: Files
+    embedded: dict[str, Any]
+
+
+Drawer = Callable[[Sequence["Illustration"]], Iterable[Drawn]]
+
+
+def draw_one(illustration: Illustration, kinds: Sequence[str] = ("svg", "png")) -> Drawn:
+    rendered = {kind: illustration.render(kind) for kind in kinds}
+    width, height = illustration.figure.get_size_inches()
+    embedded = {
+        "name": illustration.name,
+        "caption": illustration.caption,
+        "data": base64.b64encode(rendered["svg"]).decode(),
+        "height": round(1000 * height / width, 1),
+        "spots": illustration.places(),
+    }
+    return Drawn({f"{illustration.name}.{kind}": data for kind, data in rendered.items()}, embedded)
+
+
+def draw_all(figures: Sequence[Illustration]) -> Iterable[Drawn]:
+    return map(draw_one, figures)
+
+
 def plain_style(result: Result | SweepResult) -> AbstractContextManager[list[str]]:
     """The style in which to make and save the result's figures, with fonts for the names in it."""
     text = result.model_dump_json(exclude={"trials", "points"})
@@ -49,31 +79,28 @@ def illustrations(result: Result | SweepResult) -> list[Illustration]:
     return list(search_figures(result) if isinstance(result, Result) else sweep_figures(result))
 
 
-def report_files(result: Result | SweepResult, title: str) -> Files:
+def report_files(result: Result | SweepResult, title: str, draw: Drawer = draw_all) -> Files:
     files: Files
     if isinstance(result, Result):
-        files = {"designs.csv": csv_text(result.to_frame()), "trials.csv": csv_text(result.trials_frame())}
+        files = {"designs.csv": csv_text(result._design_rows()), "trials.csv": csv_text(result._trial_rows())}
     else:
-        files = {"sweep.csv": csv_text(result.to_frame())}
+        files = {"sweep.csv": csv_text(result._rows())}
     with plain_style(result) as notices:
-        figures = [_embedded(each, files) for each in illustrations(result)]
+        figures = _gathered(draw(illustrations(result)), files)
     name, explorer = ("search", explorer_data(result)) if isinstance(result, Result) else ("sweep", None)
     page = _page(name, title=title, result=result, figures=figures, notices=notices, explorer=explorer)
     return files | {"report.html": page}
 
 
 def warm_up() -> None:
-    """Load all that a first report would: fonts, both renderers, the templates and the CSV writer."""
+    """Load all that a first report would: fonts, both renderers and the templates."""
     from queuewright.studies.reporting.figures import search, sweep  # noqa: F401
     from queuewright.studies.reporting.figures.charts import draw_chart
 
     with default_style(""):
-        _embedded(
-            draw_chart(Curves(name="", title="a", lines={"": ([0, 1], [1e-3, 1])}, log_y=True), None), {}
-        )
+        draw_one(draw_chart(Curves(name="", title="a", lines={"": ([0, 1], [1e-3, 1])}, log_y=True), None))
     for name in ("page", "parts", "search"):
         _TEMPLATES.get_template(f"{name}.html.jinja")
-    csv_text(pd.DataFrame({"a": ["b"]}))
     Result.model_rebuild()
 
 
@@ -82,7 +109,7 @@ def fit_files(fit: LogFit) -> Files:
 
     files: Files = {}
     with default_style("".join(fit.log.jobs)) as notices:
-        figures = [_embedded(draw_chart(chart, fit.log.time_unit), files) for chart in fit.charts]
+        figures = _gathered(draw_all([draw_chart(chart, fit.log.time_unit) for chart in fit.charts]), files)
     page = _page("fit", title=", ".join(fit.log.files), fit=fit, figures=figures, notices=notices)
     return files | {"report.html": page}
 
@@ -91,23 +118,17 @@ def notebook_html(result: Result | SweepResult) -> str:
     """The head of the report, with its first figures and no script."""
     with plain_style(result):
         drawn = [each for each in illustrations(result) if each.name != "progress"][:NOTEBOOK_FIGURES]
-        figures: list[dict[str, Any]] = [_embedded(each, None) | {"spots": []} for each in drawn]
+        figures: list[dict[str, Any]] = [draw_one(each, ("svg",)).embedded | {"spots": []} for each in drawn]
     return _page("notebook", result=result, figures=figures)
 
 
-def _embedded(drawn: Illustration, files: Files | None) -> dict[str, Any]:
-    """What a page needs of a figure. Its own files are added to `files`."""
-    svg = drawn.render("svg")
-    if files is not None:
-        files |= {f"{drawn.name}.svg": svg, f"{drawn.name}.png": drawn.render("png")}
-    width, height = drawn.figure.get_size_inches()
-    return {
-        "name": drawn.name,
-        "caption": drawn.caption,
-        "data": base64.b64encode(svg).decode(),
-        "height": round(1000 * height / width, 1),
-        "spots": drawn.places(),
-    }
+def _gathered(figures: Iterable[Drawn], files: Files) -> list[dict[str, Any]]:
+    """Adds the figures' own files to `files`, and returns what the page needs."""
+    embedded = []
+    for each in figures:
+        files |= each.files
+        embedded.append(each.embedded)
+    return embedded
 
 
 def _page(template: str, **values: Any) -> str:
@@ -116,12 +137,10 @@ def _page(template: str, **values: Any) -> str:
     )
 
 
-def csv_text(frame: pd.DataFrame) -> str:
-    text = frame.rename(columns=_as_text)
-    for column in text.columns:
-        if not pd.api.types.is_numeric_dtype(text[column]):
-            text[column] = text[column].map(_as_text)
-    return str(text.to_csv(index=False, lineterminator="\n"))
+def csv_text(rows: Rows) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_as_text, row) for row in (rows.columns, *rows.cells))
+    return text.getvalue()
 
 
 def _as_text(cell: Any) -> Any:

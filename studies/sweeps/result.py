@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.inputs.units import with_unit
 from queuewright.models.metrics import Metrics
-from queuewright.optimize.records import Reading, Record
+from queuewright.optimize.records import Reading, Record, Rows
 from queuewright.optimize.result import RESULT_FORMAT
 
 if TYPE_CHECKING:
@@ -90,8 +90,9 @@ class SweepResult(Record):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each variant, scenario, method, point, metric and class."""
-        import pandas as pd
+        return self._rows().to_frame()
 
+    def _rows(self) -> Rows:
         scenario = ["scenario"] * any(point.scenario for point in self.points)
         rows = [
             (
@@ -104,10 +105,10 @@ class SweepResult(Record):
                 value,
             )
             + (lookup(point.half_widths or {}, metric, name), point.exact, point.limits_hold)
+            + ((self.units.get(metric),) if self.units else ())
             for point in self.points
             for metric, name, value in cells(point.metrics)
         ]
         last = ["metric", "class", "value", "half_width", "exact", "limits_hold"]
         parameters = map(self.heading, self.parameters)
-        frame = pd.DataFrame(rows, columns=["variant", *scenario, "method", *parameters, *last])
-        return frame.assign(unit=frame["metric"].map(self.units)) if self.units else frame
+        return Rows(["variant", *scenario, "method", *parameters, *last, *["unit"] * bool(self.units)], rows)

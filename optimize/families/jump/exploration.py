@@ -40,6 +40,12 @@ def search_by_bounds(
     if scan.bound == math.inf:
         return True
     _Visits(solver, scan, layouts, hints).run()
+    if (
+        solver.form != "matrix"
+        and solver.effort >= 1
+        and solver.exhaust([layouts[k] for k in scan.open(solver.incumbent)])
+    ):
+        return True
     solver.finals(
         good_enough=scan.bound + 5 * scan.tie * abs(scan.bound) if math.isfinite(scan.bound) else -math.inf
     )

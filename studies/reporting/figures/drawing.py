@@ -50,10 +50,13 @@ class Illustration:
         with warnings.catch_warnings():
             # `style` gives one notice for all missing characters.
             warnings.simplefilter("ignore", UserWarning)
+            if engine := self.figure.get_layout_engine():
+                # With an engine, even an idle one, each save would draw the figure twice.
+                engine.execute(self.figure)
+                self.figure.set_layout_engine(None)
             self.figure.savefig(
                 buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None
             )
-        self.figure.set_layout_engine("none")  # the layout is settled
         return buffer.getvalue()
 
 

@@ -1,0 +1,20 @@
+"""Threads for compiled work. joblib's look for results only every 10 ms, which is as long as many tasks."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+
+@contextlib.contextmanager
+def thread_pool(jobs: int) -> Iterator[ThreadPoolExecutor]:
+    """On the way out, tasks that have not begun are dropped. Only a second Ctrl-C leaves others running."""
+    pool, wait = ThreadPoolExecutor(jobs), True
+    try:
+        yield pool
+    except KeyboardInterrupt:
+        wait = False
+        raise
+    finally:
+        pool.shutdown(wait, cancel_futures=True)
