@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,35 +100,44 @@ def recommended(problem: Problem, candidates: Sequence[Candidate]) -> Candidate:
     return front[knee(Axes.around(problem, scores).place(scores))]
 
 
-def fill_gaps(
-    problem: Problem,
-    front: Callable[[], Sequence[Sequence[float]]],
-    solve: Callable[[int, float], object],
-    most: int,
-) -> None:
-    """Even out a front of two objectives by splitting its widest gap, up to `most` times.
+class Gaps:
+    """Evens out a front of two objectives by splitting its widest gaps, with about `most` caps in all."""
 
-    `solve(axis, cap)` must add to `front()` a design that is best in the other score with score `axis`
-    at most `cap`. The cap is set on the axis along which the gap is longer.
-    """
-    tried: list[tuple[int, float]] = []
-    for _ in range(most):
-        scores = np.array(sorted(map(tuple, front())))
+    def __init__(self, problem: Problem, most: int) -> None:
+        self._problem, self._most = problem, most
+        self._tried: list[tuple[int, float]] = []
+
+    def caps(self, front: Sequence[Sequence[float]], count: int) -> list[tuple[int, float]]:
+        """Up to `count` pairs (axis, cap), each a call for the best design with score `axis` at most `cap`.
+
+        A gap is cut into equal parts along the axis on which it is longer, the widest part first.
+        """
+        scores = np.array(sorted(map(tuple, front)))
         if len(scores) < 2:
-            return
-        axes = Axes.around(problem, scores)
+            return []
+        axes = Axes.around(self._problem, scores)
         placed = axes.place(scores)
         gaps = np.abs(np.diff(placed, axis=0))
-        for row in np.argsort(-np.hypot(*gaps.T), kind="stable"):
-            axis = int(gaps[row].argmax())
-            low, high = sorted(scores[row : row + 2, axis])
-            # A cap that was tried and left the gap in place marks a break in the front.
-            edge = 0.1 * (high - low)
-            if sum(at == axis and low + edge < cap < high - edge for at, cap in tried) == 0:
-                break
-        else:
-            return
-        if gaps[row].max() < 0.5 / most:
-            return
-        tried.append((axis, axes.score(axis, placed[row : row + 2, axis].mean())))
-        solve(*tried[-1])
+        along, parts = gaps.argmax(1).tolist(), np.ones(len(gaps), int)
+        widths = np.hypot(*gaps.T) * [
+            not self._is_break(scores[k : k + 2, x], x) for k, x in enumerate(along)
+        ]
+        for _ in range(count):
+            row = (widths / parts).argmax()
+            if widths[row] and gaps[row].max() / parts[row] >= 0.5 / self._most:
+                parts[row] += 1
+        caps = [
+            (axis, axes.score(axis, position))
+            for row, axis in enumerate(along)
+            for position in np.linspace(placed[row, axis], placed[row + 1, axis], parts[row] + 1)[
+                1:-1
+            ].tolist()
+        ]
+        self._tried += caps
+        return caps
+
+    def _is_break(self, ends: Array, axis: int) -> bool:
+        """A cap that was tried and left the gap in place marks a break in the front."""
+        low, high = sorted(ends)
+        edge = 0.1 * (high - low)
+        return any(at == axis and low + edge < cap < high - edge for at, cap in self._tried)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from queuewright.optimize.candidates import Candidate, constraints_of, judge, judge_failure
 from queuewright.optimize.execution.digests import digest
@@ -13,6 +14,8 @@ from queuewright.optimize.execution.ledger import TrialNote, work_key
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.result import Relaxation
 from queuewright.optimize.space.designs import Point
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -111,6 +114,20 @@ class Search:
                     self._judged[key] = judged[key]
                     self.trials.asked.setdefault(key + self._way, (executor.stage, judged[key]))
         return [self._judged[key] for key, _ in keyed]
+
+    def subsearches(
+        self, function: Callable[[Search, Any, Any], T], shared: Any, tasks: Sequence[Any], short: bool
+    ) -> Iterator[T]:
+        """function(search, shared, task) for each task, in order. It must leave the search as it was.
+
+        `short` ones run side by side, each with a search of its own, and only their results are stored.
+        """
+        executor, problem = self.executor, self._problem
+        if not short or executor.workers.remote:
+            return (function(self, shared, task) for task in tasks)
+        context = digest(shared, problem.settings.seed)
+        calls = [(Search(problem, executor.private()), shared, task) for task in tasks]
+        return executor.in_order(function, calls, [(context, task) for task in tasks], "threads")
 
     def _store(self, candidate: Candidate) -> None:
         problem = self._problem

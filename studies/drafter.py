@@ -60,28 +60,27 @@ def drafted(document: str, title: str) -> dict[str, str | bytes] | None:
     return dict(files)
 
 
-def _draw_in_forks(figures: Sequence[Any]) -> list[Any]:
-    """Each fork draws its share of the figures. Only on Linux is a fork safe after these imports."""
+def _draw_in_forks(figures: Sequence[Any]) -> Iterator[Any]:
+    """Each fork starts on its share of the figures at once. Only on Linux is a fork safe after these
+    imports.
+    """
     from queuewright.studies.reporting.files import draw_one
 
-    count = min(len(figures), MOST_FORKS) if sys.platform == "linux" else 1
+    if sys.platform != "linux":
+        return map(draw_one, figures)
     pipes = []
-    for first in range(1, count):
+    for first in range(min(len(figures), MOST_FORKS)):
         reading, writing = os.pipe()
         if os.fork() == 0:
             try:
                 os.close(reading)
                 with open(writing, "wb") as pipe:
-                    pickle.dump(list(map(draw_one, figures[first::count])), pipe)
+                    pipe.writelines([pickle.dumps(draw_one(each)) for each in figures[first::MOST_FORKS]])
             finally:
                 os._exit(0)
         os.close(writing)
-        pipes.append(reading)
-    shares = [list(map(draw_one, figures[:: max(count, 1)]))]
-    for reading in pipes:
-        with open(reading, "rb") as source:
-            shares.append(pickle.load(source))
-    return [shares[k % count][k // count] for k in range(len(figures))]
+        pipes.append(open(reading, "rb"))  # closed as the process ends
+    return (pickle.load(pipes[k % MOST_FORKS]) for k in range(len(figures)))
 
 
 def _serve() -> None:

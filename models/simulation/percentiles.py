@@ -64,7 +64,7 @@ def sketch(times: Array) -> Sketch:
     least, most = float(times.min()), float(times.max())
     reach = math.ceil(math.log(size) / STEP) + 1
     ranks = (size / (1 + np.exp(STEP * np.arange(-reach, reach + 1)))).astype(np.int32)
-    atom = np.count_nonzero(times == least)
+    atom = int(np.count_nonzero(times == least))
     ranks = np.unique(np.minimum(np.append(ranks, (0, size - 1, atom - 1, atom)), size - 1)).astype(np.int32)
     places, values = ranks[ranks >= atom].astype(np.int64), np.full(len(ranks), least)
     scale = min((BUCKETS - 2) / ((most - least) or 1.0), 1e300)

@@ -7,7 +7,7 @@ import itertools
 from queuewright.optimize.algorithms.local import Aim, descend, minimise_reals, refine, widen_front
 from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
 from queuewright.optimize.candidates import Candidate
-from queuewright.optimize.fronts import best_of, fill_gaps
+from queuewright.optimize.fronts import Gaps, best_of
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.dimensions import Scheme
@@ -65,7 +65,10 @@ def run(search: Search) -> None:
             start = descend(search, min(search.seen(), key=aim.rank), aim, 100, reach=2)
             minimise_reals(search, start, aim, 10)
 
-        fill_gaps(problem, lambda: [each.scores for each in best_of(search.seen())], solve, GAPS)
+        gaps = Gaps(problem, GAPS)
+        for _ in range(GAPS):
+            for axis, cap in gaps.caps([each.scores for each in best_of(search.seen())], 1):
+                solve(axis, cap)
     widen_front(search, LOCAL_DESIGNS, reach=2)
 
 

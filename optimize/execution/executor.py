@@ -7,7 +7,7 @@ import functools
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, TypeVar, get_type_hints
 
 from pydantic import TypeAdapter
@@ -40,6 +40,7 @@ class Executor:
         self.stage = ""
         self._progress = progress
         self._shielded = self._named = False
+        self._stores = True
         self._done = self._known = self._total = 0
         self._per_task = 1
 
@@ -99,7 +100,7 @@ class Executor:
 
     def map(
         self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], where: Place
-    ) -> Iterator[tuple[int, T]]:
+    ) -> Generator[tuple[int, T], None, None]:
         """Yield (index, function(*task)) as tasks end. The caller has stored one before the next is due."""
         if tasks:
             self.check()
@@ -119,9 +120,7 @@ class Executor:
             self._shielded = before
 
     def kept(self, work: Callable[[], T], question: Any) -> T:
-        """Like one of `steps`, for long work that runs here and calls `check` itself. `question` decides
-        it.
-        """
+        """One step of long work that runs here and calls `check` itself. `question` decides it."""
         codec, key = _codec(getattr(work, "__func__", work)), work_key(work.__qualname__, question)
         if not self.ledger.has(key):
             self.ledger.add_step(key, codec.dump_python(work()))
@@ -140,14 +139,40 @@ class Executor:
         their stored form, so a resumed search sees just what the first one saw. `jobs` is passed on as a
         last argument that must not change the result.
         """
+        calls = [task + (() if jobs is None else (jobs,)) for task in tasks]
+        return list(self.in_order(function, calls, tasks, where))
+
+    def in_order(
+        self,
+        function: Callable[..., T],
+        calls: Sequence[tuple[Any, ...]],
+        questions: Sequence[Any],
+        where: Place,
+    ) -> Iterator[T]:
+        """As `steps`, with each result as soon as those before it are known. `questions` decide them."""
+        if not self._stores:
+            yield from (result for _, result in self.map(function, calls, where))
+            return
         codec, stored = _codec(function), self.ledger.steps
-        keys = [work_key(function.__qualname__, task) for task in tasks]
+        keys = [work_key(function.__qualname__, each) for each in questions]
         missing = [index for index, key in enumerate(keys) if not self.ledger.has(key)]
-        self.advance(len(tasks) - len(missing), len(tasks))
-        calls = [tasks[index] + (() if jobs is None else (jobs,)) for index in missing]
-        for index, result in self.map(function, calls, where):
-            self.ledger.add_step(keys[missing[index]], codec.dump_python(result))
-        return [codec.validate_python(stored[key]) for key in keys]
+        self.advance(len(calls) - len(missing), len(calls))
+        with contextlib.closing(self.map(function, [calls[index] for index in missing], where)) as results:
+            for key in keys:
+                while key not in stored:
+                    index, result = next(results)
+                    self.ledger.add_step(keys[missing[index]], codec.dump_python(result))
+                yield codec.validate_python(stored[key])
+            if missing:
+                self.advance()
+
+    def private(self) -> Executor:
+        """One for a task that runs steps of its own, on one core. It stops with this one, and stores
+        nothing.
+        """
+        private = Executor(Workers(), Ledger(), interrupt=self.interrupt)
+        private.deadline, private._shielded, private._stores = self.deadline, self._shielded, False
+        return private
 
 
 @functools.cache

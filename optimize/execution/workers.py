@@ -49,6 +49,10 @@ class Workers:
         self._timings: dict[str, list[float]] = defaultdict(list)
 
     @property
+    def remote(self) -> bool:
+        return self._cluster is not None
+
+    @property
     def cores_per_task(self) -> int:
         """For a task that is parallel inside, and so runs "here"."""
         return 1 if self._cluster else self.jobs

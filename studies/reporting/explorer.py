@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from queuewright.models.charts import HeatMap
 from queuewright.optimize.result import Design, Result
 from queuewright.studies.reporting import wording
@@ -21,13 +23,10 @@ def _matrix(design: Design) -> dict[str, Any] | None:
     if not (chart := next((each for each in charts if isinstance(each, HeatMap)), None)):
         return None
 
-    def thinned(values: list[Any]) -> list[Any]:
-        count = min(len(values), MOST_CELLS)
-        return [values[round(k * (len(values) - 1) / max(count - 1, 1))] for k in range(count)]
-
-    rows = [
-        "".join(" " if x is None else str(round(9 * x)) for x in thinned(row)) for row in thinned(chart.rows)
-    ]
+    chances = np.array(chart.rows, float)
+    kept = (np.linspace(0, count - 1, min(count, MOST_CELLS)).round().astype(int) for count in chances.shape)
+    digits = np.nan_to_num(ord("0") + np.round(9 * chances[np.ix_(*kept)]), nan=ord(" ")).astype(np.uint8)
+    rows = [row.tobytes().decode() for row in digits]
     across, up = chart.extent
     caption = (
         f"Jumps (dark), by {chart.x_label}, 0 to {across - 1} across, and {chart.y_label}, 0 to {up - 1} up."

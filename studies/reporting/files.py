@@ -86,8 +86,9 @@ def report_files(result: Result | SweepResult, title: str, draw: Drawer = draw_a
     else:
         files = {"sweep.csv": csv_text(result._rows())}
     with plain_style(result) as notices:
-        figures = _gathered(draw(illustrations(result)), files)
-    name, explorer = ("search", explorer_data(result)) if isinstance(result, Result) else ("sweep", None)
+        drawing = draw(illustrations(result))  # which may go on meanwhile
+        name, explorer = ("search", explorer_data(result)) if isinstance(result, Result) else ("sweep", None)
+        figures = _gathered(drawing, files)
     page = _page(name, title=title, result=result, figures=figures, notices=notices, explorer=explorer)
     return files | {"report.html": page}
 

@@ -20,8 +20,14 @@ from queuewright.optimize.algorithms.local import Aim
 from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.families.jump.questions import Questions
-from queuewright.optimize.families.jump.rules import RULE, all_rules, drawn_rule, rule_near, rule_neighbours
 from queuewright.optimize.families.jump.stand_ins import corrected, corrections, nearest_problem
+from queuewright.optimize.families.jump.thresholds.rules import (
+    RULE,
+    all_rules,
+    drawn_rule,
+    rule_near,
+    rule_neighbours,
+)
 from queuewright.optimize.families.jump.thresholds.shapes import (
     SHAPE,
     all_lists,

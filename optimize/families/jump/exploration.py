@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from queuewright.optimize.families.jump.bound.scan import Scan
+from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.families.jump.bound.scan import DRAWN_TIE, TIE, Scan
 from queuewright.optimize.families.jump.layouts import Layout, layout_key
-from queuewright.optimize.families.jump.schemes import SchemeSearch
+from queuewright.optimize.families.jump.schemes import FrontDesign, SchemeSearch
 from queuewright.optimize.space.designs import Point
 
 # Layouts that get a short run. Above HEAVY states each, fewer do, and none is solved just for its starts.
@@ -21,6 +22,45 @@ VISITS_PER_BOUND = 4
 ROUNDED = 4
 # States that a pattern search may solve: about half a minute.
 PATTERN_SEARCH_WORK = 8e9
+
+
+class Hint(NamedTuple):
+    """A layout's point, and thresholds that did well there."""
+
+    point: Point
+    thresholds: Sequence[int]
+
+
+def best_hints(
+    designs: Sequence[Candidate | FrontDesign], count: int, axis: int = 0, cap: float | None = None
+) -> list[Hint]:
+    """The layouts and thresholds of the best designs for objective `axis`, with the other under `cap`."""
+
+    def rank(design: Candidate | FrontDesign) -> tuple[float, float, float]:
+        over = 0.0 if cap is None else max(0.0, design.scores[1 - axis] - cap)
+        return design.violation if isinstance(design, Candidate) else 0.0, over, design.scores[axis]
+
+    hints: dict[str, Hint] = {}
+    for point in (each.point for each in sorted(designs, key=rank)):
+        if len(hints) < count and (thresholds := (point["jump"] or {}).get("thresholds")):
+            hints.setdefault(layout_key(point), Hint(point | {"jump": None}, thresholds))
+    return list(hints.values())
+
+
+def search_layouts(
+    solver: SchemeSearch, layouts: Sequence[Layout], hints: Sequence[Hint], scan: Scan | None = None
+) -> tuple[Scan | None, bool]:
+    """Returns the bounds, if the layouts could be listed, and whether the search was exhaustive."""
+    if not layouts:
+        pattern_search(solver, hints or [(solver.search.problem.space.without("jump").start, [-1])])
+        return None, False
+    index = {each.key: k for k, each in enumerate(layouts)}
+    placed = [(index[key], each) for point, each in hints if (key := layout_key(point)) in index]
+    near = placed[0][0] if placed and solver.effort < 1 else None
+    scan = scan or Scan(
+        solver.search, layouts, solver.target, near, solver.effort**2, DRAWN_TIE if solver.front else TIE
+    )
+    return scan, search_by_bounds(solver, scan, layouts, placed)
 
 
 def search_by_bounds(
@@ -96,7 +136,10 @@ class _Visits:
         self._tried: set[int] = set()
 
     def run(self) -> None:
-        self._visit(self._lowest(1) + [k for k, _ in self._hints])
+        lowest, hinted = self._lowest(1), [k for k, _ in self._hints]
+        # A front's runs come one by one, as the first may rule a hint's layout out.
+        for batch in (lowest, hinted) if self._solver.front else (lowest + hinted,):
+            self._visit(batch)
         self._climb()
         if self._solver.effort >= 1:
             still = sorted(self._open())

@@ -13,9 +13,9 @@ from queuewright.optimize.families.jump.bound.matrices import BestMatrix, best_m
 from queuewright.optimize.families.jump.gradients import descend_matrix, fix_rows
 from queuewright.optimize.families.jump.instructions import Rank
 from queuewright.optimize.families.jump.layouts import Layout
-from queuewright.optimize.families.jump.rules import count_rules, rule_near
 from queuewright.optimize.families.jump.small_matrices import MOST_ENTRIES, free_entries, refine_matrix
 from queuewright.optimize.families.jump.targets import Target
+from queuewright.optimize.families.jump.thresholds.rules import count_rules, rule_near
 from queuewright.optimize.families.jump.thresholds.runs import ThresholdRun, run_thresholds
 from queuewright.optimize.families.jump.thresholds.shapes import count_schemes, plain_starts
 from queuewright.optimize.fronts import Axes
@@ -23,6 +23,8 @@ from queuewright.optimize.goals.expressions import Node
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 
+# Efforts, as shares of a full search: for a point inside a front, and for an end or the nearest design.
+QUICK, MODERATE = 0.15, 0.4
 # Work is counted in states solved, at a few nanoseconds each. A step and a run have their overheads.
 STEP_OVERHEAD, RUN_OVERHEAD = 100, 300_000
 # An annealing run takes about a tenth of a second, or RUN_STEPS steps if that is more, up to about a second.

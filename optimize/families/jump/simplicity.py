@@ -16,8 +16,8 @@ from queuewright.optimize.families.jump.instructions import (
     rank_outputs,
 )
 from queuewright.optimize.families.jump.layouts import Layout
-from queuewright.optimize.families.jump.rules import count_rules, rule_grid, rule_near
 from queuewright.optimize.families.jump.targets import Target
+from queuewright.optimize.families.jump.thresholds.rules import count_rules, rule_grid, rule_near
 from queuewright.optimize.fronts import FRONT_DESIGNS, Axes, nondominated, thin
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point

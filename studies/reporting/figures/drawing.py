@@ -11,12 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 COLOURS = ("#0b6fb8", "#d9651a", "#1b8a5a", "#a8327d", "#7a5cc0", "#8a6d1d", "#3aa6b9", "#555555")
 MUTED = "#9aa3ab"
 # A log axis that is cut shows this many decades. Losses further down are never what a design turns on.
 DECADES = 12
+
+
+class _PlainLogLabels(LogFormatter):
+    """0.002 and 1e-09. They read more easily than powers of ten, and need no slow typesetting."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and f"{x:g}"
 
 
 class Spot(NamedTuple):
@@ -33,6 +40,13 @@ class Illustration:
     figure: Figure
     caption: str = ""
     spots: Sequence[Spot] = ()
+
+    def __post_init__(self) -> None:
+        for axis in (axis for axes in self.figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            if isinstance(axis.get_major_formatter(), LogFormatter):
+                axis.set_major_formatter(_PlainLogLabels())
+            if isinstance(axis.get_minor_formatter(), LogFormatter):
+                axis.set_minor_formatter(_PlainLogLabels())
 
     def places(self) -> list[dict[str, Any]]:
         """Once rendered: the spots, in thousandths of the figure's width from its top left corner."""

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from queuewright.models.errors import QueuewrightError
+from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.result import NO_TOLERANCE, Result, Timeline
 from queuewright.studies.reporting.figures.charts import draw_chart
 from queuewright.studies.reporting.figures.drawing import (
@@ -65,8 +66,9 @@ def _front(result: Result) -> Illustration:
     entries = {}
     for axes, (x, y) in zip(panels.flat, pairs, strict=False):
         if result.bounding_curve:
+            line, marks = _bounding_line(result, values)
             [entries[f"bound: {result.bound_meaning.removeprefix('a bound on ')}"]] = axes.plot(
-                *np.transpose(result.bounding_curve), "--", color="#333333", lw=1.2, zorder=3
+                *line.T, "+--", color="#333333", lw=1, ms=5, markevery=marks, zorder=3
             )
         size = 3.5 if len(values) > 40 else 6
         [entries["designs on the front"]] = axes.plot(
@@ -90,11 +92,28 @@ def _front(result: Result) -> Illustration:
     return Illustration(
         "front",
         figure,
-        "Every design shown on the front meets the limits, and none beats another in all objectives.",
+        "Every design shown on the front meets the limits, and none beats another in all objectives."
+        + " The bound is proved at its marks." * bool(result.bounding_curve),
         [Spot(panels[0, 0], [tuple(row)], text) for row, text in zip(values, _summaries(result), strict=True)]
         if len(pairs) == 1
         else (),
     )
+
+
+def _bounding_line(result: Result, values: Array) -> tuple[Array, list[int]]:
+    """The bound's points, and where they are in the line. It is proved only at them, so two are joined by a
+    step, which is proved too, where a design passes under the straight line.
+    """
+    signs = np.array([1 if each.sense == "minimize" else -1 for each in result.objectives])
+    points, (x, y) = np.array(result.bounding_curve) * signs, (values * signs).T
+    line, marks = [points[0]], [0]
+    for left, right in itertools.pairwise(points):
+        between = (left[0] < x) & (x < right[0])
+        if (y[between] < np.interp(x[between], [left[0], right[0]], [left[1], right[1]])).any():
+            line.append(np.array([left[0], right[1]]))
+        marks.append(len(line))
+        line.append(right)
+    return np.array(line) * signs, marks
 
 
 def _summaries(result: Result) -> Iterator[str]:

@@ -28,7 +28,9 @@ positive, no matrix meets them all.
 
 from __future__ import annotations
 
+import functools
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -50,17 +52,26 @@ LEAST_WEIGHTS = (1e-10, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
 # A row with less slack than this share of its size binds.
 BINDING = 1e-4
 _NOT_STARTED = highspy.HighsModelStatus.kNotset
+_THREAD = threading.local()
+
+
+def _solver() -> highspy.Highs:
+    """This thread's solver, emptied. Making one takes as long as solving a master programme."""
+    if not hasattr(_THREAD, "solver"):
+        # The option `threads` is left alone: HiGHS refuses to run if it differs from an earlier solve's.
+        _THREAD.solver = highspy.Highs()
+        _THREAD.solver.setOptionValue("output_flag", False)
+        _THREAD.solver.setOptionValue("presolve", "off")
+        _THREAD.solver.setOptionValue("small_matrix_value", 1e-12)
+    _THREAD.solver.clearModel()
+    return _THREAD.solver
 
 
 def linear_programme(
     costs: Array, rows: Array, upper: Array, lower: Array, least: Array, most: Array | None = None
 ) -> tuple[Array, Array] | None:
     """x from least to most that minimises costs . x with lower <= rows x <= upper, and the duals; or None."""
-    # The option `threads` is left alone: HiGHS refuses to run if it differs from an earlier solve's.
-    solver = highspy.Highs()
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("presolve", "off")
-    solver.setOptionValue("small_matrix_value", 1e-12)
+    solver = _solver()
     count, width = rows.shape
     solver.addVars(width, least, np.full(width, np.inf) if most is None else most)
     solver.changeColsCost(width, np.arange(width), costs)
@@ -70,7 +81,7 @@ def linear_programme(
         upper,
         rows.size,
         np.arange(count) * width,
-        np.tile(np.arange(width), count),
+        np.arange(rows.size) % width,
         rows.ravel(),
     )
     for tolerance in (1e-10, 1e-8):
@@ -87,17 +98,24 @@ def linear_programme(
 
 def _master(objective: Array, limits: Array, room: float) -> tuple[Array, Array] | None:
     """Weights on the columns that minimise the largest objective row with every limit row at most `room`."""
-    rows = np.vstack([objective, limits, np.ones(objective.shape[1])])
-    sizes = np.abs(rows).max(0)
-    level = -(np.arange(len(rows)) < len(objective)).astype(float)
-    upper = np.r_[np.zeros(len(objective)), np.full(len(limits), room), 1]
-    costs = np.r_[np.zeros(len(sizes)), 1]
-    lower = np.r_[np.full(len(rows) - 1, -np.inf), 1]
-    found = linear_programme(costs, np.c_[rows / sizes, level], upper, lower, np.r_[costs[:-1], -np.inf])
+    scores, count = objective.shape
+    rows = np.zeros((scores + len(limits) + 1, count + 1))  # the last column is z's
+    rows[:scores, :-1], rows[scores:-1, :-1], rows[-1, :-1] = objective, limits, 1
+    sizes = np.abs(rows[:, :-1]).max(0)
+    rows[:, :-1] /= sizes
+    rows[:scores, -1] = -1
+    upper = np.array([0.0] * scores + [room] * len(limits) + [1.0])
+    lower = np.array([-np.inf] * (len(rows) - 1) + [1.0])
+    costs, least = (np.array([0.0] * count + [last]) for last in (1.0, -np.inf))
+    found = linear_programme(costs, rows, upper, lower, least)
     if found is None:
         return None
     weights = np.maximum(found[0][:-1], 0) / sizes
     return (weights / weights.sum(), np.maximum(found[1][:-1], LEAST_WEIGHTS[0])) if weights.any() else None
+
+
+def _forms(programme: Programme) -> Array:
+    return np.array([row.form for row in programme.rows]).reshape(-1, MEANS)
 
 
 @dataclass(frozen=True)
@@ -112,10 +130,10 @@ class Weighting:
 
     def ratio(self, programme: Programme) -> tuple[Array, Array]:
         """The ratio to price."""
-        top = np.array(self.rows) @ np.reshape([row.form for row in programme.rows], (-1, MEANS))
+        top = np.array(self.rows) @ _forms(programme)
         if not len(self.objective):
             return top, UNIT[ONE]
-        tops, bottoms = np.tensordot(self.objective, programme.objective, 1)
+        tops, bottoms = self.objective @ np.array(programme.objective).swapaxes(0, 1)
         return top + tops, bottoms
 
 
@@ -133,7 +151,7 @@ class Mixture:
     chain: Chain
     programme: Programme
     policies: list[Array] = field(default_factory=list)
-    columns: list[Array] = field(default_factory=list)
+    columns: Array = field(default_factory=lambda: np.empty((0, MEANS)))
     weights: Array = field(default_factory=lambda: np.ones(1))
     lower: float = -math.inf
     upper: float = math.inf
@@ -143,14 +161,14 @@ class Mixture:
 
     @property
     def means(self) -> Array:
-        return self.weights @ np.array(self.columns[: len(self.weights)])
+        return self.weights @ self.columns[: len(self.weights)]
 
     def add(self, policy: Array, means: Array | None = None) -> bool:
         means = self.chain.means(policy.astype(float)) if means is None else means
-        if any(np.array_equal(means, column) for column in self.columns):
+        if (self.columns == means).all(1).any():
             return False
         self.policies.append(policy.astype(bool))
-        self.columns.append(means)
+        self.columns = np.concatenate([self.columns, means[None]])
         return True
 
     @property
@@ -166,10 +184,15 @@ class Mixture:
 
     def _rows(self) -> tuple[Array, Array]:
         """The rows, and their sizes at the present mixture."""
-        rows, x = self.programme.rows, self.means
-        forms = np.reshape([row.form for row in rows], (-1, MEANS))
-        sizes = [row.unit * max(np.dot(row.per, x), 1e-9) or np.abs(row.form) @ x for row in rows]
-        return forms, np.maximum(np.array(sizes), 1e-200)
+        (forms, pers, units), x = self._row_arrays, self.means
+        sizes = np.where(units, units * np.maximum(pers @ x, 1e-9), np.abs(forms) @ x)
+        return forms, np.maximum(sizes, 1e-200)
+
+    @functools.cached_property
+    def _row_arrays(self) -> tuple[Array, Array, Array]:
+        rows = self.programme.rows
+        pers = np.array([row.per for row in rows]).reshape(-1, MEANS)
+        return _forms(self.programme), pers, np.array([row.unit for row in rows])
 
     def _leading(self) -> Array:
         return self.policies[int(self.weights.argmax())]
@@ -178,7 +201,7 @@ class Mixture:
         """Lower the worst excess to `enough` or as far as it goes, or prove that it stays positive."""
         for _ in range(ITERATIONS if self.programme.rows else 0):
             forms, sizes = self._rows()
-            rows = forms / sizes[:, None] @ np.array(self.columns).T
+            rows = forms / sizes[:, None] @ self.columns.T
             stretch = max(1.0, float((rows[:, : len(self.weights)] @ self.weights).max()))
             if not (found := _master(rows / stretch, rows[:0], 0.0)):
                 break
@@ -206,15 +229,15 @@ class Mixture:
         room = max(-margin, self.excess / 2) if self.excess < 0 else self.excess
         stalls = 0
         for _ in range(ITERATIONS):
-            x, columns = self.means, np.array(self.columns).T
+            x, columns = self.means, self.columns.T
             flows = np.maximum(bottoms @ x, 1e-200)
             level = float((tops @ x / flows).max())
             size = max(float((np.abs(tops) @ x / flows).max()), 1e-250)
             forms, sizes = self._rows()
-            scales = 1 / np.r_[flows * size, sizes] if (flows * size).min() > 1e-290 else None
+            scales = 1 / np.concatenate([flows * size, sizes]) if (flows * size).min() > 1e-290 else None
             if scales is None:
                 return
-            rows = np.vstack([tops - level * bottoms, forms]) @ columns * scales[:, None]
+            rows = np.concatenate([tops - level * bottoms, forms]) @ columns * scales[:, None]
             if not (found := _master(rows[: len(tops)], rows[len(tops) :], room)):
                 return
             self.weights, duals = found
@@ -222,7 +245,8 @@ class Mixture:
             if level - self.upper > 0.5 * size:
                 continue  # the scales are out of date
             duals = np.maximum(duals, LEAST_WEIGHTS[stalls])
-            weighting = Weighting(*(part.tolist() for part in np.split(duals * scales, [len(tops)])))
+            scaled = (duals * scales).tolist()
+            weighting = Weighting(scaled[: len(tops)], scaled[len(tops) :])
             top, bottom = weighting.ratio(self.programme)
             priced = minimise_ratio(self.chain, top, bottom, self._leading(), tolerance)
             self.rounds += priced.rounds

@@ -7,7 +7,9 @@ and usually enough to rule it out, and only then by column generation of its own
 
 from __future__ import annotations
 
+import contextlib
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -28,8 +30,13 @@ from queuewright.optimize.search import Search
 # WORK_STEP of it makes ties ten times wider, and at MOST_WORK the bound stays as weak as it then is.
 TIE, WIDEST_TIE = 2e-7, 2e-3
 WORK_STEP, MOST_WORK = 5e8, 2.2e9
+# The tie for a bound that only guides annealing along a front and is drawn there.
+DRAWN_TIE = 2e-4
 # Layouts priced in one task. Each starts from the matrix of the one before, so they are kept together.
 CHUNK = 40
+# Under this many states, a round of pricing spends more time in Python than in its kernels.
+SMALL_CHAIN = 5000
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,13 @@ class PricedBounds(NamedTuple):
     work: float
 
 
+def _turn(chain: Chain) -> contextlib.AbstractContextManager[Any]:
+    """Two threads on small chains would pass the interpreter to and fro, which is slower than taking
+    turns.
+    """
+    return _ONE_AT_A_TIME if chain.cost < SMALL_CHAIN else contextlib.nullcontext()
+
+
 def solve_layout(
     layout: Layout,
     programmes: Sequence[Programme],
@@ -79,8 +93,9 @@ def solve_layout(
     found = []
     for chain, programme in zip(layout.chains, programmes, strict=True):
         policies = [chain.threshold_matrix(resized(each, chain)) for each in starts]
-        mixture = solve_programme(chain, programme, policies, cutoff, tolerance=tie / 8)
-        near = thresholds_near(mixture)
+        with _turn(chain):
+            mixture = solve_programme(chain, programme, policies, cutoff, tolerance=tie / 8)
+            near = thresholds_near(mixture)
         found.append(
             ScenarioBound(
                 mixture.lower,
@@ -114,7 +129,8 @@ def price_layouts(jobs: Sequence[Pricing], start: Sequence[int], enough: float, 
                 else fitted(policy, chain)
             )
             useful = (job.needed, enough) if weighting.objective else (0.0, 0.0)
-            priced = minimise_ratio(chain, *weighting.ratio(programme), first, tie / 2, *useful)
+            with _turn(chain):
+                priced = minimise_ratio(chain, *weighting.ratio(programme), first, tie / 2, *useful)
             policy, work = priced.policy, work + priced.rounds * _round_cost(chain)
             if weighting.objective:
                 bounds[-1][k] = priced.lower
@@ -140,7 +156,9 @@ def _round_cost(chain: Chain) -> float:
 
 
 class Scan:
-    """`lower` holds a bound for each layout. `first` is where to begin; `effort` scales the work."""
+    """`lower` holds a bound for each layout. `first` is where to begin; `effort` scales the work; `tie` is
+    the least.
+    """
 
     def __init__(
         self,
@@ -149,6 +167,7 @@ class Scan:
         target: Target,
         first: int | None = None,
         effort: float = 1.0,
+        tie: float = TIE,
     ) -> None:
         self._search, self._layouts, self._target = search, layouts, target
         self.programmes = self._build()
@@ -163,7 +182,7 @@ class Scan:
         # Among equal bounds, go outwards from the hint or from an even split.
         even = np.abs(self._places[:, 0] - self._places[:, 1])
         self._preference = even if first is None else np.abs(self._places - self._places[first]).sum(1)
-        self._work, self._effort = 0.0, effort
+        self._work, self._effort, self._first_tie = 0.0, effort, tie
 
     def _build(self) -> list[tuple[Programme, ...]]:
         target = self._target
@@ -200,7 +219,9 @@ class Scan:
 
     @property
     def tie(self) -> float:
-        return min(WIDEST_TIE, TIE * 10 ** min(9, int(self._work / self._effort / WORK_STEP)))
+        return min(
+            WIDEST_TIE, max(self._first_tie, TIE * 10 ** min(9, int(self._work / self._effort / WORK_STEP)))
+        )
 
     def beaten(self, score: float) -> float:
         """A bound must be under this to promise anything better than `score`."""

@@ -14,7 +14,6 @@ from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.families.jump.instructions import EXCESSES, Rank, assemble
 from queuewright.optimize.families.jump.layouts import Layout
-from queuewright.optimize.families.jump.rules import rule_grid
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.annealing import (
     UNIFORMS,
@@ -25,6 +24,7 @@ from queuewright.optimize.families.jump.thresholds.annealing import (
     Moves,
     explore,
 )
+from queuewright.optimize.families.jump.thresholds.rules import rule_grid
 from queuewright.optimize.families.jump.thresholds.shapes import as_starts, highest
 from queuewright.optimize.families.jump.thresholds.tidying import COUNTED, SEARCHED, tidy
 from queuewright.optimize.fronts import Axes

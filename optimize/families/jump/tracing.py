@@ -1,0 +1,206 @@
+"""A Pareto front, traced by single-objective problems, the anchors, of which many are solved side by side.
+
+With two objectives an anchor minimises one under a cap on the other, and annealing keeps the designs that it
+meets on the way. With more, it minimises the largest weighted distance from the best of each.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.families.jump.bound.scan import WIDEST_TIE
+from queuewright.optimize.families.jump.exploration import Hint, best_hints, search_layouts
+from queuewright.optimize.families.jump.instructions import assemble
+from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.schemes import MODERATE, QUICK, FrontDesign, SchemeSearch
+from queuewright.optimize.families.jump.targets import Target
+from queuewright.optimize.families.jump.thresholds.tidying import SEARCHED, tidy
+from queuewright.optimize.fronts import FRONT_DESIGNS, Axes, Gaps, best_of, nondominated, recommended, thin
+from queuewright.optimize.goals.expressions import Node, combine, difference, number, scale
+from queuewright.optimize.search import Search
+from queuewright.optimize.space.designs import Point
+
+# Caps in each wave; a wave starts from the designs of those before. Annealing fills the stretches between
+# anchors, and matrices do not.
+WAVES, MATRIX_WAVES = (10, 20), (10, 20, 20, 10)
+# Weightings solved for a front of three objectives or more.
+DIRECTIONS = 30
+# Past this many states over all layouts, or with layouts that must be sampled, a front gets fewer of both.
+HEAVY_FRONT, HEAVY_WAVES, HEAVY_DIRECTIONS = 3e6, (1, 1, 2, 2, 2), 6
+
+
+@dataclass(frozen=True)
+class AnchorTask:
+    """`front` is as in `SchemeSearch`."""
+
+    target: Target
+    form: str
+    effort: float
+    hints: Sequence[Hint]
+    front: tuple[tuple[Node, ...], Axes] | None = None
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """The answer to one task.
+
+    Attributes
+    ----------
+    designs : the best of each layout that was tried, the best of all first.
+    met : the designs that annealing met on the front.
+    bound : on the task's score; infinite if nothing meets its limits, and None if there is none to speak of.
+    attained : whether some matrix attains that bound.
+    """
+
+    designs: list[Point]
+    met: list[FrontDesign]
+    bound: float | None
+    attained: bool
+
+
+def solve_anchor(search: Search, layouts: Sequence[Layout], task: AnchorTask) -> Anchor:
+    solver = SchemeSearch(search, task.target, task.form, task.effort, task.front, record=False)
+    scan, _ = search_layouts(solver, layouts, task.hints)
+    designs = [solver.written(each.layout, each.scheme) for each in solver.leaders]
+    if not scan or (scan.bound < math.inf and (scan.gave_up or not scan.programmes[0][0].objective)):
+        return Anchor(designs, _unbeaten(solver.archive), None, False)
+    lowest = scan.solved.get(int(scan.lower.argmin()))
+    attained = scan.is_exact(0) and (lowest is None or lowest[0].gap < WIDEST_TIE)
+    return Anchor(designs, _unbeaten(solver.archive), scan.bound, attained)
+
+
+def _unbeaten(designs: Sequence[FrontDesign]) -> list[FrontDesign]:
+    return list(itertools.compress(designs, nondominated([each.scores for each in designs])))
+
+
+class FrontTracer:
+    """`sampled` are designs from outside the search that may serve as starts."""
+
+    def __init__(
+        self, search: Search, form: str, layouts: Sequence[Layout], sampled: Sequence[Candidate]
+    ) -> None:
+        self._search, self._form, self._layouts, self._sampled = search, form, layouts, sampled
+        self._rough = not layouts or layouts[0].hidden
+        self._heavy = self._rough or sum(each.cost for each in layouts) > HEAVY_FRONT
+        self._met: list[FrontDesign] = []
+        self._anchors: list[tuple[float, ...]] = []
+        self._attained = True
+
+    def run(self) -> None:
+        search, problem, findings = self._search, self._search.problem, self._search.findings
+        search.begin("Finding the ends of the front")
+        axes = range(len(problem.objectives))
+        tasks = [
+            AnchorTask(Target.of(problem, axis), self._form, MODERATE, self._hints(axis)) for axis in axes
+        ]
+        for anchor in self._solve(tasks):
+            search.evaluate(anchor.designs)
+            if anchor.bound == math.inf:
+                findings.bound = math.inf
+                return
+        if not (ends := best_of(search.seen())):
+            return
+        search.begin("Filling the front")
+        if len(axes) == 2:
+            self._fill_pair(ends)
+            self._tidy_knee()
+        else:
+            self._fill_directions(ends)
+        findings.how = (
+            "The front was traced by minimising one objective under a series of caps on the others."
+        )
+
+    def _hints(self, axis: int, cap: float | None = None) -> list[Hint]:
+        return best_hints([*self._sampled, *self._search.seen(), *self._met], 1, axis, cap)
+
+    def _solve(self, tasks: Sequence[AnchorTask]) -> Iterator[Anchor]:
+        """An anchor that is done stays, even if time is up. Heavy ones store their own steps as they go."""
+        for anchor in self._search.subsearches(solve_anchor, self._layouts, tasks, not self._heavy):
+            with self._search.executor.shielded():
+                self._search.evaluate(anchor.designs[:1])
+            yield anchor
+
+    def _fill_pair(self, ends: Sequence[Candidate]) -> None:
+        search, problem = self._search, self._search.problem
+        self._anchors = [ends[0].scores, ends[-1].scores]
+        axes = Axes.around(problem, self._anchors)
+        front = None if self._form == "matrix" else (tuple(each.score for each in problem.objectives), axes)
+        waves = HEAVY_WAVES if self._heavy else MATRIX_WAVES if self._form == "matrix" else WAVES
+        gaps = Gaps(problem, sum(waves))
+        caps = [(axis, end[axis] + 1e-7 * abs(end[axis])) for axis, end in enumerate(self._anchors)]
+        try:
+            for count in (0, *waves) if self._heavy else waves:
+                caps += gaps.caps(list(itertools.compress(self._anchors, nondominated(self._anchors))), count)
+                tasks = [
+                    AnchorTask(
+                        Target.of(problem, 1 - axis, cap),
+                        self._form,
+                        QUICK,
+                        self._hints(1 - axis, cap),
+                        front,
+                    )
+                    for axis, cap in caps
+                ]
+                for anchor in self._solve(tasks):
+                    self._note(anchor, *caps.pop(0))
+        finally:
+            met = sorted(self._met, key=lambda each: each.scores)
+            chosen = thin(axes.place(np.reshape([each.scores for each in met], (-1, 2))), FRONT_DESIGNS)
+            with search.executor.shielded():
+                search.evaluate([met[k].point for k in chosen])
+
+    def _note(self, anchor: Anchor, axis: int, cap: float) -> None:
+        """The answer with objective `axis` under `cap`."""
+        search, findings = self._search, self._search.findings
+        self._met = _unbeaten(self._met + anchor.met)
+        for best in search.evaluate(anchor.designs[:1]):
+            if best.feasible and best.scores[axis] <= cap + 1e-9 * abs(cap):
+                self._anchors.append(best.scores)
+                if not any(search.problem.objectives[axis].value.leaves("metric")):
+                    cap = best.scores[axis]  # a count has no values in between
+        if anchor.bound is not None and math.isfinite(anchor.bound):
+            row = (cap, anchor.bound) if axis == 0 else (anchor.bound, cap)
+            findings.curve = sorted([*findings.curve, row], key=lambda row: (row[0], -row[1]))
+            self._attained &= anchor.attained
+            findings.bound_meaning = (
+                "the optimum over all jump matrices" if self._attained else "a bound on all jump matrices"
+            )
+
+    def _tidy_knee(self) -> None:
+        search, problem = self._search, self._search.problem
+        knee = recommended(problem, search.seen())
+        if thresholds := knee.point["jump"].get("thresholds"):
+            layout = Layout.at(problem, knee.point)
+            target = Target.of(problem, 1, knee.scores[0] + SEARCHED * abs(knee.scores[0]))
+            neat = tidy(layout, assemble(layout, target), np.array(thresholds), 200, SEARCHED)[0].tolist()
+            if (
+                neat != thresholds
+                and search.evaluate([knee.point | {"jump": {"thresholds": neat}}])[0].feasible
+            ):
+                search.discard(knee.point)
+
+    def _fill_directions(self, ends: Sequence[Candidate]) -> None:
+        problem = self._search.problem
+        scores = np.array([each.scores for each in ends])
+        spans = np.where(np.ptp(scores, axis=0) > 0, np.ptp(scores, axis=0), 1.0)
+        generator = np.random.default_rng(problem.settings.seed)
+        tasks = []
+        for weights in generator.dirichlet(
+            np.ones(len(spans)), HEAVY_DIRECTIONS if self._rough else DIRECTIONS
+        ):
+            distances = (
+                scale(1 / (span * weight), difference(objective.score, number(best - 0.01 * span)))
+                for objective, span, best, weight in zip(
+                    problem.objectives, spans, scores.min(0), weights, strict=True
+                )
+            )
+            target = replace(Target.of(problem), score=combine("max", *distances), logarithmic=False)
+            tasks.append(AnchorTask(target, self._form, QUICK, ()))
+        for anchor in self._solve(tasks):
+            self._search.evaluate(anchor.designs)
