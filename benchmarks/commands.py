@@ -6,8 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 
+import moocore
 import numpy as np
 from timing import print_table
 
@@ -16,22 +18,28 @@ from queuewright import studies
 COMMAND = [sys.executable, "-m", "queuewright.studies.cli"]
 
 
-def measure(*arguments):
+ROOT, RELEASE = Path(__file__).parents[1], "8a585f2"
+
+
+def measure(*arguments, **environment):
     """Seconds, peak megabytes and standard output."""
     started = time.perf_counter()
     with subprocess.Popen(
-        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        [*COMMAND, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | environment,
     ) as child:
         output = child.stdout.read()
         usage = os.wait4(child.pid, 0)[2]
     return time.perf_counter() - started, usage.ru_maxrss // 1024, output
 
 
-def optimize(study, *options):
+def optimize(study, *options, **environment):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "study.json")).write_text(json.dumps(study))
         seconds, megabytes, output = measure(
-            "optimize", path, "--out", Path(folder, "out"), "--json", *options
+            "optimize", path, "--out", Path(folder, "out"), "--json", *options, **environment
         )
     return seconds, megabytes, json.loads(output)
 
@@ -97,6 +105,55 @@ def searches():
     print_table(["Study", "Seconds", "MB", "Status", "Result", "Gap"], rows)
 
 
+def quality(result):
+    """The objective, or the area that a front leaves undominated up to 1.2 times its worst values."""
+    values = np.array([each["objectives"] for each in result["designs"]])
+    if values.shape[1] == 1:
+        return f"{values[0, 0]:.7g}"
+    corner = 1.2 * values.max(0)
+    return f"{len(values)} designs, area {corner.prod() - moocore.hypervolume(values, ref=corner):.5g}"
+
+
+def beside_release(rounds=5):
+    """Medians of runs that take turns, since the machine's speed drifts. It needs the project's git
+    history.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(f"git archive {RELEASE} | tar -x -C '{folder}'", shell=True, cwd=ROOT, check=True)
+        installed = Path(folder, "installed")
+        subprocess.run(
+            [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", installed, folder], check=True
+        )
+        old, rows = {"PYTHONPATH": str(installed)}, []
+        for name, first in (("small-fair", 0), ("call-centre", 0), ("delay-front", 0), ("fair-delay", 1)):
+            study = tomllib.loads(studies.example(name))
+            ways = [((), old), ((), {}), *[(("--jobs", 1), {})] * (name == "delay-front")]
+
+            def run(options, environment, study=study, first=first):
+                with tempfile.TemporaryDirectory() as empty:
+                    return optimize(
+                        study, *options, **environment, **{"NUMBA_CACHE_DIR": empty} if first else {}
+                    )
+
+            runs = [[run(*way) for way in ways] for _ in range(rounds + 1)][1:]
+            results = [result for _, _, result in runs[0]]
+            assert "version" not in results[0] and all(each == results[1] for each in results[1:])
+            before, now, *alone = np.median([[seconds for seconds, _, _ in each] for each in runs], axis=0)
+            rows.append(
+                [
+                    name + ", first use" * first,
+                    before,
+                    now,
+                    now / before,
+                    alone[0] / now if alone else "",
+                    *map(quality, results[:2]),
+                ]
+            )
+    print_table(
+        ["Study", f"{RELEASE}, s", "Now, s", "Ratio", "Two cores over one", "Answer then", "Answer now"], rows
+    )
+
+
 def cores():
     study = example("call-centre", method="simulation", trials=100) | {"simulation": {"replications": 16}}
     (one, _, alone), (two, _, shared) = (optimize(study, "--jobs", jobs) for jobs in (1, 2))
@@ -126,5 +183,5 @@ def growth():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("start_up", "searches", "cores", "growth"):
+    for part in sys.argv[1:] or ("start_up", "searches", "beside_release", "cores", "growth"):
         globals()[part]()

@@ -68,9 +68,14 @@ class _CheckedFiles(IndexDataCacheFile):
         stored, size = Path(self._data_path(str(name))).read_bytes(), hashlib.sha256().digest_size
         return pickle.loads(stored[size:]) if stored[:size] == self._checksum(stored[size:]) else None
 
+    def load(self, key: Any) -> Any:
+        """Two processes that compile at once may write one file, so each file names its own key."""
+        found = super().load(key)
+        return found[1] if found and found[0] == key else None
+
     def save(self, key: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full or read-only disk only costs time
-            super().save(key, data)
+            super().save(key, (key, data))
 
 
 class KernelCache(FunctionCache):
