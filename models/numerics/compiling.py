@@ -39,12 +39,20 @@ def kernel(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    """A part of other kernels, compiled into them. Called from Python, it runs as plain Python."""
+    """A part of other kernels, compiled into them. Called from Python, it runs as plain Python.
+
+    It counts no references, which compiles sooner, so it must neither make an array nor return one.
+    """
+    return cast(F, register_jitable(**_OPTIONS, _nrt=False)(function))
+
+
+def allocating(function: F) -> F:
+    """As `inner`, for a part that makes arrays."""
     return cast(F, register_jitable(**_OPTIONS)(function))
 
 
 def inline(function: F) -> F:
-    """As `inner`, for a short loop that allocates nothing and is called too often to pay for a call."""
+    """As `inner`, for a short loop that is called too often to pay for a call."""
     return cast(F, register_jitable(**_OPTIONS, forceinline=True, _nrt=False)(function))
 
 

@@ -14,7 +14,7 @@ from numba.core import event
 from queuewright.models.numerics.kernel_cache import KernelCache
 
 # It ends at once, and not by taking the libraries down, since it is waited for.
-_PROGRAM = "import os, pickle, sys; pickle.load(sys.stdin.buffer)(); os._exit(0)"
+_PROGRAM = "import gc, os, pickle, sys; gc.disable(); pickle.load(sys.stdin.buffer)(); os._exit(0)"
 # Several times what any kernels take. After that the caller compiles them itself.
 LONGEST_WAIT = 60
 

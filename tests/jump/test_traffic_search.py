@@ -186,15 +186,19 @@ def test_rows_that_are_never_reached_follow_their_neighbours():
 
 
 def test_the_demo_has_a_whole_front_of_rules_that_hold_at_every_corner():
-    text = studies.example("bursty-link").replace("total = 32", "total = 12").replace("1%", "8%")
+    text = studies.example("bursty-link").replace("total = 32", "total = 12").replace("0.1%", "4%")
     result, base = studies.optimize(text), tomllib.loads(text)["model"]
     found = []
     for high in range(1, 12):
         for scheme in schemes_of("simple", high, 12 - high):
             model = load_model(base | {"buffers": [high, 12 - high], "jump": scheme})
             corners = (model.scaled({"voice": a, "data": b}) for a in (0.98, 1.02) for b in (0.98, 1.02))
-            if all(max(each.evaluate().metrics["loss"].values()) <= 0.08 for each in corners):
-                found.append(tuple(model.evaluate().metrics["delay"].values()))
+            if all(
+                each["loss"]["voice"] <= 0.04 and each["delay"]["data"] <= 6
+                for each in (c.evaluate().metrics for c in corners)
+            ):
+                metrics = model.evaluate().metrics
+                found.append((metrics["delay"]["voice"], metrics["loss"]["data"]))
     front = sorted({x for x in found if not any(y != x and y[0] <= x[0] and y[1] <= x[1] for y in found)})
     assert result.status == "optimal" and np.array(
         [each.objectives for each in result.designs]

@@ -22,7 +22,7 @@ import numpy as np
 from queuewright.models.jump.exact.means import MEANS, ONE
 from queuewright.models.jump.exact.rewards import LevelSums, Rates, level_means, low_waiting, open_state
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import inner, int64, kernel, unsigned
+from queuewright.models.numerics.compiling import allocating, inner, int64, kernel, unsigned
 
 # Rows are rescaled by BIG or SMALL, so that a product of three entries still fits a double.
 BIG, SMALL = 1e100, 1e-100
@@ -179,7 +179,7 @@ def solve_one_server(rates: Rates, a: Array, pivots: Array, p: Array, shares: Ar
     combine(weight, sums, shares, means)
 
 
-@inner
+@allocating
 def censor(
     rates: Rates, a: Array, exits: Array, pivots: Array, blocks: Array, reward: Array | None, stop: int
 ) -> None:

@@ -164,7 +164,8 @@ class _Visits:
         fresh = [k for k in dict.fromkeys(indexes) if k not in self._tried][: self._left]
         self._tried.update(fresh)
         self._left -= len(fresh)
-        if not self._heavy and solver.form != "simple":
+        # A layout's own bound gives better starts than its neighbour's, but along a front it does not pay.
+        if not self._heavy and solver.form != "simple" and not solver.front:
             scan.solve(fresh, solver.incumbent)
         fresh = [k for k in fresh if scan.lower[k] < scan.beaten(solver.incumbent)]
         if solver.form == "matrix" and self._layouts[0].hidden:

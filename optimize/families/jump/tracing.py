@@ -28,7 +28,7 @@ from queuewright.optimize.space.designs import Point
 
 # Caps in each wave; a wave starts from the designs of those before. Annealing fills the stretches between
 # anchors, and matrices do not.
-WAVES, MATRIX_WAVES = (10, 20), (10, 20, 20, 10)
+WAVES, MATRIX_WAVES = (14, 16), (10, 20, 20, 10)
 # Weightings solved for a front of three objectives or more.
 DIRECTIONS = 30
 # Past this many states over all layouts, or with layouts that must be sampled, a front gets fewer of both.
