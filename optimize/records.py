@@ -60,14 +60,14 @@ class Reading(Record):
     warnings: list[str]
 
 
-class Rows(NamedTuple):
+class PlainTable(NamedTuple):
     """A table that can be written without loading pandas."""
 
     columns: list[str]
     cells: Sequence[Sequence[Any]]
 
     @classmethod
-    def of(cls, rows: Sequence[Mapping[str, Any]]) -> Rows:
+    def of(cls, rows: Sequence[Mapping[str, Any]]) -> PlainTable:
         columns = list(dict.fromkeys(key for row in rows for key in row))
         return cls(columns, [[row.get(key) for key in columns] for row in rows])
 

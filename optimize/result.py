@@ -15,7 +15,7 @@ from queuewright.models.families import load_model
 from queuewright.models.inputs.units import unit_label, with_unit
 from queuewright.models.metrics import Metrics
 from queuewright.optimize.goals.objectives import reference
-from queuewright.optimize.records import Reading, Record, Rows
+from queuewright.optimize.records import PlainTable, Reading, Record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -355,7 +355,7 @@ class Result(Record):
     def _goal_headings(self) -> list[str]:
         return [f"objective {k + 1}: {each.heading}" for k, each in enumerate(self.objectives)]
 
-    def _design_rows(self) -> Rows:
+    def _design_rows(self) -> PlainTable:
         goals = self._goal_headings()
         rows = [
             {"recommended": index == self.recommended}
@@ -368,11 +368,11 @@ class Result(Record):
             for index, design in enumerate(self.designs)
             for units in [design.model.units(design.metrics)]
         ]
-        return Rows.of(rows) if rows else Rows(["recommended", *goals], [])
+        return PlainTable.of(rows) if rows else PlainTable(["recommended", *goals], [])
 
-    def _trial_rows(self) -> Rows:
+    def _trial_rows(self) -> PlainTable:
         goals = self._goal_headings()
-        return Rows.of(
+        return PlainTable.of(
             [
                 {"trial": index, "stage": trial.stage, "method": trial.method, "feasible": trial.feasible}
                 | dict(zip(goals, trial.objectives, strict=True))

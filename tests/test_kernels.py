@@ -76,3 +76,30 @@ def test_the_cache_follows_imported_constants_and_survives_damage(tmp_path):
                 file.write_bytes(damage(file.read_bytes()))
             assert answer_and_hits(3) == [b"30", b"0"]
     assert answer_and_hits(3) == [b"30", b"1"]
+
+
+@pytest.mark.slow
+def test_a_second_process_fills_the_cache_only_while_this_one_compiles(tmp_path):
+    (tmp_path / "pair.py").write_text(
+        "from queuewright.models.numerics.compiling import kernel\n"
+        "@kernel\ndef here(x):\n    return x + 1\n@kernel\ndef aside(x):\n    return 2 * x\n"
+        "def work():\n    aside(1)\n    open('ran', 'a').write('x')\n"
+    )
+    code = (
+        "import pair; from queuewright.models.numerics.compiling_aside import compiling_aside\n"
+        "with compiling_aside(pair.work): pair.here(1)\n"
+        "print(pair.aside(4), sum(pair.aside.stats.cache_hits.values()))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
+    for _ in range(2):
+        assert subprocess.check_output(
+            [sys.executable, "-c", code], cwd=tmp_path, env=environment
+        ).split() == [b"8", b"1"]
+    assert (tmp_path / "ran").read_text() == "x"
+
+
+@pytest.mark.slow
+def test_cached_kernels_of_every_family_run_without_the_compiler():
+    expected = small_answers.answers()
+    run = subprocess.run([sys.executable, small_answers.__file__], capture_output=True, text=True)
+    assert run.returncode == 0 and json.loads(run.stdout) == pytest.approx(expected, rel=1e-12)

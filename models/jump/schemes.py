@@ -106,6 +106,8 @@ class JumpScheme(Table):
     def __str__(self) -> str:
         if self.matrix is not None:
             return "matrix"
+        if self.high_at_most == -1:
+            return "never"
         keys = self.to_table().items()
         return "; ".join(" ".join(map(str, [key, *(x if isinstance(x, list) else [x])])) for key, x in keys)
 

@@ -29,7 +29,7 @@ def _matrix(design: Design) -> dict[str, Any] | None:
     rows = [row.tobytes().decode() for row in digits]
     across, up = chart.extent
     caption = (
-        f"Jumps (dark), by {chart.x_label}, 0 to {across - 1} across, and {chart.y_label}, 0 to {up - 1} up."
+        f"Jumps are yellow. Across: {chart.x_label}, 0 to {across - 1}. Up: {chart.y_label}, 0 to {up - 1}."
     )
     return {"rows": rows[::-1], "caption": caption}
 

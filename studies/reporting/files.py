@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jinja2
 
 from queuewright.models.charts import Curves
-from queuewright.optimize.records import Rows
+from queuewright.optimize.records import PlainTable
 from queuewright.optimize.result import Result
 from queuewright.studies.reporting import log_wording, wording
 from queuewright.studies.reporting.explorer import explorer_data
@@ -138,7 +138,7 @@ def _page(template: str, **values: Any) -> str:
     )
 
 
-def csv_text(rows: Rows) -> str:
+def csv_text(rows: PlainTable) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_as_text, row) for row in (rows.columns, *rows.cells))
     return text.getvalue()

@@ -37,7 +37,7 @@ _WORDS = {
 _OVER_CLASSES = {"max": "{}, worst class", "mean": "{}, all jobs", "sum": "{}, summed"}
 
 
-def in_words(goal: str, unit: str | None = None) -> str:
+def in_words(goal: str, unit: str | None = None, of_class: str | None = None) -> str:
     """A metric, that of one class, or its max, mean or sum. Any other goal stays as it was written."""
 
     def named(metric: str) -> str | None:
@@ -54,7 +54,7 @@ def in_words(goal: str, unit: str | None = None) -> str:
         words = _OVER_CLASSES[match[1]].format(inner)
     elif (match := re.fullmatch(r"(\w+)\.(\w+)", goal)) and (inner := named(match[1])):
         words = f"{inner}, {match[2]}"
-    return with_unit(words or goal, unit)
+    return with_unit((words or goal) + (f", {of_class}" if of_class else ""), unit)
 
 
 def figure(value: float | None, digits: int = 6, unit: str | None = None) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
@@ -34,6 +34,8 @@ class Listing:
     header: list[str]
     rows: list[list[str]]
     labels: int = 1
+    # By heading, the same in words, for a page that has the room.
+    words: Mapping[str, str] = field(default_factory=dict)
 
 
 def objective_values(result: Result, design: Design, digits: int = 6, units: bool = False) -> list[str]:
@@ -42,6 +44,10 @@ def objective_values(result: Result, design: Design, digits: int = 6, units: boo
     digits = 3 if design.half_widths and not design.objective_half_widths else digits
     triples = zip(result.objectives, design.objectives, widths, strict=True)
     return [estimate(value, width, goal.unit if units else None, digits) for goal, value, width in triples]
+
+
+def _goal_words(result: Result) -> dict[str, str]:
+    return {each.heading: in_words(each.goal, each.unit) for each in result.objectives}
 
 
 def headline(result: Result) -> str:
@@ -165,6 +171,7 @@ def simplicity_listing(result: Result) -> Listing | None:
         ["", "Settings", *(each.heading for each in result.objectives), "Cost"],
         rows,
         2,
+        _goal_words(result),
     )
 
 
@@ -333,10 +340,14 @@ def certainty(result: Result) -> str:
     if result.margin:
         return "Replayed on the log, with a margin"
     if result.status == "optimal":
-        return "Proved best" if design.exact else f"Best by the method {design.method}, which is approximate"
+        return (
+            ("Proved best" if len(result.objectives) == 1 else "The front is proved")
+            if design.exact
+            else f"Best by the method {design.method}, which is approximate"
+        )
     if result.gap is not None:
         return f"Within {percent(result.gap)} of a proved bound"
-    return "Confirmed by simulation" if design.half_widths else "The best found, not proved"
+    return "Confirmed by simulation" if design.half_widths else "The best found"
 
 
 def front_listing(result: Result, most: int = MOST_ROWS) -> Listing | None:
@@ -373,6 +384,7 @@ def front_listing(result: Result, most: int = MOST_ROWS) -> Listing | None:
         ["Design", *map(result.heading, keys), *(each.heading for each in result.objectives)],
         rows,
         1 + len(keys),
+        _goal_words(result),
     )
 
 
@@ -388,6 +400,8 @@ def sweep_listings(result: SweepResult) -> Iterator[Listing]:
     if len(result.points) > MOST_ROWS * len(series) or len(series) > 6:
         return
     columns = [(each.metric, name) for each in result.plotted for name in each.classes][:8]
+    units = result.units or {}
+    words = {result.heading(key, name): in_words(key, units.get(key), name) for key, name in columns}
     for (variant, method), points in groups.items():
         header = [*map(result.heading, result.parameters), *(result.heading(*column) for column in columns)]
         rows = [
@@ -400,7 +414,7 @@ def sweep_listings(result: SweepResult) -> Iterator[Listing]:
             ]
             for p in points
         ]
-        yield Listing(f"{variant}, {method}", header, rows, 0)
+        yield Listing(f"{variant}, {method}", header, rows, 0, words)
 
 
 def _holding(result: SweepResult, points: list[Any]) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.inputs.units import with_unit
 from queuewright.models.metrics import Metrics
-from queuewright.optimize.records import Reading, Record, Rows
+from queuewright.optimize.records import PlainTable, Reading, Record
 from queuewright.optimize.result import RESULT_FORMAT
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class SweepResult(Record):
         """One row for each variant, scenario, method, point, metric and class."""
         return self._rows().to_frame()
 
-    def _rows(self) -> Rows:
+    def _rows(self) -> PlainTable:
         scenario = ["scenario"] * any(point.scenario for point in self.points)
         rows = [
             (
@@ -111,4 +111,6 @@ class SweepResult(Record):
         ]
         last = ["metric", "class", "value", "half_width", "exact", "limits_hold"]
         parameters = map(self.heading, self.parameters)
-        return Rows(["variant", *scenario, "method", *parameters, *last, *["unit"] * bool(self.units)], rows)
+        return PlainTable(
+            ["variant", *scenario, "method", *parameters, *last, *["unit"] * bool(self.units)], rows
+        )

@@ -1,4 +1,5 @@
 import itertools
+import signal
 
 import numpy as np
 import pytest
@@ -345,3 +346,23 @@ def test_a_percentile_that_is_often_zero_still_sets_the_service_rate():
     study = {"model": jump_table(buffers=[30, 5]), "search": goals | vary, "simulation": {"replications": 4}}
     # Half of the voice jobs find no other voice job at a rate of 4.
     assert studies.optimize(study).best.objectives[0] == pytest.approx(4, rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_front_is_the_same_on_any_cores_and_after_a_stop(tmp_path):
+    study = example("delay-front")
+    study["search"] |= {"subject_to": ["max(loss) <= 5%"]}
+    study["search"]["vary"]["buffers"] = {"total": 16}
+    alone, stops = studies.optimize(study, jobs=1), []
+
+    def stop_once(stage, done, known):
+        if stage == "Filling the front" and done == 5 and not stops:
+            stops.append(signal.raise_signal(signal.SIGINT))
+
+    stopped = studies.optimize(study, tmp_path, jobs=2, progress=stop_once)
+    assert (
+        not stopped.complete
+        and 2 < len(stopped.designs)
+        and len(stopped.bounding_curve) < len(alone.bounding_curve)
+    )
+    assert studies.optimize(study, tmp_path, jobs=3) == alone

@@ -43,7 +43,7 @@ def test_every_sampler_ends_at_the_cheapest_design_without_repeats(sampler, chea
 def test_the_result_is_the_same_in_worker_processes(monkeypatch):
     study = dimensioning(sampler="nsga2", trials=48)
     alone = studies.optimize(study, jobs=1)
-    monkeypatch.setattr(workers.Workers, "_pays", staticmethod(lambda *_: True))
+    monkeypatch.setattr(workers.Workers, "_processes_pay", staticmethod(lambda *_: True))
     assert studies.optimize(study, jobs=2) == alone
     assert studies.optimize(dimensioning(sampler="nsga2", trials=48, seed=2), jobs=1).trials != alone.trials
 

@@ -17,7 +17,7 @@ from queuewright import studies
 from queuewright.models import InputError
 from queuewright.models.jump import JumpModel
 from queuewright.optimize.execution.ledger import Ledger, TrialNote
-from queuewright.studies.reporting import style
+from queuewright.studies.reporting.figures import style
 from queuewright.studies.sweeps import points
 
 STUDY = {

@@ -17,10 +17,12 @@ class Page(html.parser.HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.tags, self.links, self.text, self.pre = set(), [], "", ""
+        self.programs = 0
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
+        self.programs += tag == "script" and ("type", "application/json") not in attributes
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
@@ -97,7 +99,7 @@ def test_names_stay_text_everywhere(command, tmp_path):
     (path := tmp_path / "study.json").write_text(json.dumps(study))
     outcome = run(command, path, "--out", out := tmp_path / "out")
     page = Page(out / "report.html")
-    assert "script" not in page.tags
+    assert page.programs == 1  # the report's own
     for name in NAMES:
         assert name in page.text and name in outcome.stdout and name in run("evaluate", path).stdout
     cells = [

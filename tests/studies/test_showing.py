@@ -1,5 +1,6 @@
 """How results show themselves: digits, folded rows, axes, single designs and notebooks."""
 
+import numpy as np
 import pytest
 from command import run
 from designs import erlang_table, table_of
@@ -67,3 +68,13 @@ def test_the_second_process_makes_the_same_files_and_its_failure_is_no_loss():
         assert drafter.drafted(folders.json_text(result.to_dict()), "é") == report_files(result, "é")
     with drafter.standing_by(True):
         assert drafter.drafted("no result", "") is None
+
+
+@pytest.mark.slow
+def test_no_design_is_drawn_under_the_bound():
+    search = {"minimize": ["delay.b", "max(loss)"], "vary": {"buffers": {"total": 9}, "jump": "simple"}}
+    result = studies.optimize({"model": table_of("jump", "bursts"), "search": search})
+    line = studies.figures(result)["front"].axes[0].lines[0].get_xydata()
+    inside = [x for x in result.designs if line[0, 0] < x.objectives[0] < line[-1, 0]]
+    assert len(inside) > 5
+    assert all(np.interp(x.objectives[0], *line.T) <= x.objectives[1] for x in inside)

@@ -99,7 +99,7 @@ def test_results_tables_and_axes_carry_the_unit(tmp_path):
     assert studies.figures(result)["service-level"].axes[0].get_xlabel() == "time t [s]"
     swept = studies.sweep(study, tmp_path / "sweep")
     [axes] = studies.figures(swept)["1-wait"].axes
-    assert (axes.get_xlabel(), axes.get_title("left")) == ("arrival_rate.calls [1/s]", "wait of calls [s]")
+    assert (axes.get_xlabel(), axes.get_title("left")) == ("arrival_rate.calls [1/s]", "mean wait, calls [s]")
     assert swept.points[-1].metrics["wait"]["calls"] == pytest.approx(WAITS * 45)
     assert set(swept.to_frame().query("metric == 'wait'")["unit"]) == {"s"}
 

@@ -26,13 +26,15 @@ from queuewright.optimize.goals.expressions import Node, combine, difference, nu
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 
-# Caps in each wave; a wave starts from the designs of those before. Annealing fills the stretches between
-# anchors, and matrices do not.
-WAVES, MATRIX_WAVES = (14, 16), (10, 20, 20, 10)
+# By form: the caps in each wave, which starts from the designs of those before, and an anchor's effort.
+# Annealing fills the stretches between anchors, and matrices do not. The bound is a poor guide to monotone
+# thresholds, so they lean more on their neighbours and try more layouts.
+WAVES = {"matrix": ((10, 20, 20, 10), QUICK), "monotone-thresholds": ((2, 4, 4, 6, 6, 8), 1.5 * QUICK)}
+USUAL_WAVES = (14, 16), QUICK
 # Weightings solved for a front of three objectives or more.
 DIRECTIONS = 30
 # Past this many states over all layouts, or with layouts that must be sampled, a front gets fewer of both.
-HEAVY_FRONT, HEAVY_WAVES, HEAVY_DIRECTIONS = 3e6, (1, 1, 2, 2, 2), 6
+HEAVY_FRONT, HEAVY_WAVES, HEAVY_DIRECTIONS = 3e6, (0, 1, 1, 2, 2, 2), 6
 
 
 @dataclass(frozen=True)
@@ -131,17 +133,17 @@ class FrontTracer:
         self._anchors = [ends[0].scores, ends[-1].scores]
         axes = Axes.around(problem, self._anchors)
         front = None if self._form == "matrix" else (tuple(each.score for each in problem.objectives), axes)
-        waves = HEAVY_WAVES if self._heavy else MATRIX_WAVES if self._form == "matrix" else WAVES
+        waves, effort = (HEAVY_WAVES, QUICK) if self._heavy else WAVES.get(self._form, USUAL_WAVES)
         gaps = Gaps(problem, sum(waves))
         caps = [(axis, end[axis] + 1e-7 * abs(end[axis])) for axis, end in enumerate(self._anchors)]
         try:
-            for count in (0, *waves) if self._heavy else waves:
+            for count in waves:
                 caps += gaps.caps(list(itertools.compress(self._anchors, nondominated(self._anchors))), count)
                 tasks = [
                     AnchorTask(
                         Target.of(problem, 1 - axis, cap),
                         self._form,
-                        QUICK,
+                        effort,
                         self._hints(1 - axis, cap),
                         front,
                     )

@@ -11,7 +11,6 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
 from queuewright.models.evaluation import lookup
-from queuewright.models.inputs.units import with_unit
 from queuewright.studies.reporting.figures.drawing import (
     COLOURS,
     DECADES,
@@ -69,7 +68,7 @@ def sweep_figures(result: SweepResult) -> Iterator[Illustration]:
 
 
 def _heading(result: SweepResult, metric: str, name: str | None) -> str:
-    return with_unit(in_words(metric) + (f", {name}" if name else ""), (result.units or {}).get(metric))
+    return in_words(metric, (result.units or {}).get(metric), name)
 
 
 def _spot(result: SweepResult, axes: Any, point: SweepPoint, metric: str, name: str | None) -> Spot | None:

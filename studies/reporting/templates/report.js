@@ -2,6 +2,8 @@
 "use strict";
 
 const SVG = "http://www.w3.org/2000/svg";
+// The colours of the saved figure, for chances from 0 to 1.
+const VIRIDIS = "#440154 #482878 #3e4989 #31688e #26828e #1f9e89 #35b779 #6ece58 #b5de2b #fde725".split(" ");
 
 function make(parent, tag, attributes = {}, text = "") {
   const drawn = tag === "svg" || parent.namespaceURI === SVG;
@@ -121,7 +123,7 @@ function drawMatrix(parent, { rows, caption }) {
   const pen = canvas.getContext("2d");
   rows.forEach((row, y) =>
     [...row].forEach((digit, x) => {
-      pen.fillStyle = digit === " " ? "#fff" : `hsl(205 85% ${92 - 6.5 * digit}%)`;
+      pen.fillStyle = digit === " " ? "#fff" : VIRIDIS[digit];
       pen.fillRect(x, y, 1, 1);
     }),
   );

@@ -1,0 +1,68 @@
+"""The numbers that the manual quotes, computed afresh in the folder where a page's examples have just run.
+
+Each function yields phrases that its page must contain.
+"""
+
+import math
+import tomllib
+from pathlib import Path
+
+from queuewright import studies
+
+
+def readme(printed):
+    yield f"need {studies.load_result('erlang').best.model.servers} agents"
+
+
+def tutorial(printed):
+    loss, result = studies.evaluate("plain.toml").metrics["loss"], studies.load_result("fair")
+    yield f"voice loses {loss['voice']:.0%} of its packets and data {loss['data']:.0%}"
+    yield f"the status is `{result.status}`, at a data delay of {result.best.objectives[0]:.3f}"
+    yield f"The bound of {result.bound:.3f}"
+
+
+def agents(printed):
+    calls, lines, places, staff = (studies.load_result(x).best for x in ("calls", "lines", "places", "staff"))
+    servers, answered = calls.model.servers, calls.limits[0].value
+    yield f"The answer is {servers} agents, who answer {answered:.1%} in 20 seconds"
+    yield f"schedule {servers} / 0.7 = {math.ceil(servers / 0.7 - 1e-9)}"
+    yield f"Here {studies.evaluate('impatient.toml').metrics['abandoned']['calls']:.1%} give up"
+    yield f"480 erlangs need {lines.model.servers} lines"
+    study = tomllib.loads(Path("places.toml").read_text())
+    study["model"]["classes"][0]["service"] = "1 min"
+    other = studies.optimize(study).best.model.capacity
+    yield f"needs {places.model.capacity} places here; with exponential times it would need {other}"
+    study = tomllib.loads(Path("staff.toml").read_text())
+    study["search"]["method"] = "formula"
+    quick = studies.optimize(study).best.model.servers
+    yield f"The formulas accept {quick} servers, but simulation shows that {staff.model.servers} are needed"
+
+
+def logs(printed):
+    result = studies.load_result("calls")
+    poisson, plain = (each.design for each in result.alternatives)
+    yield f"| Poisson | {poisson.model.servers} |"
+    yield "It breaks the limits" if not poisson.feasible else "It meets the limits"
+    yield f"| Log as it is | {plain.model.servers} |"
+    yield f"| Recommended | {result.best.model.servers} | That with {result.margin.growth:.0%} growth"
+
+
+def thresholds(printed):
+    yield from (f"# {line}" for line in printed.splitlines())
+    yield f"the smallest total, {sum(studies.load_result('size').best.model.buffers)} places,"
+
+
+def multiserver(printed):
+    formula, simulated = map(float, printed.split())
+    yield f"# {formula:.2f}"
+    yield f"# about {simulated:.1f}"
+
+
+BY_PAGE = {
+    "README.md": readme,
+    "docs/tutorial.md": tutorial,
+    "docs/guides/agents.md": agents,
+    "docs/guides/logs.md": logs,
+    "docs/guides/thresholds.md": thresholds,
+    "docs/models/multiserver.md": multiserver,
+}
