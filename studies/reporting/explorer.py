@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import json
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,10 @@ from queuewright.optimize.result import Design, Result
 from queuewright.studies.reporting import wording
 from queuewright.studies.reporting.phrases import in_words
 
-# Characters for all designs together, which with the figures keeps a page under 3 MB.
+# Bytes of JSON for all designs together, which with the figures keeps a page under 3 MB.
 ALL_DESIGNS = 1_500_000
-# Cells along a side of a design's small jump matrix, and the limits that are listed.
-MOST_CELLS, MOST_LIMITS = 40, 12
+# Cells along a side of a design's small jump matrix.
+MOST_CELLS = 40
 
 
 def _matrix(design: Design) -> dict[str, Any] | None:
@@ -34,28 +36,32 @@ def _matrix(design: Design) -> dict[str, Any] | None:
     return {"rows": rows[::-1], "caption": caption}
 
 
+def _fitting(items: list[Any], allowance: int, more: Any) -> list[Any]:
+    """As many as fit, then `more` if any are left."""
+    count = sum(size <= allowance for size in itertools.accumulate(len(json.dumps(each)) for each in items))
+    return items[:count] + [more] * (count < len(items))
+
+
+def _shown(result: Result, number: int, allowance: int) -> dict[str, Any]:
+    design, limits = result.designs[number - 1], wording.limit_listing(result.designs[number - 1])
+    shown = {
+        "values": design.objectives,
+        "texts": wording.objective_values(result, design, 5, units=True),
+        "words": _fitting(design.model.describe(), allowance // 3, "The rest is too long for this page."),
+        "limits": _fitting([limits.header, *limits.rows], allowance // 3, ["and more"]) if limits else [],
+        "matrix": _matrix(design),
+        "study": wording.study_text(design),
+    }
+    if len(json.dumps(shown)) > allowance:
+        command = f"queuewright report DIR --design {number}"
+        shown["study"] = f"# It is too long for this page. Print it with:\n# {command}\n"
+    return shown
+
+
 def explorer_data(result: Result) -> dict[str, Any] | None:
-    if len(result.designs) < 2:
+    if (count := len(result.designs)) < 2:
         return None
-    designs, allowance = [], ALL_DESIGNS // len(result.designs)
-    for number, design in enumerate(result.designs, 1):
-        limits = wording.limit_listing(design)
-        shown = {
-            "values": design.objectives,
-            "texts": wording.objective_values(result, design, 5, units=True),
-            "words": [each[: allowance // 8] for each in design.model.describe()],
-            "limits": [limits.header, *([cell[:100] for cell in row] for row in limits.rows[:MOST_LIMITS])]
-            if limits
-            else [],
-            "matrix": _matrix(design),
-            "study": wording.study_text(design),
-        }
-        if len(str(shown)) > allowance:
-            shown["study"] = (
-                "# It is too long for this page. Print it with:\n# queuewright report DIR --design "
-                f"{number}\n"
-            )
-        designs.append(shown)
+    designs = [_shown(result, k + 1, ALL_DESIGNS // count) for k in range(count)]
     goals = [
         {"name": in_words(each.goal), "sign": 1 if each.sense == "minimize" else -1}
         for each in result.objectives

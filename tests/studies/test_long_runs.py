@@ -106,12 +106,13 @@ def test_a_database_keeps_the_progress(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "stored", sorted(Path(__file__).with_name("stored").glob("format-*")), ids=lambda path: path.name
 )
-def test_stored_runs_open_whole(stored, tmp_path):
+def test_stored_runs_open_whole(stored, tmp_path, monkeypatch):
     out = Path(shutil.copytree(stored, tmp_path / "out"))
     document, started = (json.loads((out / name).read_text("utf-8")) for name in ("result.json", "run.json"))
     loaded = studies.load_result(out).to_dict()
     assert {key: loaded[key] for key in document} == document
     assert studies.report(out).stat().st_size > 10_000
+    monkeypatch.chdir(stored.parent)  # where a study's log is
     again = getattr(studies, started["command"])(started["study"], out).to_dict()
     if started["command"] == "sweep":
         pairs = list(zip(again["points"], document["points"], strict=True))
@@ -130,7 +131,7 @@ def test_stored_runs_open_whole(stored, tmp_path):
         assert len(old) - len(new) == sum("A close call" in warning for warning in again["warnings"])
         for design, objectives in new.items():
             assert objectives == pytest.approx(old[design], rel=1e-9)
-    assert (document.get("version"), again["version"]) == (None, VERSION)
+    assert again["version"] == VERSION
 
 
 def test_a_study_returns_to_the_folder_that_an_earlier_release_named(tmp_path, monkeypatch):

@@ -78,3 +78,18 @@ def test_no_design_is_drawn_under_the_bound():
     inside = [x for x in result.designs if line[0, 0] < x.objectives[0] < line[-1, 0]]
     assert len(inside) > 5
     assert all(np.interp(x.objectives[0], *line.T) <= x.objectives[1] for x in inside)
+
+
+@pytest.mark.slow
+def test_a_front_of_long_studies_keeps_its_page_small(tmp_path):
+    model = erlang_table(1, *[0.5] * 12)
+    model["classes"] = [each | {"name": "é" * 150 + each["name"]} for each in model["classes"]]
+    limits = [f'wait["{each["name"]}"] <= 90' for each in model["classes"]]
+    search = {
+        "minimize": ["servers", "mean(wait)"],
+        "subject_to": limits,
+        "vary": {"servers": {"min": 7, "max": 106}},
+    }
+    assert len(studies.optimize({"model": model, "search": search}, tmp_path).designs) == 100
+    page = (tmp_path / "report.html").read_bytes()
+    assert len(page) < 3e6 and b"--design 100" in page

@@ -86,7 +86,7 @@ def _front(result: Result) -> Illustration:
                 )
         for which, k in (("x", x), ("y", y)):
             wide = values[:, k].min() > 0 and values[:, k].max() > 50 * values[:, k].min()
-            scale_axis(axes, which, values[:, k].tolist(), result.objectives[k].logarithmic or wide)
+            scale_axis(axes, which, values[:, k].tolist(), result.objectives[k].logarithmic or wide, "top")
         label(axes, "Pareto front" if (x, y) == (0, 1) else "", names[x], names[y])
     legend(figure, [(handle, name) for name, handle in entries.items()])
     return Illustration(
