@@ -28,14 +28,23 @@ int64 = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 
 
-def kernel(function: F) -> F:
-    """Compile on first call, without the interpreter lock, and cache on disk where that is possible."""
+def _compiled(function: F, **options: Any) -> F:
     _modules.add(function.__module__)
-    compiled: Any = numba.njit(function, nogil=True, **_OPTIONS)
+    compiled: Any = numba.njit(function, nogil=True, **_OPTIONS, **options)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         with contextlib.suppress(RuntimeError, OSError):  # no writable cache folder
             compiled._cache = KernelCache(function)
     return cast(F, compiled)
+
+
+def kernel(function: F) -> F:
+    """Compile on first call, without the interpreter lock, and cache on disk where that is possible."""
+    return _compiled(function)
+
+
+def in_place(function: F) -> F:
+    """As `kernel`, for one that neither makes an array nor returns one, and so need count no references."""
+    return _compiled(function, _nrt=False)
 
 
 def inner(function: F) -> F:

@@ -45,7 +45,7 @@ from queuewright.models.jump.exact.rewards import (
     open_state,
 )
 from queuewright.models.numerics.arrays import Array, keep_freed_memory
-from queuewright.models.numerics.compiling import inline, inner, kernel, unsigned
+from queuewright.models.numerics.compiling import in_place, inline, inner, kernel, unsigned
 
 # The relative error taken for h: a few thousand roundings along the longest chain of eliminations.
 TOLERANCE = 1e-12
@@ -173,7 +173,7 @@ def _action_cost(weight: LevelSums, part: tuple[float, ...]) -> float:
     return weight.jumped * part[3] + weight.jumped_ahead * part[4] + weight.stayed * part[5]
 
 
-@kernel
+@in_place
 def state_costs(rates: Rates, a: Array, w: Array, weights: Array, h: Array) -> None:
     """Fill `weights[j]` with what w . x makes of each of level j's sums, and `h` with the states' costs."""
     servers = rates[2]
@@ -199,8 +199,11 @@ def values_one_server(rates: Rates, a: Array, pivots: Array, h: Array, stop_leve
     high, low, _, common = rates
     levels, width = a.shape
     # By state of the level above: the chance to come down, and to stop before that.
-    down, stopped = np.zeros((levels + 1, width)), np.zeros(width)
-    returning = np.empty(width)
+    room = np.empty((levels + 3, width))  # np.zeros takes a quarter of a second to compile
+    for j in range(levels + 3):
+        for i in range(width):
+            room[j, i] = 0.0
+    down, stopped, returning = room, room[-2], room[-1]
     for j in range(levels - 1, -1, -1):
         top, above = top_of(rates, a, j), min(j + 1, levels - 1)
         # From the top state down: the chances to return from above or to stop, and the cost until then.
@@ -258,7 +261,7 @@ def advantage(rates: Rates, weights: Array, h: Array, j: int, i: int) -> tuple[f
     return extra + low * (jumping - staying), low * (abs(jumping) + abs(staying))
 
 
-@kernel
+@in_place
 def _switch(
     rates: Rates,
     a: Array,

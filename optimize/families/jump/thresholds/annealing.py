@@ -21,7 +21,7 @@ from queuewright.models.jump.exact import levels as level_solver
 from queuewright.models.jump.exact.elimination import combine, pivot_level, solve_levels, solve_servers
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import inner, int64, kernel
+from queuewright.models.numerics.compiling import in_place, inner, int64
 from queuewright.optimize.families.jump.instructions import (
     EXCESSES,
     FIRST,
@@ -123,6 +123,36 @@ class Archive(NamedTuple):
     axes: Array
 
 
+class Walk(NamedTuple):
+    """Room for one call of `explore`.
+
+    Attributes
+    ----------
+    t, current, solved : the list being judged, the one where the walk stands, and the one that `a` holds.
+    shares : as in `elimination`.
+    values, present : the program's outputs for `t` and for `current`.
+    seen, memory : the hashes of lists met before, and their values.
+    """
+
+    t: Array
+    current: Array
+    solved: Array
+    shares: Array
+    values: Array
+    present: Array
+    seen: Array
+    memory: Array
+
+
+def start_walk(chains: Chains, moves: Moves, program: Instructions) -> Walk:
+    outputs, slots = len(program.outputs), REMEMBERED if len(moves.uniforms) else 2
+    t, current, solved = np.repeat(moves.starts[:1], 3, axis=0)
+    shares, values, present = np.empty(len(chains.a)), np.empty(outputs), np.empty(outputs)
+    return Walk(
+        t, current, solved, shares, values, present, np.zeros(slots, np.int64), np.empty((slots, outputs))
+    )
+
+
 @inner
 def _propose(t: Array, tops: Array, monotone: bool, uniforms: Array, weights: Array) -> None:
     """Change `t` in place by one random move.
@@ -182,7 +212,7 @@ def _energy(values: Array, settings: Energy, temperature: float) -> float:
         excess = values[EXCESSES + k]
         if excess > 1:  # a loss can be past its limit by many orders of magnitude
             excess = 1 + math.log(excess)
-        stiffness = max(STIFFNESS * prices[k] ** 2 / temperature, 100 * temperature)
+        stiffness = max(STIFFNESS * (prices[k] * prices[k]) / temperature, 100 * temperature)
         excess = max(excess, -prices[k] / stiffness)
         energy += excess * (prices[k] + stiffness * excess / 2)
     return energy if abs(energy) < np.inf else np.inf
@@ -222,7 +252,7 @@ def _keep(values: Array, t: Array, archive: Archive) -> None:
             kept[0, j] = t[j]
 
 
-@kernel
+@in_place
 def explore(
     chains: Chains,
     one_server: bool | None,
@@ -232,6 +262,7 @@ def explore(
     program: Instructions,
     settings: Energy,
     archive: Archive,
+    walk: Walk,
 ) -> None:
     """Judge the starts, then anneal from the best of them or count through all lists, filling `archive`.
 
@@ -241,12 +272,7 @@ def explore(
     tops, monotone, starts, uniforms, counting, picks = moves
     code, registers, outputs = program
     prices, levels, annealing = settings.prices, len(tops), len(uniforms) > 0
-    # The list being judged, the one where the walk stands, and the one that `a` holds.
-    t, current, solved = starts[0].copy(), starts[0].copy(), starts[0].copy()
-    shares, values, present = np.empty(a.shape[0]), np.empty(len(outputs)), np.empty(len(outputs))
-    seen, memory = np.empty(REMEMBERED, np.int64), np.empty((REMEMBERED if annealing else 1, len(outputs)))
-    for k in range(REMEMBERED):
-        seen[k] = 0
+    t, current, solved, shares, values, present, seen, memory = walk
     temperature, energy = settings.hot, np.inf
     cooling = (settings.cold / settings.hot) ** (1 / max(len(uniforms), 1))
     step = -len(starts)

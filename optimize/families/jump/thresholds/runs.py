@@ -23,6 +23,7 @@ from queuewright.optimize.families.jump.thresholds.annealing import (
     LevelChains,
     Moves,
     explore,
+    start_walk,
 )
 from queuewright.optimize.families.jump.thresholds.rules import rule_grid
 from queuewright.optimize.families.jump.thresholds.shapes import as_starts, highest
@@ -89,13 +90,11 @@ def run_thresholds(run: ThresholdRun) -> BestThresholds:
     adaptation = min(FASTEST_ADAPTATION, ADAPTATION / max(run.steps, 1))
 
     def walk(starts: Array, uniforms: Array, levels: Array, unit: float) -> None:
+        chains = Chains(loads, chain.common, np.zeros(chain.shape), *scratch)
+        moves = Moves(tops, run.monotone, starts, uniforms, not (run.steps or run.rules), levels)
+        energy = Energy(run.heat, run.heat * COOLING, float(unit), target.logarithmic, prices, adaptation)
         explore(
-            Chains(loads, chain.common, np.zeros(chain.shape), *scratch),
-            *_solvers(run.layout),
-            Moves(tops, run.monotone, starts, uniforms, not (run.steps or run.rules), levels),
-            program,
-            Energy(run.heat, run.heat * COOLING, float(unit), target.logarithmic, prices, adaptation),
-            archive,
+            chains, *_solvers(run.layout), moves, program, energy, archive, start_walk(chains, moves, program)
         )
 
     levels = np.arange(len(tops))
