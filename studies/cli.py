@@ -289,7 +289,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     # Imports create most objects and free none, so collect rarely, and not at all on the way out.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     try:
         app(prog_name="queuewright")
     finally:

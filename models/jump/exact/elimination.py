@@ -81,7 +81,8 @@ def _climb(rates: Rates, a: Array, j: int, first: int, pivots: Array, p: Array, 
     for i in range(first, top_of(rates, a, j) + 1):
         at = unsigned(i)
         gain = (high + low * a[j, unsigned(i - 1)]) * pivots[j, at]
-        p[j, at] = value = p[j, at] * share * pivots[j, at] + gain * value
+        # The first product is the one fused with the sum, so each state waits for a single operation.
+        p[j, at] = value = gain * value + p[j, at] * share * pivots[j, at]
         if regrowth or not NOTHING < value < BIG:
             regrowth = max(1.0, regrowth * gain) if regrowth or value < BIG else 0.0
             if value >= BIG:

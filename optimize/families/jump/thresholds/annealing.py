@@ -31,8 +31,8 @@ from queuewright.optimize.families.jump.instructions import (
     execute,
 )
 
-# Slots in the table of designs met before. A cooled walk revisits far fewer than this.
-REMEMBERED = 1 << 16
+# Slots in the table of designs met before. A cooled walk revisits fewer, and more would miss the cache.
+REMEMBERED = 1 << 14
 # Knuth's multiplier for linear congruential generators, here used to hash a list of thresholds.
 MIXER = 6364136223846793005
 # Uniform numbers for each step: eight choose the move, and the last decides whether to accept it.
