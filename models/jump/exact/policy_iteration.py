@@ -198,12 +198,12 @@ def values_one_server(rates: Rates, a: Array, pivots: Array, h: Array, stop_leve
     """Turn the cost rates in `h` into relative values: `censor` for one server, on the solver's pivots."""
     high, low, _, common = rates
     levels, width = a.shape
-    # By state of the level above: the chance to come down, and to stop before that.
-    room = np.empty((levels + 3, width))  # np.zeros takes a quarter of a second to compile
+    zeros = np.empty((levels + 3, width))  # np.zeros takes a quarter of a second to compile
     for j in range(levels + 3):
         for i in range(width):
-            room[j, i] = 0.0
-    down, stopped, returning = room, room[-2], room[-1]
+            zeros[j, i] = 0.0
+    # By state of the level above: the chance to come down, and to stop before that.
+    down, stopped, returning = zeros[:-2], zeros[-2], zeros[-1]
     for j in range(levels - 1, -1, -1):
         top, above = top_of(rates, a, j), min(j + 1, levels - 1)
         # From the top state down: the chances to return from above or to stop, and the cost until then.

@@ -123,7 +123,7 @@ class Archive(NamedTuple):
     axes: Array
 
 
-class Walk(NamedTuple):
+class WalkState(NamedTuple):
     """Room for one call of `explore`.
 
     Attributes
@@ -144,13 +144,12 @@ class Walk(NamedTuple):
     memory: Array
 
 
-def start_walk(chains: Chains, moves: Moves, program: Instructions) -> Walk:
+def start_walk(chains: Chains, moves: Moves, program: Instructions) -> WalkState:
     outputs, slots = len(program.outputs), REMEMBERED if len(moves.uniforms) else 2
     t, current, solved = np.repeat(moves.starts[:1], 3, axis=0)
     shares, values, present = np.empty(len(chains.a)), np.empty(outputs), np.empty(outputs)
-    return Walk(
-        t, current, solved, shares, values, present, np.zeros(slots, np.int64), np.empty((slots, outputs))
-    )
+    seen, memory = np.zeros(slots, np.int64), np.empty((slots, outputs))
+    return WalkState(t, current, solved, shares, values, present, seen, memory)
 
 
 @inner
@@ -262,7 +261,7 @@ def explore(
     program: Instructions,
     settings: Energy,
     archive: Archive,
-    walk: Walk,
+    walk: WalkState,
 ) -> None:
     """Judge the starts, then anneal from the best of them or count through all lists, filling `archive`.
 
