@@ -4,6 +4,7 @@ import importlib
 import inspect
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -24,7 +25,7 @@ def test_every_kernel_can_be_called_from_python_and_takes_few_arguments():
         p
         for top in ("models", "optimize")
         for p in (ROOT / top).rglob("*.py")
-        if "\n@kernel" in p.read_text("utf-8")
+        if re.search("^@(kernel|in_place)", p.read_text("utf-8"), re.MULTILINE)
     ]
     modules = [
         importlib.import_module(".".join(["queuewright", *p.relative_to(ROOT).with_suffix("").parts]))
@@ -40,6 +41,20 @@ def test_every_kernel_can_be_called_from_python_and_takes_few_arguments():
     for each in kernels:
         assert not each.targetoptions.get("no_cpython_wrapper")
         assert len(inspect.signature(each.py_func).parameters) <= 8, each
+
+
+@pytest.mark.slow
+def test_a_kernel_may_make_arrays_though_its_first_caller_does_not(tmp_path):
+    (tmp_path / "nested.py").write_text(
+        "import numpy as np\n"
+        "from queuewright.models.numerics.compiling import allocating, in_place, kernel\n"
+        "@allocating\ndef ones(n):\n    return np.ones(n)\n"
+        "@allocating\ndef count(n):\n    return len(np.ones(n, np.int8))\n"
+        "@kernel\ndef total(n):\n    return ones(n).sum()\n"
+        "@in_place\ndef fill(x):\n    x[0] = total(3) + count(4)\n"
+        "fill(x := np.zeros(1))\nprint(x[0])\n"
+    )
+    assert subprocess.check_output([sys.executable, "nested.py"], cwd=tmp_path).split() == [b"7.0"]
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from queuewright.models.numerics.kernel_cache import KernelCache
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Fused multiply-add is the only liberty taken with floating point. Division by 0 gives inf, as in NumPy.
+# Each decorator below also sets `_nrt`, which a function would otherwise inherit from its first caller.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 # The modules that hold kernels.
@@ -28,9 +29,9 @@ int64 = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 
 
-def _compiled(function: F, **options: Any) -> F:
+def _compiled(function: F, counts_references: bool) -> F:
     _modules.add(function.__module__)
-    compiled: Any = numba.njit(function, nogil=True, **_OPTIONS, **options)
+    compiled: Any = numba.njit(function, nogil=True, **_OPTIONS, _nrt=counts_references)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         with contextlib.suppress(RuntimeError, OSError):  # no writable cache folder
             compiled._cache = KernelCache(function)
@@ -39,12 +40,12 @@ def _compiled(function: F, **options: Any) -> F:
 
 def kernel(function: F) -> F:
     """Compile on first call, without the interpreter lock, and cache on disk where that is possible."""
-    return _compiled(function)
+    return _compiled(function, counts_references=True)
 
 
 def in_place(function: F) -> F:
     """As `kernel`, for one that neither makes an array nor returns one, and so need count no references."""
-    return _compiled(function, _nrt=False)
+    return _compiled(function, counts_references=False)
 
 
 def inner(function: F) -> F:
@@ -57,7 +58,7 @@ def inner(function: F) -> F:
 
 def allocating(function: F) -> F:
     """As `inner`, for a part that makes arrays."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, register_jitable(**_OPTIONS, _nrt=True)(function))
 
 
 def inline(function: F) -> F:

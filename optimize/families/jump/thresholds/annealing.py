@@ -124,7 +124,7 @@ class Archive(NamedTuple):
 
 
 class WalkState(NamedTuple):
-    """Room for one call of `explore`.
+    """The moves of one call of `explore`, and room for it.
 
     Attributes
     ----------
@@ -134,6 +134,7 @@ class WalkState(NamedTuple):
     seen, memory : the hashes of lists met before, and their values.
     """
 
+    moves: Moves
     t: Array
     current: Array
     solved: Array
@@ -149,7 +150,7 @@ def start_walk(chains: Chains, moves: Moves, program: Instructions) -> WalkState
     t, current, solved = np.repeat(moves.starts[:1], 3, axis=0)
     shares, values, present = np.empty(len(chains.a)), np.empty(outputs), np.empty(outputs)
     seen, memory = np.zeros(slots, np.int64), np.empty((slots, outputs))
-    return WalkState(t, current, solved, shares, values, present, seen, memory)
+    return WalkState(moves, t, current, solved, shares, values, present, seen, memory)
 
 
 @inner
@@ -257,21 +258,20 @@ def explore(
     one_server: bool | None,
     servers: int | None,
     general: LevelChains | None,
-    moves: Moves,
+    walk: WalkState,
     program: Instructions,
     settings: Energy,
     archive: Archive,
-    walk: WalkState,
 ) -> None:
     """Judge the starts, then anneal from the best of them or count through all lists, filling `archive`.
 
     Two of `one_server`, `servers` and `general` are None, which spares compiling their solvers.
     """
     loads, common, a, pivots, p, weight, sums = chains
+    moves, t, current, solved, shares, values, present, seen, memory = walk
     tops, monotone, starts, uniforms, counting, picks = moves
     code, registers, outputs = program
     prices, levels, annealing = settings.prices, len(tops), len(uniforms) > 0
-    t, current, solved, shares, values, present, seen, memory = walk
     temperature, energy = settings.hot, np.inf
     cooling = (settings.cold / settings.hot) ** (1 / max(len(uniforms), 1))
     step = -len(starts)

@@ -90,12 +90,10 @@ def run_thresholds(run: ThresholdRun) -> BestThresholds:
     adaptation = min(FASTEST_ADAPTATION, ADAPTATION / max(run.steps, 1))
 
     def walk(starts: Array, uniforms: Array, levels: Array, unit: float) -> None:
-        chains = Chains(loads, chain.common, np.zeros(chain.shape), *scratch)
+        room = Chains(loads, chain.common, np.zeros(chain.shape), *scratch)
         moves = Moves(tops, run.monotone, starts, uniforms, not (run.steps or run.rules), levels)
         energy = Energy(run.heat, run.heat * COOLING, float(unit), target.logarithmic, prices, adaptation)
-        explore(
-            chains, *_solvers(run.layout), moves, program, energy, archive, start_walk(chains, moves, program)
-        )
+        explore(room, *_solvers(run.layout), start_walk(room, moves, program), program, energy, archive)
 
     levels = np.arange(len(tops))
     if run.rules:
