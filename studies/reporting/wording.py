@@ -168,7 +168,12 @@ def simplicity_listing(result: Result) -> Listing | None:
         rows.append(["the bound", "", figure(result.bound, 5), ""])
     return Listing(
         "The price of simplicity",
-        ["", "Settings", *(each.heading for each in result.objectives), "Cost"],
+        [
+            "",
+            "Settings",
+            *(each.heading for each in result.objectives),
+            f"Cost in {goal.goal}" if axis else "Cost",
+        ],
         rows,
         2,
         _goal_words(result),
