@@ -63,6 +63,7 @@ class CostlySearch:
         self._search, self._problem, self._form = search, search.problem, form
         self._space = search.problem.space.without("jump")
         self._monotone = form == "monotone-thresholds"
+        self._rival_searches: list[Search] = []
         base: Any = self._space.base
         if self._problem.method == "simulation":
             most = float(SIMULATED_DESIGNS)
@@ -92,16 +93,30 @@ class CostlySearch:
         }
 
     def run(self) -> None:
+        search, start = self._search, self._problem.space.start
+        search.discard(start)  # its scheme may not have the form wanted
+        try:
+            self._run()
+        finally:
+            if not search.seen():  # stopped early, and a search must leave a design
+                with search.executor.shielded():
+                    rivals = [each for rival in self._rival_searches for each in rival.seen()]
+                    self._adopt(recommended(self._problem, rivals).point if rivals else start)
+
+    def _adopt(self, point: Point) -> None:
+        """Judge a design whose scheme may be of another form."""
+        self._search.evaluate([self._with(point, self._thresholds(point))])
+
+    def _run(self) -> None:
         search, problem, findings = self._search, self._problem, self._search.findings
-        search.discard(problem.space.start)
         first = not search.seen()
-        simple = self._price_simplicity() if first else None
+        if first:
+            self._price_simplicity()
+            self._adopt(findings.rivals.get(SIMPLE_RULE, findings.rivals[PLAIN_PRIORITY]))
         if self._enumerate():
             findings.exhausted, findings.how = True, "Every scheme was evaluated."
             return
         if first:
-            start = simple or search.problem.space.start
-            search.evaluate([self._with(start, self._thresholds(start))])
             self._propose()
             trials = problem.settings.trials or min(SIMULATED_TRIALS, self._budget // 2) * (
                 1 + bool(self._space.base.log)
@@ -129,21 +144,17 @@ class CostlySearch:
         model: Any = self._problem.space.build(point)
         return model.jump_matrix().sum(1).astype(int) - 1
 
-    def _price_simplicity(self) -> Point | None:
-        """Short searches of their own for the rivals. Returns the simple rule, which also makes a good
-        start.
-        """
+    def _price_simplicity(self) -> None:
+        """Short searches of their own for the rivals, which also make good starts."""
         problem, executor = self._problem, self._search.executor
         rivals = self._search.findings.rivals
         with executor.named("Trying plain priority and simple rules"):
-            plain = Search(problem, executor)
+            plain, simple = self._rival_searches = [Search(problem, executor), Search(problem, executor)]
             CostlySearch(plain, "never", RIVALS_EFFORT / 2)._rival(problem.space.start)
             rivals[PLAIN_PRIORITY] = recommended(problem, plain.seen()).point
             if self._form != "simple":
-                simple = Search(problem, executor)
                 CostlySearch(simple, "simple", RIVALS_EFFORT)._rival(rivals[PLAIN_PRIORITY])
                 rivals[SIMPLE_RULE] = recommended(problem, simple.seen()).point
-        return rivals.get(SIMPLE_RULE)
 
     def _rival(self, start: Point) -> None:
         self._search.evaluate([self._with(start, [-1])])
