@@ -140,6 +140,17 @@ def _entries(sizes: tuple[int, int, int] | None, entries: Array, level: int) -> 
     return entries[level]
 
 
+@inline
+def _unrolled(sizes: tuple[int, int, int] | None) -> bool:
+    return sizes is None
+
+
+@inline
+def _chosen(kind: int, a: float) -> float:
+    """The share of a move's rate that is taken where the chance to jump is a."""
+    return a if kind == JUMP else 1 - a if kind == STAY else 1.0
+
+
 def workspace(graph: LevelGraph) -> LevelFactors:
     states, (_, band, most) = int(graph.first[-1]), _sizes(graph.sizes)
     return LevelFactors(
@@ -195,7 +206,9 @@ def factorise(graph: LevelGraph, rates: Array, work: LevelFactors, stop: int) ->
     within, strides, upward = graph.within, graph.strides, graph.upward
     f, pivots, a, _ = work
     edges, pairs, values = _nonzero(rates)
-    row, centre, skip = most + 2 + 2 * w, most + 1 + w, int64(stop < 0)
+    row, centre, flat = most + 2 + 2 * w, most + 1 + w, rates.reshape(-1)
+    # 1 if the rate of stopping is left out. In unrolled loops, carrying a 0 costs less than asking.
+    skip = int64(0) if _unrolled(graph.sizes) else int64(stop < 0)
     longest = 0
     for level in range(len(entries)):
         longest = max(longest, first[level + 1] - first[level])
@@ -215,12 +228,16 @@ def factorise(graph: LevelGraph, rates: Array, work: LevelFactors, stop: int) ->
         for move in range(graph.within_edges[level], graph.within_edges[level + 1]):
             m = unsigned(move)
             kind, state, weight = within.kind[m], within.source[m] * phases, within.weight[m]
+            if _unrolled(graph.sizes):  # adding all four rates, zeros too, is faster than listing them
+                for i in range(2):
+                    share = weight * _chosen(kind, a[unsigned(state + i)])
+                    _add(f, within.target[m] + i * strides[m], share, flat, 4 * kind + 2 * i, 2)
+                continue
             for entry in range(edges[unsigned(kind)], edges[unsigned(kind + 1)]):
                 k = unsigned(entry)
                 rate = weight * values[k]
                 if kind >= JUMP:
-                    jump = a[unsigned(state + pairs[k, 0])]
-                    rate *= jump if kind == JUMP else 1 - jump
+                    rate *= _chosen(kind, a[unsigned(state + pairs[k, 0])])
                 f[unsigned(within.target[m] + pairs[k, 0] * strides[m] + pairs[k, 1])] += rate
         for move in range(graph.upward_edges[level], graph.upward_edges[level + 1]):
             m = unsigned(move)
