@@ -31,7 +31,8 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 
 def _compiled(function: F, counts_references: bool) -> F:
     _modules.add(function.__module__)
-    compiled: Any = numba.njit(function, nogil=True, **_OPTIONS, _nrt=counts_references)
+    options: dict[str, Any] = {**_OPTIONS, "nogil": True, "_nrt": counts_references}
+    compiled: Any = numba.njit(function, **options)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         with contextlib.suppress(RuntimeError, OSError):  # no writable cache folder
             compiled._cache = KernelCache(function)
