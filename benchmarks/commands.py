@@ -93,7 +93,7 @@ def searches():
     cases |= {f"switchover, {count} classes": many_classes("switchover", count, 0.55) for count in (8, 20)}
     rows = []
     for name, study in cases.items():
-        optimize(study | {"search": study["search"] | {"time_limit": 1}})
+        optimize(study)  # whole, because a search that is cut short leaves its later kernels uncompiled
         seconds, megabytes, result = optimize(study)
         gap = "" if result["gap"] is None else f"{result['gap']:.2g}"
         value = (
