@@ -139,9 +139,7 @@ def run_peer(study, seconds, peer):
 def compare_searches():
     rows, tasks = [], []
     for name, study in PROBLEMS.items():
-        studies.optimize(
-            study | {"search": study["search"] | {"time_limit": 0.5}}, jobs=1
-        )  # loads the kernels
+        studies.optimize(study, jobs=1)  # whole, so that every kernel is compiled before the timing
         started = time.perf_counter()
         result = studies.optimize(study, jobs=1)
         seconds = time.perf_counter() - started
