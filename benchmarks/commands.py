@@ -114,20 +114,24 @@ def quality(result):
     return f"{len(values)} designs, area {corner.prod() - moocore.hypervolume(values, ref=corner):.5g}"
 
 
+def install(commit, target):
+    """The environment that runs a commit as pip installs it, with the bytecode that a checkout may lack."""
+    with tempfile.TemporaryDirectory() as source:
+        subprocess.run(f"git archive {commit} | tar -x -C '{source}'", shell=True, cwd=ROOT, check=True)
+        pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", target, source]
+        subprocess.run(pip, check=True)
+    return {"PYTHONPATH": str(target)}
+
+
 def beside_release(rounds=5):
     """Medians of runs that take turns, since the machine's speed drifts. It needs the project's git
     history.
     """
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(f"git archive {RELEASE} | tar -x -C '{folder}'", shell=True, cwd=ROOT, check=True)
-        installed = Path(folder, "installed")
-        subprocess.run(
-            [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", installed, folder], check=True
-        )
-        old, rows = {"PYTHONPATH": str(installed)}, []
+        old, new, rows = install(RELEASE, Path(folder, "old")), install("HEAD", Path(folder, "new")), []
         for name, first in (("small-fair", 0), ("call-centre", 0), ("delay-front", 0), ("fair-delay", 1)):
             study = tomllib.loads(studies.example(name))
-            ways = [((), old), ((), {}), *[(("--jobs", 1), {})] * (name == "delay-front")]
+            ways = [((), old), ((), new), *[(("--jobs", 1), new)] * (name == "delay-front")]
 
             def run(options, environment, study=study, first=first):
                 with tempfile.TemporaryDirectory() as empty:
