@@ -290,6 +290,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Imports create most objects and free none, so collect rarely, and not at all on the way out.
     gc.set_threshold(1_000_000)
+    # Idle BLAS threads sleep after 2^18 cycles. By default they spin for 0.1 s on a core that has work.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     try:
         app(prog_name="queuewright")
     finally:
