@@ -114,6 +114,28 @@ def test_a_second_process_fills_the_cache_only_while_this_one_compiles(tmp_path)
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("keys, count", [("", 7), ("servers=2", 7), ("preemptive=False", 5)])
+def test_the_kernels_compiled_aside_are_the_versions_that_a_search_calls(keys, count):
+    code = f"""
+from queuewright import studies
+from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.thresholds import annealing, first_use
+from queuewright.models.jump.exact import policy_iteration
+
+compiled, compile_for = set(), annealing.compile_for
+annealing.compile_for = policy_iteration.compile_for = lambda f, *x: (compiled.add(f), compile_for(f, *x))
+study = studies.load_study(studies.example("small-fair")).to_dict()
+study["model"] |= dict({keys})
+problem = studies.load_study(study)._problem()
+first_use._compile_rest(Layout.at(problem, problem.space.start).chains[0])
+annealing.explore._cache.disable()  # so that it is compiled here, and asks for its parts
+studies.optimize(study, jobs=1)
+print(*(len(each.overloads) for each in compiled))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code]).split() == [b"1"] * count
+
+
+@pytest.mark.slow
 def test_cached_kernels_of_every_family_run_without_the_compiler():
     expected = small_answers.answers()
     run = subprocess.run([sys.executable, small_answers.__file__], capture_output=True, text=True)

@@ -67,6 +67,11 @@ def inline(function: F) -> F:
     return cast(F, register_jitable(**_OPTIONS, forceinline=True, _nrt=False)(function))
 
 
+def compile_for(function: Any, *examples: Any) -> None:
+    """Compile a kernel for arguments of the same types as these, without running it."""
+    function.compile(tuple(map(numba.typeof, examples)))
+
+
 class _Announcer(event.Listener):
     """Says once per package why the first call is slow."""
 

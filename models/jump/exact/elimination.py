@@ -22,7 +22,7 @@ import numpy as np
 from queuewright.models.jump.exact.means import MEANS, ONE
 from queuewright.models.jump.exact.rewards import LevelSums, Rates, level_means, low_waiting, open_state
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import allocating, inner, int64, kernel, unsigned
+from queuewright.models.numerics.compiling import allocating, in_place, inner, int64, kernel, unsigned
 
 # Rows are rescaled by BIG or SMALL, so that a product of three entries still fits a double.
 BIG, SMALL = 1e100, 1e-100
@@ -169,12 +169,12 @@ def combine(weight: Array, sums: Array, shares: Array, means: Array) -> None:
     means[ONE] = 1.0
 
 
-@kernel
-def solve_one_server(rates: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
+@in_place
+def solve_one_server(
+    rates: Rates, a: Array, pivots: Array, p: Array, weight: Array, sums: Array, shares: Array, means: Array
+) -> None:
     """Fill `means`, and `p` with rows that `shares` scales to probabilities."""
-    levels = a.shape[0]
-    weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
-    for j in range(levels):
+    for j in range(a.shape[0]):
         pivot_level(rates, a, j, pivots)
     solve_levels(rates, a, int64(0), pivots, p, weight, sums)
     combine(weight, sums, shares, means)
@@ -263,13 +263,14 @@ def censor(
 
 
 @kernel
-def solve_servers(rates: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
+def solve_servers(
+    rates: Rates, a: Array, pivots: Array, p: Array, weight: Array, sums: Array, shares: Array, means: Array
+) -> None:
     """As `solve_one_server`, for any number of servers."""
     servers = rates[2]
     levels, width = a.shape
     c = min(servers, width)
     exits, blocks = np.empty((levels, width, c)), np.empty((levels, c, c))
-    weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
     censor(rates, a, exits, pivots, blocks, None, int64(-1))
     for j in range(levels):
         top = top_of(rates, a, j)
@@ -301,12 +302,12 @@ def solve_servers(rates: Rates, a: Array, pivots: Array, p: Array, shares: Array
     combine(weight, sums, shares, means)
 
 
-@kernel
-def merge(rates: Rates, a: Array, pivots: Array, p: Array, shares: Array, means: Array) -> None:
+@in_place
+def merge(
+    rates: Rates, a: Array, pivots: Array, p: Array, weight: Array, sums: Array, shares: Array, means: Array
+) -> None:
     """Space merging, one server: each level is a birth-death chain, and so are the levels together."""
-    levels = a.shape[0]
-    weight, sums = np.empty((levels, 2)), np.empty((levels, MEANS + 1))
-    for j in range(levels):
+    for j in range(a.shape[0]):
         for i in range(a.shape[1]):
             p[j, i], pivots[j, i] = 0.0 if i else 1.0, 1.0
         shifts = _climb(rates, a, j, int64(1), pivots, p, 0.0)

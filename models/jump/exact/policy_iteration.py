@@ -45,7 +45,7 @@ from queuewright.models.jump.exact.rewards import (
     open_state,
 )
 from queuewright.models.numerics.arrays import Array, keep_freed_memory
-from queuewright.models.numerics.compiling import in_place, inline, inner, kernel, unsigned
+from queuewright.models.numerics.compiling import compile_for, in_place, inline, inner, kernel, unsigned
 
 # The relative error taken for h: a few thousand roundings along the longest chain of eliminations.
 TOLERANCE = 1e-12
@@ -151,6 +151,21 @@ def minimise_ratio(
         if attempt % CYCLE == 0:
             tolerance *= CYCLE
     return BestPolicy(rounds.result(a), means, -math.inf, attempt)
+
+
+def compile_rounds(chain: Chain) -> None:
+    """Compile the kernels that `minimise_ratio` needs beside the chain's solver."""
+    row, table = np.empty(0), np.empty((0, 0))
+    if isinstance(chain, LevelChain):
+        from queuewright.models.jump.exact import levels
+
+        work = levels.workspace(chain.graph)
+        compile_for(levels.advantages, chain.graph, chain.move_rates, chain.loads, work, table, row, row)
+        return
+    relative_values = values_one_server if chain.servers == 1 else _values_servers
+    compile_for(state_costs, chain.rates, table, row, table, table)
+    compile_for(relative_values, chain.rates, table, table, table, 0, 0)
+    compile_for(_switch, chain.rates, table, table, table, table, row, 0.0, 0.0)
 
 
 @inner

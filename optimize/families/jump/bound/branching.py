@@ -104,8 +104,11 @@ class _Relaxation:
             self._cell, self.cost = np.repeat(graph.cell, general.phases), general.cost
         else:
             a, pivots, p, h = np.zeros((4, *chain.shape))
-            weights = np.zeros((chain.shape[0], LEVEL_SUMS))
-            self._rooms = PlainRoom(chain.rates, a, pivots, p, np.zeros(len(a)), weights, h), None
+            scales, sums, weights = (np.zeros((len(a), width)) for width in (2, MEANS + 1, LEVEL_SUMS))
+            self._rooms = (
+                PlainRoom(chain.rates, a, pivots, p, scales, sums, np.zeros(len(a)), weights, h),
+                None,
+            )
             self._cell, self.cost = np.arange(a.size), 2 * chain.cost
         x = chain.means(chain.pad(0.5))
         rows = [

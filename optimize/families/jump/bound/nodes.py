@@ -41,6 +41,8 @@ class PlainRoom(NamedTuple):
     a: Array
     pivots: Array
     p: Array
+    weight: Array
+    sums: Array
     shares: Array
     weights: Array
     h: Array
@@ -97,7 +99,9 @@ def _solve(plain: PlainRoom | None, general: LevelRoom | None, policy: Array, p:
         for j in range(count):
             for i in range(width):
                 plain.a[j, i] = policy[j * width + i]
-        solve_one_server(plain.rates, plain.a, plain.pivots, plain.p, plain.shares, means)
+        solve_one_server(
+            plain.rates, plain.a, plain.pivots, plain.p, plain.weight, plain.sums, plain.shares, means
+        )
         for j in range(count):
             for i in range(width):
                 p[j * width + i] = plain.p[j, i] * plain.shares[j]

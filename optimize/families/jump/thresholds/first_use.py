@@ -1,23 +1,32 @@
-"""On first use, annealing is compiled here while the bound's kernels are compiled on another core."""
+"""On first use, two cores share the compiling of a search's kernels.
+
+This process compiles the chain's solver, and then annealing. By then another has cached the smaller parts
+of annealing, and goes on to the bound's kernels. A part that is late is merely compiled twice.
+"""
 
 from __future__ import annotations
 
 import functools
 from dataclasses import replace
 
-import numpy as np
-
-from queuewright.models.jump.exact.means import MEANS, ONE
-from queuewright.models.jump.exact.policy_iteration import minimise_ratio
+from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.jump.exact.policy_iteration import compile_rounds
 from queuewright.models.numerics.compiling_aside import compiling_aside
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
+from queuewright.optimize.families.jump.thresholds.annealing import compile_parts
 from queuewright.optimize.families.jump.thresholds.runs import ThresholdRun, run_thresholds
 
 
+def _compile_rest(chain: Chain) -> None:
+    compile_parts()
+    compile_rounds(chain)
+
+
 def compile_kernels(layout: Layout, target: Target) -> None:
-    """Runs both on buffers of one place, which takes milliseconds once they are compiled."""
+    """Searches buffers of one place, which takes milliseconds once the kernels are compiled."""
     tiny = replace(layout, chains=tuple(replace(each, shape=(2, 2)) for each in layout.chains))
-    chain, unit = tiny.chains[0], np.eye(MEANS)[ONE]
-    with compiling_aside(functools.partial(minimise_ratio, chain, np.ones(MEANS), unit, chain.pad(0.0), 0.1)):
+    chain = tiny.chains[0]
+    with compiling_aside(functools.partial(_compile_rest, chain)):
+        chain.means(chain.pad(0.0))
         run_thresholds(ThresholdRun(tiny, target, False, (), 0, rules=True))
