@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import moocore
@@ -158,6 +159,29 @@ def beside_release(rounds=5):
     )
 
 
+def machine_ceiling(rounds=9):
+    """What a second core gains on compiled annealing alone, in equal tasks. No whole command gains more."""
+    # Imported late, since a command's peak memory is never counted as less than this process's.
+    from queuewright.optimize.families.jump.layouts import Layout
+    from queuewright.optimize.families.jump.targets import Target
+    from queuewright.optimize.families.jump.thresholds.runs import ThresholdRun, run_thresholds
+
+    problem = studies.load_study(studies.example("delay-front"))._problem()
+    run = ThresholdRun(
+        Layout.at(problem, problem.space.start), Target.of(problem), False, [[0]], 80_000, seed=[1]
+    )
+
+    def seconds(jobs):
+        started = time.perf_counter()
+        with ThreadPoolExecutor(jobs) as threads:
+            list(threads.map(run_thresholds, [run] * 32))
+        return time.perf_counter() - started
+
+    run_thresholds(run)
+    one, two = np.median([[seconds(1), seconds(2)] for _ in range(rounds)], axis=0)
+    print_table(["One core, s", "Two cores, s", "Speed-up"], [[one, two, one / two]])
+
+
 def cores():
     study = example("call-centre", method="simulation", trials=100) | {"simulation": {"replications": 16}}
     (one, _, alone), (two, _, shared) = (optimize(study, "--jobs", jobs) for jobs in (1, 2))
@@ -187,5 +211,12 @@ def growth():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("start_up", "searches", "beside_release", "cores", "growth"):
+    for part in sys.argv[1:] or (
+        "start_up",
+        "searches",
+        "beside_release",
+        "machine_ceiling",
+        "cores",
+        "growth",
+    ):
         globals()[part]()
