@@ -7,7 +7,6 @@ import sys
 import tempfile
 import time
 import tomllib
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import moocore
@@ -15,6 +14,7 @@ import numpy as np
 from timing import print_table
 
 from queuewright import studies
+from queuewright.models.numerics.threads import thread_pool
 
 COMMAND = [sys.executable, "-m", "queuewright.studies.cli"]
 
@@ -159,8 +159,8 @@ def beside_release(rounds=5):
     )
 
 
-def machine_ceiling(rounds=9):
-    """What a second core gains on compiled annealing alone, in equal tasks. No whole command gains more."""
+def annealing_alone(rounds=9):
+    """What a second core gains on compiled annealing alone, in equal tasks with no serial part."""
     # Imported late, since a command's peak memory is never counted as less than this process's.
     from queuewright.optimize.families.jump.layouts import Layout
     from queuewright.optimize.families.jump.targets import Target
@@ -173,7 +173,7 @@ def machine_ceiling(rounds=9):
 
     def seconds(jobs):
         started = time.perf_counter()
-        with ThreadPoolExecutor(jobs) as threads:
+        with thread_pool(jobs) as threads:
             list(threads.map(run_thresholds, [run] * 32))
         return time.perf_counter() - started
 
@@ -215,7 +215,7 @@ if __name__ == "__main__":
         "start_up",
         "searches",
         "beside_release",
-        "machine_ceiling",
+        "annealing_alone",
         "cores",
         "growth",
     ):
