@@ -91,9 +91,9 @@ class Chain(Buffers):
         from queuewright.models.jump.exact import elimination
 
         solve = elimination.solve_one_server if self.servers == 1 else elimination.solve_servers
-        levels = self.shape[0]
-        means, p, shares = np.empty(MEANS), np.zeros(self.shape), np.empty(levels)
-        pivots, weight, sums = np.empty(self.shape), np.empty((levels, 2)), np.empty((levels, MEANS + 1))
+        means, p, shares = np.empty(MEANS), np.zeros(self.shape), np.empty(self.shape[0])
+        pivots = np.empty(self.shape)
+        weight, sums = elimination.level_room(self.shape[0])
         (elimination.merge if merging else solve)(self.rates, a, pivots, p, weight, sums, shares, means)
         if not means.sum() < np.inf:
             raise SolveError(TOO_WIDE)

@@ -32,6 +32,11 @@ NOTHING = 1e-300
 CANCELLED = 0.01
 
 
+def level_room(*levels: int) -> tuple[Array, Array]:
+    """`weight` and `sums` for that many levels, or for so many scenarios and levels."""
+    return np.zeros((*levels, 2)), np.zeros((*levels, MEANS + 1))
+
+
 @inner
 def top_of(rates: Rates, a: Array, j: int) -> int:
     """The largest i in level j."""

@@ -28,6 +28,7 @@ every design is such an a, so the bound holds for them all.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +66,10 @@ class BestPolicy:
     rounds: int
 
 
+def _values_kernel(chain: Chain) -> Callable[..., None]:
+    return values_one_server if chain.servers == 1 else _values_servers
+
+
 class _PlainRounds:
     """Steps 1 to 4 on the paper's chain."""
 
@@ -86,8 +91,7 @@ class _PlainRounds:
         rates, p, h = self._chain.rates, self._p, self._h
         level = int((p.max(1) * self._shares).argmax())
         state_costs(rates, a, w, self._weights, h)
-        relative_values = values_one_server if self._chain.servers == 1 else _values_servers
-        relative_values(rates, a, self._pivots, h, level, int(p[level].argmax()))
+        _values_kernel(self._chain)(rates, a, self._pivots, h, level, int(p[level].argmax()))
         return _switch(rates, a, self._weights, h, p, self._shares, negligible, tolerance)
 
 
@@ -162,9 +166,8 @@ def compile_rounds(chain: Chain) -> None:
         work = levels.workspace(chain.graph)
         compile_for(levels.advantages, chain.graph, chain.move_rates, chain.loads, work, table, row, row)
         return
-    relative_values = values_one_server if chain.servers == 1 else _values_servers
     compile_for(state_costs, chain.rates, table, row, table, table)
-    compile_for(relative_values, chain.rates, table, table, table, 0, 0)
+    compile_for(_values_kernel(chain), chain.rates, table, table, table, 0, 0)
     compile_for(_switch, chain.rates, table, table, table, table, row, 0.0, 0.0)
 
 

@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.jump.exact.elimination import level_room
 from queuewright.models.jump.exact.level_chain import LevelChain, as_levels
 from queuewright.models.jump.exact.levels import workspace
 from queuewright.models.jump.exact.means import MEANS, ONE
@@ -104,11 +105,8 @@ class _Relaxation:
             self._cell, self.cost = np.repeat(graph.cell, general.phases), general.cost
         else:
             a, pivots, p, h = np.zeros((4, *chain.shape))
-            scales, sums, weights = (np.zeros((len(a), width)) for width in (2, MEANS + 1, LEVEL_SUMS))
-            self._rooms = (
-                PlainRoom(chain.rates, a, pivots, p, scales, sums, np.zeros(len(a)), weights, h),
-                None,
-            )
+            shares, weights = np.zeros(len(a)), np.zeros((len(a), LEVEL_SUMS))
+            self._rooms = PlainRoom(chain.rates, a, pivots, p, *level_room(len(a)), shares, weights, h), None
             self._cell, self.cost = np.arange(a.size), 2 * chain.cost
         x = chain.means(chain.pad(0.5))
         rows = [

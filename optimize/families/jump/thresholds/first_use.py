@@ -28,5 +28,5 @@ def compile_kernels(layout: Layout, target: Target) -> None:
     tiny = replace(layout, chains=tuple(replace(each, shape=(2, 2)) for each in layout.chains))
     chain = tiny.chains[0]
     with compiling_aside(functools.partial(_compile_rest, chain)):
-        chain.means(chain.pad(0.0))
+        chain.means(chain.pad(0.0))  # only to compile the solver first
         run_thresholds(ThresholdRun(tiny, target, False, (), 0, rules=True))

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from queuewright.models.jump.exact.elimination import level_room
 from queuewright.models.jump.exact.levels import workspace
-from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.families.jump.instructions import EXCESSES, Rank, assemble
 from queuewright.optimize.families.jump.layouts import Layout
@@ -85,12 +85,12 @@ def run_thresholds(run: ThresholdRun) -> BestThresholds:
         np.array(run.prices if len(run.prices) == count else [1.0] * count, float), run.heat / 10
     )
     loads = np.array([each.rates[:2] for each in chains])
-    shapes = (chain.shape, chain.shape, (chain.shape[0], 2), (chain.shape[0], MEANS + 1))
-    scratch = [np.zeros((len(chains), *shape)) for shape in shapes]
+    pivots, p = (np.zeros((len(chains), *chain.shape)) for _ in range(2))
+    weight, sums = level_room(len(chains), chain.shape[0])
     adaptation = min(FASTEST_ADAPTATION, ADAPTATION / max(run.steps, 1))
 
     def walk(starts: Array, uniforms: Array, levels: Array, unit: float) -> None:
-        room = Chains(loads, chain.common, np.zeros(chain.shape), *scratch)
+        room = Chains(loads, chain.common, np.zeros(chain.shape), pivots, p, weight, sums)
         moves = Moves(tops, run.monotone, starts, uniforms, not (run.steps or run.rules), levels)
         energy = Energy(run.heat, run.heat * COOLING, float(unit), target.logarithmic, prices, adaptation)
         explore(room, *_solvers(run.layout), start_walk(room, moves, program), program, energy, archive)
