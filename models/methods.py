@@ -10,6 +10,11 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
+from queuewright.models.simulation.settings import DEFAULT_LENGTH, Simulation
+
+# An estimate of a probability means little if it rests on fewer events than this.
+FEWEST_EVENTS = 10
+
 
 @dataclass(frozen=True)
 class Feature:
@@ -54,6 +59,12 @@ class Method:
     quick_tails : whether its tails are cheap enough to compute for every design of a search.
     on_request : whether, for a model and the tails wanted, it is used only if someone names it.
     lacks : the declared metrics that it leaves null for a model, although they have values.
+    random : whether its values are estimates from random runs, which come with intervals.
+    by_jobs : whether it passes single jobs through the queue. That costs far more than a formula does, and
+        the values do not change smoothly with the design.
+    parallel_inside : whether one evaluation spreads over the cores, so that designs should take turns.
+    smallest_probability : the smallest probability, such as a loss, that it can tell from 0 for a model
+        under the given simulation settings.
     """
 
     name: str
@@ -65,11 +76,30 @@ class Method:
     quick_tails: bool = False
     on_request: Callable[[Any, Collection[str]], bool] = lambda model, tails: False
     lacks: Callable[[Any], tuple[str, ...]] = lambda model: ()
+    random: bool = False
+    by_jobs: bool = False
+    parallel_inside: bool = False
+    smallest_probability: Callable[[Any, Simulation], float] = lambda model, settings: 0.0
+
+
+def _smallest_in_simulation(model: Any, settings: Simulation) -> float:
+    return FEWEST_EVENTS / ((settings.replications or 1) * (settings.length or DEFAULT_LENGTH))
+
+
+def _smallest_in_log(model: Any, settings: Simulation) -> float:
+    return FEWEST_EVENTS / len(model.log.recording)
 
 
 ALL_TAILS = ("delay", "wait", "started_within")
 SIMULATION = Method(
-    "simulation", (PHASES, ROOM, PATIENCE, NO_PREEMPTION, SIZES), tails=ALL_TAILS, is_exact=never
+    "simulation",
+    (PHASES, ROOM, PATIENCE, NO_PREEMPTION, SIZES),
+    tails=ALL_TAILS,
+    is_exact=never,
+    random=True,
+    by_jobs=True,
+    parallel_inside=True,
+    smallest_probability=_smallest_in_simulation,
 )
 REPLAY = Method(
     "replay",
@@ -77,6 +107,8 @@ REPLAY = Method(
     objection=lambda model: None if model.log else "needs a log: add a [log] table",
     tails=ALL_TAILS,
     quick_tails=True,
+    by_jobs=True,
+    smallest_probability=_smallest_in_log,
 )
 # The methods that pass single jobs through the queue. They cost far more than a formula, and are not smooth.
 BY_JOBS = (SIMULATION.name, REPLAY.name)
