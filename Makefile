@@ -2,16 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick browser coverage lowest lint types
+.PHONY: demo test quick thorough browser coverage lowest lint types
 
 demo: $(VENV)/.installed
 	$(BIN)/queuewright optimize studies/examples/bursty-link.toml --out runs/bursty-link
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --durations=15
 
 quick: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 -m "not slow"
+	$(BIN)/pytest -q -n 2 -m "not slow and not thorough"
+
+thorough: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 -m thorough
 
 # Needs Chromium on the path, or its program in $CHROMIUM.
 browser: $(VENV)/.dev
@@ -38,10 +41,10 @@ types: $(VENV)/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml models/version.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/python
+$(VENV)/.dev: pyproject.toml models/version.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.installed

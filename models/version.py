@@ -1,3 +1,3 @@
 """The release number. Stored results record it, and cluster workers must share it."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
