@@ -65,7 +65,6 @@ def _solve(problem: Problem, executor: Executor, why: list[str]) -> Result:
     started, allowed = time.monotonic(), problem.settings.time_limit or math.inf
     with executor.shielded():
         search.begin("Starting")
-        strategy.prepare(search)
         search.evaluate([problem.space.start])
     executor.deadline = started + allowed * (STRATEGY_SHARE if confirmation.needed else 1)
     complete = executor.finishes(lambda: strategy.run(search))

@@ -24,7 +24,6 @@ class Strategy:
     absent_classes : whether it covers classes with no arrivals.
     objection : any further reason why it does not apply, worded to follow its name.
     screening : the problem that it works on, if that is not the one it is given.
-    prepare : called before any design is evaluated. It may only save time.
     """
 
     name: str
@@ -35,7 +34,6 @@ class Strategy:
     absent_classes: bool = False
     objection: Callable[[Problem], str | None] = lambda problem: None
     screening: Callable[[Problem], Problem] = lambda problem: problem
-    prepare: Callable[[Search], None] = lambda search: None
 
     def refusal(self, problem: Problem) -> str | None:
         """Why it does not apply to the problem; None if it does."""

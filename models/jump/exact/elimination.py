@@ -22,7 +22,7 @@ import numpy as np
 from queuewright.models.jump.exact.means import MEANS, ONE
 from queuewright.models.jump.exact.rewards import LevelSums, Rates, level_means, low_waiting, open_state
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import allocating, in_place, inner, int64, kernel, unsigned
+from queuewright.models.numerics.compiling import inner, int64, kernel, unsigned
 
 # Rows are rescaled by BIG or SMALL, so that a product of three entries still fits a double.
 BIG, SMALL = 1e100, 1e-100
@@ -174,7 +174,7 @@ def combine(weight: Array, sums: Array, shares: Array, means: Array) -> None:
     means[ONE] = 1.0
 
 
-@in_place
+@kernel
 def solve_one_server(
     rates: Rates, a: Array, pivots: Array, p: Array, weight: Array, sums: Array, shares: Array, means: Array
 ) -> None:
@@ -185,7 +185,7 @@ def solve_one_server(
     combine(weight, sums, shares, means)
 
 
-@allocating
+@inner
 def censor(
     rates: Rates, a: Array, exits: Array, pivots: Array, blocks: Array, reward: Array | None, stop: int
 ) -> None:
@@ -307,7 +307,7 @@ def solve_servers(
     combine(weight, sums, shares, means)
 
 
-@in_place
+@kernel
 def merge(
     rates: Rates, a: Array, pivots: Array, p: Array, weight: Array, sums: Array, shares: Array, means: Array
 ) -> None:

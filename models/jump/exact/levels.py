@@ -40,7 +40,7 @@ from queuewright.models.jump.exact.queue_states import (
     QueueStates,
 )
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import allocating, inline, inner, int64, kernel, unsigned
+from queuewright.models.numerics.compiling import inline, inner, int64, kernel, unsigned
 
 # A level is shrunk by 2^-SHIFT when an entry passes 2^SHIFT. Below NOTHING, underflow is about to cost
 # digits.
@@ -158,7 +158,7 @@ def workspace(graph: LevelGraph) -> LevelFactors:
     )
 
 
-@allocating
+@inner
 def _nonzero(rates: Array) -> tuple[Array, Array, Array]:
     """By kind of move: where its entries begin, and the pairs of phases and the rates of all entries."""
     edges, pairs, values = (

@@ -46,7 +46,7 @@ from queuewright.models.jump.exact.rewards import (
     open_state,
 )
 from queuewright.models.numerics.arrays import Array, keep_freed_memory
-from queuewright.models.numerics.compiling import compile_for, in_place, inline, inner, kernel, unsigned
+from queuewright.models.numerics.compiling import inline, inner, kernel, unsigned
 
 # The relative error taken for h: a few thousand roundings along the longest chain of eliminations.
 TOLERANCE = 1e-12
@@ -157,20 +157,6 @@ def minimise_ratio(
     return BestPolicy(rounds.result(a), means, -math.inf, attempt)
 
 
-def compile_rounds(chain: Chain) -> None:
-    """Compile the kernels that `minimise_ratio` needs beside the chain's solver."""
-    row, table = np.empty(0), np.empty((0, 0))
-    if isinstance(chain, LevelChain):
-        from queuewright.models.jump.exact import levels
-
-        work = levels.workspace(chain.graph)
-        compile_for(levels.advantages, chain.graph, chain.move_rates, chain.loads, work, table, row, row)
-        return
-    compile_for(state_costs, chain.rates, table, row, table, table)
-    compile_for(_values_kernel(chain), chain.rates, table, table, table, 0, 0)
-    compile_for(_switch, chain.rates, table, table, table, table, row, 0.0, 0.0)
-
-
 @inner
 def _unit(k: int) -> LevelSums:
     return LevelSums(
@@ -191,7 +177,7 @@ def _action_cost(weight: LevelSums, part: tuple[float, ...]) -> float:
     return weight.jumped * part[3] + weight.jumped_ahead * part[4] + weight.stayed * part[5]
 
 
-@in_place
+@kernel
 def state_costs(rates: Rates, a: Array, w: Array, weights: Array, h: Array) -> None:
     """Fill `weights[j]` with what w . x makes of each of level j's sums, and `h` with the states' costs."""
     servers = rates[2]
@@ -279,7 +265,7 @@ def advantage(rates: Rates, weights: Array, h: Array, j: int, i: int) -> tuple[f
     return extra + low * (jumping - staying), low * (abs(jumping) + abs(staying))
 
 
-@in_place
+@kernel
 def _switch(
     rates: Rates,
     a: Array,

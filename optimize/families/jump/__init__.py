@@ -25,18 +25,6 @@ def _run(search: Search) -> None:
     Questions(search, _form(search.problem)).run()
 
 
-def _prepare(search: Search) -> None:
-    from queuewright.optimize.families.jump.layouts import Layout
-    from queuewright.optimize.families.jump.targets import Target
-    from queuewright.optimize.families.jump.thresholds.first_use import compile_kernels
-
-    problem = search.problem
-    if (
-        search.executor.workers.cores_per_task > 1 and _form(problem) != "matrix"
-    ):  # matrices may need no annealing
-        compile_kernels(Layout.at(problem, problem.space.start), Target.of(problem))
-
-
 def _run_costly(search: Search) -> None:
     from queuewright.optimize.families.jump.costly import CostlySearch
 
@@ -83,7 +71,6 @@ STRATEGY = Strategy(
     varies=_VARIES,
     objection=_unless_compiled,
     screening=_exactly,
-    prepare=_prepare,
 )
 # It proves only what it has counted through, which holds for any method and traffic.
 COSTLY = Strategy(

@@ -13,7 +13,7 @@ import numpy as np
 
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import in_place
+from queuewright.models.numerics.compiling import kernel
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.goals.expressions import Node, combine, difference, scale
@@ -93,7 +93,7 @@ def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Inst
     )
 
 
-@in_place
+@kernel
 def execute(code: Array, registers: Array) -> None:
     """Run the instructions. NaN passes through max and min."""
     for line in range(len(code)):

@@ -24,7 +24,7 @@ from queuewright.models.jump.exact.policy_iteration import (
 )
 from queuewright.models.jump.exact.rewards import Rates
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import allocating, inner, int64, kernel
+from queuewright.models.numerics.compiling import inner, int64, kernel
 from queuewright.optimize.families.jump.bound.simplex import solve_master
 
 FREE = -1
@@ -137,7 +137,7 @@ def _advantages(
         levels.advantages(general.graph, general.rates, general.loads, general.work, w, gains, sizes)
 
 
-@allocating
+@inner
 def _price(
     plain: PlainRoom | None,
     general: LevelRoom | None,

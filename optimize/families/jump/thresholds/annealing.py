@@ -21,7 +21,7 @@ from queuewright.models.jump.exact import levels as level_solver
 from queuewright.models.jump.exact.elimination import combine, pivot_level, solve_levels, solve_servers
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import compile_for, in_place, inner, int64
+from queuewright.models.numerics.compiling import inner, int64, kernel
 from queuewright.optimize.families.jump.instructions import (
     EXCESSES,
     FIRST,
@@ -153,7 +153,7 @@ def start_walk(chains: Chains, moves: Moves, program: Instructions) -> WalkState
     return WalkState(moves, t, current, solved, shares, values, present, seen, memory)
 
 
-@in_place
+@kernel
 def _propose(t: Array, tops: Array, monotone: bool, uniforms: Array, weights: Array) -> None:
     """Change `t` in place by one random move.
 
@@ -204,7 +204,7 @@ def _count_on(t: Array, tops: Array, monotone: bool) -> bool:
     return False
 
 
-@in_place
+@kernel
 def _energy(values: Array, settings: Energy, temperature: float) -> float:
     prices = settings.prices
     energy = math.log(max(values[SCORE], 1e-300)) if settings.logarithmic else values[SCORE] / settings.unit
@@ -218,7 +218,7 @@ def _energy(values: Array, settings: Energy, temperature: float) -> float:
     return energy if abs(energy) < np.inf else np.inf
 
 
-@in_place
+@kernel
 def _keep(values: Array, t: Array, archive: Archive) -> None:
     """Record `t` if it is the best so far (row 0), or the best in its slice of a front (other rows)."""
     kept, records, hard, axes = archive
@@ -252,21 +252,7 @@ def _keep(values: Array, t: Array, archive: Archive) -> None:
             kept[0, j] = t[j]
 
 
-def compile_parts() -> None:
-    """Compile those parts of `explore` that are the same for every chain, in the order that it needs them."""
-    reals, integers, table, lists = (
-        np.empty(0),
-        np.empty(0, np.int64),
-        np.empty((0, 0)),
-        np.empty((0, 0), np.int64),
-    )
-    compile_for(_propose, integers, integers, True, reals, integers)
-    compile_for(execute, lists, reals)
-    compile_for(_keep, reals, integers, Archive(lists, table, 0, table))
-    compile_for(_energy, reals, Energy(0.0, 0.0, 0.0, True, reals, 0.0), 0.0)
-
-
-@in_place
+@kernel
 def explore(
     chains: Chains,
     one_server: bool | None,
