@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import PlainValidator, field_validator, model_validator
 
 from queuewright.models.charts import Chart
+from queuewright.models.disciplines import Discipline, uncovered
 from queuewright.models.errors import InputError, InternalError, Refusal, shown
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.arguments import TooCostly
@@ -275,6 +276,8 @@ class Model(Table):
     def refusal(self, method: str, metrics: Iterable[str] = ()) -> str | None:
         """Why `method` does not apply to this model or does not give `metrics`; None if it does."""
         known, model = self.method_named(method), self.present()
+        if reason := uncovered(model.scheduling(), known.disciplines):
+            return f"{known.name} {reason}"
         for feature in model.features():
             if feature not in known.handles:
                 return f"{known.name} assumes {feature.lacking}, but {feature.present}"
@@ -293,7 +296,11 @@ class Model(Table):
         """Raise the `refusal`, if there is one, with the method to use instead."""
         if reason := self.refusal(method, metrics):
             other = next((each for each in self.methods if not self.refusal(each, metrics)), None)
-            raise Refusal(f"{reason}. " + (f"Use {other}." if other else "Use another metric."), "method")
+            if other:
+                advice = f"Use {other}."
+            else:
+                advice = "Use another metric." if self.methods else "No method applies to this model."
+            raise Refusal(f"{reason}. {advice}", "method")
 
     @classmethod
     def method_named(cls, name: str) -> Method:
@@ -405,6 +412,10 @@ class Model(Table):
             return (LOG,)
         return (PHASES,) if self._has_phase_keys and not self.arrivals().is_poisson else ()
 
+    def scheduling(self) -> Discipline | None:
+        """The discipline, which a method or a strategy must list to apply; None if there is no choice."""
+        return None
+
     def load(self) -> float:
         """The mean work offered, over what the servers can do."""
         pairs = zip(self.arrival_rates().values(), self.services(), strict=True)
@@ -450,8 +461,7 @@ class Model(Table):
         """A model table that is complete once the keys `swept` are set. Refuses keys that clash."""
         return dict(table)
 
-    @classmethod
-    def stand_in(cls, tail: Tail) -> str:
+    def stand_in(self, tail: Tail) -> str:
         """A goal expression in means that a search may use for `tail` until its shortlist is checked."""
         if tail.quantity == "started_within":
             return f"1 - {math.e} ^ (-{tail.at} / (wait + 1e-300))"

@@ -2,6 +2,7 @@
 
 A model lists the features that set it apart from its family's plainest case. A method applies only if it
 names every one of them, so a feature that is added later is refused until a method is taught about it.
+The same holds for disciplines.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
+from queuewright.models.disciplines import CLASSICAL, Discipline
 from queuewright.models.simulation.settings import DEFAULT_LENGTH, Simulation
 
 # An estimate of a probability means little if it rests on fewer events than this.
@@ -52,6 +54,7 @@ class Method:
     ----------
     name : as users write it.
     handles : the features that it covers.
+    disciplines : those that it covers, in a family whose models have a choice of them.
     objection : any further reason why it does not apply to a model, worded to follow the method's name.
     tails : the quantities (delay, wait, started_within) whose distributions it gives.
     is_exact : whether it is exact for a model to which it applies.
@@ -69,6 +72,7 @@ class Method:
 
     name: str
     handles: tuple[Feature, ...] = ()
+    disciplines: tuple[Discipline, ...] = ()
     objection: Callable[[Any], str | None] = _no_objection
     tails: tuple[str, ...] = ()
     is_exact: Callable[[Any], bool] = _always
@@ -94,6 +98,7 @@ ALL_TAILS = ("delay", "wait", "started_within")
 SIMULATION = Method(
     "simulation",
     (PHASES, ROOM, PATIENCE, NO_PREEMPTION, SIZES),
+    disciplines=CLASSICAL,
     tails=ALL_TAILS,
     is_exact=never,
     random=True,
@@ -104,6 +109,7 @@ SIMULATION = Method(
 REPLAY = Method(
     "replay",
     (LOG, *SIMULATION.handles),
+    disciplines=SIMULATION.disciplines,
     objection=lambda model: None if model.log else "needs a log: add a [log] table",
     tails=ALL_TAILS,
     quick_tails=True,

@@ -23,10 +23,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from queuewright.models.disciplines import FIFO, NON_PREEMPTIVE, PREEMPTIVE_LIFO, Discipline
 from queuewright.models.evaluation import by_class
 from queuewright.models.metrics import COMMON_METRICS, LOSS_METRICS, Metric, Metrics
 from queuewright.models.multiserver.erlang import empty_share, erlang_c, erlang_c_slope
-from queuewright.models.multiserver.queue import LIFO, NO_PRIORITY, NON_PREEMPTIVE
 from queuewright.models.multiserver.stability import Loads
 from queuewright.models.numerics.arrays import Array
 
@@ -64,7 +64,7 @@ class Sums:
         return Sums(*(each[index] for each in (self.rate, self.load, self.second, self.busy)))  # type: ignore[call-overload]
 
 
-def formula_metrics(loads: Loads, discipline: str, estimate_b: bool = False) -> Metrics:
+def formula_metrics(loads: Loads, discipline: Discipline, estimate_b: bool = False) -> Metrics:
     """Every metric of the family, for Poisson arrivals."""
     m, sums, stable, shares = loads.servers, loads.sums, loads.stable, loads.served_shares
     running = Sums.of(m, *np.c_[np.zeros(3), np.cumsum(sums, axis=1)])
@@ -81,7 +81,13 @@ def formula_metrics(loads: Loads, discipline: str, estimate_b: bool = False) -> 
 
 
 def class_measures(
-    discipline: str, estimate_b: bool, servers: int, own: Sums, above: Sums, through: Sums, everyone: Sums
+    discipline: Discipline,
+    estimate_b: bool,
+    servers: int,
+    own: Sums,
+    above: Sums,
+    through: Sums,
+    everyone: Sums,
 ) -> dict[str, Array]:
     """The measures of the class `own` below the set `above`; `through` is their union.
 
@@ -93,13 +99,13 @@ def class_measures(
     mean = own.load / own.rate
     with np.errstate(all="ignore"):
         spread = 2 * (m - above.load) * (m - through.load) / m
-        if discipline == NO_PRIORITY:
+        if discipline == FIFO:
             spread = 2 * (m - everyone.load) + np.zeros_like(spread)
-        if discipline in (NON_PREEMPTIVE, NO_PRIORITY):
+        if discipline in (NON_PREEMPTIVE, FIFO):
             chance, start = everyone.busy + 0 * spread, everyone.second / (everyone.load * spread)
             preemptions, interruption = 0 * spread, np.nan * spread
         else:
-            ahead, interrupting = (above, through) if discipline == LIFO else (through, above)
+            ahead, interrupting = (above, through) if discipline == PREEMPTIVE_LIFO else (through, above)
             chance, start = ahead.busy, ahead.second / (ahead.load * spread)
             rise = _rise_per_arrival(m, own, above, through)
             preemptions = interrupting.rate * rise

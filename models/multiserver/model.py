@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
 from queuewright.models.base import Model
 from queuewright.models.charts import Chart
-from queuewright.models.errors import InputError
+from queuewright.models.disciplines import (
+    CLASSICAL,
+    DISCIPLINES,
+    FIFO,
+    NON_PREEMPTIVE,
+    PREEMPTIVE_FIFO,
+    PREEMPTIVE_LIFO,
+    STRICT_PRIORITIES,
+    Discipline,
+    uncovered,
+)
+from queuewright.models.errors import InputError, Refusal
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.limits import MAX_ROOM, MAX_SERVERS, check_limit
-from queuewright.models.inputs.tables import Count, Whole, fold_keys, keyword
+from queuewright.models.inputs.tables import Count, Whole, fold_keys, to_keyword
 from queuewright.models.methods import ALL_TAILS, PATIENCE, REPLAY, ROOM, SIMULATION, Feature, Method
 from queuewright.models.metrics import Tail
 from queuewright.models.multiserver.exact import cases
 from queuewright.models.multiserver.formulas import METRICS, formula_metrics
-from queuewright.models.multiserver.queue import (
-    FIFO,
-    LIFO,
-    NO_PRIORITY,
-    NON_PREEMPTIVE,
-    MultiserverQueue,
-    one_exponential_law,
-)
+from queuewright.models.multiserver.queue import MultiserverQueue, one_exponential_law
 from queuewright.models.multiserver.rough_tails import with_tails
-from queuewright.models.multiserver.stability import Loads
+from queuewright.models.multiserver.stability import STABILITY_COVERS, Loads
 from queuewright.models.traffic.classes import JobClass
 from queuewright.models.traffic.distributions import Service
 from queuewright.models.variables import Variable
@@ -39,32 +42,33 @@ if TYPE_CHECKING:
     from queuewright.models.simulation.replication import Simulator
     from queuewright.models.simulation.tallies import Tally
 
-PRIORITIES = (LIFO, FIFO, NON_PREEMPTIVE)
-DISCIPLINES = (*PRIORITIES, NO_PRIORITY)
-
 
 def _formulas_are_exact(model: MultiserverModel) -> bool:
     return model.servers == 1 or one_exponential_law(model.services())
 
 
 def _unless_lifo(model: MultiserverModel) -> str | None:
-    return None if model.discipline == LIFO else f"is an estimate for {LIFO} only"
+    return (
+        None if model.scheduling() == PREEMPTIVE_LIFO else f"is an estimate for {PREEMPTIVE_LIFO.name} only"
+    )
 
 
 # No job is lost, so the servers do all the work that is offered, whatever its law. For tails and for no
 # priorities the formulas add nothing to the method exact but rough estimates.
 FORMULA = Method(
     "formula",
+    disciplines=CLASSICAL,
     tails=ALL_TAILS,
     is_exact=_formulas_are_exact,
     exact_metrics=("loss", "blocked", "abandoned", "utilization"),
     quick_tails=True,
-    on_request=lambda model, tails: bool(tails) or model.discipline == NO_PRIORITY,
+    on_request=lambda model, tails: bool(tails) or model.scheduling() == FIFO,
 )
 FORMULA_B = replace(FORMULA, name="formula-b", objection=_unless_lifo)
 EXACT = Method(
     "exact",
     handles=(ROOM, PATIENCE),
+    disciplines=CLASSICAL,
     objection=lambda model: cases.objection(model.queue()),
     tails=("wait", "started_within"),
     quick_tails=True,
@@ -103,7 +107,7 @@ class MultiserverModel(Model):
     servers: Count = 1
     capacity: Count | None = None
     waiting_room: Whole | None = None
-    discipline: Annotated[str, keyword(*DISCIPLINES)]
+    discipline: str
     classes: tuple[MultiserverClass, ...]
 
     known_methods = (FORMULA, FORMULA_B, EXACT, SIMULATION, REPLAY)
@@ -112,22 +116,24 @@ class MultiserverModel(Model):
         "servers": Variable("count"),
         "capacity": Variable("count", drops_jobs=True),
         "waiting_room": Variable("count", drops_jobs=True, least=0),
-        "discipline": Variable("choice", DISCIPLINES, usual=PRIORITIES),
+        "discipline": Variable(
+            "choice", tuple(DISCIPLINES), usual=tuple(each.name for each in STRICT_PRIORITIES)
+        ),
         "order": Variable("order"),
     }
 
     def __init__(self, /, **keys: Any) -> None:
         keys = fold_keys(keys)
         if isinstance(classes := keys.get("classes"), list | tuple) and "discipline" not in keys:
-            keys["discipline"] = NO_PRIORITY if len(classes) == 1 else None
+            keys["discipline"] = FIFO.name if len(classes) == 1 else None
         super().__init__(**keys)
 
-    @field_validator("discipline", mode="wrap")
+    @field_validator("discipline", mode="before")
     @classmethod
-    def _chosen(cls, discipline: Any, validate: Callable[[Any], str]) -> str:
+    def _known_discipline(cls, discipline: Any) -> str:
         if discipline is None:
             raise InputError(f"is required with several classes. Choose from: {', '.join(DISCIPLINES)}.")
-        return validate(discipline)
+        return to_keyword(discipline, DISCIPLINES)
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
@@ -142,10 +148,19 @@ class MultiserverModel(Model):
     def _places(self) -> float:
         return self.capacity or self.servers + (math.inf if self.waiting_room is None else self.waiting_room)
 
+    def scheduling(self) -> Discipline:
+        return DISCIPLINES[self.discipline]
+
     def queue(self) -> MultiserverQueue:
         rates, patiences = np.array(list(self.arrival_rates().values())), [c.patience for c in self.classes]
         return MultiserverQueue(
-            self.names, self.servers, self._places, self.discipline, rates, self.services(), tuple(patiences)
+            self.names,
+            self.servers,
+            self._places,
+            self.scheduling(),
+            rates,
+            self.services(),
+            tuple(patiences),
         )
 
     def loads(self) -> Loads:
@@ -156,12 +171,14 @@ class MultiserverModel(Model):
         return super().features() + room + (PATIENCE,) * any(each.patience for each in self.classes)
 
     def rising_metrics(self) -> tuple[str, ...]:
-        """Where the formulas are exact, every factor in them rises. Preemption on several servers adds a
-        difference.
+        """Where the formulas are exact, these metrics are products of factors that all rise with a rate.
+
+        With preemption on several servers they also hold a difference, of which nothing is known.
         """
-        known = not self.features() and _formulas_are_exact(self) and self.discipline != LIFO
-        one_queue = self.discipline != FIFO or self.servers == 1
-        return ("delay", "wait", "number", "waiting", "utilization") * (known and one_queue)
+        covered = (FIFO, NON_PREEMPTIVE, PREEMPTIVE_FIFO) if self.servers == 1 else (FIFO, NON_PREEMPTIVE)
+        if self.scheduling() in covered and not self.features() and _formulas_are_exact(self):
+            return ("delay", "wait", "number", "waiting", "utilization")
+        return ()
 
     def can_lose(self) -> bool:
         return not self.queue().lossless
@@ -171,9 +188,9 @@ class MultiserverModel(Model):
         if method == EXACT.name:
             return cases.solve(queue, tails)
         loads = queue.loads
-        metrics = formula_metrics(loads, self.discipline, estimate_b=method == FORMULA_B.name)
+        metrics = formula_metrics(loads, queue.discipline, estimate_b=method == FORMULA_B.name)
         # The stable classes notice no law below their own, except the one that fills up their servers.
-        noticed = self.services()[: loads.stable + (self.discipline == NON_PREEMPTIVE)]
+        noticed = self.services()[: loads.stable + (queue.discipline == NON_PREEMPTIVE)]
         exact = self.servers == 1 or not loads.stable or one_exponential_law(noticed)
         warnings, compared = loads.warnings(), {}
         if not exact:
@@ -181,17 +198,18 @@ class MultiserverModel(Model):
                 "The formulas are approximate for several servers unless all classes share one exponential "
                 "law, and can be wrong by a factor of two or more. Check with the method simulation."
             )
-            if self.discipline == LIFO:
+            if queue.discipline == PREEMPTIVE_LIFO:
                 other = FORMULA.name if method == FORMULA_B.name else FORMULA_B.name
-                compared[other] = formula_metrics(loads, LIFO, estimate_b=other == FORMULA_B.name)
+                compared[other] = formula_metrics(loads, PREEMPTIVE_LIFO, estimate_b=other == FORMULA_B.name)
         found = Evaluation(
             method, exact, metrics, self.names[loads.stable :], tuple(warnings), compared=compared
         )
         return with_tails(found, queue, tails) if tails else found
 
-    @classmethod
-    def stand_in(cls, tail: Tail) -> str:
+    def stand_in(self, tail: Tail) -> str:
         """As in M/M/m, the time to start is taken to be exponential for the jobs that wait."""
+        if reason := uncovered(self.scheduling(), CLASSICAL):
+            raise Refusal(f"the estimate of {tail.name} from means {reason}.", "discipline")
         if tail.quantity == "started_within":
             return f"1 - p_wait * {math.e} ^ (-{tail.at} / (first_start + 1e-300))"
         if tail.quantity == "delay":
@@ -202,6 +220,8 @@ class MultiserverModel(Model):
         return f"first_start * ({logarithm} + abs({logarithm})) / 2 + {interrupted}"
 
     def overloaded(self) -> bool:
+        if self.scheduling() not in STABILITY_COVERS:
+            return False
         return self.queue().binding_loads.stable < len(self.classes)
 
     def simulator(self) -> Simulator:
@@ -222,8 +242,8 @@ class MultiserverModel(Model):
         return {"servers": self.servers, "capacity": places, "waiting_room": max(0, places - self.servers)}
 
     def without_priorities(self) -> Self | None:
-        plain = self.discipline == NO_PRIORITY or len(self.classes) == 1
-        return None if plain else self.replace(discipline=NO_PRIORITY)
+        plain = self.scheduling() == FIFO or len(self.classes) == 1
+        return None if plain else self.replace(discipline=FIFO.name)
 
     def describe(self) -> list[str]:
         queue = self.queue()
@@ -236,15 +256,10 @@ class MultiserverModel(Model):
             sentences.append(
                 f"Keep room for {queue.room:,} to wait, which makes {queue.capacity:,} places in all."
             )
-        if len(self.classes) > 1 and self.discipline != NO_PRIORITY and queue.room:
+        if len(self.classes) > 1 and queue.discipline != FIFO and queue.room:
             sentences.append(f"Serve the classes in the order {' > '.join(self.names)}.")
-        rule = {
-            LIFO: "An arrival preempts the oldest job of its own class or a lower one (preemptive LIFO).",
-            FIFO: "An arrival preempts a job of a lower class (preemptive FIFO).",
-            NON_PREEMPTIVE: "No job is preempted.",
-            NO_PRIORITY: "Jobs are served in order of arrival.",
-        }
-        sentences += [rule[self.discipline]] * bool(queue.room)
+        if queue.room:
+            sentences.append(queue.discipline.sentence)
         return sentences + self.traffic().describe_phases(self.servers)
 
     def charts(self) -> list[Chart]:

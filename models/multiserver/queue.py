@@ -9,12 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from queuewright.models.multiserver.stability import Loads
+from queuewright.models.disciplines import FIFO, Discipline
+from queuewright.models.multiserver.stability import Loads, stable_only_together
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.distributions import Distribution
-
-LIFO, FIFO, NON_PREEMPTIVE = "preemptive-lifo", "preemptive-fifo", "non-preemptive"
-NO_PRIORITY = "fifo"
 
 
 def one_exponential_law(laws: Sequence[Distribution]) -> bool:
@@ -36,7 +34,7 @@ class MultiserverQueue:
     names: tuple[str, ...]
     servers: int
     capacity: float
-    discipline: str
+    discipline: Discipline
     rates: Array
     services: tuple[Distribution, ...]
     patiences: tuple[Distribution | None, ...]
@@ -56,12 +54,12 @@ class MultiserverQueue:
 
     @property
     def preemptive(self) -> bool:
-        return self.discipline in (LIFO, FIFO)
+        return self.discipline.preemptive
 
     @property
     def in_order(self) -> bool:
         """Whether no job ever overtakes another."""
-        return self.discipline == NO_PRIORITY or (len(self.names) == 1 and self.discipline != LIFO)
+        return self.discipline == FIFO or (len(self.names) == 1 and not self.discipline.newest_first)
 
     @cached_property
     def means(self) -> Array:
@@ -92,7 +90,10 @@ class MultiserverQueue:
         """All that is offered."""
         moments = [(1.0, law.first_moment, law.second_moment) for law in self.services]
         return Loads(
-            self.names, self.servers, np.transpose(moments) * self.rates, self.discipline == NO_PRIORITY
+            self.names,
+            self.servers,
+            np.transpose(moments) * self.rates,
+            stable_only_together(self.discipline),
         )
 
     @cached_property

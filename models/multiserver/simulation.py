@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from queuewright.models.disciplines import FIFO, NON_PREEMPTIVE
 from queuewright.models.metrics import Metrics
 from queuewright.models.multiserver.formulas import formula_metrics
-from queuewright.models.multiserver.queue import LIFO, NO_PRIORITY, NON_PREEMPTIVE, MultiserverQueue
+from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
@@ -64,7 +65,7 @@ class MultiserverSimulator:
         queue, loads = self._queue, self._queue.binding_loads
         spare = queue.servers - loads.sums[1, : loads.stable].sum()
         for rank in np.flatnonzero(loads.sums[0, : loads.stable]).tolist():
-            if queue.discipline == NO_PRIORITY or rank < queue.loads.stable:
+            if queue.discipline == FIFO or rank < queue.loads.stable:
                 continue
             margin = backlog_margin(self._traffic.top(rank + 1), self._departures, queue.servers)
             if not margin.stable:
@@ -93,8 +94,10 @@ class MultiserverSimulator:
 
 
 def _station(queue: MultiserverQueue, classes: int) -> Station:
-    queues = 1 if queue.discipline == NO_PRIORITY else classes
-    return Station(queue.servers, queues, queue.discipline == LIFO, queue.preemptive, float(queue.capacity))
+    queues = 1 if queue.discipline == FIFO else classes
+    return Station(
+        queue.servers, queues, queue.discipline.newest_first, queue.preemptive, float(queue.capacity)
+    )
 
 
 def tally_trace(

@@ -13,10 +13,21 @@ from functools import cached_property
 
 import numpy as np
 
+from queuewright.models.disciplines import CLASSICAL, FIFO, Discipline, uncovered
+from queuewright.models.errors import Refusal
 from queuewright.models.numerics.arrays import Array
 
 # A load within rounding of the number of servers counts as reaching it.
 FULL = 1 - 1e-14
+# The disciplines for which the rule above is known to hold.
+STABILITY_COVERS = CLASSICAL
+
+
+def stable_only_together(discipline: Discipline) -> bool:
+    """Whether an overload makes every class unstable, and not just the lowest ones."""
+    if reason := uncovered(discipline, STABILITY_COVERS):
+        raise Refusal(f"the rule for stability {reason}.", "discipline")
+    return discipline == FIFO
 
 
 def fewest_servers(load: float) -> int:

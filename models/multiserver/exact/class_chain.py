@@ -22,7 +22,7 @@ from queuewright.models.multiserver.exact.slots import Slot, SlotChain, merged
 from queuewright.models.multiserver.exact.states import stationary
 from queuewright.models.multiserver.exact.tagged import TaggedWait
 from queuewright.models.multiserver.exact.waits import Solution
-from queuewright.models.multiserver.queue import LIFO, MultiserverQueue
+from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
 
 # The mass at a cut, as a share of the time with all servers busy. It leaves means good to about 1e-9.
@@ -93,7 +93,7 @@ def _found_slots(
     queue: MultiserverQueue, classes: Sequence[Slot], rank: int
 ) -> tuple[tuple[Slot, ...], list[int]]:
     """As `merged`, with the classes that an arrival finds ahead kept apart from those behind."""
-    ahead = rank + (queue.discipline != LIFO)
+    ahead = rank + (not queue.discipline.newest_first)
     return merged(classes[:ahead], classes[ahead:])
 
 
@@ -151,7 +151,7 @@ def _tagged_slots(
 
     Those behind matter only where the room `fills`, so that they keep overtaking jobs out.
     """
-    own, lifo = classes[rank], queue.discipline == LIFO
+    own, lifo = classes[rank], queue.discipline.newest_first
     settled = own._replace(arrivals=0.0)
     ahead, behind = (
         [*classes[:rank], own if lifo else settled],
@@ -166,7 +166,7 @@ def _tagged_slots(
 def _tagged_wait(
     queue: MultiserverQueue, steady: SteadyState, classes: Sequence[Slot], rank: int
 ) -> TaggedWait:
-    own, lifo, chain = classes[rank], queue.discipline == LIFO, steady.chain
+    own, lifo, chain = classes[rank], queue.discipline.newest_first, steady.chain
     slots, joined = _tagged_slots(queue, classes, rank, chain.places == queue.capacity)
     first = chain.first_slot
     tagged = replace(chain, slots=slots, tag=joined[rank] + 1)

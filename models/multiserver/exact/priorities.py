@@ -22,14 +22,14 @@ import numpy as np
 from queuewright.models.multiserver.erlang import erlang_c, log_poisson
 from queuewright.models.multiserver.exact.birth_death import Occupancy, line_lengths, occupancy
 from queuewright.models.multiserver.exact.waits import ExponentialWait, InvertedWait, Solution, WaitLaw
-from queuewright.models.multiserver.queue import LIFO, MultiserverQueue
+from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
 
 
 def _rates(queue: MultiserverQueue, rank: int) -> tuple[float, float]:
     """The arrival rate of the jobs that an arrival finds ahead, and of those that overtake it."""
     above, through = float(queue.rates[:rank].sum()), float(queue.rates[: rank + 1].sum())
-    return (above, through) if queue.discipline == LIFO else (through, above)
+    return (above, through) if queue.discipline.newest_first else (through, above)
 
 
 def _in_service(servers: int, load: float) -> Array:

@@ -140,7 +140,7 @@ class OrderSearch:
         model, goals = self._model, self._goals
         own = Sums(*self._own[:, k, None])
         found = class_measures(
-            model.discipline, self._estimate_b, model.servers, own, above, through, self._everyone
+            model.scheduling(), self._estimate_b, model.servers, own, above, through, self._everyone
         )
         zero = np.zeros(len(above.rate))
         parts = [self._least(node, found) + zero for node in goals.parts.get(model.names[k], [])]
