@@ -24,7 +24,12 @@ RESULT_FORMAT = 1
 # The labels of the comparisons that make up the price of simplicity, and that of a rate tolerance.
 PLAIN_PRIORITY, SIMPLE_RULE = "plain priority at its best split", "the best simple rule found"
 NO_TOLERANCE = "the design with no rate tolerance"
+# The label of the design that the study's [model] states, before anything is varied.
+AS_GIVEN = "the design as given"
 Status = Literal["optimal", "feasible", "infeasible", "not-found"]
+LimitVerdict = Literal["met", "broken", "too close to tell"]
+ComparisonVerdict = Literal["better", "worse", "equal", "too close to tell"]
+StopReason = Literal["interrupted", "time limit"]
 
 
 class ObjectiveInfo(Record):
@@ -51,10 +56,11 @@ class LimitCheck(Record):
 
     `slack` is negative where the limit is broken, and None where a side is undefined. A simulated slack
     has the 95% `half_width`, and the limit is `met` only if the slack is at least that. `unit` is that of
-    the two sides, where it is known.
+    the two sides, where it is known. `undecided` is set where a simulation gave no interval to judge by,
+    because it saw a tail too seldom or had not settled.
     """
 
-    optional = ("half_width", "unit")
+    optional = ("half_width", "unit", "undecided")
 
     goal: str
     value: float | None
@@ -64,16 +70,25 @@ class LimitCheck(Record):
     scenario: str | None = None
     half_width: float | None = None
     unit: str | None = None
+    undecided: bool | None = None
 
     @property
     def close(self) -> bool:
         """Whether it is not met only because a simulation cannot tell."""
-        return (
-            not self.met
-            and self.slack is not None
-            and bool(self.half_width)
-            and -self.slack <= (self.half_width or 0)
-        )
+        if self.met:
+            return False
+        if self.undecided:
+            return True
+        if self.slack is None or not self.half_width:
+            return False
+        return -self.slack <= self.half_width
+
+    @property
+    def verdict(self) -> LimitVerdict:
+        """Whether the limit is met, broken, or too close to tell."""
+        if self.met:
+            return "met"
+        return "too close to tell" if self.close else "broken"
 
 
 class Design(Record):
@@ -118,11 +133,21 @@ class Nearest(Design):
 
 
 class Comparison(Record):
-    """`gain` is how much better the recommended design is, relative to this one, in each objective."""
+    """A rival design beside the recommended one.
+
+    Attributes
+    ----------
+    gain : for each objective, how much better the recommended design is, relative to this one.
+    verdicts : for each objective, how the recommended design fares against this one. Simulated designs are
+        too close to tell if the 95% interval of their difference holds 0.
+    """
+
+    optional = ("verdicts",)
 
     label: str
     design: Design
     gain: list[float | None]
+    verdicts: list[ComparisonVerdict] | None = None
 
 
 class Price(Record):
@@ -229,13 +254,17 @@ class Timeline(Record):
 class Tolerance(Record):
     """The limits hold with each rate off by `share`. Of so many `corners`, the search needed those `used`.
 
-    `checked` says whether all were checked, or are known not to matter.
+    `checked` says whether all were checked, or are known not to matter. `coverage` is a sentence on where
+    the limits were checked: at the corners, and between them.
     """
+
+    optional = ("coverage",)
 
     share: float
     corners: float
     used: list[str]
     checked: bool
+    coverage: str | None = None
 
 
 class LoadCurves(Record):
@@ -264,7 +293,8 @@ class Result(Record):
     nearest : with no designs, the one that came closest to the limits.
     objectives : the goals, in the order of every list of objective values.
     aggregate : with several scenarios, whether objective values are their worst or their mean.
-    complete : False if the search was stopped early.
+    complete, stopped : False if the search was stopped early, and then what stopped it.
+    obstacles : with no designs, sentences on why no design can meet a limit.
     how : the search in a sentence or two.
     bounding_curve : for a front, pairs of objective values that no design beats in both.
     shadow_prices : what the binding limits cost.
@@ -291,6 +321,8 @@ class Result(Record):
         "alternatives",
         "backtest",
         "timeline",
+        "stopped",
+        "obstacles",
     )
 
     format: int = RESULT_FORMAT
@@ -307,6 +339,8 @@ class Result(Record):
     objectives: list[ObjectiveInfo]
     aggregate: str | None = None
     complete: bool = True
+    stopped: StopReason | None = None
+    obstacles: list[str] | None = None
     how: str = ""
     bound_meaning: str = ""
     bounding_curve: list[list[float]] = []
