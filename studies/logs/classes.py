@@ -24,11 +24,10 @@ def _listed(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     listed = []
     for index, each in enumerate(classes):
         try:
-            keys = (
-                {"name": each}
-                if isinstance(each, str)
-                else fold_keys(dict(each) if isinstance(each, Table) else each)
-            )
+            if isinstance(each, str):
+                keys = {"name": each}
+            else:
+                keys = fold_keys(dict(each) if isinstance(each, Table) else each)
             if "name" not in keys:
                 raise InputError("is required. Add it.", "name")
             listed.append(
@@ -40,43 +39,54 @@ def _listed(table: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def needs_of(model: Mapping[str, Any] | Model) -> Needs:
+    """What the `[model]` table leaves for the log to supply."""
     table = dict(model)
-    family_of(table)
+    family_of(table)  # an unknown kind is refused before the log is read
     classes = _listed(table)
-    own = table.get("service_rate") is not None or (
-        bool(classes) and all("service" in each for each in classes)
+    every_class_has_service = bool(classes) and all("service" in each for each in classes)
+    has_own_sizes = table.get("service_rate") is not None or every_class_has_service
+    return Needs(
+        names=tuple(each["name"] for each in classes),
+        sizes=not has_own_sizes,
+        time_unit=to_unit(table.get("time_unit") or "s"),
     )
-    return Needs(tuple(each["name"] for each in classes), not own, to_unit(table.get("time_unit") or "s"))
 
 
 def with_log(model: Mapping[str, Any] | Model, read: ReadLog) -> tuple[dict[str, Any], list[str]]:
     """The complete table, and warnings on keys of the model or the log that play no part."""
     table = {key: value for key, value in dict(model).items() if value is not None}
-    family, stated, warnings = family_of(table), dict(read.log.recording.stated), []
-    spelled = {label_key(name): name for name in stated}
+    family = family_of(table)
+    logged = dict(read.log.recording.stated)  # by class, the keys that the log fixes
+    warnings = []
+    spelled = {label_key(name): name for name in logged}
     classes = _listed(table) or [{"name": name} for name in read.reading.jobs]
     classes = [each | {"name": spelled.get(label_key(each["name"]), each["name"])} for each in classes]
     names = [each["name"] for each in classes]
-    if others := [name for name in stated if name not in names]:
+    if unlisted := [name for name in logged if name not in names]:
         raise InputError(
-            f"lacks {', '.join(map(shown, others[:8]))}, which the log has. Add each, or leave its rows out "
-            "with log.keep. With no list, the log's classes are used.",
+            f"lacks {', '.join(map(shown, unlisted[:8]))}, which the log has. Add each, or leave its rows "
+            "out with log.keep. With no list, the log's classes are used.",
             "classes",
         )
-    usual = next(iter(stated.values()))
-    for name in (name for name in names if name not in stated):
-        warnings.append(f"The log has no job of the class {name}.")
-        stated[name] = {"arrival_rate": 0.0} | {key: usual[key] for key in ("service",) if key in usual}
-    given = {key for each in (table, *classes) for key in each}
+    # The log fixes the same keys for all its classes, so the first stands for them all.
+    first_name, first_keys = next(iter(logged.items()))
+    for name in names:
+        if name not in logged:
+            warnings.append(f"The log has no job of the class {name}.")
+            logged[name] = {"arrival_rate": 0.0}
+            if "service" in first_keys:
+                logged[name]["service"] = first_keys["service"]
     bare = {key: value for key, value in table.items() if key not in _ARRIVAL_KEYS}
     bare["classes"] = [{key: x for key, x in each.items() if key not in _ARRIVAL_KEYS} for each in classes]
-    if "service" in usual:
+    overridden = {*_ARRIVAL_KEYS, *first_keys}
+    if "service" in first_keys:
         bare.pop("service_rate", None)
-    complete = family.with_logged_keys(bare, stated) | {"log": read.log, "time_unit": read.reading.time_unit}
-    replaced = given & {*_ARRIVAL_KEYS, *usual, *["service_rate"] * ("service" in usual)}
+        overridden.add("service_rate")
+    complete = family.with_logged_keys(bare, logged) | {"log": read.log, "time_unit": read.reading.time_unit}
+    replaced = overridden & {key for each in (table, *classes) for key in each}
     if replaced and "log" not in table:  # a design that was found on a log has these keys from there
         warnings.append(f"The log takes the place of the model's {' and '.join(sorted(replaced))}.")
-    if "patience" in usual and "patience" not in complete["classes"][names.index(next(iter(stated)))]:
+    if "patience" in first_keys and "patience" not in complete["classes"][names.index(first_name)]:
         warnings.append(
             f"No job gives up in the family {complete['kind']}, so the log's patience plays no part."
         )

@@ -32,7 +32,8 @@ class Calendar:
 
     Attributes
     ----------
-    notes, warnings : what was guessed about them.
+    origin : a day, counted from 1970; None while no date has been read.
+    notes, warnings : sentences for the account of the reading, on what was guessed about the times.
     """
 
     settings: LogSettings
@@ -40,13 +41,20 @@ class Calendar:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def near(self, day: float) -> int:
-        """The origin, which is the first day that anyone asks about. Small counts keep their digits."""
+    def origin_near(self, day: float) -> int:
+        """The origin, which becomes `day` if there is none yet.
+
+        Seconds that are counted from a nearby day keep digits that seconds since 1970 would lose.
+        """
         self.origin = int(day) if self.origin is None else self.origin
         return self.origin
 
     def from_numbers(self, values: Array, unit: str | None, key: str) -> tuple[Array, str]:
-        """Seconds, and whether they are `plain`, `utc` or `local`."""
+        """The numbers of a time column as seconds, and their kind of clock.
+
+        That is `utc` for counts since 1970, `local` for a spreadsheet's dates, and otherwise `plain`.
+        The number -1 stands for a missing time.
+        """
         values = np.where(values == -1, np.nan, values)
         known = values[~np.isnan(values)]
         middle = float(np.median(known[:: 1 + len(known) // 10_000])) if len(known) else 0.0
@@ -54,26 +62,26 @@ class Calendar:
             (u for u in ("s", "ms", "us", "ns") if EPOCHS[0] < middle * seconds_in(u) < EPOCHS[1]), None
         )
         if epoch and unit in (None, epoch):
-            self.notes += [f"The numbers in {key} were read as {epoch} since 1970, in UTC."] * (unit is None)
+            if unit is None:
+                self.notes.append(f"The numbers in {key} were read as {epoch} since 1970, in UTC.")
             ticks = round(1 / seconds_in(epoch))
-            start = self.near(middle / ticks // DAY) * DAY * ticks
+            start = self.origin_near(middle / ticks // DAY) * DAY * ticks
             return np.where(values > middle / 10, (values - float(start)) / ticks, np.nan), "utc"
         if epoch:
             self.warnings.append(
                 f"The numbers in {key} look like {epoch} since 1970, but log.unit says {unit}. If that is "
-                "not "
-                f'meant, give it by key, as in unit = {{ {key} = "{epoch}", service = "{unit}" }}.'
+                f'not meant, give it by key, as in unit = {{ {key} = "{epoch}", service = "{unit}" }}.'
             )
         serial = SERIALS[0] < middle < SERIALS[1] and np.ptp(known[known > 0]) < 0.05 * middle
         if serial and unit is None:
             raise InputError(
                 f"is required, since numbers such as {middle:.8g} in {key} may be seconds, or a "
-                "spreadsheet's "
-                f'dates in days. Set it to {{ {key} = "s" }} or {{ {key} = "d" }}.',
+                f"spreadsheet's dates in days. "
+                f'Set it to {{ {key} = "s" }} or {{ {key} = "d" }}.',
                 "unit",
             )
         if serial and unit == "d":
-            days = values + SERIAL_ORIGIN - self.near(middle + SERIAL_ORIGIN)
+            days = values + SERIAL_ORIGIN - self.origin_near(middle + SERIAL_ORIGIN)
             return np.where(values > 0, np.round(days * DAY, 3), np.nan), "local"
         if unit is None and np.all(known % 1 == 0):
             self.notes.append(
@@ -87,11 +95,11 @@ class Calendar:
         if len(known) < 2 or self.settings.time_format or clocks[known].max() > DAY:
             return clocks
         steps = np.diff(clocks[known])
+        # A file may list its newest row first.
         sign = -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1
         back = sign * steps < -HOUR
-        if np.count_nonzero(sign * steps < 0) > max(1, IN_ORDER * len(steps)) and not _wraps(
-            clocks[known], back
-        ):
+        in_no_order = np.count_nonzero(sign * steps < 0) > max(1, IN_ORDER * len(steps))
+        if in_no_order and not _wraps(clocks[known], back):
             return clocks
         if not back.any():
             return clocks
@@ -117,41 +125,47 @@ class Calendar:
         return pd.DatetimeIndex(whole.astype("datetime64[s]"))
 
     def local_offsets(self, local: Array) -> Array | None:
-        """The same for times on that clock. Without `timezone`, a change of the clocks is refused or told."""
+        """How far ahead of UTC these times are, which are written on the clock of `timezone`.
+
+        With no `timezone` it returns None. A clock that goes back is then refused, and one that seems to
+        skip an hour gets a warning.
+        """
         folds = self._folds(local)
         if not self.settings.timezone:
             if len(folds):
                 raise InputError(
                     f"is required, since the clock goes back on {self.show(local[folds[0]])[:10]}, as at "
-                    "the end "
-                    'of daylight saving time. Name the zone, as in "Europe/Berlin", or "UTC" for no change.',
+                    'the end of daylight saving time. Name the zone, as in "Europe/Berlin", or "UTC" for no '
+                    "change.",
                     "timezone",
                 )
             self._warn_of_lost_hour(local)
             return None
         moments = self._moments(local)
-        first, second = (
-            np.asarray(
-                (
-                    moments
-                    - moments.tz_localize(
-                        self.settings.timezone, np.full(len(local), summer), "shift_forward"
-                    ).tz_convert(None)
-                ).total_seconds()
+
+        def offsets(summer_time: bool) -> Array:
+            """A time in the hour that the clocks repeat is read as summer time, or as winter time."""
+            zoned = moments.tz_localize(
+                self.settings.timezone,
+                ambiguous=np.full(len(local), summer_time),
+                nonexistent="shift_forward",
             )
-            for summer in (True, False)
-        )
-        twice, again = np.flatnonzero(first != second), np.zeros(len(local), bool)
-        for day in np.unique(local[twice] // DAY):
-            rows = twice[local[twice] // DAY == day]
-            if len(fold := np.intersect1d(rows, folds)):
-                again[rows[rows >= fold[0]]] = True
+            return np.asarray((moments - zoned.tz_convert(None)).total_seconds())
+
+        summer, winter = offsets(True), offsets(False)
+        in_repeated_hour = np.flatnonzero(summer != winter)
+        in_second_pass = np.zeros(len(local), bool)
+        for day in np.unique(local[in_repeated_hour] // DAY):
+            rows = in_repeated_hour[local[in_repeated_hour] // DAY == day]
+            steps_back = np.intersect1d(rows, folds)
+            if len(steps_back):
+                in_second_pass[rows[rows >= steps_back[0]]] = True
             else:
-                again[rows[np.argsort(local[rows], kind="stable")[1::2]]] = True
+                in_second_pass[rows[np.argsort(local[rows], kind="stable")[1::2]]] = True
                 self.notes.append(
                     "In the hour that the clocks repeat, every other job was put in the second one."
                 )
-        return np.where(again, second, first)
+        return np.where(in_second_pass, winter, summer)
 
     def _at_night_of_change(self, local: Array, months: tuple[int, ...]) -> Array:
         """Whether each time lies where clocks are changed: early on a Sunday of those months."""
@@ -195,6 +209,7 @@ class Calendar:
         if self.settings.days:
             if self.origin is None:
                 raise InputError("needs times with dates. Remove it, or name a column that has them.", "days")
+            # 1970 began on a Thursday, which is day 3 of the week.
             weekday = (np.floor(local / DAY) + self.origin + 3) % 7
             causes["outside log.days"] = ~np.isin(
                 weekday, [WEEKDAYS.index(day) for day in self.settings.days]
@@ -214,12 +229,14 @@ class Calendar:
         else:
             open_gaps = gaps.copy()
         rows = np.flatnonzero(open_gaps >= HOUR)
-        long, rest, mean = open_gaps[rows], open_gaps.sum() - open_gaps[rows].sum(), np.inf
+        long = open_gaps[rows]
+        short_total = open_gaps.sum() - long.sum()
+        mean = np.inf
         # Each pass leaves more gaps out of the mean, which lowers it.
         for _ in range(8):
             closed = long >= CLOSED_GAPS * mean
-            mean = (rest + long[~closed].sum()) / max(1, len(gaps) - 1 - closed.sum())
-        open_gaps[rows[closed]] = mean
+            mean = (short_total + long[~closed].sum()) / max(1, len(gaps) - 1 - closed.sum())
+        open_gaps[rows[closed]] = mean  # a closed stretch counts as one ordinary gap of open time
         return np.cumsum(gaps - open_gaps)
 
 
@@ -229,8 +246,8 @@ def _wraps(clocks: Array, back: Array) -> bool:
     return bool(back.any() and np.diff(ordered).max() > 6 * HOUR and ordered[0] + DAY - ordered[-1] < HOUR)
 
 
-def without_none(clocks: Array) -> Array:
-    """0:00:00 stands for none where it is far commoner than any other time."""
+def missing_midnights(clocks: Array) -> Array:
+    """The clock times, with NaN for 0:00:00 if that is far commoner than any other and so means "none"."""
     if (zeros := np.count_nonzero(clocks == 0)) < 2:
         return clocks
     counts = np.unique(clocks[clocks > 0], return_counts=True)[1]

@@ -36,8 +36,12 @@ _USUAL_FORMAT = re.compile(r"(?:%[Yy]\W%m\W%d|%d\W%m\W%[Yy]|%m\W%d\W%[Yy])(?:[ T
 class Quantities:
     """Numbers and durations.
 
+    `decimal` is the table's decimal mark, if it is known. Unless the study `stated` it, the column's own
+    cells may overrule it.
+
     Attributes
     ----------
+    values, shows : once finished, each cell's number and what its text shows; see `spellings.quantity`.
     unreadable : a cell that is neither, as an example.
     """
 
@@ -55,17 +59,16 @@ class Quantities:
             return
         codes, texts = pd.factorize(cells)
         texts = list(map(str, texts))
+        # A missing cell has the code -1, which picks the last entry.
         parsed = [*map(spellings.quantity, texts), (math.nan, 0)]
-        values, shows = (
-            np.array([each[0] for each in parsed]),
-            np.array([each[1] for each in parsed], np.int8),
-        )
+        values = np.array([value for value, _ in parsed])
+        shows = np.array([form for _, form in parsed], np.int8)
         for doubt in (COMMA_OR_GROUP, TWO_PARTS):
             if doubt in shows:
                 self._examples.setdefault(doubt, texts[(shows == doubt).argmax()])
-        self.unreadable = self.unreadable or next(
-            (texts[k] for k in np.flatnonzero(np.isnan(values[:-1]))), ""
-        )
+        unreadable = np.flatnonzero(np.isnan(values[:-1]))
+        if len(unreadable) and not self.unreadable:
+            self.unreadable = texts[unreadable[0]]
         self._values.append(values[codes])
         self._shows.append(shows[codes])
 
@@ -96,7 +99,11 @@ class Quantities:
         return bool(2 * np.count_nonzero(self.shows >= TIMED) > np.count_nonzero(np.nan_to_num(self.values)))
 
     def in_unit(self, unit: str, bare: str, two_parts: str | None) -> Array:
-        """`bare` is the unit of the cells that have none, and `two_parts` that of the 25 in 3:25."""
+        """The values in `unit`.
+
+        `bare` is the unit of the cells that have none. `two_parts` is that of the 25 in a cell such as 3:25,
+        which is refused if that is not known.
+        """
         size = spellings.seconds_in(unit)
         values = self.values if bare == unit else self.values * (spellings.seconds_in(bare) / size)
         if not (timed := self.shows >= TIMED).any():
@@ -124,17 +131,16 @@ class Dates:
     def __init__(self, name: str, time_format: str | None) -> None:
         self.name, self._format = name, time_format
         self._parts: tuple[list[Array], list[Array], list[Array]] = ([], [], [])
-        self._texts: dict[str, int] = {}  # a row's day is -1 - k for the k-th of them, until it is finished
+        # Whether the day or the month comes first is known only at the end. Until then, a row with a written
+        # date holds that text's code in place of its day. Codes are negative: -1 - k for the k-th text.
+        self._texts: dict[str, int] = {}
         self._clocks: dict[str, tuple[float, int, bool]] = {}
         self.notes: list[str] = []
         self.unreadable = ""
 
     def add(self, cells: Array) -> None:
-        cells = (
-            np.where(pd.isna(cells), "", cells)
-            if pd.api.types.infer_dtype(cells, False) != "string"
-            else cells
-        )
+        if pd.api.types.infer_dtype(cells, skipna=False) != "string":
+            cells = np.where(pd.isna(cells), "", cells)
         days, clocks = np.zeros(len(cells), np.int32), np.full(len(cells), np.nan)
         zones = np.full(len(cells), NO_ZONE, np.int32)
         moments: Array | None
@@ -145,12 +151,11 @@ class Dates:
         if moments is not None:
             known = ~np.isnat(moments)
             whole = moments[known].astype("datetime64[D]")
-            days[known], clocks[known] = (
-                whole.astype(np.int32),
-                (moments[known] - whole) / np.timedelta64(1, "s"),
-            )
+            days[known] = whole.astype(np.int32)
+            clocks[known] = (moments[known] - whole) / np.timedelta64(1, "s")
             clocks[days <= 0] = np.nan  # 1970-01-01 and 0001-01-01 stand for none
-        if len(rest := np.flatnonzero(np.isnat(moments)) if moments is not None else np.arange(len(cells))):
+        rest = np.arange(len(cells)) if moments is None else np.flatnonzero(np.isnat(moments))
+        if len(rest):
             days[rest], clocks[rest], zones[rest] = self._by_parts(cells[rest].tolist())
         for parts, part in zip(self._parts, (days, clocks, zones), strict=True):
             parts.append(part)
@@ -167,7 +172,11 @@ class Dates:
         return moments.tz_localize(None).to_numpy()
 
     def _by_parts(self, texts: list[str]) -> tuple[Array, Array, Array]:
-        """Dates and clocks each recur, so they are read apart. A clock starts two places before a colon."""
+        """The codes of the dates, the clocks and the zones of cells that pandas did not read.
+
+        Dates recur, and so do clocks, so each cell is cut in two and each distinct half is read once. The cut
+        is two characters before the first colon. A cell for which that fails is read whole.
+        """
         cuts = [text.find(":") - 2 for text in texts]
         which, dates = pd.factorize(np.array([x[:cut] for x, cut in zip(texts, cuts, strict=True)], object))
         days = np.array([self._code(each) for each in dates])[which]
@@ -180,7 +189,7 @@ class Dates:
         return days, np.where(days, clocks, np.nan), zones
 
     def _code(self, date: str) -> int:
-        """0 if the text is no date."""
+        """The negative code that stands for a date's text, or 0 if the text is no date."""
         if date not in self._texts and spellings.date_readings(date):
             self._texts[date] = -1 - len(self._texts)
         return self._texts.get(date, 0)
@@ -208,8 +217,11 @@ class Dates:
             self.clocks[written & (self.days <= 0)] = np.nan
 
     def _settle(self, rows: Array) -> Array:
-        """The day of each text, or 0, in the one order that reads the most rows."""
-        # A text that no row kept was a wrong cut.
+        """The day of each written date, or 0, given how many `rows` hold each.
+
+        All are read in one order of year, month and day: the order that reads the most rows.
+        """
+        # A text that no row holds came from a wrong cut in `_by_parts`.
         readings = [spellings.date_readings(x) if n else {} for x, n in zip(self._texts, rows, strict=True)]
         tables = {order: np.array([each.get(order, 0) for each in readings]) for order in spellings.ORDERS}
         if stated := "".join(re.findall("%([ymd])", (self._format or "").replace("%Y", "%y"))):
@@ -217,9 +229,8 @@ class Dates:
         read = {order: rows[table > 0].sum() for order, table in tables.items()}
         fits = [order for order in tables if read[order] == max(read.values())]
         spans = {order: np.ptp(tables[order][tables[order] > 0]) if read[order] else 0 for order in fits}
-        if (
-            "ymd" in fits and len(fits) > 1
-        ):  # a year of two digits seldom leads, unless that keeps the days close
+        if "ymd" in fits and len(fits) > 1:
+            # A year of two digits seldom leads, so that order wins only if it gives the shortest span.
             others = [order for order in fits if order != "ymd"]
             fits = ["ymd"] if spans["ymd"] < min(spans[order] for order in others) else others
         table = tables[fits[0]]
@@ -242,7 +253,8 @@ def _by_iso(cells: Array, zones: Array) -> Array | None:
     if not len(cells) or not (match := _ISO.fullmatch(cells[0])):
         return None
     valid = np.ones(len(cells), bool)
-    if length := len(match["zone"] or ""):
+    length = len(match["zone"] or "")
+    if length:
         codes, texts = pd.factorize(np.array([text[-length:] for text in cells.tolist()], object))
         offsets = [spellings.zone_offset(text) if re.match(" ?[Z+U-]", text) else None for text in texts]
         zones[:] = np.array([NO_ZONE if each is None else each for each in offsets])[codes]

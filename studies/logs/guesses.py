@@ -47,11 +47,13 @@ class Profile:
 
     @functools.cached_property
     def kind(self) -> str:
-        """That of most cells that are not empty; see `spellings.kind_of`."""
+        """The kind of most cells that are not empty; see `spellings.kind_of`."""
         kinds = Counter(map(spellings.kind_of, self.cells[:: 1 + len(self.cells) // 200]))
         del kinds["empty"]
         typed = [kind for kind, _ in kinds.most_common() if kind != "text"]
-        return typed[0] if typed and 3 * kinds["text"] <= 2 * kinds.total() else "text" if kinds else "empty"
+        if typed and 3 * kinds["text"] <= 2 * kinds.total():
+            return typed[0]
+        return "text" if kinds else "empty"
 
     @functools.cached_property
     def values(self) -> Array:
@@ -68,7 +70,7 @@ class Profile:
 
     @property
     def rising(self) -> bool:
-        """Nearly in order, and no mere row number."""
+        """Whether the values are nearly in order, and are no mere row numbers."""
         steps = np.diff(self.values)
         return bool(
             len(steps) and np.mean(steps >= 0) > 0.9 and np.any(steps > 0) and np.mean(steps == 1) < 0.95
@@ -79,17 +81,15 @@ class Profile:
 
     @property
     def term(self) -> str:
-        """How arithmetic names it."""
-        return (
-            f"${self.key}"
-            if isinstance(self.key, int)
-            else self.key
-            if re.fullmatch(r"[^\W\d][\w ]*", self.key)
-            else f"`{self.key}`"
-        )
+        """How the column is written in arithmetic, such as `talk + wrap`."""
+        if isinstance(self.key, int):
+            return f"${self.key}"
+        return self.key if re.fullmatch(r"[^\W\d][\w ]*", self.key) else f"`{self.key}`"
 
 
 class Guesser:
+    """Guesses for the keys of `[log]` from one sheet, each list with the likeliest first."""
+
     def __init__(self, sheet: Sheet) -> None:
         keys = [spellings.name_key(name) for name in sheet.names]
         self.columns = [
@@ -141,11 +141,12 @@ class Guesser:
         free = [each for each in self.columns if each.measures and each.key not in used]
         lengths = [each for each in free if not each.says(rf"start|{_LATER}|{_WAIT}|{_WRAP_UP}|\bid\b")]
         found = self._named(_SERVICE, _STAY, among=lengths)
-        if len(found) == 1 and len(wrap := self._named(_WRAP_UP)) == 1 and found[0].says("talk|acd"):
+        wrap = self._named(_WRAP_UP)
+        if len(found) == 1 and len(wrap) == 1 and found[0].says("talk|acd"):
             return [{"service": f"{found[0].term} + {wrap[0].term}"}]
-        if found := found or [
-            each for each in free if not each.words and not each.rising and each.values.any()
-        ]:
+        if not found:
+            found = [each for each in free if not each.words and not each.rising and each.values.any()]
+        if found:
             return [{"service": each.key} for each in found]
         timed = [each for each in self.columns if each.kind not in ("text", "empty")]
         starts = self._named(r"start|begin|began|answer", among=timed)
@@ -157,15 +158,9 @@ class Guesser:
         return any(each.key == key and each.says(_STAY) and not each.says(_SERVICE) for each in self.columns)
 
     def counts(self, time: Any) -> list[Guess]:
-        """Only where the times are whole minutes, or numbers in even steps."""
-        clock = next(
-            (
-                each
-                for each in self.columns
-                if each.key == (time[-1] if isinstance(time, list | tuple) else time)
-            ),
-            None,
-        )
+        """Columns that count the jobs of an interval, if the times are whole minutes or in even steps."""
+        clock_key = time[-1] if isinstance(time, list | tuple) else time
+        clock = next((each for each in self.columns if each.key == clock_key), None)
         found = [
             each for each in self._named(_COUNT) if each is not clock and not each.says("time|avg|rate|%")
         ]
@@ -186,9 +181,8 @@ class Guesser:
         few = [
             each for each in self.columns if 1 < len(each.labels) <= min(MOST_CLASSES, len(each.cells) - 1)
         ]
-        few = [
-            each for each in few if all(map(str.strip, each.cells))
-        ]  # a row with no class would be dropped
+        # A row with no class would be dropped, so a column with empty cells is no good guess.
+        few = [each for each in few if all(map(str.strip, each.cells))]
         found = self._named(_CLASS, among=few) or [
             each for each in few if not each.words and each.kind == "text"
         ]

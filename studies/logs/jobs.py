@@ -26,8 +26,17 @@ class Waits(NamedTuple):
     gave_up: Array
 
 
+class Jobs(NamedTuple):
+    """The jobs of a log. `first` and `last` are their earliest and latest arrival, on the local clock."""
+
+    recording: Recording
+    waits: Waits | None
+    first: float
+    last: float
+
+
 def _select(rows: Rows, chosen: Array) -> None:
-    """In place, and one column at a time, to spare memory."""
+    """Keep the `chosen` rows. It works in place and one column at a time, to spare memory."""
     for key in _COLUMNS:
         if (column := getattr(rows, key)) is not None:
             setattr(rows, key, column[chosen])
@@ -39,22 +48,22 @@ def _sort(rows: Rows) -> None:
 
 
 def _by_content(rows: Rows, chosen: Array) -> Array:
-    """These rows in an order that does not depend on the file's, so that nor does what is drawn for them."""
+    """The `chosen` rows sorted by their cells, so that what is drawn for them ignores the file's order."""
     columns = (getattr(rows, key) for key in reversed(_COLUMNS))
     return chosen[np.lexsort([each[chosen] for each in columns if each is not None])]
 
 
 def _spread_counts(rows: Rows, calendar: Calendar, generator: np.random.Generator) -> None:
-    """Given their number, Poisson arrivals are uniform in their interval."""
+    """Turn each row into the jobs that it counts, spread at random over its interval."""
     assert rows.count is not None
     interval = calendar.settings.interval
     if interval is None:
-        steps, times = np.unique(np.round(np.diff(np.unique(rows.time)), 6), return_counts=True)
+        steps, occurrences = np.unique(np.round(np.diff(np.unique(rows.time)), 6), return_counts=True)
         if not len(steps):
             raise InputError(
                 "is required, since the log has only one time. Give the length of its interval.", "interval"
             )
-        interval = float(steps[times.argmax()])
+        interval = float(steps[occurrences.argmax()])
     if rows.count.sum() > MAX_LOG_JOBS:
         raise InputError(
             f"adds up to {rows.count.sum():,.0f} jobs, past the limit of {MAX_LOG_JOBS:,}. Take a shorter "
@@ -79,7 +88,10 @@ def _spread_counts(rows: Rows, calendar: Calendar, generator: np.random.Generato
 
 
 def _spread_ties(rows: Rows, calendar: Calendar, generator: np.random.Generator) -> float:
-    """A coarse clock makes batches of jobs that came one by one. Returns its tick, if any job was moved."""
+    """Spread tied times over the clock's tick, since a coarse clock makes batches of single jobs.
+
+    Returns the tick, or 0 if no job was moved.
+    """
     same = rows.time[1:] == rows.time[:-1]
     if not same.any():
         return 0.0
@@ -115,7 +127,11 @@ def _fill_sizes(rows: Rows, calendar: Calendar, generator: np.random.Generator) 
 
 
 def _patiences(rows: Rows, calendar: Calendar, generator: np.random.Generator) -> tuple[Array, list[float]]:
-    """Each job's, and by class the time waited for each job that gave up, which is infinite if none did."""
+    """Each job's patience, and each class's mean patience.
+
+    The mean is the time that all waited over the number that gave up, and is infinite if none did. A class
+    in which too few gave up borrows the estimate from all classes together.
+    """
     assert rows.waited is not None and rows.gave_up is not None
     patience, means = np.full(len(rows.time), np.inf), []
     hazard = rows.gave_up.sum() / (rows.waited.sum() or 1.0)
@@ -135,18 +151,17 @@ def _patiences(rows: Rows, calendar: Calendar, generator: np.random.Generator) -
     return np.where(rows.gave_up, rows.waited, patience), means
 
 
-def to_jobs(rows: Rows, calendar: Calendar, unit: str) -> tuple[Recording, Waits | None, tuple[float, float]]:
-    """Also returns the first and the last arrival on the local clock. `rows` is used up."""
-    generator, length = np.random.default_rng(calendar.settings.seed), seconds_in(unit)
+def to_jobs(rows: Rows, calendar: Calendar, unit: str) -> Jobs:
+    """The jobs, with their times in `unit`. `rows` is changed, and is of no further use."""
+    generator = np.random.default_rng(calendar.settings.seed)
+    unit_seconds = seconds_in(unit)
     _sort(rows)
     counted, tick = rows.count is not None, 0.0
     if counted:
         _spread_counts(rows, calendar, generator)
         present = np.flatnonzero(np.bincount(rows.label))
-        rows.label, rows.names = (
-            np.searchsorted(present, rows.label).astype(np.uint8),
-            [rows.names[k] for k in present],
-        )
+        rows.label = np.searchsorted(present, rows.label).astype(np.uint8)
+        rows.names = [rows.names[k] for k in present]
     else:
         tick = _spread_ties(rows, calendar, generator)
     drawn = _fill_sizes(rows, calendar, generator) or counted or tick > 0
@@ -163,8 +178,8 @@ def to_jobs(rows: Rows, calendar: Calendar, unit: str) -> tuple[Recording, Waits
             f"The clock's tick of {tick:g} s is longer than the mean service time, so bursts within a tick "
             "are lost and the waits may be too low. Use a finer clock if you can."
         )
-    open_time = (span - shut[-1]) / length or 1.0
-    sizes = None if rows.size is None else rows.size / length
+    open_time = (span - shut[-1]) / unit_seconds or 1.0
+    sizes = None if rows.size is None else rows.size / unit_seconds
     stated: dict[str, dict[str, Any]] = {}
     for k, (name, count) in enumerate(zip(rows.names, np.bincount(rows.label).tolist(), strict=True)):
         stated[name] = {"arrival_rate": float(count / open_time)}
@@ -174,22 +189,20 @@ def to_jobs(rows: Rows, calendar: Calendar, unit: str) -> tuple[Recording, Waits
     if rows.waited is not None and rows.gave_up is not None:
         patience, means = _patiences(rows, calendar, generator)
         for keys, mean in zip(stated.values(), means, strict=True):
-            keys["patience"] = Exponential(mean=mean / length) if mean < np.inf else None
-        patience, waits, drawn = (
-            patience / length,
-            Waits(rows.waited / length, rows.gave_up),
-            drawn or min(means) < np.inf,
-        )
-    arrival = (rows.time - rows.time[0]) / length
+            keys["patience"] = Exponential(mean=mean / unit_seconds) if mean < np.inf else None
+        patience = patience / unit_seconds
+        waits = Waits(rows.waited / unit_seconds, rows.gave_up)
+        drawn = drawn or min(means) < np.inf
+    arrival = (rows.time - rows.time[0]) / unit_seconds
     recording = Recording(
         stated,
         arrival,
         rows.label,
-        shut / length,
+        shut / unit_seconds,
         sizes,
         patience,
-        DAY / length,
+        DAY / unit_seconds,
         calendar.settings.seed,
         bool(drawn),
     )
-    return recording, waits, (float(local[0]), float(local[-1]))
+    return Jobs(recording, waits, float(local[0]), float(local[-1]))

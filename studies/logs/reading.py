@@ -71,6 +71,7 @@ def sources(settings: LogSettings, folder: Path) -> dict[str, Any]:
 
 
 def wanted_names(settings: LogSettings) -> set[str]:
+    """The `name_key` of each column that the settings name."""
     values = [settings.get(key) for key in (*COLUMN_KEYS, "keep")]
     return {
         name_key(str(x))
@@ -81,6 +82,7 @@ def wanted_names(settings: LogSettings) -> set[str]:
 
 
 def written(guess: Guess) -> str:
+    """A guess as it would stand in `[log]`."""
     return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in guess.items())
 
 
@@ -90,18 +92,17 @@ def used_columns(settings: LogSettings) -> list[Any]:
 
 
 def _completed(sheet: Sheet, settings: LogSettings, needs: Needs, notes: list[str]) -> LogSettings:
-    """With each column that is needed and left out, where only one fits."""
+    """The settings with a guess for each column that is needed but not named. Doubt is an error."""
     guesser = Guesser(sheet)
 
     def take(key: str, guesses: list[Guess], otherwise: str) -> None:
         nonlocal settings
         if len(guesses) != 1:
             columns = ", ".join(shown(each.key) for each in guesser.columns[:30])
-            why = (
-                f"several columns fit: {'; '.join(map(written, guesses[:6]))}"
-                if guesses
-                else f"its columns are {columns}"
-            )
+            if guesses:
+                why = f"several columns fit: {'; '.join(map(written, guesses[:6]))}"
+            else:
+                why = f"its columns are {columns}"
             raise InputError(f"is required for {sheet.title}, where {why}. {otherwise}", key)
         notes.append(f"Guessed: {written(guesses[0])}.")
         settings = settings.replace(**guesses[0])
@@ -110,23 +111,19 @@ def _completed(sheet: Sheet, settings: LogSettings, needs: Needs, notes: list[st
         raise InputError(f"{sheet.title} has no rows of data. Export it again.", "file")
     if not settings.time and not settings.gaps:
         take("time", guesser.arrivals(), "Name the one with the arrival times, or give log.gaps.")
-    if (
-        settings.time
-        and not settings.count
-        and not settings.waited
-        and (counts := guesser.counts(settings.time))
-    ):
-        if settings.service in (
-            None,
-            *(each["service"] for each in guesser.services([]) if "service" in each),
-        ):
+    if settings.time and not settings.count and not settings.waited:
+        counts = guesser.counts(settings.time)
+        # A study that takes its service from an unlikely column has another reading of the rows in mind.
+        likely_services = [each["service"] for each in guesser.services([]) if "service" in each]
+        if counts and (settings.service is None or settings.service in likely_services):
             take("count", counts, "Name the one with the jobs in each interval.")
     if len(needs.names) > 1 and not settings.get("class") and not isinstance(settings.file, dict):
         take("class", guesser.classes(needs.names), "Name the one that holds the model's classes.")
     if needs.sizes and not settings.service and not settings.start:
         advice = "Name the one with the service times, or give each class of the model its own service."
         take("service", guesser.services(used_columns(settings)), advice)
-        notes += [HOLDS_WAITS] * guesser.holds_waits(settings.service)
+        if guesser.holds_waits(settings.service):
+            notes.append(HOLDS_WAITS)
     whole_numbers = len(sheet.names) == 2 and all("." not in cell for cells in sheet.sample for cell in cells)
     if sheet.separator == "," and settings.separator is None and whole_numbers and not any(sheet.names):
         if set(used_columns(settings)) <= {None, 1, "1"} and all(
@@ -141,12 +138,13 @@ def _completed(sheet: Sheet, settings: LogSettings, needs: Needs, notes: list[st
 
 
 def _check_enough(rows: Rows, title: str) -> None:
+    """Refuse a file that has no usable row, or more faulty rows than usable ones."""
     faults = Counter(
         {cause: count for cause, count in rows.dropped.items() if cause not in (*FILTERED, LEFT_AT_ONCE)}
     )
     if faults.total() > len(rows.time):
         cause = faults.most_common(1)[0][0]
-        key = next((key for key in (*COLUMN_KEYS,) if cause.startswith(key)), "file")
+        key = next((key for key in COLUMN_KEYS if cause.startswith(key)), "file")
         advice = {"time": "Name another column, or set log.time_format.", "file": "Check log.separator."}
         raise InputError(
             f"most rows of {title} cannot be used: {_listed(faults)}. "
@@ -163,6 +161,7 @@ def _listed(dropped: Counter[str]) -> str:
 
 
 def _natural(name: str) -> list[Any]:
+    """A key that sorts names alphabetically, but tier2 before tier10."""
     return [
         part.zfill(30) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", label_key(name)))
     ]
@@ -170,10 +169,7 @@ def _natural(name: str) -> list[Any]:
 
 def _merged(parts: Sequence[Rows], listed: Sequence[str]) -> Rows:
     """One set of rows. Its classes are those that occur, in alphabetical order and spelled as `listed`."""
-    if (
-        len({each.dated for each in parts}) > 1
-        or len({(each.size is None, each.count is None) for each in parts}) > 1
-    ):
+    if len({(each.dated, each.size is None, each.count is None) for each in parts}) > 1:
         raise InputError("holds files whose times or columns differ in kind. Give them all the same.", "file")
     spelled = {label_key(name): name for name in listed}
     occurring = [
@@ -237,7 +233,7 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
     total, dropped = rows.total, rows.dropped
     if faults := Counter({cause: count for cause, count in dropped.items() if cause not in FILTERED}):
         warnings.insert(0, f"{faults.total():,} of the log's {total:,} rows were dropped: {_listed(faults)}.")
-    recording, waits, local = to_jobs(rows, calendar, needs.time_unit)
+    recording, waits, first, last = to_jobs(rows, calendar, needs.time_unit)
     log, counts = Log.of(recording), np.bincount(recording.label).tolist()
     jobs = dict(zip(recording.names, counts, strict=True))
     if isinstance(settings.file, dict):
@@ -249,8 +245,8 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
         rows=total,
         jobs=jobs,
         dropped=dict(dropped.most_common()),
-        first=calendar.show(local[0]),
-        last=calendar.show(local[1]),
+        first=calendar.show(first),
+        last=calendar.show(last),
         span=float(recording.arrival[-1]),
         open_time=recording.open_time,
         time_unit=needs.time_unit,
@@ -259,7 +255,7 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
         notes=list(dict.fromkeys(notes)),
         warnings=list(dict.fromkeys(warnings)),
     )
-    return ReadLog(log, reading, waits, local[0] / 3600 % 24 if rows.dated else None)
+    return ReadLog(log, reading, waits, first / 3600 % 24 if rows.dated else None)
 
 
 def _shown(value: Any) -> str:

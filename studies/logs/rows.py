@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import LARGEST, SMALLEST
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.goals.expressions import Node
-from queuewright.studies.logs.clocks import Calendar, without_none
+from queuewright.studies.logs.clocks import Calendar, missing_midnights
 from queuewright.studies.logs.columns import NO_ZONE, Dates, Labels, Quantities, seconds_since
 from queuewright.studies.logs.formats.sheets import Sheet
 from queuewright.studies.logs.guesses import Guesser
@@ -62,8 +62,28 @@ class Rows:
     dropped: Counter[str]
 
 
+class Moments(NamedTuple):
+    """A column of points in time.
+
+    Attributes
+    ----------
+    seconds : on the clock as it is written.
+    kind : `plain` for bare numbers, `clock` for times of day with no date, `local` or `utc` for dates.
+    zones : the seconds by which each is ahead of UTC, if the cells say so.
+    """
+
+    seconds: Array
+    kind: str
+    zones: Array | None = None
+
+    @property
+    def dated(self) -> bool:
+        return self.kind in ("local", "utc")
+
+
 @contextlib.contextmanager
 def _about(key: str) -> Iterator[None]:
+    """Give `key` to input errors that have none."""
     try:
         yield
     except InputError as error:
@@ -71,19 +91,23 @@ def _about(key: str) -> Iterator[None]:
 
 
 class RowReader:
-    """`settings` names every column that is to be read."""
+    """Reads the rows of a sheet. `settings` must name every column that is to be read."""
 
     def __init__(self, sheet: Sheet, settings: LogSettings, calendar: Calendar) -> None:
         self._sheet, self._settings, self._calendar = sheet, settings, calendar
         self._profiles = Guesser(sheet).columns
+        # By column and kind of reader, since two keys may read one column in different ways.
         self._readers: dict[tuple[int, type], Any] = {}
+        # By key of `[log]`: its column or arithmetic, or else its two columns [date, clock].
         self._nodes: dict[str, Node] = {}
         self._pairs: dict[str, tuple[Dates, Quantities]] = {}
         self._dropped: Counter[str] = Counter()
+        # By key, a cell that could not be read.
         self._examples: dict[str, str] = {}
         for key in ("time", "gaps", "service", "start", "end", "count", "waited"):
             with _about(key):
-                if isinstance(value := settings.get(key), tuple):
+                value = settings.get(key)
+                if isinstance(value, tuple):
                     day, clock = (find_column(each, sheet.names) for each in value)
                     self._pairs[key] = self._reader(day, Dates), self._reader(clock, Quantities)
                 elif value is not None:
@@ -101,11 +125,12 @@ class RowReader:
     def _reader(self, column: int, kind: type) -> Any:
         if (column, kind) not in self._readers:
             name, settings = self._sheet.names[column] or str(column + 1), self._settings
-            extra = {
-                Dates: (settings.time_format,),
-                Quantities: (self._sheet.decimal, bool(settings.decimal)),
-            }
-            self._readers[column, kind] = kind(name, *extra.get(kind, ()))
+            if kind is Dates:
+                self._readers[column, kind] = Dates(name, settings.time_format)
+            elif kind is Quantities:
+                self._readers[column, kind] = Quantities(name, self._sheet.decimal, bool(settings.decimal))
+            else:
+                self._readers[column, kind] = Labels(name)
         return self._readers[column, kind]
 
     def _labels(self, name: str | int) -> Labels:
@@ -139,12 +164,14 @@ class RowReader:
             self._calendar.notes += getattr(reader, "notes", [])
 
     def _unit(self, key: str) -> str | None:
-        """As stated, or else as the header of a column that is named alone says."""
+        """The unit of a key's numbers: as stated, or else as the header says if the key is one column."""
         node = self._nodes[key]
-        if (unit := self._settings.unit_of(key)) or node.args or key == "count":
+        unit = self._settings.unit_of(key)
+        if unit or node.args or key == "count":
             return unit
         name = self._sheet.names[node.value]
-        if (unit := header_unit(name)) and unit != "s":
+        unit = header_unit(name)
+        if unit and unit != "s":
             self._calendar.notes.append(f"The column {shown(name)} was read in {unit}, as its name says.")
         return unit
 
@@ -166,33 +193,32 @@ class RowReader:
 
     def _on_calendar(self, dates: Dates, as_written: bool) -> Array:
         days = dates.days[~np.isnan(dates.clocks)]
-        seconds = seconds_since(dates, self._calendar.near(np.median(days[:10_000])) if len(days) else 0)
+        seconds = seconds_since(
+            dates, self._calendar.origin_near(np.median(days[:10_000])) if len(days) else 0
+        )
         return seconds if as_written else seconds - np.where(dates.zones == NO_ZONE, 0, dates.zones)
 
     def _durations(self, key: str) -> Array:
         unit = self._unit(key)
         return self._evaluate(key, unit) * seconds_in(unit or "s")
 
-    def _moments(self, key: str) -> tuple[Array, str, Array | None]:
-        """Seconds as written; whether they are plain, a clock, local or utc; and the zones that they
-        carry.
-        """
+    def _moments(self, key: str) -> Moments:
         if key in self._pairs:
             days, clock = self._pairs[key]
             self._examples[key] = days.unreadable or clock.unreadable
             seconds = clock.in_unit("s", self._clock_unit(key, clock), "min")
             midnight = self._on_calendar(days, True) - days.clocks
-            return midnight + without_none(np.where(seconds >= 0, seconds, np.nan)), "local", None
+            return Moments(midnight + missing_midnights(np.where(seconds >= 0, seconds, np.nan)), "local")
         unit = self._unit(key)
         values = self._evaluate(key, unit, is_clock=True)
         readers = [self._values_reader(key, column) for column in self._nodes[key].leaves("column")]
         if dates := [each for each in readers if isinstance(each, Dates)]:
             zones = dates[0].zones
             zoned = np.any(zones != NO_ZONE)
-            return values * seconds_in(unit or "s"), "local", _filled(zones) if zoned else None
+            return Moments(values * seconds_in(unit or "s"), "local", _filled(zones) if zoned else None)
         if any(isinstance(each, Quantities) and each.timed for each in readers[:1]):
-            return without_none(values * seconds_in(unit or "s")), "clock", None
-        return *self._calendar.from_numbers(values, unit, key), None
+            return Moments(missing_midnights(values * seconds_in(unit or "s")), "clock")
+        return Moments(*self._calendar.from_numbers(values, unit, key))
 
     def _clock_unit(self, key: str, clock: Quantities) -> str:
         unit = self._settings.unit_of(key)
@@ -219,7 +245,9 @@ class RowReader:
             time = time if zones is None else time - zones
             return time, calendar.zone_offsets(time), True
         elif kind == "utc" or not np.any(zones):
-            calendar.local_offsets(time) if kind == "local" else None  # local times that are marked Z
+            if kind == "local":
+                # Some programs mark local times with Z. This refuses them if their clock goes back.
+                calendar.local_offsets(time)
             if self._settings.hours or self._settings.days:
                 calendar.notes.append("Hours and days are those of UTC. For local ones, set log.timezone.")
         return (time, None, True) if zones is None else (time - zones, zones, True)
@@ -229,17 +257,21 @@ class RowReader:
             return self._durations("service")
         if not self._settings.start:
             return None
-        (start, kind, zones), (end, other, end_zones) = self._moments("start"), self._moments("end")
+        start, end = self._moments("start"), self._moments("end")
         self._examples["service"] = self._examples["start"] or self._examples["end"]
-        if (kind in ("plain", "clock")) != (other in ("plain", "clock")):
+        if start.dated != end.dated:
             raise InputError(
                 "and start must both have dates, or both have none. Give it as [date, clock].", "end"
             )
-        sizes = end - start + (0 if zones is None or end_zones is None else zones - end_zones)
-        undated = kind == "clock" or (
-            len(self._pairs) > 1 and self._pairs.get("start", "a")[0] is self._pairs.get("end", "b")[0]
-        )
-        return np.round(np.where(undated & (sizes < -DAY / 2), sizes + DAY, sizes), 9)
+        sizes = end.seconds - start.seconds
+        if start.zones is not None and end.zones is not None:
+            sizes = sizes + (start.zones - end.zones)
+        pairs = self._pairs
+        share_a_date = "start" in pairs and "end" in pairs and pairs["start"][0] is pairs["end"][0]
+        if start.kind == "clock" or share_a_date:
+            # The end has no date of its own, so one that seems long before the start is past midnight.
+            sizes = np.where(sizes < -DAY / 2, sizes + DAY, sizes)
+        return np.round(sizes, 9)
 
     def _matches(self, key: str) -> Array:
         """The rows that meet a condition in all its columns."""
@@ -253,7 +285,9 @@ class RowReader:
                 if key == "keep":
                     raise InputError(hint, key)
                 self._calendar.warnings.append(f"No job gave up, since {hint}")
-            met.append(np.isin(labels.codes, codes + [-1] * ("" in values)))
+            if "" in values:
+                codes.append(-1)  # the code of an empty cell
+            met.append(np.isin(labels.codes, codes))
         return np.logical_and.reduce(met)
 
     def read(self) -> Rows:
@@ -263,10 +297,9 @@ class RowReader:
         kept = np.ones(len(time), bool)
 
         def drop(cause: str, rows: Array, key: str = "") -> None:
-            example = self._examples.get(key)
-            self._dropped[cause + (f", such as {shown(example)}" if example else "")] += int(
-                (rows & kept).sum()
-            )
+            if example := self._examples.get(key):
+                cause += f", such as {shown(example)}"
+            self._dropped[cause] += int((rows & kept).sum())
             kept[rows] = False
 
         if settings.keep:
@@ -280,27 +313,44 @@ class RowReader:
             labels = self._labels(settings.get("class"))
             label, names = labels.codes, labels.usual
             drop("class is empty", label < 0)
-        size, count, waited, gave_up = self._sizes(), None, None, None
-        needed = np.ones(len(time), bool)
+        size = self._sizes()
+        count = waited = gave_up = None
+        needs_size = np.ones(len(time), bool)
         if settings.count:
-            count, needed = self._evaluate("count", None), ~needed
+            count = self._evaluate("count", None)
+            needs_size[:] = False
             drop("count is missing, unreadable or negative", ~(count >= 0), "count")
         if settings.waited:
             waited, gave_up = self._durations("waited"), self._matches("gave_up")
             drop("gave up, but waited is missing or unreadable", gave_up & ~(waited >= 0), "waited")
             drop(LEFT_AT_ONCE, gave_up & (waited == 0))
-            waited, needed = np.where(waited > 0, waited, 0.0), ~gave_up
+            waited = np.where(waited > 0, waited, 0.0)
+            needs_size = ~gave_up
         if size is not None:
-            drop("service is missing or unreadable", needed & np.isnan(size), "service")
-            drop("service is 0 or negative", needed & (size < SMALLEST))
-            size = np.where((size >= SMALLEST) & (True if gave_up is None else ~gave_up), size, np.nan)
-        dropped = +(self._dropped + self._sheet.dropped)
-        whole = kept.all()
-        columns: list[Any] = [
-            each if each is None or whole else each[kept]
-            for each in (time, ahead, label, size, count, waited, gave_up)
-        ]
-        return Rows(*columns[:3], names, *columns[3:], dated, int(kept.sum()) + dropped.total(), dropped)  # type: ignore[call-arg]
+            drop("service is missing or unreadable", needs_size & np.isnan(size), "service")
+            drop("service is 0 or negative", needs_size & (size < SMALLEST))
+            size = np.where(size >= SMALLEST, size, np.nan)
+            if gave_up is not None:
+                size[gave_up] = np.nan
+        dropped = self._dropped + self._sheet.dropped  # a sum of counters has no zeros
+        all_kept = kept.all()
+
+        def of_kept(column: Any) -> Any:
+            return column if column is None or all_kept else column[kept]
+
+        return Rows(
+            time=of_kept(time),
+            ahead=of_kept(ahead),
+            label=of_kept(label),
+            names=names,
+            size=of_kept(size),
+            count=of_kept(count),
+            waited=of_kept(waited),
+            gave_up=of_kept(gave_up),
+            dated=dated,
+            total=int(kept.sum()) + dropped.total(),
+            dropped=dropped,
+        )
 
 
 def _filled(zones: Array) -> Array:

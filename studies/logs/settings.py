@@ -109,12 +109,15 @@ def _units(value: Any) -> str | dict[str, str]:
 
 
 def opening_hours(text: Any) -> tuple[int, int]:
-    """Seconds after midnight. The second is the smaller one if the hours pass midnight."""
+    """The opening and the closing time, in seconds after midnight. Hours may pass midnight."""
     parts = re.split(r"\s*(?:[-–—]|to)\s*", text.strip()) if isinstance(text, str) else []
     seconds = []
     for match in filter(None, map(_HOURS.fullmatch, parts)):
-        hour = int(match[1]) % 12 + 12 * (match[3].lower() == "pm") if match[3] else int(match[1])
-        seconds.append(3600 * hour + 60 * int(match[2] or 0) if int(match[2] or 0) < 60 else 10**6)
+        hour, minute, half_of_day = int(match[1]), int(match[2] or 0), match[3]
+        if half_of_day:
+            hour = hour % 12 + (12 if half_of_day.lower() == "pm" else 0)
+        if minute < 60:
+            seconds.append(3600 * hour + 60 * minute)
     if len(parts) != 2 or len(seconds) != 2 or max(seconds) > 86400 or seconds[0] == seconds[1]:
         raise InputError(f'must be two clock times, as in "09:00-17:00"; not {shown(text)}.')
     return seconds[0], seconds[1]
@@ -166,7 +169,8 @@ def _timezone(name: Any) -> Any:
 
 def _one_of(*marks: str) -> BeforeValidator:
     def check(value: Any) -> Any:
-        if (mark := {"tab": "\t", "blank": " ", "none": ""}.get(str(value).lower(), value)) not in marks:
+        mark = {"tab": "\t", "blank": " ", "none": ""}.get(str(value).lower(), value)
+        if mark not in marks:
             raise InputError(f"must be one of {', '.join(map(repr, marks))}; not {shown(value)}.")
         return mark
 
@@ -233,9 +237,15 @@ class LogSettings(_WithClass):
         return getattr(self, key)
 
     def unit_of(self, key: str) -> str | None:
-        """The unit that is stated for a key's numbers. `start` and `end` are on the clock of `time`."""
+        """The unit that is stated for a key's numbers, or else for those of a related key."""
         if not isinstance(self.unit, dict):
             return self.unit
-        clock = self.unit.get("time") if key in ("gaps", "start", "end") else None
-        pair = self.unit.get("start") or self.unit.get("end") or self.unit.get("service")
-        return self.unit.get(key) or (pair if key in ("start", "end") else None) or clock
+        stand_ins = {
+            "gaps": ("time",),
+            "start": ("end", "service", "time"),
+            "end": ("start", "service", "time"),
+        }
+        for each in (key, *stand_ins.get(key, ())):
+            if self.unit.get(each):
+                return self.unit[each]
+        return None

@@ -41,7 +41,7 @@ _NUMERIC_DATE = re.compile(r"(\d{1,4})\s*([-/.年년])\s*(\d\d?)\s*(?:\2|[月월
 
 
 def clean(text: str) -> str:
-    """Without full-width forms, colour codes and padding."""
+    """The text without full-width forms, colour codes and padding."""
     if text.isascii() and text.isprintable():
         return text.strip()
     return " ".join(_ESCAPES.sub("", unicodedata.normalize("NFKC", text)).split())
@@ -93,19 +93,30 @@ def _duration(text: str) -> tuple[float, int]:
 
 
 def _clock(hour: str, minute: str, second: str | None, fraction: str | None, half: str | None) -> float:
-    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    """Seconds after midnight. `half` is the first letter of am or pm."""
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half in "pP" else 0)
     return 3600 * hours + 60 * int(minute) + float(f"{second or 0}.{fraction or 0}")
 
 
 def _other_quantity(text: str) -> tuple[float, int]:
+    """A number with a comma or with groups of digits, or a duration with units, such as 3m 20s."""
     if _DOUBTFUL.fullmatch(text):
         return float(text.replace(",", "")), COMMA_OR_GROUP if "," in text else POINT_OR_GROUP
     if match := _GROUPED.fullmatch(text):
         whole, group, mark, fraction = match.groups()
-        shows = COMMA if mark == "," or group == "." else POINT if mark or group == "," else PLAIN
+        if mark == "," or group == ".":
+            shows = COMMA
+        elif mark or group == ",":
+            shows = POINT
+        else:
+            shows = PLAIN
         return float(f"{whole.replace(group, '')}.{fraction or 0}"), shows
     if re.fullmatch(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", text):
-        return float(text.replace(",", ".")), COMMA if "," in text else POINT if "." in text else PLAIN
+        if "," in text:
+            return float(text.replace(",", ".")), COMMA
+        return float(text), POINT if "." in text else PLAIN
     parts = re.sub(r"^p(\d+d)?t?", r"\1", text)  # ISO 8601, as in PT3M20S
     if parts and not _PART.sub("", parts) and not re.search(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?!\d)", parts):
         return sum(float(n.replace(",", ".")) * seconds_in(unit) for n, unit in _PART.findall(parts)), TIMED
@@ -115,7 +126,8 @@ def _other_quantity(text: str) -> tuple[float, int]:
 def zone_offset(text: str) -> int | None:
     """Seconds ahead of UTC. None where no zone is given, or only by letters that mean several."""
     if match := re.search(r"([+-])(\d\d):?(\d\d)?$", text):
-        return int(f"{match[1]}1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+        sign = -1 if match[1] == "-" else 1
+        return sign * (3600 * int(match[2]) + 60 * int(match[3] or 0))
     return 0 if text.strip().lower() in ("z", "utc", "gmt") else None
 
 
@@ -147,9 +159,8 @@ def date_readings(text: str) -> dict[str, int]:
     if match := _NUMERIC_DATE.fullmatch(text):
         a, mark, b, c = match.groups()
     elif text.isascii() and text.isdigit() and len(text) in (6, 8):
-        wide = 2 * (len(text) == 8)
-        found = _valid({"ymd": (text[: 2 + wide], text[2 + wide : 4 + wide], text[-2:])})
-        if wide and found:
+        found = _valid({"ymd": (text[:-4], text[-4:-2], text[-2:])})
+        if len(text) == 8 and found:
             return dict.fromkeys(ORDERS, found["ymd"])
         return found | _valid(
             {"dmy": (text[4:], text[2:4], text[:2]), "mdy": (text[4:], text[:2], text[2:4])}
@@ -166,9 +177,12 @@ def date_readings(text: str) -> dict[str, int]:
 
 
 def _valid(readings: dict[str, tuple[str, str, str]]) -> dict[str, int]:
+    """Days since 1970, for those of the readings (year, month, day) that are dates."""
     days = {}
     for order, (year, month, day) in readings.items():
-        full = int(year) + (0 if len(year) > 2 else 1900 if int(year) > 68 else 2000)
+        full = int(year)
+        if len(year) <= 2:
+            full += 1900 if full > 68 else 2000  # as POSIX reads a year of two digits
         if len(year) in (2, 4) and 1900 < full < 2200:
             try:
                 days[order] = datetime.date(full, int(month), int(day)).toordinal() - EPOCH
@@ -178,8 +192,9 @@ def _valid(readings: dict[str, tuple[str, str, str]]) -> dict[str, int]:
 
 
 def kind_of(text: str) -> str:
-    """empty, number, duration, day, moment (a day with a clock) or text."""
-    if not (text := clean(text)):
+    """What a cell holds: empty, number, duration, day, moment (a day with a clock) or text."""
+    text = clean(text)
+    if not text:
         return "empty"
     if len(text) > 60 or not any(map(str.isdigit, text)):
         return "text"

@@ -68,9 +68,10 @@ def join_broken_cells(text: str) -> str:
     lines = text.split("\n")
     odd = [k for k, line in enumerate(lines) if line.count('"') % 2]
     for first, last in reversed(list(zip(odd[::2], odd[1::2], strict=False))):
-        marks = max(",;\t|", key=lines[first].count)
-        rows = any(line.count(marks) >= max(2, lines[first].count(marks)) for line in lines[first + 1 : last])
-        if not rows and _OPENS.search(lines[first]) and _CLOSES.match(lines[last]):
+        separator = max(",;\t|", key=lines[first].count)
+        in_a_row = max(2, lines[first].count(separator))
+        swallows_row = any(line.count(separator) >= in_a_row for line in lines[first + 1 : last])
+        if not swallows_row and _OPENS.search(lines[first]) and _CLOSES.match(lines[last]):
             lines[first : last + 1] = [" ".join(lines[first : last + 1])]
     return "\n".join(lines) if odd else text
 
@@ -81,20 +82,25 @@ def _is_value(cell: str) -> bool:
 
 
 def _usual_width(rows: Sequence[list[str]]) -> int:
-    """Among the rows that hold values, if any do."""
+    """The commonest number of cells, among the rows that hold values if any do."""
     widths = Counter(len(row) for row in [row for row in rows if any(map(_is_value, row))] or rows)
     return max(widths, key=lambda width: (widths[width], width))
 
 
 def _fit(lines: Sequence[str], separator: str) -> float:
-    """The characters that are numbers or dates, or lie between two of them, in rows of the usual width."""
+    """How well a separator explains the lines.
+
+    The score counts, in rows of the usual width, the characters of cells that are numbers or dates, and
+    the separators between two such cells.
+    """
     rows = [split(line, separator) for line in lines]
     width, total = _usual_width(rows), 0.0
     for row in (row for row in rows if len(row) == width):
         values = [_is_value(cell) for cell in row]
         total += sum(len(cell.strip()) for cell, value in zip(row, values, strict=True) if value)
         total += sum(a and b for a, b in zip(values, values[1:], strict=False))
-        total += 0.01 * (width > 1 and separator != " " and not all(values))
+        if width > 1 and separator != " " and not all(values):
+            total += 0.01  # breaks a tie in favour of a separator that also divides words
     return total
 
 
@@ -106,6 +112,7 @@ def _find_separator(lines: Sequence[str], wanted: Collection[str]) -> str:
     fits = {
         each: _fit(some, each) for each in SEPARATORS if each in ("", " ") or any(each in x for x in some)
     }
+    # How many of the columns that the study names each separator finds in one line.
     named = {
         each: max(len({*map(name_key, split(x, each))} & {*wanted}) for x in lines[:20]) for each in fits
     }
@@ -117,13 +124,18 @@ def _find_separator(lines: Sequence[str], wanted: Collection[str]) -> str:
 
 
 def _comment(separator: str) -> re.Pattern[str]:
-    return re.compile(
-        r"^[ ]*(?:#(?![A-Z/]+[!?]|N/A)|//|```" + "|;" * (separator != ";") + ").*\n?", re.MULTILINE
-    )
+    """Matches a line that is a comment. A spreadsheet's errors, such as #DIV/0! and #N/A, are none."""
+    openings = [r"#(?![A-Z/]+[!?]|N/A)", "//", "```"]
+    if separator != ";":
+        openings.append(";")
+    return re.compile(rf"^[ ]*(?:{'|'.join(openings)}).*\n?", re.MULTILINE)
 
 
 def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[str]) -> TableLayout:
-    """`wanted` are the `name_key`s of the columns that the study names. Some line must not be blank."""
+    """Find where the data begins, and then the header among the lines above it.
+
+    `wanted` are the `name_key`s of the columns that the study names. Some line must not be blank.
+    """
     filled = [(k, line) for k, line in enumerate(lines) if line.strip(' \t,;|"')][:LINES] or [(0, lines[0])]
     if separator is None:
         separator = _find_separator([line for _, line in filled], wanted)
@@ -131,17 +143,19 @@ def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[
     rows = {k: split(line, separator) for k, line in filled if not comment.match(line)} or {0: [""]}
     width = _usual_width(list(rows.values()))
     usual = [row for row in rows.values() if len(row) == width and any(map(_is_value, row))]
+    # The columns in which most cells are numbers or dates.
     typed = [k for k in range(width) if 2 * sum(_is_value(row[k]) for row in usual) > len(usual)]
 
     def is_data(row: list[str]) -> bool:
         """Details of an export may have a date in a numeric column, but seldom in most of them."""
-        return len(row) >= width - 1 and 2 * sum(k < len(row) and _is_value(row[k]) for k in typed) > len(
-            typed
-        )
+        values = sum(k < len(row) and _is_value(row[k]) for k in typed)
+        return len(row) >= width - 1 and 2 * values > len(typed)
 
     numbers, data = list(rows), [is_data(row) for row in rows.values()]
     begun = next((numbers[k] for k in range(len(data)) if all(data[k : k + RUN])), None)
-    begun = next((k for k in numbers if is_data(rows[k])), numbers[-1] + 1) if begun is None else begun
+    if begun is None:
+        begun = next((k for k in numbers if is_data(rows[k])), numbers[-1] + 1)
+    # The width that the table has if blanks separate, but not the one between a date and its clock.
     joined = len(split(INSIDE_MOMENT.sub(r"\1T", lines[begun]), " ")) if begun in rows else width
 
     def header_cells(k: int, line: str) -> list[str]:
@@ -152,6 +166,7 @@ def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[
         return cells if len(cells) == width and (width > 1 or name_key(cells[0]) in wanted) else []
 
     def merit(cells: list[str]) -> tuple[int, ...]:
+        """A key by which the likeliest header is the largest. It is empty for a line that is no header."""
         words = {
             name_key(cell) or cell for cell in cells if cell.strip() not in MISSING and not _is_value(cell)
         }
@@ -162,22 +177,23 @@ def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[
 
     above = {k: header_cells(k, line) for k, line in filled if k < begun}
     at = max(reversed(above), key=lambda k: merit(above[k]), default=None)
-    names, skipped, header, joins = (
-        [""] * width,
-        next((k for k in numbers if is_data(rows[k])), begun),
-        "",
-        False,
-    )
+    names, header, joins = [""] * width, "", False
+    skipped = next((k for k in numbers if is_data(rows[k])), begun)
     if at is not None and merit(above[at]):
         names, skipped, header = [label(cell) for cell in above[at]], at + 1, lines[at]
         joins = separator == " " and len(names) == joined < width
-        names += [""] * (0 if joins else width - len(names))
+        if not joins:
+            names += [""] * (width - len(names))
         if at + 1 < begun and _are_units(units := rows.get(at + 1, [])):
             units = [clean(cell).strip("[]()") for cell in units] + [""] * len(names)
             names = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
             skipped += 1
     shown = Counter(quantity(cell)[1] for row in usual for cell in row if _is_value(cell))
-    decimal = "," if shown[COMMA] > shown[POINT] else "." if shown[POINT] else None
+    decimal = None
+    if shown[COMMA] > shown[POINT]:
+        decimal = ","
+    elif shown[POINT]:
+        decimal = "."
     return TableLayout(separator, names, skipped, header, comment, decimal, joins)
 
 

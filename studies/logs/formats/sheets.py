@@ -43,6 +43,15 @@ MAX_DOCUMENT = 2**28
 _TOTAL = re.compile(
     r"\s*(?:grand |sub)?(?:totals?|totale|sum|summe|gesamt|итого|average|合计|合計)\W*", re.IGNORECASE
 )
+# The first bytes of xls, Parquet, xz, Zstandard, bzip2 and pcap files.
+_OTHER_FORMATS = (
+    b"\xd0\xcf\x11\xe0",
+    b"PAR1",
+    b"\xfd7zXZ",
+    b"\x28\xb5\x2f\xfd",
+    b"BZh9",
+    b"\xd4\xc3\xb2\xa1",
+)
 _SPLIT_IT = "Cut it to a shorter period, or remove the columns that are not needed."
 
 
@@ -78,7 +87,11 @@ class Sheet:
         self.warnings: list[str] = []
 
     def blocks(self, columns: Sequence[int], numeric: Collection[int]) -> Iterator[list[Array]]:
-        """Arrays of objects, where any that is no text is missing. `numeric` ones may come as numbers."""
+        """For each block of rows, an array for each of the `columns`.
+
+        An array holds objects, and a cell that is no string is missing. A column that is listed in `numeric`
+        may come as an array of numbers instead.
+        """
         raise NotImplementedError
 
 
@@ -103,7 +116,8 @@ class FrameSheet(Sheet):
         return texts
 
     def blocks(self, columns: Sequence[int], numeric: Collection[int]) -> Iterator[list[Array]]:
-        for first in range(0, len(self._frame), step := BLOCK // 32):
+        step = BLOCK // 32  # about the rows in a block of text
+        for first in range(0, len(self._frame), step):
             yield [self._cells(k, slice(first, first + step), k in numeric) for k in columns]
 
 
@@ -117,24 +131,26 @@ class TextSheet(Sheet):
         head = join_broken_cells(next(texts))
         lines = head.split("\n", 10 * SAMPLE)[: 10 * SAMPLE]
         self._layout = layout = find_layout(lines, settings.separator, wanted)
-        self.names, self.separator, self.decimal = (
-            layout.names,
-            layout.separator,
-            settings.decimal or layout.decimal,
-        )
+        self.names, self.separator = layout.names, layout.separator
+        self.decimal = settings.decimal or layout.decimal
         self._texts = itertools.chain(["".join(head.split("\n", layout.skipped)[layout.skipped :])], texts)
         body = self._rows_only("\n".join(lines[layout.skipped : layout.skipped + SAMPLE]) + "\n", Counter())
         rows = [split(line, layout.separator) for line in body.split("\n") if line.strip(' \t,;|"')]
         self.sample = [[row[k] if k < len(row) else "" for row in rows] for k in range(len(self.names))]
-        if above := sum(bool(line.strip(" \t,;")) for line in lines[: layout.skipped]) - bool(layout.header):
-            self.notes.append(f"{above:,} line{'s' * (above > 1)} above the data in {title} held no rows.")
+        above = sum(1 for line in lines[: layout.skipped] if line.strip(" \t,;"))
+        if layout.header:
+            above -= 1
+        if above:
+            noun = "line" if above == 1 else "lines"
+            self.notes.append(f"{above:,} {noun} above the data in {title} held no rows.")
 
     def _rows_only(self, text: str, dropped: Counter[str]) -> str:
         layout = self._layout
         if layout.header and layout.header in text:
             text, count = re.subn(rf"(?m)^\ufeff?{re.escape(layout.header)}$", "", text)
             dropped["the header again"] += count
-        if any(mark in text for mark in ("#", "//", "`", *";" * (layout.separator != ";"))):
+        # Looking for the marks is far quicker than the pattern, and most blocks have none.
+        if any(mark in text for mark in ("#", "//", "`", ";") if mark != layout.separator):
             text, count = layout.comment.subn("", text)
             dropped["a comment"] += count
         return INSIDE_MOMENT.sub(r"\1T", text) if layout.joins_moments else text
@@ -170,7 +186,7 @@ class TextSheet(Sheet):
                 yield block
 
     def _parse(self, text: str, columns: Sequence[int], numeric: Collection[int]) -> list[Array]:
-        """One column more than the table has catches the rows that are too long."""
+        """The cells of the `columns`. One column more than the table has is read, to catch long rows."""
         separator, width = self._layout.separator, len(self.names)
         mark = separator or "\x1f"
         watched = [width, width - 1] if separator == " " else [width]
@@ -187,12 +203,16 @@ class TextSheet(Sheet):
             quoting=csv.QUOTE_MINIMAL,
             low_memory=False,
         )
-        if '"' in text and (inside := len(re.findall(r"(?m)^[ \t]*\S", text)) - len(frame)) > 0:
-            self.dropped["a line inside a quoted cell"] += inside
+        if '"' in text:
+            filled_lines = len(re.findall(r"(?m)^[ \t]*\S", text))
+            if filled_lines > len(frame):
+                self.dropped["a line inside a quoted cell"] += filled_lines - len(frame)
         cells = [frame[str(k)].to_numpy() for k in columns]
         kept = ~np.logical_and.reduce([pd.isna(each) for each in cells])
         if not kept.all():
-            blank = len(re.findall(rf"(?m)^[ \"]*(?:{re.escape(mark)}[ \"]*)+$", text)) * (separator != " ")
+            # A line of nothing but separators is blank, and does not count as a row.
+            only_separators = rf"(?m)^[ \"]*(?:{re.escape(mark)}[ \"]*)+$"
+            blank = 0 if separator == " " else len(re.findall(only_separators, text))
             self.dropped["empty in every column that is used"] += max(0, int(np.count_nonzero(~kept)) - blank)
         faults = {"more cells than the table has columns": frame[str(width)].notna().to_numpy()}
         if separator == " " and width - 1 not in numeric:
@@ -222,7 +242,8 @@ class JsonSheet(Sheet):
     def _document(self, texts: Iterator[str]) -> list[Any]:
         whole = ""
         for text in texts:
-            if len(whole := whole + text) > MAX_DOCUMENT:
+            whole += text
+            if len(whole) > MAX_DOCUMENT:
                 raise InputError(
                     f"{self.title} is too large for one document. Write one record to a line.", "file"
                 )
@@ -279,7 +300,7 @@ def _typed(values: list[Any], numeric: bool) -> Array:
     return np.array(values if types == {str} else _as_text(values), object)
 
 
-def _too_large(title: str, size: float, limit: int, what: str) -> None:
+def _check_size(title: str, size: float, limit: int, what: str) -> None:
     if size > limit:
         raise InputError(f"{title} is past the limit of {limit:,} {what} in a log. {_SPLIT_IT}", "file")
 
@@ -288,14 +309,15 @@ def _texts(stream: IO[str], title: str, share_read: Callable[[], float]) -> Iter
     """Blocks of whole lines. Sizes are projected from the part that is read, to refuse early."""
     size = lines = 0
     while text := stream.read(BLOCK):
-        text += (rest := stream.readline(MAX_DOCUMENT if text.lstrip()[:1] == "[" else BLOCK))
+        rest = stream.readline(MAX_DOCUMENT if text.lstrip()[:1] == "[" else BLOCK)
+        text += rest
         if len(rest) in (BLOCK, MAX_DOCUMENT):
             raise InputError(f"{title} has a line of over {BLOCK:,} characters, so it is no table.", "file")
         size, lines = size + len(text), lines + text.count("\n")
         # Later lines may be longer, or pack less well, so a projection counts for half.
         factor = max(1.0, 0.5 / max(share_read(), 1e-12))
-        _too_large(title, size * factor, MAX_LOG_BYTES, "unpacked bytes")
-        _too_large(title, lines * factor - 1000, MAX_LOG_JOBS, "rows")
+        _check_size(title, size * factor, MAX_LOG_BYTES, "unpacked bytes")
+        _check_size(title, lines * factor - 1000, MAX_LOG_JOBS, "rows")
         yield text.replace("\0", "").replace("\x1a", "")
 
 
@@ -305,7 +327,7 @@ def open_sheet(
 ) -> Iterator[Sheet]:
     """The table in a frame or at a path, whose kind its content shows. `progress` gets the share read."""
     if is_frame(source):
-        _too_large("the frame", len(source), MAX_LOG_JOBS, "rows")
+        _check_size("the frame", len(source), MAX_LOG_JOBS, "rows")
         yield FrameSheet(source)
         return
     path = Path(source)
@@ -331,7 +353,7 @@ def _sheet(
     progress: Callable[[float], None],
 ) -> Sheet:
     size = raw.seek(0, io.SEEK_END)
-    _too_large(title, size, MAX_LOG_BYTES, "bytes")
+    _check_size(title, size, MAX_LOG_BYTES, "bytes")
     raw.seek(0)
     packed = raw.read(2) == b"\x1f\x8b"
     raw.seek(0)
@@ -343,9 +365,7 @@ def _sheet(
     if head.startswith(b"PK\x03\x04"):
         texts = workbook_text(data, title, settings.sheet, notes, progress)
         settings = settings.replace(separator="\t")
-    elif head.startswith(
-        (b"\xd0\xcf\x11\xe0", b"PAR1", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh9", b"\xd4\xc3\xb2\xa1")
-    ):
+    elif head.startswith(_OTHER_FORMATS):
         raise InputError(
             f"{title} is in a format that is not read. Save it as CSV, xlsx or JSON Lines.", "file"
         )
@@ -371,13 +391,12 @@ def _sheet(
 
 
 def _decoded(data: IO[bytes], head: bytes, title: str, encoding: str | None, warnings: list[str]) -> IO[str]:
-    """In UTF-8, a stray byte is read as Western: only names can hold one."""
+    """The data as text. A stray byte in UTF-8 is read as cp1252, since only names can hold one."""
     if not encoding:
         encoding, certain = detect_encoding(head[: head.rfind(b"\n") + 1] if len(head) == 2**20 else head)
         as_unicode = head.decode(errors="replace")
-        if encoding.startswith("cp") and sum(char > "\x7f" for char in as_unicode) > 3 * as_unicode.count(
-            "\ufffd"
-        ):
+        mostly_utf8 = sum(char > "\x7f" for char in as_unicode) > 3 * as_unicode.count("\ufffd")
+        if encoding.startswith("cp") and mostly_utf8:
             encoding = "utf-8"
         if not certain:
             warnings.append(f"{title} was read as {encoding}. If names look wrong, set log.encoding.")

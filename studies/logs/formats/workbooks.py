@@ -50,11 +50,13 @@ def workbook_text(
         sheet.reset_dimensions()  # some programs write wrong ones
         rows, done, width = sheet.iter_rows(values_only=True), 0, 0
         while block := list(itertools.islice(rows, ROWS_AT_ONCE)):
-            width, text = width or max(map(len, block)), io.StringIO()
+            width = width or max(map(len, block))
+            text = io.StringIO()
             csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
                 [*map(_text, row), *[""] * (width - len(row))] for row in block if row
             )
-            progress(min(1.0, (done := done + len(block)) / length))
+            done += len(block)
+            progress(min(1.0, done / length))
             yield text.getvalue()
     except (QueuewrightError, MemoryError):
         raise
