@@ -29,8 +29,15 @@ __all__ = [
     "sweep",
 ]
 
-_HOMES = {"Study": "study", "load_study": "study", "SweepResult": "sweeps.result"}
-_HOMES |= {"example": "catalogue", "list_examples": "catalogue", "LogFit": "fitting.result"}
+# The module of each name that is not in `api`.
+_HOMES = {
+    "LogFit": "fitting.result",
+    "Study": "study",
+    "SweepResult": "sweeps.result",
+    "example": "catalogue",
+    "list_examples": "catalogue",
+    "load_study": "study",
+}
 
 
 def __getattr__(name: str) -> Any:

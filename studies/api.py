@@ -26,10 +26,9 @@ from queuewright.optimize.records import Reading, Record
 from queuewright.optimize.result import Result
 from queuewright.studies import folders
 from queuewright.studies.decoding import readable
-from queuewright.studies.drafter import drafted
 from queuewright.studies.study import Source, Study, load_study
 from queuewright.studies.sweeps.result import SweepResult
-from queuewright.studies.sweeps.runner import Sweep
+from queuewright.studies.sweeps.runner import Sweep, SweepLimits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,14 +63,15 @@ def evaluate(
     texts = [text.strip() for text in ([metrics] if isinstance(metrics, str) else metrics)]
     measures = [parse_measure(text, model) for text in texts]
     needed = [metric for each in measures for metric in each.metrics]
-    simulated = choose_method([model], method, needed) == "simulation"
-    cores = job_count(jobs) if jobs is not None or simulated else 1
+    chosen = model.method_named(choose_method([model], method, needed))
+    cores = job_count(jobs) if jobs is not None or chosen.parallel_inside else 1
     found = model.evaluate(method, metrics=needed, simulation=loaded._tables.simulation, jobs=cores)
     if reading := loaded._reading():
         found = replace(found, log=reading.model_dump(), warnings=(*reading.warnings, *found.warnings))
     for text, each in zip(texts, measures, strict=True):
         # A time with a unit changes its number in the metric's own name, so it is also given as written.
-        if (name := text if model.time_unit and "(" in text else each.label) not in found.metrics:
+        name = text if model.time_unit and "(" in text else each.label
+        if name not in found.metrics:
             value, width = measure(each, model, found)
             found = replace(
                 found,
@@ -113,7 +113,8 @@ def optimize(
         if folder is not None:
             stack.enter_context(folders.claim(folder, loaded, "optimize"))
         interrupt = stack.enter_context(_gentle_interrupts())
-        name = "queuewright" + (f"-{folders.identity(loaded, 'optimize')}" if storage else "")
+        # A database may hold many studies, so there the name says which this is.
+        name = f"queuewright-{folders.identity(loaded, 'optimize')}" if storage else "queuewright"
         maximize = [each.maximize for each in problem.objectives]
         ledger = Ledger(stack.enter_context(folders.open_storage(folder, storage)), name, maximize)
         with loaded._placing_errors():
@@ -128,6 +129,7 @@ def optimize(
 
 
 def _with_reading(result: Answer, reading: Reading | None) -> Answer:
+    """The result with the account of its log, whose warnings follow the cautions."""
     notes: list[str] = reading.warnings if reading else []
     warnings = dict.fromkeys([*(result.cautions or ()), *notes, *result.warnings])
     return result.model_copy(update={"log": reading, "warnings": list(warnings)})
@@ -168,24 +170,26 @@ def sweep(
 
 
 def plan_sweep(loaded: Study) -> Sweep:
+    """Check a study's `[sweep]`. With no limits of its own, it takes those of `[search]`."""
     tables = loaded._tables
     with loaded._placing_errors():
         if tables.sweep is None:
             raise InputError("is required. Add a [sweep.vary] table, as in load = [0.5, 1, 1.5].", "sweep")
         if tables.sweep.subject_to is None and tables.search:
-            limits = tables.search.subject_to, "search"
+            limits = SweepLimits(tables.search.subject_to, "search")
         else:
-            limits = tables.sweep.subject_to or (), "sweep"
-        variants = [
-            {"name": each.get("name")}
-            | loaded._with_log(dict(tables.model) | each, "sweep", "variants", k)[0]
-            if tables.log and each.keys() & {"classes", "kind"}
-            else each
-            for k, each in enumerate(tables.sweep.variants)
-        ]
+            limits = SweepLimits(tables.sweep.subject_to or (), "sweep")
+        variants = []
+        for index, variant in enumerate(tables.sweep.variants):
+            if tables.log and variant.keys() & {"classes", "kind"}:
+                # What the log fixes depends on the classes and the family, so it is applied anew.
+                logged, _ = loaded._with_log(dict(tables.model) | variant, "sweep", "variants", index)
+                variants.append({"name": variant.get("name")} | logged)
+            else:
+                variants.append(variant)
         settings = tables.sweep.model_copy(update={"variants": tuple(variants)})
         planned = Sweep(loaded._model_table(), settings, limits, tables.scenarios, tables.simulation)
-        loaded._require_units(limits[0], planned.first_model, limits[1], "subject_to")
+        loaded._require_units(limits.texts, planned.first_model, limits.table, "subject_to")
         loaded._require_units(tables.sweep.metrics, planned.first_model, "sweep", "metrics")
         return planned
 
@@ -252,20 +256,15 @@ def report(folder: Folder) -> Path:
 
 
 def design_study(folder: Folder, number: int) -> str:
-    """A stored run's design as a study file, with the run's log. Designs are numbered from 1, as in the
-    report.
-    """
+    """A stored run's design as a study file. Designs are numbered from 1, as in the report."""
     from queuewright.studies.reporting.wording import study_text
 
     result = load_result(folder)
     designs = result.designs if isinstance(result, Result) else []
+    if not designs:
+        raise InputError("needs a search that found a design.", "--design")
     if not 1 <= number <= len(designs):
-        problem = (
-            f"must be from 1 to {len(designs)}, not {number}."
-            if designs
-            else "needs a search that found a design."
-        )
-        raise InputError(problem, "--design")
+        raise InputError(f"must be from 1 to {len(designs)}, not {number}.", "--design")
     run = folders.read_json(Path(folder, folders.RUN)) if Path(folder, folders.RUN).exists() else {}
     return study_text(designs[number - 1], (run.get("study") or {}).get("log"))
 
@@ -294,15 +293,14 @@ def _folder(out: Folder | None) -> Path | None:
 
 
 def _store(folder: Path, result: Result | SweepResult, title: str, progress: Progress | None) -> None:
+    """The result is written first, so that it is kept even if its report cannot be made."""
     outputs = folders.Outputs(folder)
-    outputs.write(folders.RESULT, document := folders.json_text(result.to_dict()))
+    outputs.write(folders.RESULT, folders.json_text(result.to_dict()))
     if progress:
         progress("Writing the report", 0, 0)
-    if (files := drafted(document, title)) is None:
-        from queuewright.studies.reporting.files import report_files
+    from queuewright.studies.reporting.files import report_files
 
-        files = report_files(result, title)
-    outputs.write_all(files)
+    outputs.write_all(report_files(result, title))
     outputs.confirm(result)
 
 

@@ -7,10 +7,8 @@ from pathlib import Path
 from queuewright.models.inputs.tables import to_keyword
 
 FOLDER = Path(__file__).with_name("examples")
-LOG_NAME, LOG_ABOUT = (
-    "calls.csv",
-    "No study, but a synthetic log of a call centre to try `queuewright fit` on.",
-)
+LOG_NAME = "calls.csv"
+LOG_ABOUT = "No study, but a synthetic log of a call centre to try `queuewright fit` on."
 
 
 def list_examples() -> dict[str, str]:

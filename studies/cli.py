@@ -140,17 +140,20 @@ def fit(
         from queuewright.studies.decoding import parse_assignments
         from queuewright.studies.reporting.terminal import progress_display, say
 
-        given = parse_assignments(keys or ()) | ({"encoding": encoding} if encoding else {})
+        given = parse_assignments(keys or ())
+        if encoding:
+            given["encoding"] = encoding
+        # `fit` drops a final underscore. With one, no key can be taken for an argument such as `jobs`.
+        log_keys = {f"{key}_": value for key, value in given.items()}
         with progress_display() as progress:
-            found = studies.fit(
-                logs, out, jobs=jobs, progress=progress, **{f"{k}_": x for k, x in given.items()}
-            )
+            found = studies.fit(logs, out, jobs=jobs, progress=progress, **log_keys)
         if as_json:
             _print_json(found.to_dict())
         else:
             _print_file(found.model_text if model else found.text)
         say([f"Warning: {each}" for each in found.warnings], "yellow", stderr=True)
-        say([] if out is None else [f"Report: {Path(out, 'report.html')}"], stderr=True)
+        if out is not None:
+            say([f"Report: {Path(out, 'report.html')}"], stderr=True)
 
 
 @app.command()
@@ -166,13 +169,13 @@ def report(
     with _plain_errors():
         from queuewright import studies
 
-        if design is not None:
+        if design is None:
+            studies.report(folder)
+            _show(studies.load_result(folder), folder, as_json)
+        else:
             from queuewright.studies.api import design_study
 
-            text = design_study(folder, design)
-            return _print_json(studies.load_study(text).to_dict()) if as_json else _print_file(text)
-        studies.report(folder)
-        _show(studies.load_result(folder), folder, as_json)
+            _print_study(design_study(folder, design), as_json)
 
 
 @app.command()
@@ -186,9 +189,8 @@ def example(
         from queuewright.studies.catalogue import LOG_ABOUT, LOG_NAME
 
         if name is not None:
-            text = studies.example(name)
-            is_study = LOG_NAME != name.lower()
-            _print_json(studies.load_study(text).to_dict()) if as_json and is_study else _print_file(text)
+            is_study = name.lower() != LOG_NAME
+            _print_study(studies.example(name), as_json and is_study)
         elif as_json:
             _print_json(studies.list_examples())
         else:
@@ -199,10 +201,8 @@ def example(
 def _run(
     command: str, file: Path, out: str | None, encoding: str | None, as_json: bool, **options: Any
 ) -> Any:
-    from queuewright.studies.drafter import standing_by
-
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with _plain_errors(), standing_by(cores > 1 and options["jobs"] != 1):
+    """Run a search or a sweep, show its result and return it."""
+    with _plain_errors():
         from queuewright import studies
         from queuewright.studies.folders import OutputError, default_folder
         from queuewright.studies.reporting.terminal import progress_display
@@ -228,11 +228,22 @@ def _show(result: Any, folder: Path | None, as_json: bool) -> None:
     else:
         show_result(result)
     if folder is not None:
-        say([*([] if as_json else [""]), f"Report: {folder / 'report.html'}"], stderr=as_json)
+        if not as_json:
+            say([""])
+        say([f"Report: {folder / 'report.html'}"], stderr=as_json)
+
+
+def _print_study(text: str, as_json: bool) -> None:
+    if as_json:
+        from queuewright import studies
+
+        _print_json(studies.load_study(text).to_dict())
+    else:
+        _print_file(text)
 
 
 def _print_file(text: str) -> None:
-    """What is saved to a file is UTF-8, whatever the locale."""
+    """Print the text of a file. Redirected output is UTF-8, whatever the locale."""
     if not sys.stdout.isatty() and hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     print(text, end="")
@@ -267,10 +278,12 @@ def _plain_errors() -> Iterator[None]:
 
 
 def _explain(error: Exception) -> tuple[str, int]:
+    """The message and the exit status for an error."""
     if isinstance(error, MemoryError) or "can't start new thread" in str(error):
         return "out of memory. Use fewer --jobs, a smaller model or a shorter simulation.length.", 2
     if isinstance(error, ImportError):
         return f"a library cannot be loaded: {error}. Check the memory, or install Queuewright again.", 2
+    # An import here might fail as the first one did. If the module is not loaded, the error is none of its.
     errors = sys.modules.get("queuewright.models.errors")
     expected = (
         errors and isinstance(error, errors.QueuewrightError) and not isinstance(error, errors.InternalError)
@@ -288,10 +301,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # Imports create most objects and free none, so collect rarely, and not at all on the way out.
-    gc.set_threshold(1_000_000)
-    # Idle BLAS threads sleep after 2^18 cycles. By default they spin for 0.1 s on a core that has work.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
+    # Most objects are made by imports and live until the process ends. So the garbage collector runs rarely,
+    # and is spared its last pass over them. That is a quarter of the time of a short command.
+    gc.set_threshold(100_000)
     try:
         app(prog_name="queuewright")
     finally:

@@ -68,17 +68,14 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
     except UnicodeError:
         fault = f"is not text in {used}" if certain else "is in an unknown code page"
         raise InputError(f"{fault}. Save it as UTF-8, or name its code page with --encoding.") from None
+    doubt = ""
     if not certain:
+        doubt = f" The file was read as {used}; if that is wrong, name its code page with --encoding."
         logging.getLogger("queuewright").warning(
             "%r does not mark its encoding and was read as %s. If names look wrong, use --encoding.",
             path.name,
             used,
         )
-    doubt = (
-        ""
-        if certain
-        else f" The file was read as {used}; if that is wrong, name its code page with --encoding."
-    )
     return Decoded(re.sub(r"\r+\n?", "\n", text.removeprefix("\ufeff")), doubt)
 
 
@@ -163,7 +160,9 @@ def _repair(match: re.Match[str]) -> str:
     kind = match.lastgroup
     if kind in ("curly", "loose"):
         return json.dumps(match[kind], ensure_ascii=False)
-    return " " if kind == "space" else match[0].lower() if kind == "flag" else match[0]
+    if kind == "space":
+        return " "
+    return match[0].lower() if kind == "flag" else match[0]
 
 
 def _bare(text: str) -> str:

@@ -18,7 +18,9 @@ from queuewright.optimize.result import RESULT_FORMAT
 from queuewright.studies.study import Study, load_study
 
 RUN, RESULT, JOURNAL, LOCK = "run.json", "result.json", "journal.log", ".lock"
-FIT, _DRAFTS = "fit.json", {"study.toml": "text", "fitted.toml": "model_text"}
+FIT = "fit.json"
+# The two studies that a fit writes, and the key under which `FIT` keeps the text of each.
+_DRAFTS = {"study.toml": "text", "fitted.toml": "model_text"}
 _OUTPUTS = (RESULT, JOURNAL, "report.html", "designs.csv", "trials.csv", "sweep.csv", "*.png", "*.svg")
 
 
@@ -29,7 +31,8 @@ def identity(study: Study, command: str) -> str:
         plain = study.to_dict()
         parts: Any = [plain.get(key) for key in ("model", "sweep", "simulation")]
         parts.append(tables.search and tables.search.subject_to)
-        parts += [tables.scenarios] if tables.sweep and tables.sweep.scenarios else []
+        if tables.sweep and tables.sweep.scenarios:
+            parts.append(tables.scenarios)
     else:
         problem = study._problem()
         settings = problem.settings
@@ -43,9 +46,12 @@ def identity(study: Study, command: str) -> str:
             settings.confirm,
             bool(settings.method),
         ]
-        parts += filter(None, [settings.rate_tolerance])
+        if settings.rate_tolerance:
+            parts.append(settings.rate_tolerance)
     if log := study._log():
-        parts += [log.log, *([] if command == "sweep" else [problem.margin])]
+        parts.append(log.log)
+        if command != "sweep":
+            parts.append(problem.margin)
     return digest(command, parts)[:16]
 
 
@@ -53,8 +59,10 @@ def default_folder(stem: str, study: Study, command: str) -> Path:
     """Under `runs`: a folder named after the file and its content, or one that holds the study."""
     wanted = identity(study, command)
     fresh = Path("runs", f"{stem}-{wanted[:6]}")
+    if fresh.exists():
+        return fresh
     # Another release may have given the same study another name.
-    for path in [] if fresh.exists() else sorted(fresh.parent.glob(f"{glob.escape(stem)}-??????")):
+    for path in sorted(fresh.parent.glob(f"{glob.escape(stem)}-??????")):
         with contextlib.suppress(InputError):
             if not _check_owner(path, study, command, wanted):
                 return path
@@ -118,6 +126,7 @@ class Outputs:
             self.write(name, data)
 
     def confirm(self, result: Any) -> None:
+        """Raise an `OutputError` that carries `result` if any file was not written."""
         if self._failed:
             listed = ", ".join(f"{name} ({reason})" for name, reason in self._failed.items())
             error = OutputError(
@@ -130,7 +139,7 @@ class Outputs:
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The operating system drops the lock when its holder dies, so it is never stale."""
+    """Keep other runs out of `folder`. The system drops the lock when its holder dies."""
     from filelock import FileLock, Timeout
 
     lock = FileLock(folder / LOCK, timeout=0)
@@ -164,9 +173,8 @@ def check_fit_folder(folder: Path) -> None:
     if not earlier:
         _refuse_outputs(folder)
     for name, key in _DRAFTS.items():
-        if (folder / name).exists() and (folder / name).read_bytes() != str(earlier.get(key)).encode(
-            errors="backslashreplace"
-        ):
+        as_written = str(earlier.get(key)).encode(errors="backslashreplace")
+        if (folder / name).exists() and (folder / name).read_bytes() != as_written:
             problem = (
                 f"holds a {name} that no fit wrote as it stands. Move it, or choose another --out folder."
             )
@@ -193,26 +201,27 @@ def claim(folder: Path, study: Study, command: str) -> Iterator[None]:
     _make(folder)
     with locked(folder):
         fresh = _check_owner(folder, study, command, wanted)
-        run = (
-            {"format": RESULT_FORMAT, "version": VERSION, "command": command}
-            if fresh
-            else read_json(folder / RUN)
-        )
-        run |= {"log": log} if (log := _log_digest(study)) else {}
+        if fresh:
+            run = {"format": RESULT_FORMAT, "version": VERSION, "command": command}
+        else:
+            run = read_json(folder / RUN)
+        if log := _log_digest(study):
+            run["log"] = log
         # The title is no part of the study's identity, so it may have changed.
         if run.get("title") != study.title:
             write_atomically(folder / RUN, json_text(run | {"title": study.title, "study": study.to_dict()}))
         try:
             yield
         except InputError:
-            # The study must be corrected, and would then count as a different one.
-            for name in (JOURNAL, RUN) if fresh else ():
-                (folder / name).unlink(missing_ok=True)
+            # The study must be corrected, and would then count as a different one. So the folder is freed.
+            if fresh:
+                (folder / JOURNAL).unlink(missing_ok=True)
+                (folder / RUN).unlink(missing_ok=True)
             raise
 
 
 def _check_owner(folder: Path, study: Study, command: str, wanted: str) -> bool:
-    """Whether the folder is new to Queuewright."""
+    """Refuse a folder that holds anything but the study `wanted`. Returns whether it holds no run yet."""
     if not (folder / RUN).exists():
         _refuse_outputs(folder)
         return True
@@ -273,7 +282,8 @@ def open_storage(folder: Path | None, url: str | None) -> Iterator[Any]:
 def _check_end(journal: Path) -> None:
     """Drop a record that a kill cut short. optuna passes over any other bad last line, and fails later."""
     data = journal.read_bytes()
-    if (end := data.rfind(b"\n") + 1) < len(data):
+    end = data.rfind(b"\n") + 1
+    if end < len(data):
         os.truncate(journal, end)
     try:
         json.loads(data[data.rfind(b"\n", 0, max(end - 1, 0)) + 1 : end] or "{}")

@@ -69,6 +69,7 @@ class Study:
     _tables: StudyTables
     _path: Path | None = None
     _file: Decoded = field(default=Decoded(), repr=False)
+    # Whether the unit of time comes from the units of values, with no `time_unit` to state it.
     _implied_unit: bool = False
     # The log, once something has needed it. It is read only once.
     _read: list[ReadLog] = field(default_factory=list, repr=False, compare=False)
@@ -103,6 +104,7 @@ class Study:
         return plain
 
     def _log(self, progress: Progress | None = None) -> ReadLog | None:
+        """The study's log, if it has one. The first call reads it."""
         if self._tables.log is not None and not self._read:
             from queuewright.studies.logs.classes import needs_of
             from queuewright.studies.logs.reading import read_log
@@ -115,7 +117,7 @@ class Study:
         return self._read[0] if self._read else None
 
     def _with_log(self, table: Any, *key: str | int) -> tuple[Any, list[str]]:
-        """A model table with what the log fixes, if there is one, and warnings."""
+        """The model table with the keys that the log fixes, and warnings. `key` is where the table stands."""
         if (read := self._log()) is None:
             return table, []
         from queuewright.studies.logs.classes import with_log
@@ -127,11 +129,15 @@ class Study:
         return self._with_log(self._tables.model, "model")[0]
 
     def _reading(self) -> Reading | None:
+        """The account of the log, with the notes and warnings that come from giving it to the model."""
         if (read := self._log()) is None:
             return None
         warnings = [*read.reading.warnings, *self._with_log(self._tables.model, "model")[1]]
-        drawn = ["The log has no service times, so they are drawn from the model's laws, with log.seed."]
-        notes = read.reading.notes + drawn * (read.log.recording.size is None)
+        notes = list(read.reading.notes)
+        if read.log.recording.size is None:
+            notes.append(
+                "The log has no service times, so they are drawn from the model's laws, with log.seed."
+            )
         return read.reading.model_copy(update={"warnings": warnings, "notes": notes})
 
     def _problem(self) -> Problem:
@@ -150,7 +156,9 @@ class Study:
 
     def _require_units(self, goals: Sequence[str], model: Model, *key: str) -> None:
         """Where no `time_unit` says what a bare time means, a goal may not hold one either."""
-        for index, text in enumerate(goals if self._implied_unit else ()):
+        if not self._implied_unit:
+            return
+        for index, text in enumerate(goals):
             parser = Parser(text, model)
             parser.comparison()
             if parser.bare_times:
@@ -162,7 +170,7 @@ class Study:
 
     @contextlib.contextmanager
     def _placing_errors(self, *table: str | int) -> Iterator[None]:
-        """`table` is the one that the errors' keys lie in."""
+        """Give input errors the study's file and line, and put their keys under `table`."""
         with placing_errors(self._path, self._file):
             try:
                 yield
@@ -174,15 +182,12 @@ Source = Study | Model | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def _plain(value: Any) -> Any:
+    """What JSON stores in place of a table, an array or another collection."""
     if isinstance(value, Table):
         return value.to_table()
-    return (
-        value.tolist()
-        if hasattr(value, "tolist")
-        else dict(value)
-        if isinstance(value, Mapping)
-        else list(value)
-    )
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return dict(value) if isinstance(value, Mapping) else list(value)
 
 
 @contextlib.contextmanager

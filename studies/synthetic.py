@@ -11,28 +11,32 @@ HOURLY = (90, 190, 240, 220, 160, 170, 200, 180, 140, 80)
 WEEKDAYS = (1.15, 1.0, 0.95, 0.95, 0.9)
 # Spells of about ten minutes each have their own level, with this coefficient of variation.
 SPELL, BURSTS = 600, 0.25
-GOLD_SHARE, MEAN_HANDLING, MEAN_PATIENCE, AGENTS = 0.25, (240, 180), 300, 15
+GOLD_SHARE = 0.25
+# Means in seconds.
+GOLD_HANDLING, BASIC_HANDLING, MEAN_PATIENCE = 240, 180, 300
+AGENTS = 15
 
 
 def call_log(weeks: int = 2, seed: int = 1) -> str:
     """CSV text. The waits are those of `AGENTS` agents who answer in order of arrival."""
-    generator, days = np.random.default_rng(seed), [day for day in range(7 * weeks) if day % 7 < 5]
+    generator = np.random.default_rng(seed)
+    days = [day for day in range(7 * weeks) if day % 7 < 5]
     starts = np.add.outer(86400 * np.array(days), np.arange(8 * 3600, 18 * 3600, SPELL))
     means = np.outer([WEEKDAYS[day % 7] for day in days], np.repeat(HOURLY, 3600 // SPELL)) * SPELL / 3600
     counts = generator.poisson(means * generator.gamma(BURSTS**-2, BURSTS**2, means.shape))
     arrivals = np.sort(np.repeat(starts.ravel(), counts.ravel()) + generator.uniform(0, SPELL, counts.sum()))
     gold = generator.random(len(arrivals)) < GOLD_SHARE
-    handling = np.where(gold, *MEAN_HANDLING) * generator.lognormal(-0.32, 0.8, len(arrivals))
+    factors = generator.lognormal(-0.32, 0.8, len(arrivals))  # their mean is 1
+    handling = np.where(gold, GOLD_HANDLING, BASIC_HANDLING) * factors
     patience = generator.exponential(MEAN_PATIENCE, len(arrivals))
     stamps = np.datetime64("2025-03-03") + (1000 * arrivals).astype("timedelta64[ms]")
-    lines, free = (
-        ["# A synthetic log, made by Queuewright.", "arrived,tier,wait,outcome,handle_time"],
-        [0.0] * AGENTS,
-    )
+    lines = ["# A synthetic log, made by Queuewright.", "arrived,tier,wait,outcome,handle_time"]
+    free = [0.0] * AGENTS  # a heap of the times at which the agents come free
     for stamp, now, is_gold, size, limit in zip(
         stamps.astype(str), arrivals, gold, handling, patience, strict=True
     ):
-        wait, start = max(0.0, free[0] - now), f"{stamp.replace('T', ' ')},{'gold' if is_gold else 'basic'}"
+        wait = max(0.0, free[0] - now)
+        start = f"{stamp.replace('T', ' ')},{'gold' if is_gold else 'basic'}"
         if wait > limit:
             lines.append(f"{start},{max(limit, 0.1):.1f},abandoned,")
         else:

@@ -45,14 +45,17 @@ def in_one_unit(study: Any) -> tuple[dict[str, Any], bool]:
     plain = {key: each for key, each in tables.items() if key == "model" or not hasattr(each, "to_table")}
     tables |= converter.convert(plain, _STUDY)
     log = tables.get("log")
-    units = (
-        {str(key).strip().lower(): each for key, each in log.items()}.get("unit")
-        if isinstance(log, Mapping)
-        else None
-    )
-    for each in units.values() if isinstance(units, Mapping) else filter(None, [units]):
+    log_units = []
+    if isinstance(log, Mapping):
+        given = {str(key).strip().lower(): each for key, each in log.items()}.get("unit")
+        if isinstance(given, Mapping):
+            log_units = list(given.values())
+        elif given:
+            log_units = [given]
+    for each in log_units:
         # Beside a log in seconds, bare numbers are seconds. Beside one in another unit they could be either.
         converter.note_unit(each, "log.unit")
-    if (unit := converter.unit()) and not stated:
+    unit = converter.unit()
+    if unit and not stated:
         tables["model"] = fold_keys(dict(tables["model"])) | {"time_unit": unit}
     return tables, bool(unit and not stated)

@@ -73,6 +73,7 @@ def log_charts(read: ReadLog, fitted: Model) -> Iterator[Chart]:
 
 
 def _beside_law(name: str, times: Array, shares: Array, law: Any) -> dict[str, Line]:
+    """A class's observed survival curve, and that of its fitted law."""
     fitted = np.maximum(law.survival(times), shares.min() / 10)
     return {name: (times.tolist(), shares.tolist()), f"{name}: {law.dist}": (times.tolist(), fitted.tolist())}
 
@@ -93,7 +94,10 @@ def _rate(recording: Recording, shown: dict[str, Array]) -> Chart:
 
 
 def _by_hour(recording: Recording, first: float) -> Chart:
-    """Over the days that have jobs, and over just the part of an hour that the log covers."""
+    """Arrival rates by hour of day. `first` is the hour of the first arrival.
+
+    Days with no jobs do not count, and nor do the parts of an hour before and after the log.
+    """
     hours = first + recording.arrival / 3600
     slots = hours.astype(np.int64)
     edges = np.arange(24 * (slots[-1] // 24 + 1))

@@ -32,12 +32,16 @@ class Draft:
     sizes: list[str] = field(default_factory=list)
 
     def take(self, guesses: Sequence[Guess], remark: str = "") -> None:
-        if guesses:
-            self.settings = self.settings.replace(**guesses[0])
-            others = "; ".join(map(written, guesses[1:4]))
-            self.remarks[next(iter(guesses[0]))] = " ".join(
-                filter(None, ["Guessed.", others and f"Or: {others}.", remark])
-            )
+        """Use the first of the guesses, if there is any, and name the next ones in its remark."""
+        if not guesses:
+            return
+        self.settings = self.settings.replace(**guesses[0])
+        sentences = ["Guessed."]
+        if len(guesses) > 1:
+            sentences.append(f"Or: {'; '.join(map(written, guesses[1:4]))}.")
+        if remark:
+            sentences.append(remark)
+        self.remarks[next(iter(guesses[0]))] = " ".join(sentences)
 
 
 def guess_columns(sheet: Sheet, settings: LogSettings) -> Draft:
@@ -71,16 +75,18 @@ def comment(sentences: Iterable[str]) -> list[str]:
 
 
 def label_text(text: str) -> str:
-    """With no character that would end a comment or act on a terminal."""
+    """The text without any character that would end a comment or act on a terminal."""
     return " ".join(label(word) for word in text.split())
 
 
 def _remarked(table: Mapping[str, Any], remarks: Mapping[str, str]) -> list[str]:
-    return [
-        line
-        for key in table
-        for line in (*comment(filter(None, [remarks.get(key)])), *toml_lines({key: table[key]}))
-    ]
+    """The lines of a table, with each key's remark as a comment above it."""
+    lines = []
+    for key, value in table.items():
+        if remarks.get(key):
+            lines += comment([remarks[key]])
+        lines += toml_lines({key: value})
+    return lines
 
 
 def wait_lines(waits: Sequence[WaitCheck]) -> list[str]:
@@ -114,9 +120,8 @@ def study_text(tables: Mapping[str, Any], draft: Draft, reading: Reading, waits:
     remarks["growth"] = (
         "The margin of `queuewright optimize`. With both at 0 it designs for the log as it is."
     )
-    tail += ['Numbers in the log are seconds unless a key such as unit = "ms" says otherwise.'] * (
-        "unit" not in tables["log"]
-    )
+    if "unit" not in tables["log"]:
+        tail.append('Numbers in the log are seconds unless a key such as unit = "ms" says otherwise.')
     tail += ['To keep only some rows: hours = "09:00-17:00", days = "Mon-Fri", keep = { column = ["value"] }']
     lines = [
         *comment(what_was_read(reading)),

@@ -41,7 +41,7 @@ _KEY_ORDER = "file time gaps count class service start end waited gave_up".split
 
 
 def _settings(log: Any, keys: Mapping[str, Any]) -> LogSettings:
-    """With absolute paths, so that the study runs wherever it is saved."""
+    """The `[log]` table for `fit`'s arguments. Its paths are absolute, so that it may be saved anywhere."""
     folder, table = Path(), {"file": log}
     if isinstance(log, list | tuple):
         names = [readable(Path(each).name.partition(".")[0]) for each in log]
@@ -50,8 +50,10 @@ def _settings(log: Any, keys: Mapping[str, Any]) -> LogSettings:
         shared = len(os.path.commonprefix(names).rpartition("_")[0])
         names = [name[shared:].lstrip("_") or name for name in names]
         table = {"file": log[0] if len(log) == 1 else dict(zip(names, log, strict=True))}
-    if isinstance(path := table["file"], str | os.PathLike) and Path(path).suffix.lower() == ".toml":
-        if (stated := load_study(path)._tables.log) is None:
+    path = table["file"]
+    if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() == ".toml":
+        stated = load_study(path)._tables.log
+        if stated is None:
             raise InputError("is a study with no [log] table. Name the log itself.", "file")
         folder, table = Path(path).parent, stated.model_dump(exclude_unset=True)
     settings = LogSettings(**table | {key.removesuffix("_"): value for key, value in keys.items()})
@@ -60,6 +62,7 @@ def _settings(log: Any, keys: Mapping[str, Any]) -> LogSettings:
 
 
 def _study(tables: Mapping[str, Any], read: ReadLog) -> Study:
+    """A study that has its log already, and so does not read it again."""
     return replace(load_study(tables), _read=[read])
 
 
@@ -76,7 +79,9 @@ def _search_table(model: Model) -> tuple[dict[str, Any], int]:
     """Placeholder goals, and the servers that they need on the log as it is."""
     wait = rounded(WAIT_SHARE * model.load() / sum(model.arrival_rates().values()), 1)
     form = "mean({})" if len(model.classes) > 1 else "{}"
-    goals = [f"{form.format('wait')} <= {wait:g} s"] + [f"{form.format('loss')} <= 5%"] * model.can_lose()
+    goals = [f"{form.format('wait')} <= {wait:g} s"]
+    if model.can_lose():
+        goals.append(f"{form.format('loss')} <= 5%")
     trace = model.start_replay().trace(model.services())
     # With a server for every job that is ever present, none waits.
     ended = np.searchsorted(np.sort(trace.arrival + trace.size), trace.arrival, side="right")
@@ -86,11 +91,8 @@ def _search_table(model: Model) -> tuple[dict[str, Any], int]:
     )
     servers = server_need(test, model.resized("servers", max(1, peak))) or peak
     most = min(MAX_SERVERS, int(rounded(3.0 * peak + 10, 1)))
-    return {
-        "minimize": ["servers"],
-        "subject_to": goals,
-        "vary": {"servers": {"min": 1, "max": most}},
-    }, servers
+    search = {"minimize": ["servers"], "subject_to": goals, "vary": {"servers": {"min": 1, "max": most}}}
+    return search, servers
 
 
 def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | None) -> LogFit:
@@ -105,7 +107,8 @@ def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | N
     if progress:
         progress("Fitting", 0, 0)
     fewer = max(FEWEST_RESAMPLES, RESAMPLED_JOBS // len(read.log.recording))
-    if fewer < draft.settings.resamples == LogSettings(file="any").resamples:
+    usual = LogSettings.model_fields["resamples"].default
+    if draft.settings.resamples == usual and fewer < usual:
         draft.settings = draft.settings.replace(resamples=fewer)
         draft.remarks["resamples"] = "Fewer than the usual 50, since a log this long takes seconds for each."
     stored = draft.settings.model_dump(mode="json", exclude_defaults=True)
@@ -118,7 +121,9 @@ def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | N
     assert reading is not None
     fitted = fitted_model(model, read)
     waits = compare_waits(model, fitted, jobs)
-    warnings = [MADE_UP] * (read.log.recording.size is None) + reading.warnings
+    warnings = list(reading.warnings)
+    if read.log.recording.size is None:
+        warnings.insert(0, MADE_UP)
     if "(a frame)" in str(stored["file"]):
         draft.remarks["file"] = "EDIT: save the frame as CSV, and name that file."
     return LogFit(

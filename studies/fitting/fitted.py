@@ -24,7 +24,7 @@ SIMULATION = Simulation(replications=8, length=100_000, percentiles=())
 
 
 def rounded(value: Any, digits: int = DIGITS) -> Any:
-    """A number, or the numbers in an array or a table."""
+    """A number, or the numbers in an array or a table, to so many significant digits."""
     if isinstance(value, dict):
         return {key: rounded(each, digits) for key, each in value.items()}
     if isinstance(value, list | np.ndarray):
@@ -33,18 +33,19 @@ def rounded(value: Any, digits: int = DIGITS) -> Any:
 
 
 def fitted_model(model: Model, read: ReadLog) -> Model:
-    """`model` replays the log. The result has its design and its mean rates."""
+    """`model`, which replays the log, with phases and laws in the log's place. The mean rates are kept."""
     recording = read.log.recording
     changes, rates = fit_phases(recording)
     changes = np.array(rounded(changes))
     shares = Arrivals(changes, np.zeros((1, *changes.shape))).stationary
-    rates *= (np.array([keys["arrival_rate"] for keys in recording.stated.values()]) / (rates @ shares))[
-        :, None
-    ]
+    # Rounding moves the shares of the phases, so the rates are scaled back to the log's means.
+    logged_rates = np.array([keys["arrival_rate"] for keys in recording.stated.values()])
+    rates *= (logged_rates / (rates @ shares))[:, None]
     shared = fit_patience(*read.waits) if read.waits and read.waits.gave_up.any() else None
     classes = []
     for each in model.classes:
-        own = recording.label == (k := recording.names.index(each.name))
+        k = recording.names.index(each.name)
+        own = recording.label == k
         laws: dict[str, Distribution | None] = {}
         if recording.size is not None:
             laws["service"] = fit_service(recording.size[own])
@@ -59,7 +60,7 @@ def fitted_model(model: Model, read: ReadLog) -> Model:
 
 
 def compare_waits(model: Model, fitted: Model, jobs: int) -> list[WaitCheck]:
-    """On the model's servers, and on a tenth fewer and more."""
+    """The mean waits by replay and by simulation: on the model's servers, and a tenth fewer and more."""
     rates, servers = model.arrival_rates(), int(model.design_values()["servers"])
     plain = [each.replace(arrival_rates=None, arrival_rate=rates[each.name]) for each in fitted.classes]
     poisson = fitted.replace(classes=plain, phase_changes=None)
@@ -67,11 +68,9 @@ def compare_waits(model: Model, fitted: Model, jobs: int) -> list[WaitCheck]:
     def overall(found: Evaluation, metrics: Any) -> float | None:
         waits = [(rate, lookup(metrics or {}, "wait", name)) for name, rate in rates.items()]
         known = [(rate, wait) for rate, wait in waits if wait is not None]
-        return (
-            None
-            if found.unstable or not known
-            else math.fsum(r * w for r, w in known) / sum(r for r, _ in known)
-        )
+        if found.unstable or not known:
+            return None
+        return math.fsum(rate * wait for rate, wait in known) / sum(rate for rate, _ in known)
 
     checks, step = [], max(1, round(servers / 10))
     for count in (each for each in (servers - step, servers, servers + step) if each > 0):

@@ -20,11 +20,11 @@ MOST_CELLS = 40
 
 
 def _matrix(design: Design) -> dict[str, Any] | None:
-    """Rows from the top, with a digit from 0 to 9 for each chance and a blank for no state."""
+    """A small jump matrix: rows from the top, with a digit for each chance and a blank for no state."""
     charts = design.model.charts() if "jump" in design.model.variables else []
-    if not (chart := next((each for each in charts if isinstance(each, HeatMap)), None)):
+    chart = next((each for each in charts if isinstance(each, HeatMap)), None)
+    if chart is None:
         return None
-
     chances = np.array(chart.rows, float)
     kept = (np.linspace(0, count - 1, min(count, MOST_CELLS)).round().astype(int) for count in chances.shape)
     digits = np.nan_to_num(ord("0") + np.round(9 * chances[np.ix_(*kept)]), nan=ord(" ")).astype(np.uint8)
@@ -37,9 +37,9 @@ def _matrix(design: Design) -> dict[str, Any] | None:
 
 
 def _fitting(items: list[Any], allowance: int, more: Any) -> list[Any]:
-    """As many as fit, then `more` if any are left."""
+    """As many items as fit in `allowance` bytes of JSON, and then `more` if any are left."""
     count = sum(size <= allowance for size in itertools.accumulate(len(json.dumps(each)) for each in items))
-    return items[:count] + [more] * (count < len(items))
+    return items if count == len(items) else [*items[:count], more]
 
 
 def _shown(result: Result, number: int, allowance: int) -> dict[str, Any]:

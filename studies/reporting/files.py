@@ -5,14 +5,14 @@ from __future__ import annotations
 import base64
 import csv
 import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from queuewright.models.charts import Curves
 from queuewright.optimize.records import PlainTable
 from queuewright.optimize.result import Result
 from queuewright.studies.reporting import log_wording, wording
@@ -36,31 +36,51 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-class Drawn(NamedTuple):
-    """A figure's own files, and what a page needs of it."""
+@dataclass(frozen=True)
+class Picture:
+    """A figure as a page shows it.
 
-    files: Files
-    embedded: dict[str, Any]
+    Attributes
+    ----------
+    name, caption : those of its `Illustration`.
+    svg : the image.
+    height : in thousandths of its width.
+    spots : what the pointer can ask about; see `Illustration.places`.
+    """
+
+    name: str
+    caption: str
+    svg: bytes
+    height: float
+    spots: list[dict[str, Any]]
+
+    @classmethod
+    def of(cls, illustration: Illustration) -> Picture:
+        svg = illustration.render("svg")
+        width, height = illustration.figure.get_size_inches()
+        return cls(
+            name=illustration.name,
+            caption=illustration.caption,
+            svg=svg,
+            height=round(1000 * height / width, 1),
+            spots=illustration.places(),
+        )
+
+    @property
+    def data_url(self) -> str:
+        return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
 
 
-Drawer = Callable[[Sequence["Illustration"]], Iterable[Drawn]]
-
-
-def draw_one(illustration: Illustration, kinds: Sequence[str] = ("svg", "png")) -> Drawn:
-    rendered = {kind: illustration.render(kind) for kind in kinds}
-    width, height = illustration.figure.get_size_inches()
-    embedded = {
-        "name": illustration.name,
-        "caption": illustration.caption,
-        "data": base64.b64encode(rendered["svg"]).decode(),
-        "height": round(1000 * height / width, 1),
-        "spots": illustration.places(),
-    }
-    return Drawn({f"{illustration.name}.{kind}": data for kind, data in rendered.items()}, embedded)
-
-
-def draw_all(figures: Sequence[Illustration]) -> Iterable[Drawn]:
-    return map(draw_one, figures)
+def _draw(drawings: Iterable[Illustration]) -> tuple[list[Picture], Files]:
+    """The pictures for a page, and each figure as an SVG and a PNG file."""
+    pictures = []
+    files: Files = {}
+    for each in drawings:
+        picture = Picture.of(each)
+        pictures.append(picture)
+        files[f"{each.name}.svg"] = picture.svg
+        files[f"{each.name}.png"] = each.render("png")
+    return pictures, files
 
 
 def plain_style(result: Result | SweepResult) -> AbstractContextManager[list[str]]:
@@ -79,57 +99,37 @@ def illustrations(result: Result | SweepResult) -> list[Illustration]:
     return list(search_figures(result) if isinstance(result, Result) else sweep_figures(result))
 
 
-def report_files(result: Result | SweepResult, title: str, draw: Drawer = draw_all) -> Files:
-    files: Files
-    if isinstance(result, Result):
-        files = {"designs.csv": csv_text(result._design_rows()), "trials.csv": csv_text(result._trial_rows())}
-    else:
-        files = {"sweep.csv": csv_text(result._rows())}
+def report_files(result: Result | SweepResult, title: str) -> Files:
+    """The page, the tables and the figures of a search or a sweep."""
     with plain_style(result) as notices:
-        drawing = draw(illustrations(result))  # which may go on meanwhile
-        name, explorer = ("search", explorer_data(result)) if isinstance(result, Result) else ("sweep", None)
-        figures = _gathered(drawing, files)
-    page = _page(name, title=title, result=result, figures=figures, notices=notices, explorer=explorer)
-    return files | {"report.html": page}
-
-
-def warm_up() -> None:
-    """Load all that a first report would: fonts, both renderers and the templates."""
-    from queuewright.studies.reporting.figures import search, sweep  # noqa: F401
-    from queuewright.studies.reporting.figures.charts import draw_chart
-
-    with default_style(""):
-        draw_one(draw_chart(Curves(name="", title="a", lines={"": ([0, 1], [1e-3, 1])}, log_y=True), None))
-    for name in ("page", "parts", "search"):
-        _TEMPLATES.get_template(f"{name}.html.jinja")
-    Result.model_rebuild()
+        pictures, files = _draw(illustrations(result))
+    values = {"title": title, "result": result, "figures": pictures, "notices": notices}
+    if isinstance(result, Result):
+        files["designs.csv"] = csv_text(result._design_rows())
+        files["trials.csv"] = csv_text(result._trial_rows())
+        files["report.html"] = _page("search", explorer=explorer_data(result), **values)
+    else:
+        files["sweep.csv"] = csv_text(result._rows())
+        files["report.html"] = _page("sweep", **values)
+    return files
 
 
 def fit_files(fit: LogFit) -> Files:
+    """The page and the figures that describe a log."""
     from queuewright.studies.reporting.figures.charts import draw_chart
 
-    files: Files = {}
     with default_style("".join(fit.log.jobs)) as notices:
-        figures = _gathered(draw_all([draw_chart(chart, fit.log.time_unit) for chart in fit.charts]), files)
-    page = _page("fit", title=", ".join(fit.log.files), fit=fit, figures=figures, notices=notices)
+        pictures, files = _draw(draw_chart(chart, fit.log.time_unit) for chart in fit.charts)
+    page = _page("fit", title=", ".join(fit.log.files), fit=fit, figures=pictures, notices=notices)
     return files | {"report.html": page}
 
 
 def notebook_html(result: Result | SweepResult) -> str:
     """The head of the report, with its first figures and no script."""
     with plain_style(result):
-        drawn = [each for each in illustrations(result) if each.name != "progress"][:NOTEBOOK_FIGURES]
-        figures: list[dict[str, Any]] = [draw_one(each, ("svg",)).embedded | {"spots": []} for each in drawn]
-    return _page("notebook", result=result, figures=figures)
-
-
-def _gathered(figures: Iterable[Drawn], files: Files) -> list[dict[str, Any]]:
-    """Adds the figures' own files to `files`, and returns what the page needs."""
-    embedded = []
-    for each in figures:
-        files |= each.files
-        embedded.append(each.embedded)
-    return embedded
+        shown = [each for each in illustrations(result) if each.name != "progress"][:NOTEBOOK_FIGURES]
+        pictures = [replace(Picture.of(each), spots=[]) for each in shown]
+    return _page("notebook", result=result, figures=pictures)
 
 
 def _page(template: str, **values: Any) -> str:

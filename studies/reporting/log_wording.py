@@ -135,9 +135,12 @@ def backtest_lines(result: Result) -> list[str]:
     line += f" On the other {test.jobs[1]:,} {verdict}: {values}." if values else ""
     if test.hindsight:
         line += f" With hindsight, the best for those is {named(test.hindsight)}."
-    return [line] + [
-        "The traffic changes by more than the margin allows for. Raise log.growth, or use a longer log."
-    ] * (not test.held and bool(result.margin))
+    if test.held or not result.margin:
+        return [line]
+    return [
+        line,
+        "The traffic changes by more than the margin allows for. Raise log.growth, or use a longer log.",
+    ]
 
 
 def wait_listing(waits: Sequence[WaitCheck]) -> Listing:

@@ -60,7 +60,12 @@ def in_words(goal: str, unit: str | None = None, of_class: str | None = None) ->
 def figure(value: float | None, digits: int = 6, unit: str | None = None) -> str:
     if value is None:
         return "–"
-    return f"{value:.{digits}g}" + (f" {unit}".replace(" 1/", "/") if unit else "")
+    return f"{value:.{digits}g}" + _suffix(unit)
+
+
+def _suffix(unit: str | None) -> str:
+    """A unit as it follows a number: " ms", or "/ms" for 1/ms."""
+    return f" {unit}".replace(" 1/", "/") if unit else ""
 
 
 def estimate(value: float | None, width: float | None, unit: str | None = None, digits: int = 6) -> str:
@@ -72,12 +77,18 @@ def estimate(value: float | None, width: float | None, unit: str | None = None, 
         value = float(f"{value:.{digits}g}")
         if 1e-4 <= abs(value) < 1e6:
             places = max(0, digits - 1 - math.floor(math.log10(abs(value))))
-            return f"{value:.{places}f}" + figure(0, unit=unit)[1:]
+            return f"{value:.{places}f}" + _suffix(unit)
     return figure(value, digits, unit)
 
 
+def signed_percent(share: float) -> str:
+    return f"+{percent(share)}" if share > 0 else percent(share)
+
+
 def percent(share: float) -> str:
+    """Three digits, or more where those would round a share to 100%."""
     size = 100 * share
     if 99.95 <= abs(size) < 100:
-        return f"{size:.{min(8, len(f'{1 / (100 - abs(size)):.0f}') + 1)}f}%"
+        nines = len(f"{1 / (100 - abs(size)):.0f}")
+        return f"{size:.{min(8, nines + 1)}f}%"
     return f"{size:,.0f}%" if 100 <= abs(size) < 1e7 else f"{size:.3g}%"

@@ -54,13 +54,10 @@ def _show_reading(reading: Reading | None) -> None:
 
 def show_evaluation(found: Evaluation) -> None:
     _show_reading(Reading(**found.log) if found.log else None)
-    quality = (
-        ("exact for this log" if found.exact else "with drawn values")
-        if found.log
-        else "exact"
-        if found.exact
-        else "approximate"
-    )
+    if found.log:
+        quality = "exact for this log" if found.exact else "with drawn values"
+    else:
+        quality = "exact" if found.exact else "approximate"
     say([f"Method: {found.method} ({quality})"], "bold")
     show_listing(wording.metric_listing(found, found.units))
     _warn(found.warnings)

@@ -18,7 +18,7 @@ from queuewright.optimize.result import (
     Relaxation,
     Result,
 )
-from queuewright.studies.reporting.phrases import estimate, figure, in_words, percent
+from queuewright.studies.reporting.phrases import estimate, figure, in_words, percent, signed_percent
 from queuewright.studies.reporting.toml_text import toml_lines
 from queuewright.studies.sweeps.result import SweepResult
 
@@ -162,7 +162,7 @@ def simplicity_listing(result: Result) -> Listing | None:
             verdict = ""
         else:
             cost *= (1 if goal.sense == "minimize" else -1) * (1 if (mine or 0) > 0 else -1)
-            verdict = "none" if abs(cost) < 5e-6 else "+" * (cost > 0) + percent(cost)
+            verdict = "none" if abs(cost) < 5e-6 else signed_percent(cost)
         rows.append([label, "; ".join(shown), *objective_values(result, design, 5), verdict])
     if result.bound is not None:
         rows.append(["the bound", "", figure(result.bound, 5), ""])
@@ -266,26 +266,27 @@ def _compare(result: Result, comparison: Comparison) -> str:
 def limit_listing(design: Design) -> Listing | None:
     if not design.limits:
         return None
-    scenarios = any(check.scenario for check in design.limits)
-    rows = [
-        [
-            check.goal,
-            "met" if check.met else "TOO CLOSE TO TELL" if check.close else "BROKEN",
-            *[check.scenario or ""] * scenarios,
-            estimate(check.value, check.half_width, check.unit),
-            estimate(check.slack, check.half_width, check.unit, 3)
-            + (f" ± {figure(check.half_width, 2)}" if check.half_width else ""),
-        ]
-        for check in design.limits
-    ]
-    return Listing("Limits", ["Limit", "", *["Worst in"] * scenarios, "Value", "Slack"], rows, 2 + scenarios)
+    has_scenarios = any(check.scenario for check in design.limits)
+    labels = ["Limit", "", "Worst in"] if has_scenarios else ["Limit", ""]
+    rows = []
+    for check in design.limits:
+        row = [check.goal, "met" if check.met else "TOO CLOSE TO TELL" if check.close else "BROKEN"]
+        if has_scenarios:
+            row.append(check.scenario or "")
+        slack = estimate(check.slack, check.half_width, check.unit, 3)
+        if check.half_width:
+            slack += f" ± {figure(check.half_width, 2)}"
+        rows.append([*row, estimate(check.value, check.half_width, check.unit), slack])
+    return Listing("Limits", [*labels, "Value", "Slack"], rows, len(labels))
 
 
 def metric_listing(found: Evaluation | Design, units: Mapping[str, str]) -> Listing:
     """Other methods stand beside the values, with the error of whichever is not the reference."""
     method, metrics, half_widths, compared = found.method, found.metrics, found.half_widths, found.compared
     trusted = found.exact or half_widths is not None
-    header = ["Metric", "Class", method, *["± (95%)"] * (half_widths is not None)]
+    header = ["Metric", "Class", method]
+    if half_widths is not None:
+        header.append("± (95%)")
     for other in compared:
         header += [other, "error" if trusted or other == "exact" else "difference"]
     rows = []
@@ -302,7 +303,7 @@ def metric_listing(found: Evaluation | Design, units: Mapping[str, str]) -> List
             error = relative_error(theirs, value) if trusted else relative_error(value, theirs)
             row += [
                 figure(theirs),
-                "–" if error is None else "+" * (error > 5e-7) + percent(round(error, 6) + 0.0),
+                "–" if error is None else signed_percent(round(error, 6) + 0.0),
             ]
         rows.append(row)
     return Listing("Metrics", header, rows, 2)
@@ -328,14 +329,16 @@ def design_listings(design: Design) -> Iterator[Listing]:
 
 def worded(listing: Listing) -> tuple[Listing, Listing | None]:
     """A listing of metrics with their names in words too; and apart, the rows that hold nothing but zeros."""
-    rows: tuple[list[list[str]], list[list[str]]] = ([], [])
+    shown: list[list[str]] = []
+    zeros: list[list[str]] = []
     for heading, name, *values in listing.rows:
         metric, _, unit = (
             heading.removesuffix("]").rpartition(" [") if heading.endswith("]") else (heading, "", "")
         )
-        rows[set(values) <= {"0", "–", "0%"}].append([in_words(metric, unit), name, metric, *values])
+        rows = zeros if set(values) <= {"0", "–", "0%"} else shown
+        rows.append([in_words(metric, unit), name, metric, *values])
     header = [*listing.header[:2], "In goals", *listing.header[2:]]
-    return Listing(listing.title, header, rows[0], 3), Listing("", header, rows[1], 3) if rows[1] else None
+    return Listing(listing.title, header, shown, 3), Listing("", header, zeros, 3) if zeros else None
 
 
 def certainty(result: Result) -> str:
@@ -373,7 +376,7 @@ def front_listing(result: Result, most: int = MOST_ROWS) -> Listing | None:
     )
     rows = [
         [
-            f"{k + 1}{' (knee)' * (k == result.recommended)}",
+            f"{k + 1} (knee)" if k == result.recommended else str(k + 1),
             *(str(summaries[k].get(key, "")) for key in keys),
             *objective_values(result, designs[k]),
         ]

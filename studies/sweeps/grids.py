@@ -59,10 +59,13 @@ class Span(Table):
         return self
 
     def spread(self, whole: bool) -> list[float]:
+        """The distinct values in rising order. `whole` says that the key takes whole numbers."""
         values: Any = self.values
         if values is None:
-            low = self.min if self.min is not None or self.total is None else 1
-            high = self.max if self.max is not None or self.total is None else self.total - 1
+            low, high = self.min, self.max
+            if self.total is not None:  # each part of a split has at least 1
+                low = 1 if low is None else low
+                high = self.total - 1 if high is None else high
             if low is None or high is None or low > high or (self.log and low <= 0):
                 raise InputError("needs min and max, in that order and above 0 for log, or a list of values.")
             step = self.step or (1 if whole and not self.points and not self.log else None)
@@ -110,11 +113,13 @@ class SweepSettings(Table):
 
 @dataclass(frozen=True)
 class Axis:
+    """One swept key. `power` is that of time in its unit: 1 for a time, and -1 for a rate."""
+
     name: str
     label: str
     values: list[float]
     span: Span
-    power: int  # of time
+    power: int
 
     @property
     def extremes(self) -> list[float]:
@@ -173,8 +178,9 @@ class Grid:
                 raise error.under("sweep", "vary", axis.name) from None
         classes = sum(len(models[0].classes) for models in self.corners.values())
         check_limit(size * classes, MAX_SWEEP_CELLS, "sweep points times classes", "sweep")
-        for models in self.corners.values() if settings.scenarios else ():
-            check_scenarios(scenarios, max(models, key=lambda each: each.load()))
+        if settings.scenarios:
+            for models in self.corners.values():
+                check_scenarios(scenarios, max(models, key=lambda each: each.load()))
         if len({models[0].time_unit for models in self.corners.values()}) > 1:
             raise InputError("differ in time_unit. Set it once, in [model].", ("sweep", "variants"))
 
@@ -204,7 +210,7 @@ class Grid:
         return variants or {"model": {}}
 
     def places(self, methods: Mapping[str, Sequence[str]]) -> Iterator[GridPlace]:
-        """`methods` are by variant."""
+        """Every evaluation of the sweep, given the `methods` of each variant."""
         for variant, scenario in itertools.product(self.variants, self._scenarios):
             for values in itertools.product(*(axis.values for axis in self.axes)):
                 yield from (GridPlace(variant, scenario, values, method) for method in methods[variant])
@@ -214,8 +220,9 @@ class Grid:
         return f"for {place.variant} at " + ", ".join(f"{axis.name} = {value:g}" for axis, value in pairs)
 
     def build(self, variant: str, values: Sequence[float], scenario: Scenario | None = None) -> Model:
-        changes: dict[str, Any] = {}
-        later = []
+        """The design of a variant where the axes have these `values`."""
+        changes: dict[str, Any] = {}  # keys of the model's table
+        later = []  # axes that act on the finished model
         for axis, value in zip(self.axes, values, strict=True):
             variable = self.family.variables.get(axis.name)
             if variable and variable.shape in ("count", "real", "split"):
@@ -233,10 +240,10 @@ class Grid:
                 raise error.under("sweep", "variants", list(self.variants).index(variant)) from None
             raise error.under(*(("sweep", "vary") if key in changes else ("model",))) from None
         # A scenario acts on the traffic that the axes set, except that the load multiplies whatever results.
-        model = _with_axes(model, [pair for pair in later if pair[0] != "load"])
-        return _with_axes(
-            scenario.apply(model) if scenario else model, [pair for pair in later if pair[0] == "load"]
-        )
+        model = _with_axes(model, [(name, value) for name, value in later if name != "load"])
+        if scenario:
+            model = scenario.apply(model)
+        return _with_axes(model, [(name, value) for name, value in later if name == "load"])
 
 
 def _with_axes(model: Model, values: Sequence[tuple[str, float]]) -> Model:
@@ -256,6 +263,7 @@ def _with_patience(each: Any, mean: float) -> Any:
 
 
 def _changed(model: Model, name: str, value: float) -> Model:
+    """The model with the axis `name` at `value`."""
     key, _, written = name.partition(".")
     class_keys = [each.class_key for each in model.variables.values() if each.class_key]
     sizes = [each for each in model.design_values() if each in model.variables or each in model.derived_sizes]
@@ -263,8 +271,8 @@ def _changed(model: Model, name: str, value: float) -> Model:
         return model.scaled(value)
     if name in sizes:
         return model.resized(name, value)
-    impatient = ["patience"] * ("patience" in type(model.classes[0]).model_fields)
-    if key in impatient:
+    has_patience = "patience" in type(model.classes[0]).model_fields
+    if key == "patience" and has_patience:
         names = [find_name(written, model.names)] if written else model.names
         return model.replace(
             classes=[_with_patience(c, value) if c.name in names else c for c in model.classes]
@@ -277,11 +285,8 @@ def _changed(model: Model, name: str, value: float) -> Model:
             classes=[c.replace(**{key: value}) if c.name == chosen else c for c in model.classes]
         )
     direct = [each for each, v in model.variables.items() if v.shape in ("count", "real", "split", "scheme")]
-    known = [
-        "load",
-        *direct,
-        *sizes,
-        *impatient,
-        *(f"{each}.{model.names[0]}" for each in ("arrival_rate", *class_keys)),
-    ]
+    known = ["load", *direct, *sizes]
+    if has_patience:
+        known.append("patience")
+    known += [f"{each}.{model.names[0]}" for each in ("arrival_rate", *class_keys)]
     raise InputError(f"cannot be swept. {suggest(name, dict.fromkeys(known))}")

@@ -36,7 +36,7 @@ class SweepGoals:
 
 @dataclass(frozen=True)
 class PointTask:
-    """`where` names the place in an error."""
+    """One point to evaluate. `where` is how an error describes it."""
 
     place: GridPlace
     where: str

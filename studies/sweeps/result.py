@@ -93,24 +93,20 @@ class SweepResult(Record):
         return self._rows().to_frame()
 
     def _rows(self) -> PlainTable:
-        scenario = ["scenario"] * any(point.scenario for point in self.points)
-        rows = [
-            (
-                point.variant,
-                *[point.scenario] * len(scenario),
-                point.method,
-                *point.values,
-                metric,
-                name,
-                value,
-            )
-            + (lookup(point.half_widths or {}, metric, name), point.exact, point.limits_hold)
-            + ((self.units.get(metric),) if self.units else ())
-            for point in self.points
-            for metric, name, value in cells(point.metrics)
-        ]
-        last = ["metric", "class", "value", "half_width", "exact", "limits_hold"]
-        parameters = map(self.heading, self.parameters)
-        return PlainTable(
-            ["variant", *scenario, "method", *parameters, *last, *["unit"] * bool(self.units)], rows
-        )
+        has_scenarios = any(point.scenario for point in self.points)
+        columns = ["variant", "scenario"] if has_scenarios else ["variant"]
+        columns += ["method", *map(self.heading, self.parameters)]
+        columns += ["metric", "class", "value", "half_width", "exact", "limits_hold"]
+        if self.units:
+            columns.append("unit")
+        rows = []
+        for point in self.points:
+            series = [point.variant, point.scenario] if has_scenarios else [point.variant]
+            for metric, name, value in cells(point.metrics):
+                width = lookup(point.half_widths or {}, metric, name)
+                row: list[Any] = [*series, point.method, *point.values]
+                row += [metric, name, value, width, point.exact, point.limits_hold]
+                if self.units:
+                    row.append(self.units.get(metric))
+                rows.append(row)
+        return PlainTable(columns, rows)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from queuewright.models.base import Model, choose_method, simulated_after
 from queuewright.models.errors import InputError, Refusal
 from queuewright.models.inputs.units import unit_label, with_unit
-from queuewright.models.methods import BY_JOBS
+from queuewright.models.methods import SIMULATION
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.version import VERSION
 from queuewright.optimize.cautions import share_cautions
@@ -29,14 +29,21 @@ CHUNK = 40
 _FIGURE = re.compile(r"(?<![\w.])\d[\d,.]*(?:e[+-]?\d+)?")
 
 
+class SweepLimits(NamedTuple):
+    """The limits as they are written, and the name of the table that holds them."""
+
+    texts: Sequence[str]
+    table: str
+
+
 class Sweep:
-    """A sweep whose input has been checked. `limits` are their texts, and the table that they stand in."""
+    """A sweep whose input has been checked."""
 
     def __init__(
         self,
         model: Any,
         settings: SweepSettings,
-        limits: tuple[Sequence[str], str],
+        limits: SweepLimits,
         scenarios: Sequence[Scenario],
         simulation: Simulation,
     ) -> None:
@@ -45,9 +52,9 @@ class Sweep:
         # By variant: those asked for, or else the best one that applies at all its corners.
         self._methods: dict[str, list[str]] = {}
         for variant, (sample, *_) in self._grid.corners.items():
-            wanted = settings.metrics or ("delay", "loss")[: 1 + sample.can_lose()]
+            wanted = settings.metrics or (("delay", "loss") if sample.can_lose() else ("delay",))
             goals = SweepGoals(
-                read_limits(limits[0], sample, limits[1], "subject_to"), _read_metrics(wanted, sample)
+                read_limits(limits.texts, sample, limits.table, "subject_to"), _read_metrics(wanted, sample)
             )
             self._goals[variant] = goals
             for metric in goals.metrics:
@@ -68,14 +75,17 @@ class Sweep:
         except Refusal as refusal:
             if self._grid.asked:
                 raise
-            self._methods, notes = dict.fromkeys(self._methods, ["simulation"]), [simulated_after(refusal)]
+            self._methods = dict.fromkeys(self._methods, [SIMULATION.name])
+            notes.append(simulated_after(refusal))
             results = list(self._results(executor))
         # Warnings that differ only in their figures are given once.
         distinct: dict[str, str] = {}
         for note in dict.fromkeys(note for each in results for note in each.warnings):
             distinct.setdefault(_FIGURE.sub("#", note).replace("# servers", "# server"), note)
-        axes, goals, model = self._grid.axes, next(iter(self._goals.values())), self.first_model
-        cautions, unit = share_cautions(goals.limits, model), model.time_unit
+        axes, model = self._grid.axes, self.first_model
+        goals = next(iter(self._goals.values()))
+        cautions = share_cautions(goals.limits, model)
+        unit = model.time_unit
         units = model.units([*model.metrics, *goals.tails, *(tail.name for tail in self._simulation.tails)])
         units |= {each.label: each.unit for each in goals.plotted if each.unit}
         units |= {axis.name: label for axis in axes if (label := unit_label(unit, axis.power))}
@@ -95,36 +105,42 @@ class Sweep:
 
     def _results(self, executor: Executor) -> Iterator[PointResult]:
         places = list(self._grid.places(self._methods))
-        # A simulated point takes long enough to be stored alone, and spreads its replications over the cores.
-        simulated = any(place.method == "simulation" for place in places)
-        size = 1 if simulated else min(LARGEST_BATCH, 1 + len(places) // BATCHES)
-        batches = [
-            own[first : first + size]
-            for _, group in itertools.groupby(places, lambda place: place.variant)
-            for own in [list(group)]
-            for first in range(0, len(own), size)
+        # A point that spreads over the cores takes long enough to be stored alone.
+        spreading = [
+            name
+            for variant, names in self._methods.items()
+            for name in names
+            if self._grid.corners[variant][0].method_named(name).parallel_inside
         ]
+        size = 1 if spreading else min(LARGEST_BATCH, 1 + len(places) // BATCHES)
+        jobs = executor.workers.cores_per_task if spreading else 1
+        runs_in = place_for(spreading[0] if spreading else places[0].method)
+        batches = []
+        for _, group in itertools.groupby(places, lambda place: place.variant):
+            of_variant = list(group)
+            batches += [of_variant[first : first + size] for first in range(0, len(of_variant), size)]
         executor.begin("Sweeping", len(places), size)
         for first in range(0, len(batches), CHUNK):
             tasks = [
                 (self._goals[batch[0].variant], self._tasks(batch))
                 for batch in batches[first : first + CHUNK]
             ]
-            jobs = executor.workers.cores_per_task if simulated else 1
-            for found in executor.steps(
-                evaluate_points, tasks, place_for("simulation" if simulated else places[0].method), jobs
-            ):
+            for found in executor.steps(evaluate_points, tasks, runs_in, jobs):
                 yield from found
 
     def _tasks(self, batch: Sequence[GridPlace]) -> list[PointTask]:
-        """Beside other methods, one that cannot give a percentile leaves it out."""
-        grid, variant, tasks = self._grid, batch[0].variant, []
-        tails, alone = self._goals[variant].tails, len(self._methods[variant]) == 1
+        """The work for points of one variant."""
+        variant = batch[0].variant
+        tasks = []
         for place in batch:
-            model = grid.build(variant, place.values, place.scenario)
-            given = tuple(name for name in tails if alone or not model.refusal(place.method, [name]))
-            evaluator = Evaluator(place.method, given, self._simulation if place.method in BY_JOBS else None)
-            tasks.append(PointTask(place, grid.describe(place), model, evaluator))
+            model = self._grid.build(variant, place.values, place.scenario)
+            tails = self._goals[variant].tails
+            if len(self._methods[variant]) > 1:
+                # Beside other methods, one that cannot give a percentile leaves it out.
+                tails = [name for name in tails if not model.refusal(place.method, [name])]
+            settings = self._simulation if model.method_named(place.method).by_jobs else None
+            evaluator = Evaluator(place.method, tuple(tails), settings)
+            tasks.append(PointTask(place, self._grid.describe(place), model, evaluator))
         return tasks
 
 

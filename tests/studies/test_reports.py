@@ -27,7 +27,8 @@ class Page(html.parser.HTMLParser):
 
     def handle_data(self, data):
         self.text += data
-        self.pre += data * (self.lasttag == "pre")
+        if self.lasttag == "pre":
+            self.pre += data
 
 
 def rows_of(path):

@@ -1,13 +1,15 @@
 """How results show themselves: digits, folded rows, axes, single designs and notebooks."""
 
+import json
+import os
+import subprocess
+
 import numpy as np
 import pytest
-from command import run
+from command import COMMAND, run
 from designs import erlang_table, table_of
 
 from queuewright import studies
-from queuewright.studies import drafter, folders
-from queuewright.studies.reporting.files import report_files
 from queuewright.studies.reporting.phrases import estimate
 
 FRONT = {"minimize": ["servers", "wait.c0"], "vary": {"servers": {"min": 3, "max": 6}}}
@@ -62,12 +64,19 @@ def test_results_show_themselves_in_a_notebook_with_names_as_text():
 
 
 @pytest.mark.slow
-def test_the_second_process_makes_the_same_files_and_its_failure_is_no_loss():
-    result = studies.optimize({"model": erlang_table(1, 2), "search": FRONT})
-    with drafter.standing_by(True):
-        assert drafter.drafted(folders.json_text(result.to_dict()), "é") == report_files(result, "é")
-    with drafter.standing_by(True):
-        assert drafter.drafted("no result", "") is None
+def test_a_python_that_prints_at_start_up_still_writes_the_report(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome to the cluster')")
+    (tmp_path / "study.json").write_text(json.dumps({"model": erlang_table(1, 2), "search": FRONT}))
+    path = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
+    outcome = subprocess.run(
+        [*COMMAND, "optimize", "study.json", "--out", "out", "--jobs", "2"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert outcome.returncode == 0 and outcome.stdout.startswith("Welcome to the cluster"), outcome.stderr
+    assert "a front of 4 designs" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow

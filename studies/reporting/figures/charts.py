@@ -59,7 +59,10 @@ def draw_chart(chart: Chart, time_unit: str | None) -> Illustration:
 def _curves(figure: Any, axes: Any, chart: Curves) -> None:
     entries = []
     for index, (name, (x, y)) in enumerate(chart.lines.items()):
-        colour, dash = divmod(index, 2) if chart.paired else (index, index // len(COLOURS))
+        if chart.paired:  # two lines in a row share a colour, and the second is dashed
+            colour, dash = divmod(index, 2)
+        else:
+            colour, dash = index, index // len(COLOURS)
         [line] = axes.plot(x, y, color=COLOURS[colour % len(COLOURS)], ls=("-", "--", ":")[dash % 3])
         entries.append((line, name))
     for which, column, logarithmic in (("x", 0, chart.log_x), ("y", 1, chart.log_y)):
@@ -68,4 +71,5 @@ def _curves(figure: Any, axes: Any, chart: Curves) -> None:
         )
     if chart.from_zero:
         axes.set_ylim(bottom=0)
-    legend(figure, entries if len(entries) > 1 else [])
+    if len(entries) > 1:
+        legend(figure, entries)

@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator, NullLocator
 
 COLOURS = ("#0b6fb8", "#d9651a", "#1b8a5a", "#a8327d", "#7a5cc0", "#8a6d1d", "#3aa6b9", "#555555")
 MUTED = "#9aa3ab"
 # A log axis that is cut shows this many decades. Losses further down are never what a design turns on.
 DECADES = 12
+# Steps between the ticks of a linear axis. More labels would crowd a phone's screen.
+MOST_STEPS = 6
 
 
 class _PlainLogLabels(LogFormatter):
@@ -24,6 +26,19 @@ class _PlainLogLabels(LogFormatter):
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return super().__call__(x, pos) and f"{x:g}"
+
+
+def _tidy_ticks(axis: Any) -> None:
+    """Few ticks with plain labels. Laying out and drawing ticks is most of a figure's cost."""
+    if isinstance(axis.get_major_formatter(), LogFormatter):
+        axis.set_major_formatter(_PlainLogLabels())
+        low, high = sorted(axis.get_view_interval())
+        if high > 100 * low:  # the decades are then ticks enough
+            axis.set_minor_locator(NullLocator())
+        else:
+            axis.set_minor_formatter(_PlainLogLabels())
+    elif isinstance(axis.get_major_locator(), MaxNLocator):
+        axis.get_major_locator().set_params(nbins=MOST_STEPS)
 
 
 class Spot(NamedTuple):
@@ -36,20 +51,20 @@ class Spot(NamedTuple):
 
 @dataclass(frozen=True)
 class Illustration:
+    """A finished figure. `name` is the stem of its files."""
+
     name: str
     figure: Figure
     caption: str = ""
     spots: Sequence[Spot] = ()
 
     def __post_init__(self) -> None:
-        for axis in (axis for axes in self.figure.axes for axis in (axes.xaxis, axes.yaxis)):
-            if isinstance(axis.get_major_formatter(), LogFormatter):
-                axis.set_major_formatter(_PlainLogLabels())
-            if isinstance(axis.get_minor_formatter(), LogFormatter):
-                axis.set_minor_formatter(_PlainLogLabels())
+        for axes in self.figure.axes:
+            _tidy_ticks(axes.xaxis)
+            _tidy_ticks(axes.yaxis)
 
     def places(self) -> list[dict[str, Any]]:
-        """Once rendered: the spots, in thousandths of the figure's width from its top left corner."""
+        """The spots, in thousandths of the figure's width from its top left corner. Call `render` first."""
         width, height = self.figure.bbox.size
         found = []
         for axes, points, text in self.spots:
@@ -65,7 +80,7 @@ class Illustration:
             # `style` gives one notice for all missing characters.
             warnings.simplefilter("ignore", UserWarning)
             if engine := self.figure.get_layout_engine():
-                # With an engine, even an idle one, each save would draw the figure twice.
+                # The figure is laid out once for all its files. With the engine, each save would do it again.
                 engine.execute(self.figure)
                 self.figure.set_layout_engine(None)
             self.figure.savefig(
@@ -90,8 +105,13 @@ def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.6
     return figure, panels
 
 
+def set_title(axes: Any, text: str, **style: Any) -> None:
+    # Nothing stands above the axes. With its height given, matplotlib need not measure them to place a title.
+    axes.set_title(text, loc="left", y=1, **style)
+
+
 def label(axes: Any, title: str = "", x: str = "", y: str = "", grid: bool = True) -> None:
-    axes.set_title(literal(title), loc="left", fontweight="bold")
+    set_title(axes, literal(title), fontweight="bold")
     axes.set_xlabel(literal(x))
     axes.set_ylabel(literal(y, 45))
     if grid:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,6 +22,7 @@ from queuewright.studies.reporting.figures.drawing import (
     literal,
     new_figure,
     scale_axis,
+    set_title,
 )
 from queuewright.studies.reporting.log_wording import handy_unit
 from queuewright.studies.reporting.phrases import in_words
@@ -59,7 +61,7 @@ def search_figures(result: Result) -> Iterator[Illustration]:
 def _front(result: Result) -> Illustration:
     pairs = list(itertools.combinations(range(len(result.objectives)), 2))[:6]
     columns = min(3, len(pairs))
-    rows = -(-len(pairs) // columns)
+    rows = math.ceil(len(pairs) / columns)
     figure, panels = new_figure(rows, columns, (7.6, 4.8) if len(pairs) == 1 else (10.5, 3.7 * rows))
     values = np.array([each.objectives for each in result.designs], float)
     names = [in_words(each.goal, each.unit) for each in result.objectives]
@@ -89,20 +91,21 @@ def _front(result: Result) -> Illustration:
             scale_axis(axes, which, values[:, k].tolist(), result.objectives[k].logarithmic or wide, "top")
         label(axes, "Pareto front" if (x, y) == (0, 1) else "", names[x], names[y])
     legend(figure, [(handle, name) for name, handle in entries.items()])
-    return Illustration(
-        "front",
-        figure,
-        "Every design shown on the front meets the limits, and none beats another in all objectives."
-        + " The bound is proved at its marks." * bool(result.bounding_curve),
-        [Spot(panels[0, 0], [tuple(row)], text) for row, text in zip(values, _summaries(result), strict=True)]
-        if len(pairs) == 1
-        else (),
-    )
+    caption = "Every design shown on the front meets the limits, and none beats another in all objectives."
+    if result.bounding_curve:
+        caption += " The bound is proved at its marks."
+    spots = []
+    if len(pairs) == 1:  # with more objectives, the page points at the parallel axes instead
+        for row, text in zip(values, _summaries(result), strict=True):
+            spots.append(Spot(panels[0, 0], [tuple(row)], text))
+    return Illustration("front", figure, caption, spots)
 
 
 def _bounding_line(result: Result, values: Array) -> tuple[Array, list[int]]:
-    """The bound's points, and where they are in the line. It is proved only at them, so two are joined by a
-    step, which is proved too, where a design passes under the straight line.
+    """A line through the bound's points, and the positions of those points in it.
+
+    The bound is proved only at its points. Where a design passes under the straight line between two, they
+    are joined by a step instead, which is proved too.
     """
     signs = np.array([1 if each.sense == "minimize" else -1 for each in result.objectives])
     points, (x, y) = np.array(result.bounding_curve) * signs, (values * signs).T
@@ -158,7 +161,10 @@ def _trade_off(result: Result) -> Illustration | None:
     """With one objective and one varied number, the objective along that number."""
     trials = [each for each in result.trials if each.objectives[0] is not None]
     keys = {key for each in trials for key in each.design}
-    if len(keys) != 1 or len(trials) < 3 or (key := keys.pop()) == result.objectives[0].goal:
+    if len(keys) != 1 or len(trials) < 3:
+        return None
+    [key] = keys
+    if key == result.objectives[0].goal:
         return None
     if not all(isinstance(each.design.get(key), int | float) for each in trials):
         return None
@@ -196,7 +202,7 @@ def _limits_by_load(result: Result) -> Illustration:
     assert curves and design
     count = min(len(design.limits), MOST_PANELS)
     columns = 2 if count == 4 else min(3, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure, panels = new_figure(rows, columns, (7.6, 0.8 + 2.4 * rows))
     change, entries = 100 * (np.array(curves.factors) - 1), {}
     for axes, check, values, limits in zip(
@@ -211,12 +217,14 @@ def _limits_by_load(result: Result) -> Illustration:
         if known and min(known) > 0 and max(known) > 30 * min(known):
             scale_axis(axes, "y", known, True, "top")
         label(axes, "", "change in load [%]", check.unit or "")
-        axes.set_title(literal(check.goal, 66 // columns), loc="left", fontsize=10)
+        set_title(axes, literal(check.goal, 66 // columns), fontsize=10, fontweight="normal")
     for axes in panels.flat[count:]:
         axes.set_axis_off()
     legend(figure, [(handle, name) for name, handle in entries.items()])
-    more = f" The first {count} limits are shown." * (count < len(design.limits))
-    return Illustration("limits", figure, "Each limit as all arrival rates change together." + more)
+    caption = "Each limit as all arrival rates change together."
+    if count < len(design.limits):
+        caption += f" The first {count} limits are shown."
+    return Illustration("limits", figure, caption)
 
 
 def _timeline(timeline: Timeline, unit: str) -> Illustration:
@@ -246,12 +254,13 @@ def _timeline(timeline: Timeline, unit: str) -> Illustration:
 def _progress(result: Result) -> Illustration:
     count = min(3, len(result.objectives))
     figure, panels = new_figure(count, 1, (7.6, 1.6 + 2.2 * count))
-    final = design.method if (design := result.best or result.nearest) else ""
+    design = result.best or result.nearest
+    final = design.method if design else ""
     values = np.array([each.objectives for each in result.trials], float)
     feasible = np.array([each.feasible for each in result.trials])
     checked = np.array([each.method == final for each in result.trials])
     at = np.arange(1, len(values) + 1)
-    drawn = at % -(-len(at) // MOST_DOTS) == 0
+    drawn = at % math.ceil(len(at) / MOST_DOTS) == 0
     entries = {}
     for k, (axes, objective) in enumerate(zip(panels.flat, result.objectives, strict=False)):
         for name, mask, marker, colour in (

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
@@ -32,38 +33,46 @@ MOST_FIGURES = 24
 # Points that a page can show the values of, at about 120 bytes each. Of more, evenly spaced ones are kept.
 MOST_SPOTS = 12_000
 STYLES = ("-", "--", ":", "-.")
+# The points of each variant and method.
 Series = dict[tuple[str, str], list[SweepPoint]]
-# What a figure has drawn: in which panel, which points, and for which class.
-Panels = list[tuple[Any, list[SweepPoint], str | None]]
+
+
+class DrawnPoints(NamedTuple):
+    """The points of one series in one panel, which shows the class `name`."""
+
+    axes: Any
+    points: list[SweepPoint]
+    name: str | None
 
 
 def sweep_figures(result: SweepResult) -> Iterator[Illustration]:
+    """Along one parameter, a figure for each metric. Across two, one for each metric and class."""
     series: Series = {}
     for point in result.points:
         series.setdefault(point.series, []).append(point)
-    if len(result.parameters) == 1:
-        drawn = [(each.metric, _curves, (each,)) for each in result.plotted]
+    along_one = len(result.parameters) == 1
+    subjects: list[tuple[Plotted, str | None]]
+    if along_one:
+        subjects = [(each, None) for each in result.plotted]
     else:
-        drawn = [
-            (f"{each.metric} {name or ''}".strip(), _heat_maps, (each, name))  # type: ignore[misc]
-            for each in result.plotted
-            for name in each.classes[:MOST_PANELS]
-        ]
-    for index, (title, draw, arguments) in enumerate(drawn[:MOST_FIGURES], 1):
-        stem = "-".join(re.findall(r"[a-z0-9]+", title.lower()))[:40]
-        figure, panels = draw(result, series, *arguments)
-        every = -(-sum(len(points) for _, points, _ in panels) * min(len(drawn), MOST_FIGURES) // MOST_SPOTS)
-        spots = [
-            spot
-            for axes, points, name in panels
-            for point in points[::every]
-            if (spot := _spot(result, axes, point, arguments[0].metric, name))
-        ]
-        known = [x for _, points, name in panels for x in _column(points, arguments[0].metric, name) if x > 0]
-        cut = arguments[0].logarithmic and known and max(known) > min(known) * 10**DECADES
-        caption = (
-            f"Only the top {DECADES} decades are drawn; sweep.csv has the smaller values." if cut else ""
-        )
+        subjects = [(each, name) for each in result.plotted for name in each.classes[:MOST_PANELS]]
+    subjects = subjects[:MOST_FIGURES]
+    for index, (plotted, name) in enumerate(subjects, 1):
+        if along_one:
+            figure, drawn = _curves(result, series, plotted)
+        else:
+            figure, drawn = _heat_maps(result, series, plotted, name)
+        stride = math.ceil(sum(len(each.points) for each in drawn) * len(subjects) / MOST_SPOTS)
+        spots = []
+        for each in drawn:
+            for point in each.points[::stride]:
+                if spot := _spot(result, each.axes, point, plotted.metric, each.name):
+                    spots.append(spot)
+        positive = [x for each in drawn for x in _column(each.points, plotted.metric, each.name) if x > 0]
+        caption = ""
+        if plotted.logarithmic and positive and max(positive) > min(positive) * 10**DECADES:
+            caption = f"Only the top {DECADES} decades are drawn; sweep.csv has the smaller values."
+        stem = "-".join(re.findall(r"[a-z0-9]+", f"{plotted.metric} {name or ''}".lower()))[:40]
         yield Illustration(f"{index}-{stem}", figure, caption, spots)
 
 
@@ -82,19 +91,21 @@ def _spot(result: SweepResult, axes: Any, point: SweepPoint, metric: str, name: 
     lines.append(
         f"{_heading(result, metric, name)}: {estimate(value, width)}" + (f" ± {width:.2g}" if width else "")
     )
-    lines += ["The limits hold."] * bool(point.limits_hold)
-    return Spot(axes, [(point.values[0], [*point.values, value or 0.0][1])], "\n".join(lines))
+    if point.limits_hold:
+        lines.append("The limits hold.")
+    height = point.values[1] if len(point.values) == 2 else value or 0.0
+    return Spot(axes, [(point.values[0], height)], "\n".join(lines))
 
 
 def _column(points: list[SweepPoint], metric: str, name: str | None, field: str = "metrics") -> Any:
     return np.array([lookup(getattr(point, field) or {}, metric, name) for point in points], float)
 
 
-def _curves(result: SweepResult, series: Series, plotted: Plotted) -> tuple[Any, Panels]:
+def _curves(result: SweepResult, series: Series, plotted: Plotted) -> tuple[Any, list[DrawnPoints]]:
     """A panel for each class, a colour for each variant and a line style for each method."""
     names = plotted.classes[:MOST_PANELS]
     columns = min(2, len(names))
-    rows = -(-len(names) // columns)
+    rows = math.ceil(len(names) / columns)
     figure, panels = new_figure(rows, columns, (7.6 if columns == 1 else 10, 1.2 + 3.3 * rows))
     variants, methods = (list(dict.fromkeys(key[k] for key in series)) for k in (0, 1))
     entries = {}
@@ -108,7 +119,8 @@ def _curves(result: SweepResult, series: Series, plotted: Plotted) -> tuple[Any,
             [entries[_named(variant, method, variants, methods)]] = axes.plot(
                 x, y, STYLES[methods.index(method) % 4], color=colour, marker="." if len(x) == 1 else None
             )
-            if np.isfinite(width := _column(points, plotted.metric, name, "half_widths")).any():
+            width = _column(points, plotted.metric, name, "half_widths")
+            if np.isfinite(width).any():
                 axes.fill_between(x, y - width, y + width, color=colour, alpha=0.2, lw=0)
             holds = np.array([bool(point.limits_hold) for point in points])
             axes.plot(x[holds], y[holds], "o", ms=4, color=colour)
@@ -122,21 +134,26 @@ def _curves(result: SweepResult, series: Series, plotted: Plotted) -> tuple[Any,
         entries["the limits hold"] = Line2D([], [], ls="", marker="o", ms=4, color="#333333")
     legend(figure, [(handle, name) for name, handle in entries.items()])
     return figure, [
-        (axes, points, name)
+        DrawnPoints(axes, points, name)
         for axes, name in zip(panels.flat, names, strict=False)
         for points in series.values()
     ]
 
 
 def _named(variant: str, method: str, variants: list[str], methods: list[str]) -> str:
-    return method if len(variants) == 1 else variant if len(methods) == 1 else f"{variant}, {method}"
+    """A series by what sets it apart from the others."""
+    if len(variants) == 1:
+        return method
+    return variant if len(methods) == 1 else f"{variant}, {method}"
 
 
-def _heat_maps(result: SweepResult, series: Series, plotted: Plotted, name: str | None) -> tuple[Any, Panels]:
+def _heat_maps(
+    result: SweepResult, series: Series, plotted: Plotted, name: str | None
+) -> tuple[Any, list[DrawnPoints]]:
     """A panel for each variant and method, on one colour scale."""
     shown = dict(list(series.items())[:MOST_PANELS])
     columns = min(2, len(shown))
-    rows = -(-len(shown) // columns)
+    rows = math.ceil(len(shown) / columns)
     figure, panels = new_figure(rows, columns, (7.6 if columns == 1 else 10, 1.2 + 3.4 * rows))
     x, y = (sorted({point.values[k] for point in result.points}) for k in (0, 1))
     grids = {
@@ -176,4 +193,6 @@ def _heat_maps(result: SweepResult, series: Series, plotted: Plotted, name: str 
     figure.colorbar(mesh, ax=panels, label=literal(_heading(result, plotted.metric, name), 45))
     if result.limits:
         legend(figure, [(Line2D([], [], ls="", marker="o", color="white", mec="#333333"), "the limits hold")])
-    return figure, [(axes, points, name) for axes, points in zip(panels.flat, shown.values(), strict=False)]
+    return figure, [
+        DrawnPoints(axes, points, name) for axes, points in zip(panels.flat, shown.values(), strict=False)
+    ]
