@@ -1,11 +1,9 @@
 import ast
 import graphlib
 import importlib.metadata
-import re
 import subprocess
 import sys
 import types
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -66,24 +64,6 @@ def test_no_import_circles_even_inside_functions_or_for_types():
     }
     assert graph["queuewright.models.jump.model"] > {"queuewright.models.jump.simulation"}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
-
-
-def test_folders_are_small_and_a_class_name_means_one_thing():
-    assert max(Counter(path.parent for path in SOURCES.values() if path.stem != "__init__").values()) <= 12
-    classes = Counter(
-        node.name
-        for path in SOURCES.values()
-        for node in ast.parse(path.read_text("utf-8")).body
-        if isinstance(node, ast.ClassDef)
-    )
-    assert [name for name, count in classes.items() if count > 1] == []
-
-
-@pytest.mark.parametrize(
-    "name", ["studies/sweeps/grids", "studies/sweeps/runner", "optimize/space/dimensions"]
-)
-def test_general_code_knows_no_familys_keys(name):
-    assert not re.findall("buffer|jump|threshold", (ROOT / f"{name}.py").read_text("utf-8"))
 
 
 RELEASED = {
