@@ -1,4 +1,4 @@
-"""Every example in the manual, and every shipped study, runs as it stands."""
+"""Every example in the manual runs as it stands."""
 
 import os
 import re
@@ -11,7 +11,6 @@ import pytest
 import quoted
 
 from queuewright import studies
-from queuewright.models import load_model
 
 pytestmark = pytest.mark.slow
 
@@ -60,20 +59,3 @@ def test_links_and_example_names_exist(page):
         *studies.list_examples(),
         "calls.csv",
     }
-
-
-# The others are checked against known answers in their families' tests.
-@pytest.mark.parametrize("name", ["agents", "busy-hour", "call-centre", "servers-and-buffers"])
-def test_shipped_searches_give_designs_within_their_limits(name):
-    result = studies.optimize(studies.example(name))
-    assert result.designs and all(design.feasible for design in result.designs)
-    assert load_model(result.to_dict()["designs"][0]["model"]) == result.designs[0].model
-
-
-@pytest.mark.parametrize("name", ["paper-figures-4-6", "paper-figures-7-9"])
-def test_the_papers_figures_have_exact_and_merged_curves(name):
-    figures = studies.figures(studies.sweep(studies.example(name)))
-    assert len(figures) == 6
-    for figure in figures.values():
-        labels = [text.get_text() for text in figure.legends[0].get_texts()]
-        assert labels == [f"schema {k}, {method}" for k in (1, 2) for method in ("exact", "merging")]

@@ -65,8 +65,8 @@ def search(table, vary, limits, form, objective="delay.data", **settings):
     return studies.optimize({"model": table, "search": goals | settings}, jobs=1)
 
 
-def test_fair_delay_is_within_a_fifth_of_a_percent_of_its_bound():
-    result = studies.optimize(example("fair-delay"))
+def test_fair_delay_is_within_a_fifth_of_a_percent_of_its_bound(shipped):
+    result = shipped("fair-delay").result
     assert result.bound == pytest.approx(9.952306, rel=1e-7)
     assert result.status == "feasible"
     assert meets(metrics := reevaluated(result.best), 1.5, 6e-3, 5e-4)
@@ -114,8 +114,8 @@ def test_limits_on_tiny_losses_are_met_exactly():
     assert metrics["delay"]["data"] == pytest.approx((5 - 2 * 1.1) / 0.5, rel=1e-6)
 
 
-def test_small_fair_is_proved_optimal():
-    result = studies.optimize(example("small-fair"))
+def test_small_fair_is_proved_optimal(shipped):
+    result = shipped("small-fair").result
     assert result.status == "optimal"
     assert result.best.objectives[0] == pytest.approx(2.737241, rel=1e-6)
 
@@ -188,8 +188,8 @@ def test_an_impossible_study_says_how_far_to_relax():
         assert studies.optimize(example("small-fair", {"jump": "matrix"}, subject_to=limits)).status == status
 
 
-def test_the_front_is_dense_and_within_three_percent_of_the_bound():
-    result = studies.optimize(example("delay-front"))
+def test_the_front_is_dense_and_within_three_percent_of_the_bound(shipped):
+    result = shipped("delay-front").result
     front = np.array([design.objectives for design in result.designs])
     assert np.all(np.diff(front[:, 0]) > 0) and np.all(np.diff(front[:, 1]) < 0)
     assert np.hypot(*(np.diff(front, axis=0) / np.ptp(front, axis=0)).T).max() < 0.05

@@ -150,14 +150,14 @@ def test_with_hidden_phases_matrices_and_thresholds_come_close_to_the_bound(traf
     assert matrix.bound <= thresholds.bound < thresholds.best.objectives[0] < 1.01 * bound
 
 
-def test_busy_hour_is_proved_and_free_thresholds_are_nearly_so():
-    result = studies.optimize(studies.example("busy-hour"))
+def test_busy_hour_is_proved_and_free_thresholds_are_nearly_so(shipped):
+    result = shipped("busy-hour").result
     assert (result.status, result.best.objectives) == ("optimal", [pytest.approx(3.314975, abs=1e-6)])
     free = studies.optimize(studies.example("busy-hour").replace("monotone-", ""))
     assert free.status == "feasible" and 1e-6 < free.gap < 0.03
 
 
-def test_the_price_of_simplicity_stands_beside_the_thresholds(tmp_path):
+def test_the_price_of_simplicity_stands_beside_the_thresholds(shipped):
     simple = studies.optimize(studies.example("fair-delay").replace('"thresholds"', '"simple"'))
     assert (simple.status, simple.best.model.buffers, simple.bound) == (
         "optimal",
@@ -168,13 +168,11 @@ def test_the_price_of_simplicity_stands_beside_the_thresholds(tmp_path):
         "jumps if the high queue holds at most 14 jobs and the low queue holds at least 12"
         in simple.best.model.describe()[2]
     )
-    result = studies.optimize(studies.example("fair-delay"), tmp_path)
+    folder, result, _ = shipped("fair-delay")
     rivals = {each.label: each.design for each in result.comparisons}
     assert rivals[SIMPLE_RULE].model == simple.best.model and rivals[PLAIN_PRIORITY].model.jump is None
-    page = (tmp_path / "report.html").read_text()
-    assert (
-        "+0.786%" in page and "rate_tolerance = &#34;2%&#34;" in page and (tmp_path / "limits.png").exists()
-    )
+    page = (folder / "report.html").read_text()
+    assert "+0.786%" in page and "rate_tolerance = &#34;2%&#34;" in page and (folder / "limits.png").exists()
 
 
 def test_rows_that_are_never_reached_follow_their_neighbours():

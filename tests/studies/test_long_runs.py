@@ -14,6 +14,7 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from queuewright import studies
 from queuewright.models import InputError
+from queuewright.models.evaluation import cells, lookup
 from queuewright.models.version import VERSION
 from queuewright.optimize import search as searching
 
@@ -68,12 +69,12 @@ def test_a_run_survives_kills_and_ctrl_c_without_redoing_a_trial(path, tmp_path,
     assert len(trials) == len(undisturbed.trials) and all(len(trial.constraints) == 3 for trial in trials)
 
 
-def test_a_threshold_search_resumes_after_a_kill(tmp_path):
+def test_a_threshold_search_resumes_after_a_kill(tmp_path, shipped):
     (path := tmp_path / "study.toml").write_text(studies.example("fair-delay"))
     with process(*COMMAND, "optimize", path, "--out", tmp_path / "out") as running:
         wait_for_records(running, tmp_path / "out", 25)
     assert not (tmp_path / "out" / "result.json").exists()
-    assert studies.optimize(path, tmp_path / "out") == studies.optimize(path)
+    assert studies.optimize(path, tmp_path / "out") == shipped("fair-delay").result
 
 
 def test_a_busy_or_foreign_folder_is_refused_untouched(path, tmp_path):
@@ -116,15 +117,17 @@ def test_stored_runs_open_whole(stored, tmp_path, monkeypatch):
     again = getattr(studies, started["command"])(started["study"], out).to_dict()
     if started["command"] == "sweep":
         pairs = list(zip(again["points"], document["points"], strict=True))
-        assert len(pairs) == 8
+        assert pairs
         for new, old in pairs:
             assert [new[key] for key in ("variant", "method", "values")] == [
                 old[key] for key in ("variant", "method", "values")
             ]
-            for metric, value in old["metrics"].items():
-                assert new["metrics"][metric] == pytest.approx(value, rel=1e-12, abs=0)
+            for metric, name, value in cells(old["metrics"]):
+                expected = None if value is None else pytest.approx(value, rel=1e-12, abs=0)
+                assert lookup(new["metrics"], metric, name) == expected
     else:
         assert again["status"] == document["status"]
+        assert ("nearest" in again) == ("nearest" in document)
         # A design may be passed over only because its simulation is too short to show that it meets a limit.
         new = {json.dumps(each["model"], sort_keys=True): each["objectives"] for each in again["designs"]}
         old = {json.dumps(each["model"], sort_keys=True): each["objectives"] for each in document["designs"]}

@@ -13,8 +13,9 @@ def values(frame, **where):
     return frame["value"].tolist()
 
 
-def test_the_papers_tables_exact_and_merged():
-    frame = studies.sweep(studies.example("paper-tables")).to_frame()
+@pytest.mark.slow
+def test_the_papers_tables_exact_and_merged(shipped):
+    frame = shipped("paper-tables").result.to_frame()
     data_loss = {"variant": "schema 1", "buffers": 57, "metric": "loss", "class": "data"}
     assert values(frame, **data_loss) == pytest.approx(
         [1.1434422429652884e-07, 1.4142584685865798e-47], rel=1e-9, abs=0
@@ -40,8 +41,9 @@ def test_separate_and_common_buffers_with_the_limits_marked(tmp_path):
     assert run_json("report", tmp_path / "out")["parameters"] == ["total_buffer"]
 
 
-def test_a_map_of_two_parameters_leaves_unstable_points_blank():
-    result = studies.sweep(studies.example("staffing-map"))
+@pytest.mark.slow
+def test_a_map_of_two_parameters_leaves_unstable_points_blank(shipped):
+    result = shipped("staffing-map").result
     for point in result.points:
         servers, load = point.values
         assert (point.metrics["wait.routine"] is None) == (8 * load >= servers - 1e-9)
