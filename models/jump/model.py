@@ -289,12 +289,9 @@ class JumpModel(Model):
         return JumpSimulator(self.queue(), self.policy())
 
     def replay(self, run: Replay) -> Tally:
-        from queuewright.models.jump.simulation import tally_trace
+        from queuewright.models.jump.simulation import replay
 
-        queue, policy, trace = self.queue(), self.policy(), run.trace(self.services())
-        run.drawn |= bool(np.any(policy % 1))
-        patience = run.patience(queue.patiences, trace.rank) if any(queue.patiences) else None
-        return tally_trace(queue, policy, run, trace, patience)
+        return replay(self.queue(), self.policy(), run)
 
     def require_effect(self, key: str) -> None:
         if key == "service_rate" and all(each.service for each in self.classes):

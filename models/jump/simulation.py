@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from queuewright.models.disciplines import NON_PREEMPTIVE, PREEMPTIVE_FIFO
 from queuewright.models.jump.chains import JumpQueue
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
-from queuewright.models.simulation.servers import Jumps, Station, serve
+from queuewright.models.simulation.servers.driver import Offer, serve
+from queuewright.models.simulation.servers.station import Room, Station
 from queuewright.models.simulation.tallies import BLOCKED, ServedTrace, Tally
-from queuewright.models.traffic.traces import Trace, draw_times
+from queuewright.models.traffic.traces import draw_times
 
 
 class JumpSimulator:
@@ -25,40 +27,44 @@ class JumpSimulator:
         # The length is a random walk with this drift, or one that crosses the buffers by chance alone.
         drift = max(abs(1 - load), 1 / places)
         walk = 4 / drift**2 if load < 1 else 4 * places * load / drift
+        patient = tuple(name for name, law in zip(traffic.names, queue.patiences, strict=True) if not law)
         # Bursts speed that walk up, but the phases have a memory of their own.
         self.plan = Plan(
             relaxation=queue.servers + walk + rates.sum() * traffic.arrivals.mixing_time,
             shares=traffic.shares,
-            impossible={
-                "abandoned": tuple(
-                    x for x, law in zip(traffic.names, queue.patiences, strict=True) if not law
-                )
-            },
+            impossible={"abandoned": patient},
             heavy_tail=find_heavy_tail(service_times(traffic), 1),
         )
 
     def replicate(self, run: Replication) -> Tally:
         queue, trace = self._queue, run.draw(self._queue.traffic)
-        names, laws = queue.traffic.names, queue.patiences
-        patience = draw_times("patience", names, laws, run.streams, trace.rank) if any(laws) else None
-        return tally_trace(queue, self._policy, run, trace, patience)
+        offer = Offer(trace)
+        if any(queue.patiences):
+            names = queue.traffic.names
+            offer = Offer(trace, draw_times("patience", names, queue.patiences, run.streams, trace.rank))
+        return _tally(queue, self._policy, run, offer)
 
 
-def tally_trace(
-    queue: JumpQueue, policy: Array, run: Replication | Replay, trace: Trace, patience: Array | None
-) -> Tally:
-    window, servers = run.window(trace), queue.servers
-    jumps = Jumps(policy, run.streams.named("jumps").random(len(trace.rank)), queue.buffers.common)
-    history = serve(
-        trace, Station(servers, 2, lifo=False, preemptive=queue.preemptive), window, jumps, patience
-    )
+def replay(queue: JumpQueue, policy: Array, run: Replay) -> Tally:
+    trace = run.trace(queue.traffic.services)
+    offer = Offer(trace, run.patience(queue.patiences, trace.rank)) if any(queue.patiences) else Offer(trace)
+    run.drawn |= bool(np.any((0 < policy) & (policy < 1)))
+    return _tally(queue, policy, run, offer)
+
+
+def _tally(queue: JumpQueue, policy: Array, run: Replication | Replay, offer: Offer) -> Tally:
+    trace, servers, window = offer.trace, queue.servers, run.window(offer.trace)
+    discipline = PREEMPTIVE_FIFO if queue.preemptive else NON_PREEMPTIVE
+    station = Station.of(servers, 2, discipline, Room(queue.buffers.places, policy))
+    coins = run.streams.named("jumps").random(len(trace.rank))
+    history = serve(station, offer._replace(coins=coins), window)
     tally = run.tally(history.served, 2)
     high_area, low_area = _areas(history.served, history.queue, window)
     accepted = history.served.outcome[run.measured] != BLOCKED
     to_high, rank = accepted & (history.queue[run.measured] == 0), trace.rank[run.measured]
     tally.add("high_buffer_length", high_area, tally.duration)
     tally.add("low_buffer_length", low_area, tally.duration)
-    tally.add_use(history.idle_time, history.busy_time, servers)
+    tally.add_use(history.idle_time.sum(), history.busy_time.sum(), servers)
     tally.add("ctd1", high_area, np.count_nonzero(to_high))
     tally.add("ctd2", low_area, np.count_nonzero(accepted))
     tally.add("promoted", np.count_nonzero(to_high & (rank == 1)), np.count_nonzero(rank))

@@ -230,11 +230,9 @@ class MultiserverModel(Model):
         return MultiserverSimulator(self.queue(), self.traffic())
 
     def replay(self, run: Replay) -> Tally:
-        from queuewright.models.multiserver.simulation import tally_trace
+        from queuewright.models.multiserver.simulation import replay
 
-        queue, trace = self.queue(), run.trace(self.services())
-        patience = run.patience(queue.patiences, trace.rank) if queue.impatient else None
-        return tally_trace(queue, run, trace, patience, (len(self.classes),) * 2)
+        return replay(self.queue(), run)
 
     def design_values(self) -> dict[str, float]:
         if (places := self._places) == math.inf:

@@ -17,7 +17,8 @@ from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_t
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.saturation import TOO_CLOSE, backlog_margin
-from queuewright.models.simulation.servers import Station, serve
+from queuewright.models.simulation.servers.driver import Offer, serve
+from queuewright.models.simulation.servers.station import Room, Station
 from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Streams, Trace, draw_times
@@ -75,50 +76,46 @@ class MultiserverSimulator:
             spare = min(spare, margin.spare)
         return loads.stable, spare, loads.warnings()
 
-    def _patience(self, trace: Trace, streams: Streams) -> Array | None:
+    def _offer(self, trace: Trace, streams: Streams) -> Offer:
         queue = self._queue
-        return (
-            draw_times("patience", queue.names, queue.patiences, streams, trace.rank)
-            if queue.impatient
-            else None
-        )
+        if not queue.impatient:
+            return Offer(trace)
+        return Offer(trace, draw_times("patience", queue.names, queue.patiences, streams, trace.rank))
 
     def _departures(self, trace: Trace, streams: Streams, window: tuple[float, float]) -> Array:
         station = _station(self._queue, len(self._traffic.names))
-        return serve(trace, station, window, None, self._patience(trace, streams)).served.end
+        return serve(station, self._offer(trace, streams), window).served.end
 
     def replicate(self, run: Replication) -> Tally:
-        trace = run.draw(self._traffic)
-        classes = len(self._traffic.names), self._stable
-        return tally_trace(self._queue, run, trace, self._patience(trace, run.streams), classes)
+        offer = self._offer(run.draw(self._traffic), run.streams)
+        return _tally(self._queue, run, offer, len(self._traffic.names), self._stable)
+
+
+def replay(queue: MultiserverQueue, run: Replay) -> Tally:
+    trace = run.trace(queue.services)
+    offer = Offer(trace, run.patience(queue.patiences, trace.rank)) if queue.impatient else Offer(trace)
+    return _tally(queue, run, offer, len(queue.names), len(queue.names))
 
 
 def _station(queue: MultiserverQueue, classes: int) -> Station:
-    queues = 1 if queue.discipline == FIFO else classes
-    return Station(
-        queue.servers, queues, queue.discipline.newest_first, queue.preemptive, float(queue.capacity)
-    )
+    return Station.of(queue.servers, classes, queue.discipline, Room(queue.capacity))
 
 
-def tally_trace(
-    queue: MultiserverQueue,
-    run: Replication | Replay,
-    trace: Trace,
-    patience: Array | None,
-    classes: tuple[int, int],
+def _tally(
+    queue: MultiserverQueue, run: Replication | Replay, offer: Offer, classes: int, measured_classes: int
 ) -> Tally:
-    """`classes` counts those in the trace, and those of them that are measured."""
-    present, measured = classes
-    history = serve(trace, _station(queue, present), run.window(trace), None, patience)
-    tally = run.tally(history.served, measured)
-    sums = _waiting_sums(history.served.part(run.measured), history.preemptions[run.measured], present)
-    waited, started, to_start, preemptions, interrupted = sums[:, :measured]
-    jobs = tally.ratios["delay"][1]
-    tally.add("p_wait", waited, jobs)
+    """Serve an offer that has `classes` classes, and measure the first `measured_classes` of them."""
+    history = serve(_station(queue, classes), offer, run.window(offer.trace))
+    tally = run.tally(history.served, measured_classes)
+    sums = np.zeros((5, classes))
+    _add_waiting_sums(history.served.part(run.measured), history.preemptions[run.measured], sums)
+    waited, started, to_start, preemptions, interrupted = sums[:, :measured_classes]
+    accepted = tally.ratios["delay"][1]
+    tally.add("p_wait", waited, accepted)
     tally.add("first_start", to_start, started)
-    tally.add("preemptions", preemptions, jobs)
+    tally.add("preemptions", preemptions, accepted)
     tally.add("interruption", interrupted, preemptions)
-    tally.add_use(history.idle_time, history.busy_time, queue.servers)
+    tally.add_use(history.idle_time.sum(), history.busy_time.sum(), queue.servers)
     return tally
 
 
@@ -153,17 +150,19 @@ def _unobservable(queue: MultiserverQueue, stable: int) -> Metrics:
 
 
 @kernel
-def _waiting_sums(jobs: ServedTrace, preempted: Array, classes: int) -> Array:
-    """Rows by class: jobs that waited to start, those that then did and their wait for it in all,
-    preemptions, and their length in all."""
+def _add_waiting_sums(jobs: ServedTrace, preemptions: Array, sums: Array) -> None:
+    """Add to five rows, each by class.
+
+    They are the jobs that did not start on arrival, those of them that started later, their total time to
+    that start, the preemptions, and the total length of the interruptions.
+    """
     arrival, rank, size, start, end, _ = jobs
-    sums = np.zeros((5, classes))
     for job in range(len(rank)):
-        k = rank[job]
-        sums[0, k] += start[job] > arrival[job]
+        k, waited = rank[job], start[job] > arrival[job]
+        sums[0, k] += waited
         if start[job] < np.inf:
-            sums[1, k] += start[job] > arrival[job]
+            sums[1, k] += waited
             sums[2, k] += start[job] - arrival[job]
-        sums[3, k] += preempted[job]
-        sums[4, k] += max(0.0, end[job] - start[job] - size[job]) if preempted[job] else 0.0
-    return sums
+        if preemptions[job]:
+            sums[3, k] += preemptions[job]
+            sums[4, k] += max(0.0, end[job] - start[job] - size[job])

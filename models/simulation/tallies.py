@@ -22,8 +22,8 @@ SERVED, BLOCKED, ABANDONED = range(3)
 class ServedTrace(NamedTuple):
     """A `Trace` after the queue: the clock times of each job's first service and its end, and its outcome.
 
-    A blocked job starts and ends when it arrives. For one that gives up, `size` is the service that it had,
-    and `start` is infinite if it had none.
+    `size` is the service that a job had. A blocked job starts and ends when it arrives. For one that gives up
+    before any service, `start` is infinite.
     """
 
     arrival: Array

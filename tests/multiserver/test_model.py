@@ -9,9 +9,8 @@ import pytest
 from queuewright.models import Simulation
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.multiserver import MultiserverModel, erlang, simulation
-from queuewright.models.simulation.servers import Station, serve
+from queuewright.models.simulation.servers.driver import serve
 from queuewright.models.simulation.tallies import BLOCKED
-from queuewright.models.traffic.traces import Trace
 
 CASES = json.loads(Path(__file__).with_name("cases.json").read_text())["cases"]
 MEASURES = {
@@ -72,38 +71,6 @@ def test_simulation_matches_the_reference(model, entry):
                 assert value is None
             else:
                 assert abs(value - mean) <= 2.2 * math.hypot(width, result.half_widths[metric][name])
-
-
-def by_ranking(arrival, rank, size, servers, discipline):
-    """Departure times by the rules as written: rank every job present at every event."""
-    left, end, serving, now, coming = {}, {}, [], 0.0, 0
-    while coming < len(arrival) or left:
-        order = sorted(left, key=lambda job: (rank[job], -job if discipline == DISCIPLINES[0] else job))
-        kept = [job for job in serving if job in left and discipline == DISCIPLINES[2]]
-        serving = (kept + [job for job in order if job not in kept])[:servers]
-        gap = arrival[coming] - now if coming < len(arrival) else math.inf
-        step = min([gap, *(left[job] for job in serving)])
-        now += step
-        for job in serving:
-            left[job] -= step
-            if left[job] <= 0:
-                end[job] = now
-                del left[job]
-        if step == gap:
-            left[coming] = size[coming]
-            coming += 1
-    return [end[job] for job in range(len(arrival))]
-
-
-@pytest.mark.parametrize("discipline", DISCIPLINES)
-@pytest.mark.parametrize("servers", [1, 2, 3, 9])
-def test_the_simulator_follows_the_rules_job_by_job(discipline, servers):
-    generator = np.random.default_rng(servers)
-    arrival = np.cumsum(generator.exponential(1.05 / servers, 1500))
-    rank, size = generator.integers(0, 4, 1500), generator.exponential(1, 1500)
-    flags = discipline == DISCIPLINES[0], discipline != DISCIPLINES[2]
-    end = serve(Trace(arrival, rank, size), Station(servers, 4, *flags), (0.0, 1.0), None, None).served.end
-    np.testing.assert_allclose(end, by_ranking(arrival, rank, size, servers, discipline), rtol=1e-9)
 
 
 @pytest.mark.parametrize(

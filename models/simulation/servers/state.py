@@ -1,0 +1,126 @@
+"""Everything that the future of a station depends on, and nothing about its past.
+
+Each job that is present has a slot in `State.jobs`, and a job that leaves hands its slot back. So the size of
+a state follows the longest queue so far, and not the length of the run.
+
+Each queue keeps its jobs in two lists, one of those that wait and one of those in service, both with the job
+that has most claim to a server at the front. The lists are rings, linked through the slots. The first slots
+hold no jobs but are the rings' heads: the front of a list is behind its head, and the back is ahead of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.compiling import inline
+
+# In place of a slot, where there is no job.
+NOBODY = -1
+# Slots are unsigned, which spares numba a test for negative indexes, and all of one type, which spares it
+# compiling a function twice.
+as_slot = cast(Callable[[Any], int], np.uint32)
+# Slots for jobs in a new state. Few queues grow longer, and 20 kB are copied in under a microsecond.
+FIRST_SLOTS = 128
+
+
+def _record(**fields: type) -> np.dtype[Any]:
+    """A type whose fields are attributes, in compiled code and in plain Python alike."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+JOB = _record(
+    number=np.int64,  # its position among all arrivals
+    first_start=np.float64,  # infinite until it has had a server
+    work_left=np.float64,  # the service that it needs, as of its arrival or its latest preemption
+    patience_left=np.float64,  # the time that it will still wait, as of its arrival or its latest start
+    preemptions=np.uint32,
+    queue=np.uint32,
+    ahead=np.uint32,  # the slots of its neighbours in its list
+    behind=np.uint32,  # for a free slot, the next free one
+    timer=np.uint32,  # its position in `State.ends` or in `State.give_ups`
+    outcome=np.int8,  # how it left
+)
+TIMER = _record(time=np.float64, slot=np.uint32)
+COUNTS = _record(
+    now=np.float64,  # the time of the latest event
+    arrived=np.int64,
+    busy=np.int64,  # jobs in service, which is also the length of `State.ends`
+    waiting=np.int64,
+    impatient=np.int64,  # waiting jobs that may give up, which is the length of `State.give_ups`
+    free_slot=np.int64,  # the first one; `len(State.jobs)` if there is none
+)
+
+
+class State(NamedTuple):
+    """A station at one moment. The event loop changes it in place.
+
+    Attributes
+    ----------
+    counts : one record of the type `COUNTS`.
+    jobs : the slots, of the type `JOB`.
+    present : by queue, its jobs, in service or not.
+    ends, give_ups : heaps of `timers`, for the jobs in service and for the impatient ones that wait.
+    """
+
+    counts: Any
+    jobs: Array
+    present: Array
+    ends: Array
+    give_ups: Array
+
+    @classmethod
+    def empty(cls, queues: int, slots: int = FIRST_SLOTS) -> State:
+        heads, counts, no_timers = np.zeros(2 * queues, JOB), np.zeros(1, COUNTS)[0], np.empty(0, TIMER)
+        heads["ahead"] = heads["behind"] = np.arange(len(heads))
+        counts.free_slot = len(heads)
+        return cls(counts, heads, np.zeros(queues, np.int64), no_timers, no_timers).copy(more_slots=slots)
+
+    def copy(self, more_slots: int = 0) -> State:
+        """A state that goes on independently of this one."""
+        slots = np.zeros(more_slots, JOB)
+        slots["behind"] = len(self.jobs) + 1 + np.arange(more_slots)
+        timers = np.zeros(more_slots, TIMER)
+        timers["time"] = np.inf
+        return State(
+            self.counts.copy(),
+            _joined(self.jobs, slots),
+            self.present.copy(),
+            _joined(self.ends, timers),
+            _joined(self.give_ups, timers),
+        )
+
+
+def _joined(first: Array, second: Array) -> Array:
+    """As `np.concatenate`, which is slow for records and would drop their attributes."""
+    return np.concatenate([first.view(np.uint8), second.view(np.uint8)]).view(first.dtype)
+
+
+@inline
+def waiting_list(queue: int) -> int:
+    """The slot that heads a queue's list of waiting jobs."""
+    return as_slot(2 * queue)
+
+
+@inline
+def serving_list(queue: int) -> int:
+    """The slot that heads a queue's list of jobs in service."""
+    return as_slot(2 * queue + 1)
+
+
+@inline
+def put_behind(jobs: Array, slot: int, other: int) -> None:
+    """Link a job into a list, behind another job or at the front if `other` is the head."""
+    follower = jobs[other].behind
+    jobs[slot].ahead, jobs[slot].behind = other, follower
+    jobs[other].behind = jobs[follower].ahead = slot
+
+
+@inline
+def take_out(jobs: Array, slot: int) -> None:
+    """Unlink a job from its list."""
+    ahead, behind = jobs[slot].ahead, jobs[slot].behind
+    jobs[ahead].behind, jobs[behind].ahead = behind, ahead

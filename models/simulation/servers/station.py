@@ -1,0 +1,55 @@
+"""A design in the form that the compiled event loop reads. Nothing in it changes during a run."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from queuewright.models.disciplines import Discipline, Selection
+from queuewright.models.numerics.arrays import Array
+
+
+class Room(NamedTuple):
+    """What admission goes by.
+
+    Attributes
+    ----------
+    capacity : the places for all jobs together, in service or not; infinite if they are unlimited.
+    jumps : for the jump family, the chance a[n2, n1] that an arrival of rank 1 joins queue 0, when the queues
+        hold n1 and n2 jobs. Its shape gives the places of each queue, as its last row and column stand for
+        full ones. It is empty in other families.
+    """
+
+    capacity: float = math.inf
+    jumps: Array = np.empty((0, 0))
+
+
+class Station(NamedTuple):
+    """The servers, their room and their discipline.
+
+    Attributes
+    ----------
+    queues : their number. Queue 0 belongs to the highest class.
+    selection, preemption, newest_first : as in the `Discipline`.
+    """
+
+    servers: int
+    queues: int
+    room: Room
+    selection: int
+    preemption: int
+    newest_first: bool
+
+    @classmethod
+    def of(cls, servers: int, classes: int, discipline: Discipline, room: Room) -> Station:
+        """Every field gets one fixed type, so that the loop is compiled only once."""
+        return cls(
+            servers=int(servers),
+            queues=1 if discipline.selection == Selection.ONE_QUEUE else classes,
+            room=Room(float(room.capacity), np.require(room.jumps, float, ["C", "W"])),
+            selection=int(discipline.selection),
+            preemption=int(discipline.preemption),
+            newest_first=discipline.newest_first,
+        )
