@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/queuewright optimize studies/examples/bursty-link.toml --out runs/bursty-link
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --durations=15
+	$(BIN)/pytest -q -n 2 --dist worksteal --durations=15
 
 quick: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 -m "not slow and not thorough"

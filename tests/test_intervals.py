@@ -105,7 +105,7 @@ def staffing(table, limit, simulation, **search):
     ("table", "limit", "servers"),
     [
         # By the same formula: 0.6516 with 10 servers and 0.5524 with 11; 75.99 with 2 servers.
-        (erlang_table(1, 0.01, 9), "wait_p99_9.c0 <= 0.6", 11),
+        pytest.param(erlang_table(1, 0.01, 9), "wait_p99_9.c0 <= 0.6", 11, marks=pytest.mark.thorough),
         (erlang_table(1, 1.94), "wait_p99.c0 <= 73", 3),
     ],
 )

@@ -4,6 +4,7 @@ import signal
 import numpy as np
 import pytest
 from jump_oracle import jump_model, jump_table, least_low_delay
+from seeds import seeds
 
 from queuewright import studies
 from queuewright.models import Simulation, load_model
@@ -120,7 +121,7 @@ def test_small_fair_is_proved_optimal(shipped):
     assert result.best.objectives[0] == pytest.approx(2.737241, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(24, usual=range(12)))
 def test_the_matrix_agrees_with_the_plain_linear_programme(seed):
     table, vary, limits = random_problem(seed, 14)
     layouts = [{"buffers": [high, 14 - high]} for high in range(1, 14)] if vary else [{}]

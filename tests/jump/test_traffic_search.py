@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from logged import NO_MARGIN, bursty, study_of
+from seeds import seeds
 
 from queuewright import studies
 from queuewright.models import Simulation, load_model
@@ -80,6 +81,18 @@ def assert_optimal(result, best, accuracy=1e-9):
         assert result.bound <= best * (1 + 1e-12)
 
 
+@pytest.mark.parametrize("kind", ["plain", "phases", "no preemption", "patience"])
+@pytest.mark.parametrize(
+    ("seed", "share", "form"),
+    [(1, 0, "simple"), (2, 0.03, "simple"), (3, 0, "thresholds"), (4, 0.03, "thresholds")],
+)
+def test_small_rules_and_thresholds_match_enumeration(seed, share, form, kind):
+    tables, limits = random_study(seed, form, 5 if form == "simple" else 4, [kind])
+    tables["search"]["rate_tolerance"] = share
+    assert_optimal(studies.optimize(tables, jobs=1), enumerated(tables, limits, form))
+
+
+@pytest.mark.thorough
 @settings(max_examples=24, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.03]), st.sampled_from(["simple", "simple", "thresholds"]))
 def test_rules_and_thresholds_match_enumeration_with_and_without_a_tolerance(seed, share, form):
@@ -88,7 +101,8 @@ def test_rules_and_thresholds_match_enumeration_with_and_without_a_tolerance(see
     assert_optimal(studies.optimize(tables, jobs=1), enumerated(tables, limits, form))
 
 
-@pytest.mark.parametrize("seed", range(12))
+# The usual seeds have phases, patience, no preemption, both forms and a tolerance among them.
+@pytest.mark.parametrize("seed", seeds(12, usual=(2, 3, 4, 5, 9)))
 def test_branch_and_bound_alone_finds_and_proves_what_enumeration_does(seed, monkeypatch):
     monkeypatch.setattr(schemes.SchemeSearch, "count", lambda *_: math.inf)
     monkeypatch.setattr(schemes, "LONG_RUN", 1)
@@ -140,7 +154,10 @@ def bursty_fair_delay(form, durations, limits, preemptive=True):
 
 @pytest.mark.parametrize(
     ("traffic", "bound"),
-    [(([8, 2], (1.7, 0.012, 0.001)), 10.26433), (([40, 10], (2.0, 0.032, 0.0025), False), 9.71863)],
+    [
+        (([8, 2], (1.7, 0.012, 0.001)), 10.26433),
+        pytest.param(([40, 10], (2.0, 0.032, 0.0025), False), 9.71863, marks=pytest.mark.thorough),
+    ],
 )
 def test_with_hidden_phases_matrices_and_thresholds_come_close_to_the_bound(traffic, bound):
     matrix, thresholds = (
@@ -150,9 +167,13 @@ def test_with_hidden_phases_matrices_and_thresholds_come_close_to_the_bound(traf
     assert matrix.bound <= thresholds.bound < thresholds.best.objectives[0] < 1.01 * bound
 
 
-def test_busy_hour_is_proved_and_free_thresholds_are_nearly_so(shipped):
+def test_busy_hour_is_proved(shipped):
     result = shipped("busy-hour").result
     assert (result.status, result.best.objectives) == ("optimal", [pytest.approx(3.314975, abs=1e-6)])
+
+
+@pytest.mark.thorough
+def test_free_thresholds_for_the_busy_hour_are_nearly_proved():
     free = studies.optimize(studies.example("busy-hour").replace("monotone-", ""))
     assert free.status == "feasible" and 1e-6 < free.gap < 0.03
 
