@@ -132,13 +132,16 @@ class Model(Table):
         return tuple(each.name for each in self.classes if not each.arrives)
 
     def present(self) -> Self:
-        """What methods work on: the model without the classes that have no arrivals, unless that is all."""
+        """The model without the classes that have no arrivals, which is what methods work on.
+
+        A model in which no class arrives is returned as it is.
+        """
         if len(self.absent) in (0, len(self.classes)):
             return self
         return self.replace(classes=[each for each in self.classes if each.arrives])
 
     def require_arrivals(self) -> Self:
-        """Only a sweep may pass through a model with no traffic."""
+        """Refuse a model with no traffic at all. Only the points of a sweep are let off."""
         if len(self.absent) == len(self.classes):
             raise InputError(
                 "is 0, so no job arrives. It must be greater than 0 in at least one class.",
@@ -147,7 +150,7 @@ class Model(Table):
         return self
 
     def require_all_arrive(self) -> None:
-        """For a family's own calls, whose results have no place for a class with no arrivals."""
+        """Refuse a class with no arrivals, in a family's own calls whose results have no place for one."""
         if absent := self.absent:
             raise InputError(
                 f"{shown(absent[0])} has no arrivals. Call this on `present()`, which leaves it out.",
@@ -156,8 +159,10 @@ class Model(Table):
 
     def units(self, metrics: Iterable[str]) -> dict[str, str]:
         """The unit of each of these metrics that has one."""
-        powers = {name: self.metric_named(name).power for name in metrics} if self.time_unit else {}
-        return {name: label for name, power in powers.items() if (label := unit_label(self.time_unit, power))}
+        if not self.time_unit:
+            return {}
+        labels = {name: unit_label(self.time_unit, self.metric_named(name).power) for name in metrics}
+        return {name: label for name, label in labels.items() if label}
 
     # Methods.
 
@@ -184,15 +189,17 @@ class Model(Table):
         method = choose_method([self], None, wanted)
         try:
             found = self._evaluate(method, wanted, simulation, jobs)
-            notes = why_simulated([self], wanted) if method == SIMULATION.name else []
+            notes = why_simulated([self], wanted) if self.method_named(method).random else []
         except TooCostly as error:
-            found, notes = self._evaluate(SIMULATION.name, wanted, simulation, jobs), [simulated_after(error)]
+            found = self._evaluate(SIMULATION.name, wanted, simulation, jobs)
+            notes = [simulated_after(error)]
         return replace(found, warnings=(*found.warnings, *notes)) if notes else found
 
     def _evaluate(self, method: str, wanted: list[str], settings: Simulation | None, jobs: int) -> Evaluation:
         if wanted:
             self.require(method, wanted)
         absent, model = self.absent, self.present()
+        tails = tuple(filter(None, map(parse_tail, wanted)))
         if len(absent) == len(self.classes):
             found = Evaluation(method, True, self._without_traffic(wanted))
         elif method == SIMULATION.name:
@@ -204,11 +211,11 @@ class Model(Table):
         elif method == REPLAY.name:
             from queuewright.models.simulation.replay import replay
 
-            tails = [*(settings or Simulation()).tails, *filter(None, map(parse_tail, wanted))]
-            found = replay(model.start_replay(tuple(dict.fromkeys(tails))), model.replay, self.metrics)
+            tails = tuple(dict.fromkeys([*(settings or Simulation()).tails, *tails]))
+            found = replay(model.start_replay(tails), model.replay, self.metrics)
             absent = tuple(name for name in self.names if name in (*absent, *found.absent))
         else:
-            found = model.solve(method, tuple(filter(None, map(parse_tail, wanted))))
+            found = model.solve(method, tails)
         if missing := {*self.metrics, *wanted}.difference(found.metrics):
             raise InternalError(f"method {method} did not give {', '.join(sorted(missing))}.")
         if absent:
@@ -235,15 +242,20 @@ class Model(Table):
         return Replay(log.recording.scaled(factors), self.names, tails)
 
     def _without_traffic(self, wanted: Sequence[str]) -> Metrics:
-        meanings = {name: self.metric_named(name) for name in (*self.metrics, *wanted)}
-        empty: Metrics = {
-            name: {} if each.per_class else 0.0 if each.additive else None for name, each in meanings.items()
-        }
+        """The metrics of a queue that stays empty. `Evaluation.with_absent` fills in those of the classes."""
+        empty: Metrics = {}
+        for name in (*self.metrics, *wanted):
+            meaning = self.metric_named(name)
+            if meaning.per_class:
+                empty[name] = {}
+            else:
+                empty[name] = 0.0 if meaning.additive else None
         return empty | {"idle": 1.0}
 
     def doubt_units(self) -> list[str]:
-        """A question, if the load is too high to have been meant."""
-        if (load := self.load()) < ABSURD_LOAD:
+        """A warning that asks about the units, if the load is too high to have been meant."""
+        load = self.load()
+        if load < ABSURD_LOAD:
             return []
         return [
             f"The traffic brings {load:,.0f} times the work that the servers can do. Are the arrival rates "
@@ -253,10 +265,12 @@ class Model(Table):
     def _spelled(self, metric: str) -> str:
         """A known metric's name as results spell it."""
         written = re.fullmatch(r"started_within\((.*)\)", metric)
-        if written and (time := self.time_in_unit(written[1])) is not None:
+        time = self.time_in_unit(written[1]) if written else None
+        if time is not None:
             metric = Tail("started_within", time).name
-        self.metric_named(metric)
-        return tail.name if (tail := parse_tail(metric)) else metric
+        self.metric_named(metric)  # which refuses an unknown one
+        tail = parse_tail(metric)
+        return tail.name if tail else metric
 
     def time_in_unit(self, text: str, power: int = TIME) -> float | None:
         """A time, or a rate, as a number in the model's unit; None if the text has no unit."""
@@ -284,9 +298,8 @@ class Model(Table):
         if objection := known.objection(model):
             return f"{known.name} {objection}"
         for name in metrics:
-            if ((tail := parse_tail(name)) and tail.quantity not in known.tails) or name in known.lacks(
-                model
-            ):
+            tail = parse_tail(name)
+            if (tail and tail.quantity not in known.tails) or name in known.lacks(model):
                 return f"{known.name} does not give {name}"
             if reason := self.undefined(name):
                 return reason
@@ -325,7 +338,7 @@ class Model(Table):
 
     @property
     def _has_phase_keys(self) -> bool:
-        """Without them every class has one `arrival_rate`, and the process need not be built."""
+        """If no phases are given, every class has one `arrival_rate` and no process need be built."""
         return bool(self.phase_durations or self.phase_changes)
 
     def arrivals(self) -> Arrivals:
@@ -359,15 +372,18 @@ class Model(Table):
 
     def with_rates(self, rates: Mapping[str, float], load: float = 1.0) -> Self:
         """The same design with these classes at these mean rates, and then all rates times `load`."""
-        now, factors, starts = self.arrival_rates(), dict.fromkeys(self.names, load), {}
+        current = self.arrival_rates()
+        factors, starts = dict.fromkeys(self.names, load), {}
         for written, rate in rates.items():
-            if now[name := find_name(written, now)]:
-                factors[name] *= to_non_negative(rate) / now[name]
+            name = find_name(written, current)
+            if current[name]:
+                factors[name] *= to_non_negative(rate) / current[name]
             elif rate:
                 starts[name] = load * rate
         return self._rescaled(factors, starts) if starts or set(factors.values()) != {1.0} else self
 
     def _rescaled(self, factors: Mapping[str, float], starts: Mapping[str, float]) -> Self:
+        """`starts` are new rates for classes that have no arrivals, which no factor can give them."""
         classes, phase_changes = scale_arrivals(
             self.classes,
             self.phase_changes,
@@ -419,24 +435,26 @@ class Model(Table):
     def load(self) -> float:
         """The mean work offered, over what the servers can do."""
         pairs = zip(self.arrival_rates().values(), self.services(), strict=True)
-        return math.fsum(rate * law.first_moment for rate, law in pairs) / self.design_values().get(
-            "servers", 1
-        )
+        erlangs = math.fsum(rate * law.first_moment for rate, law in pairs)
+        return erlangs / self.design_values().get("servers", 1)
 
     def overload(self) -> float:
-        """Of unstable designs, the one with the least of this is the nearest to stability."""
+        """How far an unstable design is from stability. A search prefers the one with the least."""
         return self.load()
 
     def surely_unstable(self) -> bool:
-        """Whether the load alone shows it. A log ends, so its queue never grows without end."""
+        """Whether the load alone shows that a queue grows without end. It never does on a log."""
         return not self.log and self.overloaded()
 
     def overloaded(self) -> bool:
-        """In the steady state. More servers, and nothing else that can vary, lower the load."""
+        """Whether the mean rates, kept up for ever, would make a queue grow without end.
+
+        Of the keys that a search can vary, only more servers may turn this from True to False.
+        """
         return False
 
     def rising_metrics(self) -> tuple[str, ...]:
-        """Those that are known never to fall when one class's rate rises."""
+        """The metrics that are known never to fall when one class's rate rises."""
         return ()
 
     def can_lose(self) -> bool:
@@ -454,7 +472,9 @@ class Model(Table):
     def merged(cls, table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """A model table with `changes`. One way of giving the room for jobs replaces the others."""
         rooms = {key for key, variable in cls.variables.items() if variable.drops_jobs}
-        return {k: v for k, v in table.items() if not (k in rooms and rooms & set(changes))} | dict(changes)
+        if rooms & set(changes):
+            table = {key: value for key, value in table.items() if key not in rooms}
+        return {**table, **changes}
 
     @classmethod
     def table_to_sweep(cls, table: Mapping[str, Any], swept: Collection[str]) -> dict[str, Any]:
@@ -483,7 +503,8 @@ class Model(Table):
                 row[key] = " > ".join(self.names)
             elif variable.shape == "weights":
                 row[key] = " : ".join(f"{getattr(each, variable.class_key):.6g}" for each in self.classes)
-            elif (value := getattr(self, key)) is not None:
+            elif getattr(self, key) is not None:
+                value = getattr(self, key)
                 if variable.shape == "split":
                     value = " + ".join(map(str, value))
                 row[key] = value if isinstance(value, str | int | float) else str(value)
@@ -515,39 +536,48 @@ def choose_method(models: Sequence[Model], asked: str | None = None, metrics: Co
     With none asked for, it is the best that applies and gives `metrics`.
     """
     if asked is None:
-        tails = list(filter(parse_tail, metrics)) if metrics else ()
         for known in models[0].known_methods:
-            for model in models:
-                lacking = metrics and not set(metrics).isdisjoint(known.lacks(model))
-                if lacking or known.on_request(model, tails) or model.refusal(known.name, tails):
-                    break
-            else:
+            if all(_serves_unasked(known, model, metrics) for model in models):
                 return known.name
-        asked = SIMULATION.name
+        asked = SIMULATION.name  # whose refusal is raised below
     method = models[0].method_named(asked).name
     for model in models:
         model.require(method)
     return method
 
 
+def _serves_unasked(method: Method, model: Model, metrics: Collection[str]) -> bool:
+    if metrics and not set(metrics).isdisjoint(method.lacks(model)):
+        return False
+    tails = [name for name in metrics if parse_tail(name)]
+    return not method.on_request(model, tails) and not model.refusal(method.name, tails)
+
+
 def why_simulated(models: Sequence[Model], metrics: Collection[str] = ()) -> list[str]:
     """For models that nobody asked to simulate: a sentence on why the method exact was not used."""
     names = [each.name for each in models[0].known_methods]
-    reasons = (model.refusal("exact" if "exact" in names else names[0], metrics) for model in models)
-    return [f"The values are simulated, since the method {reason}." for reason in filter(None, reasons)][:1]
+    for model in models:
+        if reason := model.refusal("exact" if "exact" in names else names[0], metrics):
+            return [f"The values are simulated, since the method {reason}."]
+    return []
 
 
 def simulated_after(refusal: Refusal) -> str:
-    """The same sentence, for a method that was tried and gave up."""
+    """As `why_simulated`, for a method that was tried and gave up."""
     return f"The values are simulated, since {refusal.problem.partition('. ')[0].removesuffix('.')}."
 
 
 def choose_referee(models: Sequence[Model], method: str, metrics: Collection[str] = ()) -> str:
-    """What checks `method` on these models: one as good that gives `metrics` exactly, or else simulation."""
+    """The method that checks `method` on these models.
+
+    It is the first, up to `method` itself in the family's list, that gives `metrics` exactly for all of them.
+    If there is none, it is simulation.
+    """
     known = models[0].known_methods
     for each in known[: known.index(models[0].method_named(method)) + 1]:
-        if not any(
+        refused = any(
             each.on_request(model, metrics) or model.refusal(each.name, metrics) for model in models
-        ) and all(each.is_exact(model.present()) for model in models):
+        )
+        if not refused and all(each.is_exact(model.present()) for model in models):
             return each.name
     return SIMULATION.name

@@ -50,6 +50,11 @@ class InternalError(QueuewrightError):
     """Queuewright broke one of its own rules, whatever the input was."""
 
 
+def counted(count: float, noun: str) -> str:
+    """A count with its noun, as in "1 server" and "1,200 servers"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def shown(value: object) -> str:
     """A user's value, quoted and short enough for a message."""
     text = repr(value)

@@ -87,23 +87,23 @@ class Evaluation:
     def from_dict(cls, document: Mapping[str, Any]) -> Evaluation:
         """The inverse of `to_dict`. The document may also hold `samples` and `unresolved`."""
         return cls(
-            document["method"],
-            document["exact"],
-            document["metrics"],
-            tuple(document["unstable"]),
-            tuple(document["warnings"]),
-            document.get("half_widths"),
-            document.get("compared", {}),
-            tuple(document.get("samples", ())),
-            document.get("unresolved", {}),
-            tuple(document.get("absent", ())),
-            document.get("time_unit"),
-            document.get("units", {}),
-            document.get("log"),
+            method=document["method"],
+            exact=document["exact"],
+            metrics=document["metrics"],
+            unstable=tuple(document["unstable"]),
+            warnings=tuple(document["warnings"]),
+            half_widths=document.get("half_widths"),
+            compared=document.get("compared", {}),
+            samples=tuple(document.get("samples", ())),
+            unresolved=document.get("unresolved", {}),
+            absent=tuple(document.get("absent", ())),
+            time_unit=document.get("time_unit"),
+            units=document.get("units", {}),
+            log=document.get("log"),
         )
 
     def with_absent(self, names: Sequence[str], meanings: Mapping[str, Metric]) -> Evaluation:
-        """The same values for all of `names`, of which those that are not here have no arrivals."""
+        """The same evaluation, widened to all of `names`. The classes that it lacks have no arrivals."""
 
         def filled(metrics: Metrics) -> Metrics:
             return {

@@ -13,9 +13,9 @@ Metrics = dict[str, Value]
 @dataclass(frozen=True)
 class Metric:
     meaning: str
-    # Of time: 1 for a time and -1 for a rate.
+    # The power of time in its unit: 1 for a time and -1 for a rate.
     power: int = 0
-    # Sums over jobs, so it is 0 for a class with no arrivals. A mean over its jobs is undefined.
+    # Whether it is a sum over jobs, and so 0 for a class with no arrivals. A mean would be undefined there.
     additive: bool = False
     per_class: bool = True
     probability: bool = False

@@ -19,12 +19,13 @@ class Variable:
         split: a pair of counts with a given total.
         weights: `class_key` of every class, of which only ratios matter.
         scheme: a table for the model key, written in the form that one of `choices` names.
-    probability_form : of a scheme, the form that is a single probability under a key of that name.
+    probability_form : of a scheme, the one of `choices` whose table is a single probability, under a key of
+        the same name.
     first_part : of a split, what the first count is, for the label of an axis.
     drops_jobs : whether it sets the room for jobs, so that small values make the queue drop them.
     least : of a count, its smallest value.
     power : of time: 1 for a time and -1 for a rate.
-    usual : of a choice, those that `true` stands for, if not all.
+    usual : of a choice, the `choices` that a study varies by writing `true`; empty for all of them.
     """
 
     shape: Literal["count", "real", "choice", "order", "split", "weights", "scheme"]

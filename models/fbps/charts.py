@@ -35,7 +35,8 @@ def charts(names: Sequence[str], queue: FbpsQueue) -> list[Chart]:
     found: list[Chart] = []
     with suppress(SolveError):
         found += _by_size(names, queue, shown)
-    if not (finite := [k for k in shown if queue.finite[k]]) or pass_cost(queue) > LENGTH_WORK:
+    finite = [k for k in shown if queue.finite[k]]
+    if not finite or pass_cost(queue) > LENGTH_WORK:
         return found
     with suppress(SolveError):
         waits = mean_waits(queue)
@@ -52,7 +53,8 @@ def _by_size(names: Sequence[str], queue: FbpsQueue, classes: Sequence[int]) -> 
     slowdowns: dict[str, Line] = {}
     for k in classes:
         delay = sizes + waits_by_size(queue, k, sizes)
-        if (ending := np.isfinite(delay)).any():
+        ending = np.isfinite(delay)
+        if ending.any():
             times[names[k]] = sizes[ending].tolist(), delay[ending].tolist()
             slowdowns[names[k]] = sizes[ending].tolist(), (delay / sizes)[ending].tolist()
     if not times:
@@ -94,14 +96,18 @@ def _smooth_tails(queue: FbpsQueue, classes: list[int], waits: Array) -> dict[in
     excesses = [waits[k] + queue.sizes[k].mean - queue.sizes[k].least for k in classes]
     time = min(min(excesses), queue.mean_sizes[classes].min()) / 5
     factor = max(1.7, (30 * max(excesses) / time) ** (1 / min(most, 20)))
+    if factor > 3:  # the times would lie too far apart to interpolate between
+        return {}
+    # By class, log t and log(-log P(T > t)). On those axes the curve is nearly straight.
     points: dict[int, list[tuple[float, float]]] = {k: [] for k in classes}
-    for _ in range(most if factor <= 3 else 0):
+    for _ in range(most):
         s = inversion.euler_points(time)
         tails, errors = inversion.euler_sum((1 - delays.excess_transform(queue, classes, s, 3e-3)) / s, time)
         for k, tail, error in zip(classes, tails, errors, strict=True):
             if 1e-6 < tail < 1 - 1e-6 and error < 0.05 * tail:
                 points[k].append((math.log(time), math.log(-math.log(tail))))
-        if not (classes := [k for k, tail in zip(classes, tails, strict=True) if tail > LEAST_TAIL]):
+        classes = [k for k, tail in zip(classes, tails, strict=True) if tail > LEAST_TAIL]
+        if not classes:
             break
         time *= factor
     curves = {}
@@ -115,7 +121,7 @@ def _smooth_tails(queue: FbpsQueue, classes: list[int], waits: Array) -> dict[in
 
 
 def _stepped_tail(queue: FbpsQueue, k: int, wait: float) -> tuple[Array, Array]:
-    """The same for a class of fixed size."""
+    """Times and P(T > t) for a class of fixed size, whose delay has atoms."""
     size = queue.sizes[k].mean
     excess = np.geomspace(size / 50, 30 * (size + wait), 70)
     tails: list[float] = []
@@ -132,12 +138,14 @@ def _distribution(names: Sequence[str], queue: FbpsQueue, classes: list[int], wa
     marks = []
     for k, (times, tails) in sorted(curves.items()):
         lines[names[k]] = times[tails > LEAST_TAIL / 4].tolist(), tails[tails > LEAST_TAIL / 4].tolist()
-        read = [
-            f"p{percent} = {float(f'{np.interp(-math.log(1 - percent / 100), -np.log(tails), times):.2g}'):g}"
-            for percent in PERCENTS
-            if tails[-1] <= 1 - percent / 100 <= tails[0]
-        ]
-        marks += [f" {names[k]}: {', '.join(read)}."] if read else []
+        read = []
+        for percent in PERCENTS:
+            if tails[-1] <= 1 - percent / 100 <= tails[0]:
+                time = np.interp(-math.log(1 - percent / 100), -np.log(tails), times)
+                two_digits = float(f"{time:.2g}")
+                read.append(f"p{percent} = {two_digits:g}")
+        if read:
+            marks.append(f" {names[k]}: {', '.join(read)}.")
     chart = Curves(
         name="delay-distribution",
         title="Delay distribution",
@@ -158,7 +166,8 @@ def _affordable(queue: FbpsQueue, axes: int, counts: Sequence[int], work: float)
 
 
 def _marginals(names: Sequence[str], queue: FbpsQueue, classes: list[int], waits: Array) -> list[Chart]:
-    if not (count := _affordable(queue, 1, (31, 21, 11), LENGTH_WORK / len(classes))):
+    count = _affordable(queue, 1, (31, 21, 11), LENGTH_WORK / len(classes))
+    if not count:
         return []
     numbers = queue.arrivals.rates * (waits + queue.mean_sizes)
     by_phase = {k: Lengths(queue, [k], numbers[[k]]).probabilities(count) for k in classes}
@@ -194,7 +203,8 @@ def _marginals(names: Sequence[str], queue: FbpsQueue, classes: list[int], waits
 
 
 def _joint(names: Sequence[str], queue: FbpsQueue, classes: list[int], waits: Array) -> list[Chart]:
-    if len(classes) < 2 or not (count := _affordable(queue, 2, (8, 6, 5, 4), LENGTH_WORK)):
+    count = _affordable(queue, 2, (8, 6, 5, 4), LENGTH_WORK)
+    if len(classes) < 2 or not count:
         return []
     numbers = queue.arrivals.rates * (waits + queue.mean_sizes)
     up, across = pair = sorted(sorted(classes, key=lambda k: -numbers[k])[:2])

@@ -34,7 +34,8 @@ def to_number(value: Any) -> float:
                 f"{shown(value)} is ambiguous: a decimal comma or a thousands separator? "
                 "Write a decimal point and no separators."
             )
-        if not (match := _NUMBER.fullmatch(text)):
+        match = _NUMBER.fullmatch(text)
+        if not match:
             raise InputError(f"must be a finite number, not {shown(value)}.")
         value = float(Decimal(match[1]) / (100 if match[2] else 1))
     if isinstance(value, bool):

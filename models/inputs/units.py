@@ -27,12 +27,9 @@ _UNITS = {
     "h": (Fraction(3600), "hr hour"),
     "d": (Fraction(86400), "day"),
 }
-_SPELLINGS = {
-    spelling: unit
-    for unit, (_, words) in _UNITS.items()
-    for word in (unit, *words.split())
-    for spelling in (word, word + "s" * (word[-1] != "s" and len(word) > 1))
-}
+_SPELLINGS = {word: unit for unit, (_, words) in _UNITS.items() for word in (unit, *words.split())}
+# Plurals. A single letter takes none, or "hs" and "ds" would be units.
+_SPELLINGS |= {f"{word}s": unit for word, unit in _SPELLINGS.items() if len(word) > 1 and word[-1] != "s"}
 # Patterns for any spelling of a unit, and for what may stand between a count and its unit of time.
 UNIT = "|".join(sorted(_SPELLINGS, key=len, reverse=True))
 PER = r"(?:/|per\s|an?\s)"
@@ -65,10 +62,11 @@ def read_quantity(text: str, power: int, unit: str) -> float | None:
 
     As a rate, "5/10 min" is five in ten minutes.
     """
-    if not (match := _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).strip().lower())):
+    match = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).strip().lower())
+    if not match:
         return None
     count, per, divisor, written = match.groups()
-    to_unit(written)
+    to_unit(written)  # which refuses an unknown one
     if power == TIME and per and not (divisor and per == "/"):
         raise InputError(f'must be a time, such as "3 min", but {shown(text)} is a rate.')
     if power == RATE and not per:
@@ -123,13 +121,14 @@ class Converter:
             self._stated = None if stated is None else to_unit(stated)
         except InputError as error:
             raise error.under("time_unit") from None
-        self._bare: Key | None = None
-        self._written: str | None = None
+        self._bare: Key | None = None  # the first time or rate that was written without a unit
+        self._written: str | None = None  # the first that was written with one
 
     def convert(self, value: Any, timed: Timed, key: Key = ()) -> Any:
         """A copy of `value` with numbers in the place of quantities."""
         if type(value) is float:
-            self._bare = self._bare or (key if value and timed.power else None)
+            if value and timed.power:
+                self._bare = self._bare or key
         elif isinstance(value, Table):
             self._bare = self._bare or key
         elif len(key) > _DEEPEST:
@@ -143,7 +142,8 @@ class Converter:
         return value
 
     def _entry(self, value: Any, timed: Timed, key: Key) -> Any:
-        inner = timed.keys.get(str(key[-1]).partition(".")[0].strip().lower()) or timed.keys.get("*")
+        word = str(key[-1]).partition(".")[0].strip().lower()  # "arrival_rate.gold" counts as arrival_rate
+        inner = timed.keys.get(word) or timed.keys.get("*")
         return self.convert(value, inner, key) if inner else value
 
     def _number(self, value: Any, power: int, key: Key) -> Any:
@@ -182,7 +182,7 @@ class Converter:
 
 
 def _needs_unit(value: Any) -> bool:
-    """0 is the same in every unit, and what is no number is refused later."""
+    """Whether it is a number other than 0, or an array. Anything else is refused when it is validated."""
     if not isinstance(value, str | numbers.Real):
         return hasattr(value, "tolist")
     try:

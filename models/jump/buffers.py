@@ -24,17 +24,19 @@ class Buffers:
 
     @property
     def places(self) -> int:
-        return self.shape[1] - 1 + (0 if self.common else self.shape[0] - 1)
+        levels, width = self.shape
+        return width - 1 if self.common else width - 1 + levels - 1
 
     @property
     def matrix_shape(self) -> tuple[int, int]:
         """Rows and columns of the jump matrix as users write it."""
-        return self.shape[0] - self.common, self.shape[1] - 1
+        levels, width = self.shape
+        return (levels - 1 if self.common else levels), width - 1
 
     def room(self) -> Array:
         """Places in the high buffer at each level."""
         levels, width = self.shape
-        return width - 1 - np.arange(levels) * self.common
+        return width - 1 - np.arange(levels) if self.common else np.full(levels, width - 1)
 
     def pad(self, values: Array | float) -> Array:
         """One jump probability for each state, from anything that broadcasts to `matrix_shape`."""
@@ -46,4 +48,5 @@ class Buffers:
         return a
 
     def threshold_matrix(self, thresholds: Array) -> Array:
+        """The jump probabilities of the rule "jump if n1 <= thresholds[n2]"."""
         return self.pad(np.arange(self.matrix_shape[1]) <= thresholds[:, None])

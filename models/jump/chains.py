@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from queuewright.models.traffic.offered import Traffic
 
 # The level solver's numbers in memory, and its work in the unit of `Chain.cost`: 1.2 GB, and half a minute.
 MAX_FACTORS, MAX_COST = 150_000_000, 10_000_000_000
-# The crews of all sizes, which are listed one by one and tabulated in pairs.
+# A crew is one way for the busy servers to be in their stages. Crews are listed one by one, and tabulated in
+# pairs.
 MAX_CREWS = 3000
 # The embedded chain is a dense matrix: 1.2 GB at this many states.
 MAX_EMBEDDED_STATES = 12_500
@@ -47,7 +49,8 @@ class JumpQueue:
             return "needs one exponential patience for both classes, or none"
         if self.preemptive and not law.is_exponential:
             return "needs exponential service where jobs are preempted"
-        shared = (
+        # The fields that both kinds of chain begin with, in their order.
+        fields: tuple[Any, ...] = (
             self.buffers.shape,
             self.buffers.common,
             *arrivals.rates.tolist(),
@@ -56,57 +59,58 @@ class JumpQueue:
             1 / patience.first_moment if patience else 0.0,
             tuple(tuple(map(tuple, each.tolist())) for each in (arrivals.changes, *arrivals.marked)),
         )
-        reason = f"has no chain for {law.dist} service" + (
-            " with patience" if patience else " on several servers"
-        )
         if stages := stages_of(law):
-            diagonal = not np.any(arrivals.marked * (1 - np.eye(arrivals.phases)))
-            chain = LevelChain(*shared, None if self.preemptive else stages, diagonal)  # type: ignore[arg-type, call-arg]
-            if not (reason := _too_large(chain)):
+            keeps_phase = not np.any(arrivals.marked * (1 - np.eye(arrivals.phases)))
+            chain = LevelChain(*fields, None if self.preemptive else stages, keeps_phase)  # type: ignore[arg-type, call-arg]
+            reason = _too_large(chain)
+            if not reason:
                 return chain
-        if not isinstance(law, GammaLaw | Deterministic) and not stages:
+        elif isinstance(law, GammaLaw | Deterministic):
+            reason = (
+                f"has no chain for {law.dist} service {'with patience' if patience else 'on several servers'}"
+            )
+        else:
             return f"has no chain for {law.dist} service"
         if self.preemptive or patience or self.servers > 1 or isinstance(law, Hyperexponential):
-            return reason
+            return reason  # the embedded chain covers none of these
         from queuewright.models.jump.exact.embedded import EmbeddedChain
 
-        embedded = EmbeddedChain(*shared, getattr(law, "stages", 0.0))  # type: ignore[arg-type, call-arg]
+        embedded = EmbeddedChain(*fields, getattr(law, "stages", 0.0))  # type: ignore[arg-type, call-arg]
         if embedded.states > MAX_EMBEDDED_STATES:
             return f"is past its limit of {MAX_EMBEDDED_STATES:,} states for this service"
-        return (
-            embedded
-            if embedded.cost <= MAX_COST
-            else "would take too long over the many arrivals in one service"
-        )
+        if embedded.cost > MAX_COST:
+            return "would take too long over the many arrivals in one service"
+        return embedded
 
 
 def stages_of(law: Distribution) -> Stages | None:
+    """The law as exponential stages; None if it has no such form, or too many stages."""
     if law.is_exponential:
         return Stages()
     if isinstance(law, Hyperexponential):
         chances, means = law.branches
         return Stages(tuple(chances.tolist()), tuple((law.first_moment / means).tolist()))
-    if (
-        isinstance(law, GammaLaw)
-        and abs((k := round(law.stages)) - law.stages) < 1e-12 * k
-        and k <= MAX_STAGES
-    ):
-        return Stages((1.0,) + (0.0,) * (k - 1), (float(k),) * k, in_turn=True)
+    if isinstance(law, GammaLaw):
+        k = round(law.stages)
+        if abs(k - law.stages) < 1e-12 * k and k <= MAX_STAGES:
+            starts_in_first = (1.0,) + (0.0,) * (k - 1)
+            return Stages(starts_in_first, (float(k),) * k, in_turn=True)
     return None
 
 
 def same_law(one: Distribution | None, other: Distribution | None) -> bool:
-    """However each is written."""
+    """Whether two laws are the same, even if one is written as an Erlang law and the other as a gamma."""
     if one is None or other is None or one == other:
         return one == other
-    alike = type(one) is type(other) or (isinstance(one, GammaLaw) and isinstance(other, GammaLaw))
-    if not (one.is_exponential and other.is_exponential) and not (alike and isinstance(one, GammaLaw)):
+    both_gamma = isinstance(one, GammaLaw) and isinstance(other, GammaLaw)
+    if not both_gamma and not (one.is_exponential and other.is_exponential):
         return False
     moments = (one.first_moment, other.first_moment), (one.second_moment, other.second_moment)
     return all(math.isclose(*pair, rel_tol=1e-14) for pair in moments)
 
 
 def _too_large(chain: LevelChain) -> str:
+    """Why the level solver cannot take the chain, worded to follow the method's name; empty if it can."""
     busy = min(chain.servers, chain.places)
     if chain.stages and (busy > MAX_CREWS or sum(map(chain.stages.crews, range(busy + 1))) > MAX_CREWS):
         return f"is past its limit of {MAX_CREWS:,} ways for the servers to be in their stages of service"

@@ -58,14 +58,21 @@ def _unless_one_server(model: JumpModel) -> str | None:
 
 
 def _unless_solvable(model: JumpModel) -> str | None:
-    return chain if not model.is_plain and isinstance(chain := model._general_chain, str) else None
+    if not model.is_plain and isinstance(model._general_chain, str):
+        return model._general_chain
+    return None
+
+
+def _lacking_with_patience(model: JumpModel) -> tuple[str, ...]:
+    """The chain counts jobs, so it cannot tell the waits of those that are served from the others'."""
+    return ("wait_served",) if any(each.patience for each in model.classes) else ()
 
 
 EXACT = Method(
     "exact",
     handles=(PHASES, NO_PREEMPTION, SIZES, PATIENCE),
     objection=_unless_solvable,
-    lacks=lambda model: ("wait_served",) * any(each.patience for each in model.classes),
+    lacks=_lacking_with_patience,
 )
 MERGING = Method("merging", objection=_unless_one_server, is_exact=never)
 
@@ -126,10 +133,10 @@ class JumpModel(Model):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if len(self.classes) == 1:
-            room = self.common_buffer or (self.buffers or ["..."])[0]
+            places = self.common_buffer or (self.buffers or ["..."])[0]
             raise InputError(
                 'needs two classes, high then low. With one, write kind = "multiserver" and '
-                f"capacity = {room}, and in place of service_rate give the class "
+                f"capacity = {places}, and in place of service_rate give the class "
                 f'service = {{ dist = "exponential", rate = {self.service_rate or 1:.12g} }}.',
                 "classes",
             )
@@ -157,8 +164,11 @@ class JumpModel(Model):
         return self
 
     def to_table(self) -> dict[str, Any]:
-        """The usual `preemptive` is left out."""
-        return {key: value for key, value in super().to_table().items() if key != "preemptive" or not value}
+        """`preemptive` is left out where it has its default value."""
+        table = super().to_table()
+        if self.preemptive:
+            del table["preemptive"]
+        return table
 
     def features(self) -> tuple[Feature, ...]:
         return self._features
@@ -166,19 +176,25 @@ class JumpModel(Model):
     @functools.cached_property
     def _features(self) -> tuple[Feature, ...]:
         high, low = self.classes
-        found = super().features() + (NO_PREEMPTION,) * (not self.preemptive)
+        found = list(super().features())
+        if not self.preemptive:
+            found.append(NO_PREEMPTION)
         if high.service or low.service:
             one, other = self.services()
-            found += (SIZES,) * (not (one.is_exponential and same_law(one, other)))
-        return found + (PATIENCE,) * bool(high.patience or low.patience)
+            if not (one.is_exponential and same_law(one, other)):
+                found.append(SIZES)
+        if high.patience or low.patience:
+            found.append(PATIENCE)
+        return tuple(found)
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is the paper's queue, but for its servers."""
+        """Whether it has Poisson arrivals, one exponential service rate, preemption and no patience."""
         return not self.features()
 
     @functools.cached_property
     def _general_chain(self) -> Chain | str:
+        """The chain of a model that is not plain, or the reason why it has none."""
         return self.queue().chain()
 
     def queue(self, all_phases: bool = False) -> JumpQueue:
@@ -194,7 +210,8 @@ class JumpModel(Model):
 
     def state_probabilities(self, method: str = "exact") -> Array:
         """The stationary distribution p[n1, n2], by the method ``exact`` or ``merging``."""
-        if (method := self.method_named(method).name) == SIMULATION.name:
+        method = self.method_named(method).name
+        if self.method_named(method).by_jobs:
             raise InputError("state probabilities come from exact or merging.", "method")
         if reason := self.refusal(method):
             raise InputError(f"{reason}, so it gives no state probabilities here.", "method")
@@ -202,7 +219,8 @@ class JumpModel(Model):
 
     @property
     def _shape(self) -> tuple[int, int]:
-        high, low = self.buffers or (self.common_buffer or 0,) * 2
+        common = self.common_buffer or 0
+        high, low = self.buffers or (common, common)
         return low + 1, high + 1
 
     def buffer_space(self) -> Buffers:
@@ -245,14 +263,16 @@ class JumpModel(Model):
         metrics: dict[str, Any] = {}
         warnings = {}
         for (metric, rank), (numerator, denominator) in chain.ratios().items():
+            # Each metric is a ratio of two weighted sums of the chain's means.
             top = bottom = 0.0
             for k, weight in numerator.items():
                 top += weight * means[k]
             for k, weight in denominator.items():
                 bottom += weight * means[k]
             per_job = not METRICS[metric].additive and (rank is not None or metric == "promoted")
+            about = names[-1 if rank is None else rank]  # `promoted` is a share of the low class
             value = top / bottom if bottom > SMALLEST_MEAN else None
-            if not any(denominator.values()) or (names[-1 if rank is None else rank] in absent and per_job):
+            if not any(denominator.values()) or (per_job and about in absent):
                 value = None
             elif value is None and absent and rank is None:
                 pass  # no job enters that buffer

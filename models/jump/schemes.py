@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from queuewright.models.errors import InputError
+from queuewright.models.errors import InputError, counted
 from queuewright.models.inputs.tables import (
     Probability,
     Table,
@@ -69,6 +69,7 @@ class JumpScheme(Table):
 
     @property
     def _sides(self) -> tuple[float, float]:
+        """The chances of a jump at or below a threshold, and above it."""
         return 1.0 if self.below is None else self.below, self.above or 0.0
 
     def check_shape(self, rows: int, columns: int) -> None:
@@ -119,7 +120,7 @@ class JumpScheme(Table):
             if self.high_at_most == -1:
                 return "No job jumps."
             high = "has room" if self.high_at_most is None else _at_most(self.high_at_most)
-            waiting = f" and the low queue holds at least {self.low_at_least}" * bool(self.low_at_least)
+            waiting = f" and the low queue holds at least {self.low_at_least}" if self.low_at_least else ""
             return f"{arrival} jumps if the high queue {high}{waiting}."
         if self.thresholds is not None:
             below, above = self._sides
@@ -144,7 +145,7 @@ class JumpScheme(Table):
 
 
 def _at_most(threshold: int) -> str:
-    return f"holds at most {threshold} job{'s' * (threshold != 1)}" if threshold else "is empty"
+    return f"holds at most {counted(threshold, 'job')}" if threshold else "is empty"
 
 
 def _ranges(thresholds: tuple[int, ...], most: int = 40) -> str:
@@ -154,8 +155,9 @@ def _ranges(thresholds: tuple[int, ...], most: int = 40) -> str:
         lengths = f"{first} to {last}" if last > first else str(first)
         parts.append(f"low {lengths}: " + ("never" if value < 0 else f"if high <= {value}"))
         first = last + 1
-    rest = f"; and {len(parts) - most} more ranges, which the design's thresholds list" * (len(parts) > most)
-    return "With " + "; ".join(parts[:most]) + rest
+    if len(parts) > most:
+        parts[most:] = [f"and {len(parts) - most} more ranges, which the design's thresholds list"]
+    return "With " + "; ".join(parts)
 
 
 def _scheme(value: Any) -> Any:

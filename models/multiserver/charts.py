@@ -27,8 +27,10 @@ def charts(model: Model, queue: MultiserverQueue) -> list[Chart]:
         found = model.evaluate(simulation=Simulation(replications=4, percentiles=()))
     drawn = [_server_use(queue, found)]
     # A chain is not built just for a figure where the formulas gave the means.
-    at_hand = found.method == "exact" if found else has_closed_means(queue) and not model.refusal("exact")
-    if at_hand and queue.room and len(queue.names) <= MOST_CURVES:
+    exact_is_cheap = (
+        found.method == "exact" if found else has_closed_means(queue) and not model.refusal("exact")
+    )
+    if exact_is_cheap and queue.room and len(queue.names) <= MOST_CURVES:
         with contextlib.suppress(TooCostly):
             drawn += _service_levels(model, (found or model.evaluate("exact")).metrics)
     return drawn
@@ -61,7 +63,8 @@ def _server_use(queue: MultiserverQueue, found: Evaluation | None) -> Chart:
 
 
 def _service_levels(model: Model, means: Metrics) -> list[Chart]:
-    if not (longest := max(lookup(means, "first_start", name) or 0.0 for name in model.names)):
+    longest = max(lookup(means, "first_start", name) or 0.0 for name in model.names)
+    if not longest:
         return []
     times = np.linspace(0, REACH * longest, POINTS).tolist()
     tails = tuple(Tail("started_within", time) for time in times)

@@ -98,7 +98,7 @@ def class_measures(
     m = servers
     mean = own.load / own.rate
     with np.errstate(all="ignore"):
-        spread = 2 * (m - above.load) * (m - through.load) / m
+        spread = 2 * (m - above.load) * (m - through.load) / m  # D / m
         if discipline == FIFO:
             spread = 2 * (m - everyone.load) + np.zeros_like(spread)
         if discipline in (NON_PREEMPTIVE, FIFO):

@@ -22,7 +22,7 @@ from queuewright.models.disciplines import (
     Discipline,
     uncovered,
 )
-from queuewright.models.errors import InputError, Refusal
+from queuewright.models.errors import InputError, Refusal, counted
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.limits import MAX_ROOM, MAX_SERVERS, check_limit
 from queuewright.models.inputs.tables import Count, Whole, fold_keys, to_keyword
@@ -53,8 +53,9 @@ def _unless_lifo(model: MultiserverModel) -> str | None:
     )
 
 
-# No job is lost, so the servers do all the work that is offered, whatever its law. For tails and for no
-# priorities the formulas add nothing to the method exact but rough estimates.
+# The `exact_metrics` hold for any law, since no job is lost and the servers do all the work that is offered.
+# For tails, and without priorities, the formulas add only rough estimates to the method exact. So there they
+# are used only on request.
 FORMULA = Method(
     "formula",
     disciplines=CLASSICAL,
@@ -124,7 +125,8 @@ class MultiserverModel(Model):
 
     def __init__(self, /, **keys: Any) -> None:
         keys = fold_keys(keys)
-        if isinstance(classes := keys.get("classes"), list | tuple) and "discipline" not in keys:
+        classes = keys.get("classes")
+        if isinstance(classes, list | tuple) and "discipline" not in keys:
             keys["discipline"] = FIFO.name if len(classes) == 1 else None
         super().__init__(**keys)
 
@@ -167,8 +169,12 @@ class MultiserverModel(Model):
         return self.queue().loads
 
     def features(self) -> tuple[Feature, ...]:
-        room = (ROOM,) * (self._places < math.inf)
-        return super().features() + room + (PATIENCE,) * any(each.patience for each in self.classes)
+        found = list(super().features())
+        if self._places < math.inf:
+            found.append(ROOM)
+        if any(each.patience for each in self.classes):
+            found.append(PATIENCE)
+        return tuple(found)
 
     def rising_metrics(self) -> tuple[str, ...]:
         """Where the formulas are exact, these metrics are products of factors that all rise with a rate.
@@ -190,7 +196,8 @@ class MultiserverModel(Model):
         loads = queue.loads
         metrics = formula_metrics(loads, queue.discipline, estimate_b=method == FORMULA_B.name)
         # The stable classes notice no law below their own, except the one that fills up their servers.
-        noticed = self.services()[: loads.stable + (queue.discipline == NON_PREEMPTIVE)]
+        reach = loads.stable + 1 if queue.discipline == NON_PREEMPTIVE else loads.stable
+        noticed = self.services()[:reach]
         exact = self.servers == 1 or not loads.stable or one_exponential_law(noticed)
         warnings, compared = loads.warnings(), {}
         if not exact:
@@ -215,6 +222,8 @@ class MultiserverModel(Model):
         if tail.quantity == "delay":
             return super().stand_in(tail)
         share = 1 - tail.at / 100
+        # The time to start is first_start * max(0, log(p_wait / share)). The logarithm is written as a small
+        # power, which unlike log stays finite where p_wait is 0.
         logarithm = f"1000 * ((p_wait / {share}) ^ 0.001 - 1)"
         interrupted = f"{-math.log(share)} * preemptions * interruption"
         return f"first_start * ({logarithm} + abs({logarithm})) / 2 + {interrupted}"
@@ -235,7 +244,8 @@ class MultiserverModel(Model):
         return replay(self.queue(), run)
 
     def design_values(self) -> dict[str, float]:
-        if (places := self._places) == math.inf:
+        places = self._places
+        if places == math.inf:
             return {"servers": self.servers}
         return {"servers": self.servers, "capacity": places, "waiting_room": max(0, places - self.servers)}
 
@@ -245,7 +255,7 @@ class MultiserverModel(Model):
 
     def describe(self) -> list[str]:
         queue = self.queue()
-        sentences = [f"Use {self.servers:,} server{'s' * (self.servers > 1)}."]
+        sentences = [f"Use {counted(self.servers, 'server')}."]
         if not queue.room:
             sentences.append(
                 f"A job that finds all {min(self.servers, queue.capacity):,} places taken is lost."

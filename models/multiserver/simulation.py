@@ -1,4 +1,7 @@
-"""Simulation of priority on many servers. Only the classes that the stable ones notice take part."""
+"""Simulation and replay of priority on many servers.
+
+A simulation leaves out the unstable classes, except one that keeps the servers of the stable ones occupied.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +32,8 @@ MOST_VARIATION = 200
 
 class MultiserverSimulator:
     def __init__(self, queue: MultiserverQueue, traffic: Traffic) -> None:
-        self._queue, self._traffic, names = queue, traffic, traffic.names
+        self._queue, self._traffic = queue, traffic
+        names = traffic.names
         stable, spare, warnings = self._stability()
         self._stable = stable
         if 0 < stable < len(names) and queue.discipline == NON_PREEMPTIVE:
@@ -44,14 +48,16 @@ class MultiserverSimulator:
         patient = tuple(
             name for name, law in zip(names, queue.patiences, strict=True) if not (law and queue.room)
         )
-        unlimited = queue.capacity == math.inf
+        impossible = {"abandoned": patient}
+        if queue.capacity == math.inf:
+            impossible |= {"blocked": names, "loss": patient}
         self.plan = Plan(
             relaxation=time * sum(queue.rates[:simulated].tolist()),
             shares=self._traffic.shares[:stable],
             unstable=names[stable:],
             warnings=tuple(warnings),
             unobservable=_unobservable(queue, stable),
-            impossible={"loss": patient * unlimited, "blocked": names * unlimited, "abandoned": patient},
+            impossible=impossible,
             # Where jobs are lost, a large one holds up only so many others.
             heavy_tail=find_heavy_tail(
                 service_times(self._traffic), 2 if queue.binding_loads.sums.any() else 1
@@ -120,7 +126,7 @@ def _tally(
 
 
 def _relaxation_time(queue: MultiserverQueue, stable: Traffic, spare: float) -> float:
-    """For the work to find its level, the longest jobs to fill their servers, and the phases to mix.
+    """The time for the work to find its level, the longest jobs to fill their servers, and the phases to mix.
 
     The work is a random walk. It settles by its drift, by crossing the room, or as waiting jobs give up.
     """

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from queuewright.models.disciplines import CLASSICAL, FIFO, Discipline, uncovered
-from queuewright.models.errors import Refusal
+from queuewright.models.errors import Refusal, counted
 from queuewright.models.numerics.arrays import Array
 
 # A load within rounding of the number of servers counts as reaching it.
@@ -70,7 +70,7 @@ class Loads:
             which += "" if self.sums[0].all() else " that never gives up"
             warnings.append(
                 f"Unstable: {', '.join(self.names[stable:])}. The load{which} is "
-                f"{load:.6g} erlangs, on {self.servers:,} server{'s' * (self.servers > 1)}. Stability needs "
+                f"{load:.6g} erlangs, on {counted(self.servers, 'server')}. Stability needs "
                 f"at least {fewest_servers(self.sums[1].sum()):,} servers."
             )
         if heavy := [

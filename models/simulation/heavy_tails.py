@@ -45,17 +45,21 @@ def service_times(traffic: Traffic) -> list[TimeSource]:
 
 
 def find_heavy_tail(sources: Iterable[TimeSource], power: float = 2) -> HeavyTail | None:
-    """`power` takes the place of 2 where a large job delays others less than that."""
+    """None if the times together have no heavy tail.
+
+    A job of size S is taken to delay the others by S^power. That is less than S^2 where jobs are lost or
+    large ones yield.
+    """
     kept = [each for each in sources if each.law.first_moment and each.rate]
     if not kept:
         return None
     shares = np.log([each.rate for each in kept]) - math.log(sum(each.rate for each in kept))
     means = np.log([each.law.first_moment for each in kept])
+    # The logarithms of each source's part in E S^power, and in E S^(2 power).
     low, high = (shares + k * means + [each.law.log_moment(k) for each in kept] for k in (power, 2 * power))
-    infinite = np.isinf(high).any()
-    ratio = (
-        math.inf if infinite else math.exp(min(np.logaddexp.reduce(high) - 2 * np.logaddexp.reduce(low), 600))
-    )
+    infinite, ratio = np.isinf(high).any(), math.inf
+    if not infinite:
+        ratio = math.exp(min(np.logaddexp.reduce(high) - 2 * np.logaddexp.reduce(low), 600))
     if ratio <= HEAVY:
         return None
     worst = kept[int(high.argmax())]

@@ -57,7 +57,7 @@ class Percentile(NamedTuple):
 
 
 def sketch(times: Array) -> Sketch:
-    """Keeps every value near both ends, and the edge of an atom at the least."""
+    """A sketch that keeps every value near both ends, and shows how many values equal the least one."""
     size = len(times)
     if not size:
         return Sketch(np.empty(0), np.empty(0, np.int32))
@@ -68,18 +68,17 @@ def sketch(times: Array) -> Sketch:
     ranks = np.unique(np.minimum(np.append(ranks, (0, size - 1, atom - 1, atom)), size - 1)).astype(np.int32)
     places, values = ranks[ranks >= atom].astype(np.int64), np.full(len(ranks), least)
     scale = min((BUCKETS - 2) / ((most - least) or 1.0), 1e300)
-    near = np.sort(
-        _near_ranks(times, least, scale, places) if scale > 0 else times
-    )  # not if a time overflowed
+    # The scale is not positive if a time has overflowed.
+    near = np.sort(_near_ranks(times, least, scale, places) if scale > 0 else times)
     values[len(ranks) - len(places) :] = near[places]
     return Sketch(values, ranks + 1)
 
 
 @kernel
 def _near_ranks(times: Array, least: float, scale: float, ranks: Array) -> Array:
-    """The times in those buckets that hold the rising `ranks`, which become ranks among them.
+    """The times in those buckets that hold the rising `ranks`. `ranks` is changed to count among these times.
 
-    Sorting only these is several times as fast as sorting all. Bucket 0 is the atom at the least.
+    Sorting only these is several times as fast as sorting all. Bucket 0 holds the times equal to `least`.
     """
     counts, wanted = np.zeros(BUCKETS, np.int64), np.zeros(BUCKETS, np.int64)
     for time in times:
@@ -105,7 +104,8 @@ def exact_percentiles(times: Array, percents: Sequence[float]) -> list[float]:
     above = times[times > 0] if np.count_nonzero(times == 0) else times  # ties slow a selection down
     passed, values = len(times) - len(above), []
     for percent in percents:
-        if (at := math.ceil(len(times) * (percent / 100 - 1e-14)) - 1 - passed) >= 0:
+        at = math.ceil(len(times) * (percent / 100 - 1e-14)) - 1 - passed
+        if at >= 0:
             above.partition(at)
             above, passed = above[at:], passed + at
         values.append(float(above[0]) if at >= 0 else 0.0)
@@ -138,13 +138,15 @@ class PooledTimes:
         student = float(half_width(deviations))
         # Even independent jobs leave the binomial spread, which a few replications may happen to hide.
         margin = max(student, 1.96 * math.sqrt(share * percent / 100 / total))
-        if share < 0.5 and (further := self._with_above(min(0.5, WIDER * share))[1]).any():
-            margin = max(
-                margin, half_width(self._deviations(further)) * math.sqrt(above.sum() / further.sum())
-            )
+        if share < 0.5:
+            _, wider = self._with_above(min(0.5, WIDER * share))
+            if wider.any():
+                margin = max(
+                    margin, half_width(self._deviations(wider)) * math.sqrt(above.sum() / wider.sum())
+                )
         width = value - self._with_above(min(1.0, share + margin))[0]
         # With few replications, a large h comes from Student's factor and not from a tail seen seldom.
-        # It then thins the share out in proportion, as it could not by subtraction.
+        # s - h may then be 0 or less, so below LEAST_PART of s it is continued by an exponential.
         excess = margin / share - (1 - LEAST_PART)
         upper = share - margin if excess <= 0 else LEAST_PART * share * math.exp(-excess)
         usual = margin * min(1.0, student_factor(USUAL_REPLICATIONS) / student_factor(len(above)))

@@ -19,6 +19,7 @@ import numpy as np
 
 from queuewright.models.errors import InternalError
 from queuewright.models.evaluation import Evaluation, by_class
+from queuewright.models.methods import SIMULATION
 from queuewright.models.metrics import Metric, Metrics, Tail, parse_tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.intervals import half_width
@@ -70,7 +71,8 @@ def pool(
         return by_class(names, plain) | dict.fromkeys(plan.unstable) | known
 
     for metric, meaning in wanted.items():
-        if (tail := parse_tail(metric)) and tail.quantity in times:
+        tail = parse_tail(metric)
+        if tail and tail.quantity in times:
             found, rough = _percentiles(tail, times[tail.quantity])
             if kept := {names[k]: value for k, value in rough.items() if names[k] not in plan.unstable}:
                 unresolved[metric] = kept
@@ -90,7 +92,14 @@ def pool(
             sample[metric] = shaped(metric, row)
     notes = (*plan.warnings, *warnings, *_shortfalls(names, plan, tallies, unresolved))
     return Evaluation(
-        "simulation", False, metrics, plan.unstable, notes, widths, {}, tuple(samples), unresolved
+        SIMULATION.name,
+        exact=False,
+        metrics=metrics,
+        unstable=plan.unstable,
+        warnings=notes,
+        half_widths=widths,
+        samples=tuple(samples),
+        unresolved=unresolved,
     )
 
 
@@ -102,12 +111,17 @@ def _ratios(sums: Array, counts: Array) -> _Pooled:
 
 
 def _with_rare_events(shares: _Pooled, sums: Array, counts: Array, possible: Array) -> _Pooled:
+    """Widen the intervals of shares that most replications never saw, as the top of this file describes.
+
+    `sums` and `counts` are by replication and rank. `possible` is False for a rank whose share must be 0.
+    """
     values, widths, linear = shares
     events = np.where(values > 0.5, counts - sums, sums)
-    holding = np.count_nonzero(events, axis=0)
+    holding = np.count_nonzero(events, axis=0)  # the replications that saw any
     with np.errstate(invalid="ignore", divide="ignore"):
         cluster = np.where(holding, events.sum(0) / holding, possible)
-        wider = np.minimum(widths + (2 * holding < len(sums)) * 3 * cluster / counts.sum(0), 1)
+        unseen = np.where(2 * holding < len(sums), 3 * cluster, 0)
+        wider = np.minimum(widths + unseen / counts.sum(0), 1)
         stretched = values + (linear - values) * np.where(widths > 0, wider / widths, 1)
     return _Pooled(values, wider, np.where(wider == widths, linear, stretched))
 
@@ -130,6 +144,7 @@ def _percentiles(tail: Tail, by_rank: Sequence[PooledTimes]) -> tuple[_Pooled, d
 def _shortfalls(
     names: Sequence[str], plan: Plan, tallies: Sequence[Tally], unresolved: Mapping[str, Mapping[str, float]]
 ) -> list[str]:
+    """Warnings about what the run was too short to see."""
     notes = []
     seen = np.sum([tally.ratios["delay"][1] for tally in tallies], axis=0) if tallies else []
     absent = {name for name, share in zip(names, plan.shares, strict=False) if not share}

@@ -45,7 +45,11 @@ class Plan:
 
 @dataclass(frozen=True)
 class Replication:
-    """A trace holds `warmup` jobs, then `length` measured ones, then a tail that keeps them company."""
+    """One independent run of a simulation.
+
+    Its trace holds `warmup` jobs that are discarded, then `length` measured ones, and then further jobs that
+    are not measured either. Without those, the last measured jobs would find the queue emptying behind them.
+    """
 
     streams: Streams
     warmup: int

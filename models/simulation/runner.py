@@ -53,7 +53,8 @@ def replication_size(plan: Plan, settings: Simulation, wanted: Sequence[str] = (
         for_tails = min(for_tails, settings.max_jobs / FIRST_REPLICATIONS)
     usual = settings.length or int(min(max(DEFAULT_LENGTH, 10 * needed), LONGEST_DEFAULT))
     length = settings.length or int(max(usual, min(for_tails, LONGEST_DEFAULT)))
-    return int(max(usual // 10, needed)) if settings.warmup is None else settings.warmup, length
+    warmup = int(max(usual // 10, needed)) if settings.warmup is None else settings.warmup
+    return warmup, length
 
 
 def simulate(
@@ -93,14 +94,16 @@ def simulate(
         )
     asked = {tail.name for tail in asked_tails(settings, wanted)}
     heavy = plan.heavy_tail or HeavyTail(0, "")
-    trace_bytes = BYTES_PER_JOB * Replication(Streams(0, 0), warmup, length).total
-    jobs = int(max(1, min(jobs, free_memory() / trace_bytes))) if jobs > 1 else jobs
+    if jobs > 1:
+        trace_bytes = BYTES_PER_JOB * Replication(Streams(0, 0), warmup, length).total
+        jobs = int(max(1, min(jobs, free_memory() / trace_bytes)))
 
     def pooled(*notes: str) -> Evaluation:
         unseen = [heavy.warning] if len(tallies) * length < heavy.jobs else []
         return pool(names, metrics, plan, tallies, [*unseen, *warnings, *notes])
 
     def replicate(index: int) -> Tally | None:
+        """None once the time is up. The first two always run, since an interval needs them."""
         if index >= 2 and time.monotonic() > deadline:
             return None
         return simulator.replicate(Replication(Streams(settings.seed, index), warmup, length, tails))
@@ -109,8 +112,9 @@ def simulate(
     tallies: list[Tally] = []
     goal = settings.replications or min(FIRST_REPLICATIONS, most)
     with thread_pool(jobs) as threads:
+        run_all = threads.map if jobs > 1 else map
         while True:
-            tallies += filter(None, (threads.map if jobs > 1 else map)(replicate, range(len(tallies), goal)))
+            tallies += filter(None, run_all(replicate, range(len(tallies), goal)))
             result = pooled()
             reached = _precision(result, ["delay", *wanted])
             # A narrow interval means nothing until the tails have been seen.

@@ -48,7 +48,8 @@ def backlog_margin(traffic: Traffic, departures: Departures, servers: int = 1) -
         runs = [_backlog(traffic, departures, servers, Streams(0, k), jobs) for k in range(RUNS)]
         served, time = np.transpose(runs)
         surplus = (served - rates[-1] * time) / time.mean()
-        if certain := bool(abs(surplus.mean()) > CERTAINTY * half_width(surplus)):
+        certain = bool(abs(surplus.mean()) > CERTAINTY * half_width(surplus))
+        if certain:
             break
     return Margin(min(servers, float(surplus.mean() * traffic.mean_sizes[-1])), certain)
 

@@ -127,8 +127,11 @@ def _wait(arrival: float, size: float, end: float) -> float:
 
 @kernel
 def _job_sums(jobs: ServedTrace, classes: int, last: float) -> Array:
-    """Rows by class: jobs offered and accepted, their delay and wait in all, jobs that end after `last`, and
-    jobs served with their wait."""
+    """Seven rows, each by class.
+
+    They are the jobs offered, the jobs accepted, their total delay, their total wait, those of them that end
+    after `last`, the jobs served, and their total wait.
+    """
     arrival, rank, size, _, end, outcome = jobs
     sums = np.zeros((7, classes))
     for job in range(len(rank)):

@@ -58,9 +58,10 @@ def _busy_period(queue: SwitchoverQueue, levels: LevelMoments, count: int) -> Cu
     mean = float(levels.busy[count - 1] / levels.rate[count - 1])
     biased = float(levels.second[count - 1] / levels.busy[count - 1])
     shortest = min(each.service.first_moment + each.switch.first_moment for each in queue.classes[:count])
-    ends = max(shortest, mean / 1000) / 10, 5 * biased if biased < math.inf else 100 * mean
+    first = max(shortest, mean / 1000) / 10
+    last = 5 * biased if biased < math.inf else 100 * mean
     distribution = TimeDistribution(queue, "busy period", count - 1, _SIMULATION, seconds=1.4)
-    t = np.geomspace(*ends, 400 if distribution.has_atoms else 36)
+    t = np.geomspace(first, last, 400 if distribution.has_atoms else 36)
     found = distribution.cdf(t)
     caption = f"The mean is {mean:.4g}. "
     if found.method == "simulation":

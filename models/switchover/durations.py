@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +37,14 @@ from queuewright.models.traffic.traces import Streams
 _WORST_ERROR = 1e-3
 # Relative. The inversion's own error of 1e-8 in the tail allows this up to the 99.9th percentile.
 _PERCENTILE_ERROR = 1e-5
+
+
+class _Samples(NamedTuple):
+    """Each replication's sorted `times`, how far the clock's `rounding` can move one, and `warnings`."""
+
+    times: list[Array]
+    rounding: float
+    warnings: tuple[str, ...]
 
 
 class TimeDistribution:
@@ -69,7 +77,8 @@ class TimeDistribution:
     def cdf(self, t: ArrayLike) -> Estimate[Array]:
         """The probability of a time of `t` or less."""
         times = to_times(t)
-        if not (reason := self._atoms):
+        reason = self._atoms
+        if not reason:
             lst = self._lst()
             values, errors = np.ones(times.shape), np.zeros(times.shape)
             try:
@@ -84,7 +93,7 @@ class TimeDistribution:
                 reason = f"The distribution of the {self._quantity} is too steep to invert"
             except (SolveError, TooCostly) as error:
                 reason = self._failure(error)
-        samples, rounding, _ = self._samples
+        samples, rounding = self._samples.times, self._samples.rounding
         counts = np.array([len(each) for each in samples], float).reshape(-1, *[1] * times.ndim)
         below = np.array([np.searchsorted(each, times + rounding, side="right") for each in samples])
         shares = below.sum(0) / counts.sum()
@@ -95,7 +104,8 @@ class TimeDistribution:
     def percentile(self, percent: ArrayLike) -> Estimate[Array]:
         """The time that is not exceeded with probability `percent` / 100."""
         percents = to_percents(percent)
-        if not (reason := self._atoms):
+        reason = self._atoms
+        if not reason:
             lst = self._lst()
             try:
                 search = partial(percentile, lst, terms=21, most_terms=1500, tolerance=_PERCENTILE_ERROR)
@@ -105,17 +115,19 @@ class TimeDistribution:
                 return Estimate(values, values * (_PERCENTILE_ERROR + 2e-6 / percents), "inversion")
             except (SolveError, TooCostly) as error:
                 reason = self._failure(error)
-        times = PooledTimes([sketch(each) for each in self._samples[0]])
+        times = PooledTimes([sketch(each) for each in self._samples.times])
         pooled = [times.percentile(each) for each in percents.ravel()]
         if not all(each.resolved for each in pooled):
             raise SolveError(
                 f"{reason}, and the simulation saw too few values for that percentile. "
                 "Raise simulation.length."
             )
-        values, widths = (np.reshape([each[k] for each in pooled], percents.shape)[()] for k in (0, 1))
+        values = np.reshape([each.value for each in pooled], percents.shape)[()]
+        widths = np.reshape([each.half_width for each in pooled], percents.shape)[()]
         return self._simulated(values, widths, reason)
 
     def _lst(self) -> Transform:
+        """The Laplace-Stieltjes transform, with a fresh allowance of work."""
         transforms = Transforms(self._queue, seconds=self._seconds)
         transforms.levels = self._levels
         return partial(transforms.delay if self._quantity == "delay" else transforms.busy_period, self._rank)
@@ -143,8 +155,7 @@ class TimeDistribution:
         return f"Inverting the transform of the {self._quantity} {trouble}"
 
     @cached_property
-    def _samples(self) -> tuple[list[Array], float, tuple[str, ...]]:
-        """Each replication's sorted times, how far the clock's rounding can move one, and warnings."""
+    def _samples(self) -> _Samples:
         settings, rank = self._settings, self._rank
         level = self._queue.top(rank + 1)
         simulator = SwitchoverSimulator(level, level.traffic())
@@ -162,7 +173,9 @@ class TimeDistribution:
             raise SolveError(f"the simulation saw no {self._quantity}. Raise simulation.length.")
         short = seen < FEWEST_JOBS or length < 10 * plan.relaxation
         warning = "The run is short for this model, so the estimates are unreliable. Raise simulation.length."
-        return samples, 16 * float(np.spacing(clock)), (warning,) if short else ()
+        return _Samples(samples, 16 * float(np.spacing(clock)), (warning,) if short else ())
 
     def _simulated(self, values: Array, widths: Array, reason: str) -> Estimate[Array]:
-        return Estimate(values, widths, "simulation", (f"{reason}, so it was simulated.", *self._samples[2]))
+        return Estimate(
+            values, widths, "simulation", (f"{reason}, so it was simulated.", *self._samples.warnings)
+        )

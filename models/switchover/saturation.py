@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import bisect
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,16 +29,22 @@ from queuewright.models.traffic.offered import Traffic
 CLEARLY_SPARE = 0.1
 
 
-def stable_classes(queue: SwitchoverQueue, traffic: Traffic) -> tuple[int, float, bool]:
-    """How many classes are stable, the last one's spare share, and whether the next is surely unstable.
+class Stability(NamedTuple):
+    """How many classes are stable, the last one's `spare` share, and whether the next is surely unstable."""
 
-    `queue` gives the laws, and `traffic` the arrivals.
-    """
+    classes: int
+    spare: float
+    certain: bool
+
+
+def stable_classes(queue: SwitchoverQueue, traffic: Traffic) -> Stability:
+    """`queue` gives the laws, and `traffic` the arrivals."""
     margin = functools.cache(lambda rank: _margin(queue.top(rank + 1), traffic.top(rank + 1)))
-    total = count = len(queue.classes)
-    if not margin(total - 1).stable:
-        count = bisect.bisect_left(range(total - 1), True, key=lambda rank: not margin(rank).stable)
-    return count, margin(count - 1).spare if count else 0.0, count == total or margin(count).certain
+    last = len(queue.classes) - 1
+    if margin(last).stable:
+        return Stability(last + 1, margin(last).spare, certain=True)
+    count = bisect.bisect_left(range(last), True, key=lambda rank: not margin(rank).stable)
+    return Stability(count, margin(count - 1).spare if count else 0.0, margin(count).certain)
 
 
 def _margin(level: SwitchoverQueue, traffic: Traffic) -> Margin:

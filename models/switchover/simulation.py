@@ -106,7 +106,7 @@ def _tally_path(queue: SwitchoverQueue, run: Replication | Replay, trace: Trace,
 
 
 def _poisson_plan(queue: SwitchoverQueue) -> tuple[Plan, Array]:
-    """By the level tables. Also returns each stable class's share of the server's time."""
+    """The plan from the exact means, and each stable class's share of the server's time."""
     levels = listed_levels(queue)
     solved, count = evaluation(queue, "exact", levels), int(levels.stable.sum())
     quick = {name: 0.0 for name, wait in zip(queue.names, levels.wait, strict=True) if wait < 0}
@@ -126,7 +126,7 @@ def _poisson_plan(queue: SwitchoverQueue) -> tuple[Plan, Array]:
 
 
 def _phased_plan(queue: SwitchoverQueue, traffic: Traffic) -> tuple[Plan, Array]:
-    """By `saturation`. The shares of the server's time are a guess that leaves out repeats."""
+    """The plan from `saturation`, and a guess at each stable class's share that leaves out repeats."""
     count, spare, certain = stable_classes(queue, traffic)
     names, warnings = queue.names, infinite_remarks(queue.top(count))
     if count < len(names) and certain:
@@ -146,6 +146,5 @@ def _phased_plan(queue: SwitchoverQueue, traffic: Traffic) -> tuple[Plan, Array]
         variance = arrivals.rates @ seconds + arrivals.burst_variance(sizes)
         relaxation = float(arrivals.rates.sum() * (variance / spare**2 + arrivals.mixing_time))
     known: Metrics = {"traffic": dict.fromkeys(names)}
-    return Plan(
-        relaxation=relaxation, unstable=names[count:], warnings=tuple(warnings), unobservable=known
-    ), shares
+    plan = Plan(relaxation=relaxation, unstable=names[count:], warnings=tuple(warnings), unobservable=known)
+    return plan, shares

@@ -46,9 +46,11 @@ def _smooth(emissions: Array, step: Array, weights: Array, moves: Array) -> floa
     for t in range(bins):
         total = 0.0
         for j in range(phases):
-            chance = 0.0 if t else 1 / phases
-            for i in range(phases if t else 0):
-                chance += weights[t - 1, i] * step[i, j]
+            chance = 1 / phases
+            if t > 0:
+                chance = 0.0
+                for i in range(phases):
+                    chance += weights[t - 1, i] * step[i, j]
             weights[t, j] = chance * emissions[t, j]
             total += weights[t, j]
         for j in range(phases):
@@ -80,10 +82,8 @@ def fit_counts(counts: Array, phases: int) -> HiddenPhases:
         top, moves = logs.max(1, keepdims=True), np.zeros((phases, phases))
         likelihood = _smooth(np.exp(logs - top), step, weights, moves) + float(top.sum())
         bins = weights.sum(0) + 1e-12
-        means, step = (
-            weights.T @ counts / bins[:, None],
-            (moves + 1e-12) / (moves + 1e-12).sum(1, keepdims=True),
-        )
+        means = weights.T @ counts / bins[:, None]
+        step = (moves + 1e-12) / (moves + 1e-12).sum(1, keepdims=True)
         if likelihood - before < LEAST_GAIN * len(counts):
             break
         before = likelihood
@@ -108,7 +108,8 @@ def fit_phases(recording: Recording) -> tuple[Array, Array]:
 
     best = fit_counts(counts, 1)
     for phases in PHASE_COUNTS:
-        if merit(fit := fit_counts(counts, phases)) <= merit(best):
+        fit = fit_counts(counts, phases)
+        if merit(fit) <= merit(best):
             break
         best = fit
     order = [k for k in np.argsort(best.means.sum(1)) if best.bins[k] > 0.5]

@@ -39,7 +39,8 @@ def _by_phase(values: Any) -> Any:
 
 
 def _to_rate(value: Any) -> float:
-    if (number := to_number(value)) < 0:
+    number = to_number(value)
+    if number < 0:
         raise InputError(f"must be greater than 0, or 0 for a class that does not arrive; not {number:g}.")
     return to_non_negative(number)
 
@@ -149,7 +150,8 @@ def load_arrivals(
             )
         if each.arrival_rates and not (phase_changes or phase_durations):
             raise InputError("needs the model key phase_durations: the mean time in each phase.", key)
-        if (given := each.arrival_matrix or each.arrival_rates) and len(given) != phases:
+        given = each.arrival_matrix or each.arrival_rates
+        if given and len(given) != phases:
             what = "rows" if each.arrival_matrix else "rates"
             raise InputError(f"needs {phases} {what}, one for each phase, not {len(given)}.", key)
         marked[k] = each.arrival_matrix or np.eye(phases) * np.array(each.arrival_rates or each.arrival_rate)
@@ -173,7 +175,7 @@ def scale_arrivals(
     A class with no arrivals gets Poisson ones instead, at its rate in `starts`.
     """
     pairs = list(zip(classes, factors, strict=True))
-    speed = 1.0
+    speed = 1.0  # of the phase process
     if tied := [(each.name, factor) for each, factor in pairs if each.changes_phase and factor != 1]:
         name, speed = tied[0]
         if any(factor != speed for each, factor in pairs if each.arrives):
@@ -181,12 +183,13 @@ def scale_arrivals(
                 f"arrivals of {name} change the phase, so its rate cannot be scaled apart from the "
                 "others. Use one factor for all classes, or edit the arrival matrices."
             )
-    scaled = [
-        each.replace(**{each.arrival_key: np.multiply(getattr(each, each.arrival_key), factor).tolist()})
-        if each.arrives and factor
-        else each.replace(**dict.fromkeys(_ARRIVAL_KEYS) | {"arrival_rate": 0.0 if each.arrives else start})
-        for (each, factor), start in zip(pairs, starts, strict=True)
-    ]
+    scaled = []
+    for each, factor, start in zip(classes, factors, starts, strict=True):
+        if each.arrives and factor:
+            keys = {each.arrival_key: np.multiply(getattr(each, each.arrival_key), factor).tolist()}
+        else:
+            keys = dict.fromkeys(_ARRIVAL_KEYS) | {"arrival_rate": 0.0 if each.arrives else start}
+        scaled.append(each.replace(**keys))
     if not phase_changes or not speed:
         return scaled, None
     arrivals = load_arrivals(classes, phase_changes, None)
@@ -197,10 +200,10 @@ def scale_arrivals(
 
 def _check_row_sums(changes: Array, marked: Array, by_matrix: Sequence[bool]) -> None:
     """The diagonal of D0 balances all arrivals, or else just those written as matrices."""
-    slack = ROW_SUM_TOLERANCE * np.abs(np.diag(changes))
+    tolerance = ROW_SUM_TOLERANCE * np.abs(np.diag(changes))
     everything, matrices = (changes.sum(1) + part.sum((0, 2)) for part in (marked, marked[by_matrix]))
-    sums = min(everything, matrices, key=lambda each: np.count_nonzero(np.abs(each) > slack))
-    for i in np.flatnonzero(np.abs(sums) > slack).tolist():
+    sums = min(everything, matrices, key=lambda each: np.count_nonzero(np.abs(each) > tolerance))
+    for i in np.flatnonzero(np.abs(sums) > tolerance).tolist():
         raise InputError(
             f"row {i + 1} and the same row of the classes' arrivals must sum to 0, not {sums[i]:.9g}. "
             f"With these rates its diagonal entry would be {changes[i, i] - sums[i]:.9g}.",

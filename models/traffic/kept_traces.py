@@ -30,6 +30,7 @@ _STORE = _Store()
 
 @contextlib.contextmanager
 def keeping_traces() -> Iterator[None]:
+    """While this is open, `common_trace` keeps what it draws."""
     with _STORE.lock:
         _STORE.searches += 1
     try:
@@ -41,11 +42,9 @@ def keeping_traces() -> Iterator[None]:
 
 
 def common_trace(traffic: Traffic, streams: Streams, jobs: int) -> Trace:
-    """As `draw_trace`. The arrays are the caller's own."""
-    from queuewright.models.traffic.traces import (  # it loads numba, which not every search needs
-        Trace,
-        draw_trace,
-    )
+    """As `draw_trace`, but from the store where it can. The caller gets copies, which it may change."""
+    # Imported here because it loads numba, which not every search needs.
+    from queuewright.models.traffic.traces import Trace, draw_trace
 
     if not _STORE.searches or streams.index >= min(KEPT_REPLICATIONS, KEPT_JOBS // jobs):
         return draw_trace(traffic, streams, jobs)

@@ -59,7 +59,8 @@ def fit_service(times: Array) -> Distribution:
     laws.append(Pareto(mean=mean, alpha=1 + math.sqrt(1 + 1 / scv)))
     if scv > 1:
         laws.append(Hyperexponential(mean=mean, scv=scv))
-    if (reach := math.sqrt(3 * scv)) <= 1:
+    reach = math.sqrt(3 * scv)  # half the width of a uniform law, over its mean
+    if reach <= 1:
         laws.append(Uniform(min=mean * (1 - reach), max=mean * (1 + reach)))
     shares = np.array([share for share in TAIL_SHARES if share * len(times) >= FEWEST_ABOVE] or [0.5])
     at = np.quantile(times, 1 - shares)
@@ -69,9 +70,8 @@ def fit_service(times: Array) -> Distribution:
 
     best, plain = min(laws, key=distance), Exponential(mean=mean)
     # The scv of n exponential times has the standard deviation 2 / sqrt(n).
-    return (
-        plain if abs(scv - 1) < 6 / math.sqrt(len(times)) and distance(plain) < distance(best) + 0.1 else best
-    )
+    within_noise = abs(scv - 1) < 6 / math.sqrt(len(times))
+    return plain if within_noise and distance(plain) < distance(best) + 0.1 else best
 
 
 def kaplan_meier(waited: Array, gave_up: Array) -> tuple[Array, Array]:
@@ -107,11 +107,13 @@ def fit_patience(waited: Array, gave_up: Array) -> Distribution:
     def likelihood(law: stats.rv_continuous) -> float:
         return float(law.logpdf(times[ended]).sum() + law.logsf(times[~ended]).sum())
 
-    best: tuple[float, Distribution] = likelihood(stats.expon()) + math.log(ended.sum()) / 2, plain
+    # The exponential law has one parameter less than the others, which the criterion rewards.
+    best_score = likelihood(stats.expon()) + math.log(ended.sum()) / 2
+    best: Distribution = plain
     for family, kind in ((stats.gamma, Gamma), (stats.lognorm, Lognormal)):
         with np.errstate(all="ignore"):
             law = family(*family.fit(data, 1.0, floc=0, scale=1.0))
             score, mean, scv = likelihood(law), law.mean(), law.var() / law.mean() ** 2
-        if score > best[0] and 1e-6 < scv < 1e4 and 1e-6 < mean < 1e6:
-            best = score, kind(mean=float(mean * plain.mean), scv=float(scv))
-    return best[1]
+        if score > best_score and 1e-6 < scv < 1e4 and 1e-6 < mean < 1e6:
+            best_score, best = score, kind(mean=float(mean * plain.mean), scv=float(scv))
+    return best

@@ -142,7 +142,8 @@ class Recording:
     def periods(self, count: int) -> list[Recording]:
         """Up to that many parts of about equal open time, cut between days if the log has enough."""
         cuts = np.searchsorted(self.open_clock, self.open_time * np.arange(1, count) / count)
-        if len(starts := self.day_starts[1:]) >= max(FEWEST_DAYS, 2 * count) - 1:
+        starts = self.day_starts[1:]
+        if len(starts) >= max(FEWEST_DAYS, 2 * count) - 1:
             cuts = starts[np.abs(starts - cuts[:, None]).argmin(1)]
         parts = itertools.starmap(slice, itertools.pairwise(np.unique(np.r_[0, cuts, len(self)])))
         return [self._with_rows(part, self.arrival[part], self.shut[part]) for part in parts]

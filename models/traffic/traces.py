@@ -75,7 +75,14 @@ def _poisson(arrivals: Arrivals, alphabetical: Array, streams: Streams, jobs: in
 
 
 class _Moves(NamedTuple):
-    """By phase: the rate of events; by phase and event: cumulative chance, next phase, and class or -1."""
+    """The events of a phase process.
+
+    Attributes
+    ----------
+    leaving : by phase, the total rate of its events.
+    cumulative, targets : by phase and event, the cumulative chance and the next phase.
+    labels : by phase and event, the class that arrives; -1 if none does.
+    """
 
     leaving: Array
     cumulative: Array
@@ -85,7 +92,8 @@ class _Moves(NamedTuple):
 
 def _phased(arrivals: Arrivals, alphabetical: Array, streams: Streams, jobs: int) -> tuple[Array, Array]:
     n = arrivals.phases
-    if (changes := arrivals.stationary @ arrivals.changes.sum(1) / arrivals.rates.sum()) > MOST_CHANGES:
+    changes = arrivals.stationary @ arrivals.changes.sum(1) / arrivals.rates.sum()
+    if changes > MOST_CHANGES:
         raise InputError(
             f"the phase changes {changes:,.0f} times for each arrival, past the simulator's limit of "
             f"{MOST_CHANGES:,}. Phases this short average out: give each class its mean arrival_rate.",

@@ -71,14 +71,15 @@ def _average(
     for i, k in enumerate(classes):
         if queue.sizes[k].is_fixed:
             complement[i] = _complement(queue, np.array([queue.last_level(k)]), [k], s, shifts[[i]])[0, 0]
-    if not (places := [i for i, k in enumerate(classes) if not queue.sizes[k].is_fixed]):
+    rows = [i for i, k in enumerate(classes) if not queue.sizes[k].is_fixed]
+    if not rows:
         return 1 - complement
-    spread = [classes[i] for i in places]
+    spread = [classes[i] for i in rows]  # the classes whose sizes have a density
     width = len(spread) * len(s)
 
     def integrand(at: Array) -> Array:
         density = np.exp(queue.at(at).log_density[:, spread, None])
-        values = density * _complement(queue, at, spread, s, shifts[places])
+        values = density * _complement(queue, at, spread, s, shifts[rows])
         return np.hstack([values.reshape(len(at), -1), gauge(values).reshape(len(at), -1)])
 
     def allowed(totals: Array) -> Array:
@@ -87,7 +88,7 @@ def _average(
 
     low = min(_first_level(queue, k, float(np.abs(s).max())) for k in spread)
     edges = panel_edges(queue, low, max(map(queue.last_level, spread)))
-    complement[places] = integrate(integrand, edges, allowed)[:width].reshape(len(spread), -1)
+    complement[rows] = integrate(integrand, edges, allowed)[:width].reshape(len(spread), -1)
     return 1 - complement
 
 
@@ -135,8 +136,13 @@ def distribution(queue: FbpsQueue, k: int, time: float) -> tuple[float, float]:
     sizes = queue.sizes[k]
     if time <= sizes.least * (1 + 1e-12):
         return (_no_wait(queue, k) if sizes.is_fixed and time >= sizes.least else 0.0), 0.0
-    smooth = [ATOM_TERMS] if sizes.is_narrow else [inversion.TERMS * 2**i for i in range(4)]
-    for terms in [4 * ATOM_TERMS] if sizes.is_fixed else smooth:
+    if sizes.is_fixed:
+        series_lengths = [4 * ATOM_TERMS]
+    elif sizes.is_narrow:
+        series_lengths = [ATOM_TERMS]
+    else:
+        series_lengths = [inversion.TERMS * 2**i for i in range(4)]
+    for terms in series_lengths:
         above, error = tail(queue, k, time - sizes.least, terms)
         if error < 1e-5:
             break

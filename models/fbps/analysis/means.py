@@ -45,7 +45,8 @@ def _phase_terms(levels: CutQueues) -> tuple[Array, Array]:
         return np.zeros_like(levels.means), np.zeros(len(levels))
     from queuewright.models.fbps.analysis.roots import Equation, batches
 
-    if len(parts := list(batches(levels.queue, len(levels)))) > 1:
+    parts = list(batches(levels.queue, len(levels)))
+    if len(parts) > 1:
         waits, work = zip(*(_phase_terms(levels[part]) for part in parts), strict=True)
         return np.concatenate(waits), np.concatenate(work)
     equation = Equation(levels)
@@ -124,7 +125,8 @@ def mean_waits(queue: FbpsQueue) -> Array:
     found = atoms + totals[: len(finite)]
     if not np.all(fixed | (np.abs(totals[len(finite) : -1] / sizes - 1) < 1e-6)):
         raise SolveError("a service distribution is too extreme to integrate in double precision.")
-    if not (miss := abs(totals[-1] - work) / work_scale(found)) <= CONSERVATION:
+    miss = abs(totals[-1] - work) / work_scale(found)
+    if not miss <= CONSERVATION:
         raise SolveError(f"the delays miss the conservation of work by {miss:.1e}. {TOO_FAR_APART}")
     waits[finite] = _checked(found, sizes)
     return waits

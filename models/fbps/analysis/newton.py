@@ -15,6 +15,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from queuewright.models.fbps.analysis.matrices import eigenvectors, norm, reciprocal, schur, size, solve
 from queuewright.models.fbps.analysis.terms import SLOPE, G, SizeTables, fill_terms
 from queuewright.models.numerics.arrays import Array
@@ -52,14 +54,20 @@ class Roots(NamedTuple):
     terms: Array
 
 
-class Workspace(NamedTuple):
+class NewtonScratch(NamedTuple):
     """Complex scratch arrays: two for D_l U, two square matrices and a column."""
 
     products: Array
     base_products: Array
     residuals: Array
-    work: Array
+    square: Array
     column: Array
+
+    @classmethod
+    def sized(cls, classes: int, phases: int) -> NewtonScratch:
+        products, base_products = np.empty((2, classes, phases, phases), complex)
+        residuals, square = np.empty((2, phases, phases), complex)
+        return cls(products, base_products, residuals, square, np.empty((phases, 1), complex))
 
 
 @kernel
@@ -109,17 +117,17 @@ def _residuals(
 
 
 @kernel
-def _step(root: Array, roots: Roots, level: int, workspace: Workspace) -> None:
-    """Add Newton's correction to the iterate, whose residuals are in the workspace."""
+def _step(root: Array, roots: Roots, level: int, scratch: NewtonScratch) -> None:
+    """Add Newton's correction to the iterate, whose residuals are in `scratch`."""
     theta, vectors, inverse = roots.theta[level], roots.vectors[level], roots.inverse[level]
     terms = roots.terms[level]
-    products, _, residuals, work, column = workspace
+    products, _, residuals, square, column = scratch
     n = len(theta)
     for j in range(n):
-        _derivative(work, theta, vectors, products, terms, theta[j], terms, j)
+        _derivative(square, theta, vectors, products, terms, theta[j], terms, j)
         for i in range(n):
             column[i, 0] = residuals[i, j]
-        solve(work, column)
+        solve(square, column)
         for i in range(n):
             total = 0j
             for m in range(n):
@@ -152,18 +160,25 @@ def _shift(root: Array, theta: Array, vectors: Array, inverse: Array, s: complex
         excess = max(theta[j].real, 0.0)
         growth = max(growth, excess)
         theta[j] = theta[j] - excess - s
-        for i in range(len(theta) if excess else 0):
-            for m in range(len(theta)):
-                root[i, m] -= excess * vectors[i, j] * inverse[j, m]
+        if excess:
+            for i in range(len(theta)):
+                for m in range(len(theta)):
+                    root[i, m] -= excess * vectors[i, j] * inverse[j, m]
     return growth
 
 
 @kernel
-def _mix(root: Array, keep: float, share: float, other: Array) -> None:
-    """Add a multiple of `other` to the iterate, or with `keep` = 0 put it in the iterate's place."""
+def _add(root: Array, factor: float, other: Array) -> None:
     for i in range(len(root)):
         for j in range(len(root)):
-            root[i, j] = (root[i, j] if keep else 0j) + share * other[i, j]
+            root[i, j] += factor * other[i, j]
+
+
+@kernel
+def _assign(root: Array, other: Array) -> None:
+    for i in range(len(root)):
+        for j in range(len(root)):
+            root[i, j] = other[i, j]
 
 
 @kernel
@@ -175,7 +190,7 @@ def solve_levels(
     plain: bool,
     root: Array,
     roots: Roots,
-    workspace: Workspace,
+    scratch: NewtonScratch,
 ) -> bool:
     """Fill `roots` at every level for one (s, z), from the guess `root`. False if a level does not converge.
 
@@ -184,22 +199,24 @@ def solve_levels(
     generator, marked, restart, nudge, floor = process
     rows, heads, spans, cuts = tables
     all_theta, all_vectors, all_inverse, all_terms = roots
-    products, _, residuals, work, _ = workspace
-    level, steps, previous = 0, 0, math.inf
-    pinned, cold, nudged = plain, False, False
+    products, _, residuals, square, _ = scratch
+    level, steps, previous = 0, 0, math.inf  # `previous` is the residual before the latest step
+    pinned = plain  # whether the iterate is forced to be a generator
+    cold = False  # whether this level has been restarted from D0
+    nudged = False  # whether the latest round only nudged the iterate, which is never done twice running
     while level < len(spans):
         theta, vectors, inverse = all_theta[level], all_vectors[level], all_inverse[level]
         terms = all_terms[level]
         if pinned:
             _make_generator(root)
         scale = norm(root) + floor
-        tiny = schur(root, work, vectors)
-        eigenvectors(work, vectors, tiny, theta, inverse)
-        solve(work, inverse)
+        tiny = schur(root, square, vectors)
+        eigenvectors(square, vectors, tiny, theta, inverse)
+        solve(square, inverse)
         condition = norm(inverse) if tiny < math.inf else math.inf
         nudged = not (nudged or condition < 1e8)
         if nudged:  # Q is nearly defective, as with Erlang arrivals and a large s
-            _mix(root, 1.0, scale, nudge)
+            _add(root, scale, nudge)
             continue
         growth = _shift(root, theta, vectors, inverse, s, pinned)
         scale += size(s)
@@ -207,7 +224,7 @@ def solve_levels(
         if cold and not (condition < math.inf and steps <= COLD_STEPS):
             return False
         if not (cold or (condition < math.inf and steps <= WARM_STEPS and growth <= 1e-12 * scale)):
-            _mix(root, 0.0, 1.0, restart)
+            _assign(root, restart)
             pinned, cold, steps, previous = False, True, 0, math.inf
             continue
         for j in range(len(theta)):
@@ -215,8 +232,9 @@ def solve_levels(
         _multiply(marked, vectors, products)
         _residuals(residuals, generator, s, theta, vectors, products, terms)
         residual = norm(residuals) / scale
-        if not (residual <= 1e-14 or previous / 2 < residual <= (1e-7 if condition > 1e3 else 1e-11)):
-            _step(root, roots, level, workspace)
+        stalled_at_rounding = previous / 2 < residual <= (1e-7 if condition > 1e3 else 1e-11)
+        if not (residual <= 1e-14 or stalled_at_rounding):
+            _step(root, roots, level, scratch)
             previous = residual
         elif pinned != plain:  # a restart is pinned only once it has converged
             pinned, previous = plain, math.inf
@@ -259,21 +277,21 @@ def refine_small(
 
 
 @kernel
-def respond(marked: Array, base: Roots, roots: Roots, out: Array, workspace: Workspace) -> None:
+def respond(marked: Array, base: Roots, roots: Roots, out: Array, scratch: NewtonScratch) -> None:
     """out[level, j, :, k] = M(theta_j)^-1 D_k u_j, where M belongs to the base root of the level."""
     base_theta, base_vectors, _, base_terms = base
     theta, vectors, _, terms = roots
-    products, base_products, _, work, _ = workspace
+    products, base_products, _, square, _ = scratch
     for level in range(len(theta)):
         _multiply(marked, base_vectors[level], base_products)
         _multiply(marked, vectors[level], products)
         for j in range(theta.shape[1]):
             _derivative(
-                work, base_theta[level], base_vectors[level], base_products, base_terms[level],
+                square, base_theta[level], base_vectors[level], base_products, base_terms[level],
                 theta[level, j], terms[level], j,
             )  # fmt: skip
             right = out[level, j]
             for i in range(len(right)):
                 for k in range(len(marked)):
                     right[i, k] = products[k, i, j]
-            solve(work, right)
+            solve(square, right)

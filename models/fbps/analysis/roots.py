@@ -21,7 +21,7 @@ import numpy as np
 from queuewright.models.errors import SolveError
 from queuewright.models.fbps.analysis import newton
 from queuewright.models.fbps.analysis.levels import TOO_FAR_APART, CutQueues, FbpsQueue
-from queuewright.models.fbps.analysis.newton import Process, Roots, Workspace
+from queuewright.models.fbps.analysis.newton import NewtonScratch, Process, Roots
 from queuewright.models.fbps.analysis.pieces import piece_rows
 from queuewright.models.fbps.analysis.terms import PHI, SLOPE, SizeTables
 from queuewright.models.numerics.arrays import Array
@@ -58,8 +58,7 @@ class Equation:
             nudge=1e-9 / n * (dense - np.diag(dense.sum(1))),
             floor=float(np.abs(arrivals.generator).max()) + 1e-12 * self._speed,
         )
-        shapes = [(len(tables), n, n)] * 2 + [(n, n)] * 2 + [(n, 1)]
-        self._workspace = Workspace(*(np.empty(shape, dtype=complex) for shape in shapes))
+        self._scratch = NewtonScratch.sized(len(tables), n)
 
     def solve(self, s: complex = 0, z: Array | None = None) -> Roots:
         arrivals, count, n = self.arrivals, len(self.levels), self.arrivals.phases
@@ -71,7 +70,7 @@ class Equation:
         plain = bool(s == 0 and np.all(z == 1))
         roots = Roots(theta, vectors, inverse, terms)
         if not newton.solve_levels(
-            self._process, self._tables, complex(s), z, plain, guess, roots, self._workspace
+            self._process, self._tables, complex(s), z, plain, guess, roots, self._scratch
         ):
             raise SolveError(f"Newton's method for the busy period did not converge. {TOO_FAR_APART}")
         if not plain:
@@ -82,7 +81,8 @@ class Equation:
         """Refine an eigenvalue that is far smaller than the others, since huge sizes multiply it."""
         arrivals, moduli = self.arrivals, np.abs(roots.theta)
         rest = np.partition(moduli, 1, axis=1)[:, 1:2] if arrivals.phases > 1 else self._speed
-        if not len(chosen := np.argwhere(moduli < 1e-4 * np.minimum(rest, self._speed))):
+        chosen = np.argwhere(moduli < 1e-4 * np.minimum(rest, self._speed))
+        if not len(chosen):
             return
         level, j = chosen.T
         vectors, starts = roots.vectors[level, :, j], roots.theta[level, j]
@@ -128,7 +128,7 @@ class Equation:
         """M(theta_j)^-1 D_k u_j by level, j, phase and k. M is that of `base`; see `newton`."""
         count, n = roots.theta.shape
         out = np.empty((count, n, n, len(self.arrivals.marked)), dtype=complex)
-        newton.respond(self.arrivals.marked, base, roots, out, self._workspace)
+        newton.respond(self.arrivals.marked, base, roots, out, self._scratch)
         return out
 
     @cached_property

@@ -46,7 +46,7 @@ def _series(rows: Array, row: int, t: complex) -> tuple[complex, complex]:
 
 @kernel
 def _by_parts(rows: Array, row: int, t: complex) -> tuple[complex, complex]:
-    """The same for |t| half > 2."""
+    """As `_series`, for |t| half > 2."""
     middle, half = rows[row, MIDDLE], rows[row, HALF]
     r = reciprocal(t * half)
     left = right = left_slope = right_slope = 0j

@@ -33,7 +33,7 @@ NEGLIGIBLE = 1e-20
 
 
 class Occupancy(NamedTuple):
-    """The chances of a `free` server and of none, that of an empty system, and q."""
+    """The chances that some server is `free`, that all are `busy` and that all are `idle`. `line` is q."""
 
     free: float
     busy: float
@@ -46,7 +46,9 @@ def line_lengths(arrivals: float, service: float, abandonment: float, room: floa
 
     Unlimited room is cut 12 standard deviations past the mode, or sooner where q falls geometrically.
     """
-    mode = 0.0 if arrivals <= service else (arrivals - service) / abandonment if abandonment else math.inf
+    mode = 0.0
+    if arrivals > service:
+        mode = (arrivals - service) / abandonment if abandonment else math.inf
     if room == math.inf:
         room = mode + 12 * math.sqrt(arrivals / abandonment) + 60 if abandonment else math.inf
         if arrivals < service:

@@ -43,7 +43,7 @@ def has_closed_means(queue: MultiserverQueue) -> bool:
 
 
 def solve(queue: MultiserverQueue, tails: Sequence[Tail]) -> Evaluation:
-    """For a queue with no `objection`, and tails of the wait."""
+    """All metrics, with these `tails` of the wait. The queue must have no `objection`."""
     loads = queue.binding_loads
     found = Evaluation("exact", True, {}, queue.names[loads.stable :], tuple(loads.warnings()))
     if has_closed_means(queue):
@@ -54,11 +54,11 @@ def solve(queue: MultiserverQueue, tails: Sequence[Tail]) -> Evaluation:
         )
     if found.unstable:
         blank: Metrics = {name: by_class(queue.names, []) for name in METRICS}
-        note = ["The method exact gives no values for the classes above them either. Use simulation."]
         found = replace(found, metrics=blank | {"idle": 0.0, "utilization": 1.0})
-        return _with_tails(
-            replace(found, warnings=(*found.warnings, *note[: loads.stable])), queue, [], tails
-        )
+        if loads.stable:
+            note = "The method exact gives no values for the classes above them either. Use simulation."
+            found = replace(found, warnings=(*found.warnings, note))
+        return _with_tails(found, queue, [], tails)
     solution = _solution(queue)
     found = replace(found, metrics=_metrics(queue, solution), warnings=solution.notes)
     return _with_tails(found, queue, solution.laws, tails)
@@ -90,8 +90,11 @@ def _solution(queue: MultiserverQueue) -> Solution:
 
 
 def _metrics(queue: MultiserverQueue, solution: Solution) -> Metrics:
-    """By Little's law. A job that gives up after a preemption has had some service, but with exponential
-    service the mean time in service is still the mean size times the chance of being served."""
+    """All means, by Little's law.
+
+    A job that gives up after a preemption has had some service. With exponential service, the mean time in
+    service is still the mean size times the chance of being served.
+    """
     means = dict(zip(WaitMeans._fields, np.array(solution.means).T, strict=True))
     served, flow = means.pop("served"), queue.rates * solution.admitted
     delay, abandoned = means["wait"] + served * queue.means, solution.admitted * means["abandoned"]
@@ -119,11 +122,16 @@ def _metrics(queue: MultiserverQueue, solution: Solution) -> Metrics:
 def _with_tails(
     found: Evaluation, queue: MultiserverQueue, laws: Sequence[WaitLaw], tails: Sequence[Tail]
 ) -> Evaluation:
-    # In order of arrival, all classes have the first one's law.
-    laws, sharing = (laws[:1], len(queue.names)) if queue.in_order else (laws, 1)
-    values = {tail.name: by_class(queue.names, [law.value(tail) for law in laws] * sharing) for tail in tails}
-    found = replace(found, metrics=found.metrics | values)
-    if (error := max((law.error for law in laws), default=0.0)) <= EXACT_ERROR:
+    """`laws` are the waits of the stable classes. In order of arrival, all classes have the first one's."""
+    if queue.in_order:
+        laws = laws[:1]
+    metrics = dict(found.metrics)
+    for tail in tails:
+        values = [law.value(tail) for law in laws]
+        metrics[tail.name] = by_class(queue.names, values * len(queue.names) if queue.in_order else values)
+    found = replace(found, metrics=metrics)
+    error = max((law.error for law in laws), default=0.0)
+    if error <= EXACT_ERROR:
         return found
     note = f"The law of the wait has kinks that slow its inversion, so its shares may be off by {error:.0e}."
     return replace(found, exact=False, warnings=(*found.warnings, note))

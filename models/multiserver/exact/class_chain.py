@@ -52,30 +52,35 @@ class SteadyState(NamedTuple):
 
 
 def solve_by_class(queue: MultiserverQueue) -> Solution:
-    """For a queue with some waiting room."""
+    """The solution of a queue that has some waiting room."""
     services, classes = _slots(queue)
     preemptive, c = queue.preemptive and not queue.in_order, queue.servers
     chain = SlotChain(c, int(min(queue.capacity, c + FIRST_ROOM)), preemptive, services, merged(classes)[0])
     if gammainc(c, queue.load) < RARE and chain.size()[0] > FEW_STATES:
         note = f"Waiting is rarer than {RARE:g}, so it is shown as 0."
         return solve_without_room(queue)._replace(blocked=0.0, admitted=1.0, notes=(note,))
-    widest = [_found_slots(queue, classes, rank)[0] for rank in range(len(classes))]
-    widest += [_tagged_slots(queue, classes, rank, True)[0] for rank in range(len(classes))]
-    uncut = replace(chain, places=int(min(queue.capacity, c + UNCUT_STATES)), slots=max(widest, key=len))
+    # The room is left uncut if even the chain with the most slots is small enough.
+    layouts = [_found_slots(queue, classes, rank)[0] for rank in range(len(classes))]
+    layouts += [_tagged_slots(queue, classes, rank, fills=True)[0] for rank in range(len(classes))]
+    uncut = replace(chain, places=int(min(queue.capacity, c + UNCUT_STATES)), slots=max(layouts, key=len))
     if uncut.places == queue.capacity and uncut.size()[0] <= UNCUT_STATES:
         chain = uncut
     else:
-        classes = [each._replace(most=FIRST_ROOM + c * preemptive) for each in classes]
+        # With preemption, a slot also counts its jobs in service.
+        classes = [each._replace(most=FIRST_ROOM + c if preemptive else FIRST_ROOM) for each in classes]
     solved, waits = functools.cache(SteadyState.of), []
     for rank in range(len(classes)):
         steady, classes = _cut_where_negligible(queue, chain, classes, rank, solved)
         waits.append(_tagged_wait(queue, steady, classes, rank))
         chain = steady.chain
-    waits *= len(queue.names) // len(waits)
-    levels, whole = steady.levels, len(steady.levels) > queue.capacity
-    blocked, admitted = (levels[-1], levels[:-1].sum()) if whole else (0.0, 1.0)
-    rough = queue.room < math.inf and classes[0].most < math.inf and blocked < 1e3 * CUT_MASS
-    notes = (f"Blocking is rarer than {1e3 * CUT_MASS:g}, and is not resolved further.",) * bool(rough)
+    if queue.in_order:  # one slot stood for all classes
+        waits *= len(queue.names)
+    levels = steady.levels
+    reaches_capacity = len(levels) > queue.capacity
+    blocked, admitted = (levels[-1], levels[:-1].sum()) if reaches_capacity else (0.0, 1.0)
+    notes: tuple[str, ...] = ()
+    if queue.room < math.inf and classes[0].most < math.inf and blocked < 1e3 * CUT_MASS:
+        notes = (f"Blocking is rarer than {1e3 * CUT_MASS:g}, and is not resolved further.",)
     return Solution(blocked, admitted, levels[0], [each.means for each in waits], waits, notes)
 
 
@@ -93,7 +98,7 @@ def _found_slots(
     queue: MultiserverQueue, classes: Sequence[Slot], rank: int
 ) -> tuple[tuple[Slot, ...], list[int]]:
     """As `merged`, with the classes that an arrival finds ahead kept apart from those behind."""
-    ahead = rank + (not queue.discipline.newest_first)
+    ahead = rank if queue.discipline.newest_first else rank + 1
     return merged(classes[:ahead], classes[ahead:])
 
 
@@ -107,12 +112,11 @@ def _cut_where_negligible(
     """The steady state that an arrival of one class finds, and the classes with the cuts that it needed."""
     while True:
         slots, joined = _found_slots(queue, classes, rank)
-        steady = solved(chain := replace(chain, slots=slots))
+        chain = replace(chain, slots=slots)
+        steady = solved(chain)
         levels = steady.levels
-        allowed, impatient = (
-            CUT_MASS * levels[queue.servers :].sum(),
-            [slot.abandonment > 0 for slot in slots],
-        )
+        allowed = CUT_MASS * levels[queue.servers :].sum()
+        impatient = [slot.abandonment > 0 for slot in slots]
         more = [
             _shortfall(np.bincount(counts, steady.shares), slot.most, allowed, gives_up)
             for slot, counts, gives_up in zip(
@@ -138,7 +142,8 @@ def _shortfall(law: Array, cut: float, allowed: float, impatient: bool) -> int:
     """
     if len(law) <= cut or law[-1] <= allowed:
         return 0
-    if (fall := math.log(max(law[-3], 1e-300) / law[-1]) / 2) <= 0:
+    fall = math.log(max(law[-3], 1e-300) / law[-1]) / 2
+    if fall <= 0:
         return len(law)
     needed = math.log(law[-1] / allowed) / fall
     return math.ceil(min(needed + 1, np.count_nonzero(law > allowed) * (0.5 if impatient else 3) + 2))
@@ -153,10 +158,8 @@ def _tagged_slots(
     """
     own, lifo = classes[rank], queue.discipline.newest_first
     settled = own._replace(arrivals=0.0)
-    ahead, behind = (
-        [*classes[:rank], own if lifo else settled],
-        [settled if lifo else own, *classes[rank + 1 :]],
-    )
+    ahead = [*classes[:rank], own if lifo else settled]
+    behind = [settled if lifo else own, *classes[rank + 1 :]]
     if not fills or not any(slot.arrivals for slot in ahead):
         return merged(ahead)
     # Without preemption none of them starts, so their service plays no part.
@@ -171,16 +174,16 @@ def _tagged_wait(
     first = chain.first_slot
     tagged = replace(chain, slots=slots, tag=joined[rank] + 1)
     states = tagged.states()
-    moves, in_front = (
-        states.matrix(tagged.moves(states.rows)),
-        states.rows[:, first : first + joined[rank] + 1].sum(1),
-    )
+    moves = states.matrix(tagged.moves(states.rows))
+    in_front = states.rows[:, first : first + joined[rank] + 1].sum(1)
 
     # Which of the tagged chain's counts each count of the steady state goes into.
     into = np.zeros((steady.rows.shape[1], states.rows.shape[1]), np.int64)
     into[:first, :first] = np.eye(first)
     for k, slot in enumerate(_found_slots(queue, classes, rank)[1]):
-        if (position := k + (k > rank or (k == rank and lifo))) < len(joined):
+        is_behind = k > rank or (k == rank and lifo)
+        position = k + 1 if is_behind else k  # the own class has two positions, one on each side of the tag
+        if position < len(joined):
             into[first + slot, first + joined[position]] = 1
     admitted = steady.rows.sum(1) < chain.places
     found, shares = steady.rows[admitted] @ into, steady.shares[admitted] / steady.shares[admitted].sum()
@@ -191,7 +194,8 @@ def _tagged_wait(
     # One more state, the last, stands for being in service.
     waits = found[:, :first].sum(1) == chain.servers
     start = np.r_[np.bincount(states.find(found[waits]), shares[waits], len(states)), shares[~waits].sum()]
-    starting = sparse.csr_array(((states.rows[:, :first] @ chain.services) * (in_front == 0))[:, None])
+    completions = states.rows[:, :first] @ chain.services
+    starting = sparse.csr_array(np.where(in_front == 0, completions, 0.0)[:, None])
     moves = sparse.block_array([[moves, starting], [None, sparse.csr_array((1, 1))]])
     return TaggedWait(
         moves, start, np.arange(len(start)) < len(states), service, own.abandonment, tagged.wide

@@ -42,7 +42,8 @@ class GaussSeidel:
         for _ in range(int(MOST_VISITS / (2 * BATCH * (moves.nnz + len(x))))):
             before = x.copy()
             _sweep(starts, columns, moves.data, self._leaving, right, x)
-            x /= x.sum() if homogeneous else 1
+            if homogeneous:  # the equations then fix x only up to a factor
+                x /= x.sum()
             earlier, change = change, float((np.abs(x - before) / (x + 1e-280)).max())
             if change <= TOLERANCE * (1 - change / earlier) or change < 1e-14:
                 return x

@@ -61,7 +61,8 @@ def wait_with_unlimited_room(queue: MultiserverQueue) -> WaitLaw:
     """For a stable queue. Fixed sizes put kinks in the law, and are taken with ample room instead."""
     rate, load = float(queue.rates.sum()), queue.load
     # The queue of M/D/1 falls at least as fast as exp(-2 (1 - load) n).
-    if _is_fixed(queue) and (places := 20 + int(18 / (1 - load))) <= MOST_PLACES:
+    places = 20 + int(18 / (1 - load))
+    if _is_fixed(queue) and places <= MOST_PLACES:
         return FixedSizeWait(queue, _found_by_arrivals(queue, places)[0])
 
     def transform(s: Array) -> Array:
@@ -100,7 +101,9 @@ def _found_by_arrivals(queue: MultiserverQueue, places: int) -> tuple[Array, flo
     none = max(none, 1e-250)  # any less only makes the empty states rarer than a double can tell
     if abs(1 - none - more[0]) > 1e-9 or (abs(beyond) > 1e-9 * queue.load and not heavy):
         raise SolveError("the service times are too extreme for the chain at departures. Use simulation.")
-    excess = np.cumsum(more[::-1])[::-1] + gammainc(places, expected) @ weights + max(0.0, beyond) * heavy
+    excess = np.cumsum(more[::-1])[::-1] + gammainc(places, expected) @ weights
+    if heavy:
+        excess += max(0.0, beyond)
     found = np.zeros(places)
     found[0] = 1.0
     for j in range(1, places):
@@ -118,7 +121,7 @@ def _starts(found: Array) -> Array:
 
 
 def solve_with_room(queue: MultiserverQueue) -> Solution:
-    """For two places or more."""
+    """The solution of M/G/1/K, for two places or more."""
     places, rate = int(queue.capacity), float(queue.rates.sum())
     if places > MOST_PLACES:
         raise TooCostly(f"exact is past its limit of {MOST_PLACES:,} places here. Use simulation.", "method")
@@ -137,7 +140,9 @@ def solve_with_room(queue: MultiserverQueue) -> Solution:
         return (1 - (rests * whole ** np.arange(places - 1)).sum(-1) / chance) / s
 
     law: WaitLaw = InvertedWait(chance, transform, wait / chance, _most_terms(queue, places))
-    law, count = FixedSizeWait(queue, found) if _is_fixed(queue) else law, len(queue.names)
+    if _is_fixed(queue):
+        law = FixedSizeWait(queue, found)
+    count = len(queue.names)
     return Solution(lost / (1 + lost), 1 / (1 + lost), found[0] / (1 + lost), [means] * count, [law] * count)
 
 

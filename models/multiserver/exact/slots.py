@@ -47,7 +47,7 @@ def merged(*groups: Sequence[Slot]) -> tuple[tuple[Slot, ...], list[int]]:
     slots: list[Slot] = []
     joined: list[int] = []
     for group in groups:
-        for kind, members in itertools.groupby(group, lambda slot: slot[2:]):
+        for kind, members in itertools.groupby(group, lambda slot: (slot.abandonment, slot.mix)):
             run = list(members)
             joined += [len(slots)] * len(run)
             slots.append(Slot(sum(each.arrivals for each in run), sum(each.most for each in run), *kind))
@@ -67,7 +67,8 @@ class SlotChain:
 
     @property
     def _others(self) -> int:
-        return self.places - (self.tag is not None)
+        """The places for jobs other than the tagged one."""
+        return self.places if self.tag is None else self.places - 1
 
     @property
     def first_slot(self) -> int:
@@ -118,7 +119,8 @@ class SlotChain:
         """A completion that finds none waiting ahead of the tagged job starts it, and is no move here."""
         kinds, unit = len(self.services), np.eye(rows.shape[1], dtype=int)
         free, has_room = rows[:, :kinds].sum(1) < self.servers, rows.sum(1) < self._others
-        completions, none_yet = rows[:, :kinds] * self.services, np.ones(len(rows), bool)
+        completions = rows[:, :kinds] * self.services
+        none_yet = np.ones(len(rows), bool)  # the states in which no slot before this one has a job waiting
         for k, slot in enumerate(self.slots):
             column = kinds + k
             yield slot.arrivals * (has_room & ~free & (rows[:, column] < slot.most)), unit[column]
@@ -129,5 +131,6 @@ class SlotChain:
                 yield slot.arrivals * slot.mix[new] * free, unit[new]
                 for done in range(kinds):
                     yield completions[:, done] * slot.mix[new] * heads, unit[new] - unit[done] - unit[column]
-        for done in range(kinds) if self.tag is None else ():
-            yield completions[:, done] * none_yet, -unit[done]
+        if self.tag is None:
+            for done in range(kinds):
+                yield completions[:, done] * none_yet, -unit[done]

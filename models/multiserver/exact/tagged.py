@@ -48,7 +48,7 @@ def factorise(moves: Any, leaving: Array, wide: bool = False) -> Any:
 
 
 class PhaseType:
-    """start exp(T t) reward.
+    """The function t -> start exp(T t) reward, for a row `start` and a column `reward`.
 
     Parameters
     ----------

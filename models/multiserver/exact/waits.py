@@ -51,7 +51,7 @@ class WaitLaw:
         return 0.0
 
     def started_within(self, time: float) -> float:
-        """As given here, it holds where no job is preempted or gives up."""
+        """The share that first starts within `time`. Override this where jobs are preempted or give up."""
         return 1 - self.tail(time)
 
     def percentile(self, percent: float) -> float:
@@ -102,16 +102,25 @@ class InvertedWait(WaitLaw):
         if time == 0 or not self._chance:
             return self._chance
         terms = FIRST_TERMS
-        while (found := invert(self._transform, time, terms=terms)).error > INVERSION_ERROR:
-            if 4 * terms > self._most_terms:
-                self.error = max(self.error, self._chance * float(found.error))
-                break
+        found = invert(self._transform, time, terms=terms)
+        while found.error > INVERSION_ERROR and 4 * terms <= self._most_terms:
             terms *= 4
+            found = invert(self._transform, time, terms=terms)
+        if found.error > INVERSION_ERROR:
+            self.error = max(self.error, self._chance * float(found.error))
         return self._chance * min(1.0, max(0.0, float(found.value)))
 
 
 class Solution(NamedTuple):
-    """Poisson arrivals of all classes are `blocked` and `admitted` alike. `notes` become warnings."""
+    """What an exact case gives.
+
+    Attributes
+    ----------
+    blocked, admitted : shares of the arrivals. Poisson arrivals of all classes see the same ones.
+    idle : the share of time with no job.
+    means, laws : of the wait, by class.
+    notes : warnings for the result.
+    """
 
     blocked: float
     admitted: float

@@ -13,6 +13,8 @@ from queuewright.models.numerics.compiling import kernel
 
 # How a law is given. Its terms are: the time; shape and scale; probability and mean in turn; coefficients.
 FIXED, GAMMA, EXPONENTIALS, SERIES = range(4)
+# Where a level has asked the one above for its value: at s + lam, or at the upper, lower or final iterate.
+AT_SHIFT, AT_UPPER, AT_LOWER, AT_FINAL = range(4)
 
 
 class EncodedLaws(NamedTuple):
@@ -73,8 +75,8 @@ def _complement(forms: Array, terms: Array, law: int, disc: Array, s: complex) -
 def nested(s: complex, rates: Array, laws: EncodedLaws, iteration: Iteration) -> tuple[complex, int]:
     """G of the last level at `s`, and the steps taken; more than `most_steps` means that it gave up.
 
-    The recursion is unrolled. `stage` says what a level has asked the one above for: 0 its value at
-    s + lam, 1 and 2 at the upper and the lower iterate, 3 at the final one.
+    The recursion over the levels is unrolled, with `stage` in place of a call stack. The outer loop goes up
+    to the top level with a new argument, and the inner one carries values down until a level asks again.
     """
     forms, terms, disc, repeat = laws
     bracket, lift, tolerance, most_steps = iteration
@@ -88,32 +90,32 @@ def nested(s: complex, rates: Array, laws: EncodedLaws, iteration: Iteration) ->
     k, asked, steps = count - 1, s, 0
     while steps <= most_steps:
         while k >= 0:
-            argument[k], stage[k] = asked, 0
+            argument[k], stage[k] = asked, AT_SHIFT
             asked += rates[k]
             k -= 1
         k, g = 0, 0j
         while True:
             lam, sig = rates[k], above[k]
-            if stage[k] == 0:
+            if stage[k] == AT_SHIFT:
                 # The first upper iterate asks for the same argument, so its answer is used twice.
-                shifted[k], upper[k], lower[k], change[k], stage[k] = g, 1.0, 0.0, math.inf, 1
+                shifted[k], upper[k], lower[k], change[k], stage[k] = g, 1.0, 0.0, math.inf, AT_UPPER
             steps += 1
-            u = argument[k] + lam * (lower[k] if stage[k] == 2 else upper[k])
+            u = argument[k] + lam * (lower[k] if stage[k] == AT_LOWER else upper[k])
             not_nu = _complement(forms, terms, 2 * k + 1, disc, u + g)
             v = u + g + (sig - g) * not_nu
             not_h = _complement(forms, terms, 2 * k, disc, u + sig if repeat else v)
             if repeat:
                 not_h = not_h * v / ((u + sig) * (1 - not_h) + not_h * v)
-            if stage[k] == 1 and bracket:
-                upper[k], stage[k] = not_h, 2
+            if stage[k] == AT_UPPER and bracket:
+                upper[k], stage[k] = not_h, AT_LOWER
                 break
-            if stage[k] != 3:
+            if stage[k] != AT_FINAL:
                 step = upper[k] - not_h
                 moved = (abs(step.real) + lift * abs(step.imag)) / (abs(not_h.real) + abs(not_h.imag))
                 if bracket:
-                    lower[k], stage[k] = not_h, 1
+                    lower[k], stage[k] = not_h, AT_UPPER
                     if moved <= 2 * tolerance:
-                        upper[k], stage[k] = (upper[k] + not_h) / 2, 3
+                        upper[k], stage[k] = (upper[k] + not_h) / 2, AT_FINAL
                     break
                 if not moved <= max(tolerance * (1 - moved / change[k]), 1e-15):
                     upper[k], change[k] = not_h, moved
@@ -122,6 +124,6 @@ def nested(s: complex, rates: Array, laws: EncodedLaws, iteration: Iteration) ->
             k += 1
             if k == count:
                 return g, steps
-        asked = argument[k] + rates[k] * (lower[k] if stage[k] == 2 else upper[k])
+        asked = argument[k] + rates[k] * (lower[k] if stage[k] == AT_LOWER else upper[k])
         k -= 1
     return 0j, steps

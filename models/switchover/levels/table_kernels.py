@@ -58,13 +58,13 @@ class Placements(NamedTuple):
 
 
 @kernel
-def _read(series: Array, span: Array, s: Array, out: Array, work: Array) -> None:
+def _read(series: Array, span: Array, s: Array, out: Array, scratch: Array) -> None:
     """A table's values and slopes at `s`, as the rows of `out`. Clenshaw's rule runs over all s at once."""
     scale = 4 / (span[1] - span[0]) if span[1] > span[0] else 0.0
     for i in range(len(s)):
-        work[0, i] = min(max((math.log(s[i]) - span[0]) * scale - 2, -2.0), 2.0)
-        work[1, i] = work[2, i] = work[3, i] = work[4, i] = 0.0
-    x, a1, a2, b1, b2 = work[0], work[1], work[2], work[3], work[4]
+        scratch[0, i] = min(max((math.log(s[i]) - span[0]) * scale - 2, -2.0), 2.0)
+        scratch[1, i] = scratch[2, i] = scratch[3, i] = scratch[4, i] = 0.0
+    x, a1, a2, b1, b2 = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     for k in range(series.shape[1] - 1, 0, -1):
         a, b = series[0, k], series[1, k]
         for i in range(len(s)):
@@ -79,9 +79,9 @@ def _read(series: Array, span: Array, s: Array, out: Array, work: Array) -> None
 def read_tables(series: Array, spans: Array, rows: Array, s: Array) -> Array:
     """Value and slope of table `rows[j]` at the points `s[j]`, shaped (row, 2, point)."""
     out = np.empty((len(rows), 2, s.shape[1]))
-    work = np.empty((5, s.shape[1]))
+    scratch = np.empty((5, s.shape[1]))
     for j in range(len(rows)):
-        _read(series[rows[j]], spans[rows[j]], s[j], out[j], work)
+        _read(series[rows[j]], spans[rows[j]], s[j], out[j], scratch)
     return out
 
 
@@ -96,8 +96,9 @@ def next_tables(above: LevelTables, laws: LawTables, placed: Placements, points:
     rows, classes, rates, rates_above, loads = placed
     size = points.shape[1]
     result = np.zeros((len(rows), 2, size))
-    work = np.empty((5, size))
-    u, at = np.empty(size), np.empty(size)
+    scratch = np.empty((5, size))
+    u, at = np.empty(size), np.empty(size)  # the roots, and the points at which a table is read next
+    # Values and slopes of G(s + lam), G(u), 1 - nu, 1 - beta, 1 - h and v, in the notation of `cycles`.
     shifted, g, c = np.empty((2, size)), np.empty((2, size)), np.empty((2, size))
     b, h, v = np.empty((2, size)), np.empty((2, size)), np.empty((2, size))
     for j in range(len(rows)):
@@ -106,19 +107,19 @@ def next_tables(above: LevelTables, laws: LawTables, placed: Placements, points:
         for i in range(size):
             at[i] = s[i] + lam
             u[i] = min(at[i], s[i] / (1 - loads[j])) if loads[j] < 1 else at[i]
-        _read(table, span, at, shifted, work)
+        _read(table, span, at, shifted, scratch)
         moved, settled = 1.0, False
         for _ in range(200):
-            _read(table, span, u, g, work)
+            _read(table, span, u, g, scratch)
             for i in range(size):
                 at[i] = u[i] + g[0, i]
-            _read(law_series[2 * classes[j] + 1], law_span, at, c, work)
+            _read(law_series[2 * classes[j] + 1], law_span, at, c, scratch)
             for i in range(size):
                 c[1, i] *= 1 + g[1, i]
                 v[0, i] = at[i] + (sig - g[0, i]) * c[0, i]
                 v[1, i] = 1 + g[1, i] * (1 - c[0, i]) + (sig - g[0, i]) * c[1, i]
                 at[i] = u[i] + sig if repeat else v[0, i]
-            _read(law_series[2 * classes[j]], law_span, at, b, work)
+            _read(law_series[2 * classes[j]], law_span, at, b, scratch)
             for i in range(size):
                 if repeat:
                     done, again = at[i] * max(1 - b[0, i], 0.0), b[0, i] * v[0, i]
@@ -155,8 +156,8 @@ def power_series(series: Array, t: Array) -> tuple[Array, Array]:
     value, slope = np.empty(t.shape, np.complex128), np.empty(t.shape, np.complex128)
     size = t.shape[1]
     # Real and imaginary parts are kept apart so that the inner loop vectorises.
-    work = np.empty((6, size))
-    x, y, p, q, dp, dq = work[0], work[1], work[2], work[3], work[4], work[5]
+    scratch = np.empty((6, size))
+    x, y, p, q, dp, dq = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     for j in range(len(t)):
         for i in range(size):
             x[i], y[i] = t[j, i].real, t[j, i].imag

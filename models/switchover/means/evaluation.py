@@ -120,7 +120,8 @@ def infinite_means(stable: SwitchoverQueue) -> tuple[str, ...]:
 
 
 def infinite_remarks(stable: SwitchoverQueue) -> list[str]:
-    if not (endless := infinite_means(stable)):
+    endless = infinite_means(stable)
+    if not endless:
         return []
     switch = stable.classes[-len(endless)].switch
     return [

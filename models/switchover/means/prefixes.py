@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,6 +54,14 @@ def _indexes(values: ArrayLike, bound: int, key: str) -> Array:
     return array.astype(np.int64)
 
 
+class _Parents(NamedTuple):
+    """The level tables of a batch's parents, and for each prefix its parent's row in them and total rate."""
+
+    tables: LevelTables
+    rows: Array
+    rates: Array
+
+
 class Prefixes:
     """A batch of equally long beginnings of priority orders. Classes go by their index in the model.
 
@@ -61,13 +70,11 @@ class Prefixes:
     whole prefix. What is unbounded or unstable is inf, but the first unstable level keeps its `traffic`.
     """
 
-    def __init__(
-        self, shared: _Shared, order: Array, levels: LevelMoments, above: tuple[LevelTables, Array, Array]
-    ):
+    def __init__(self, shared: _Shared, order: Array, levels: LevelMoments, parents: _Parents) -> None:
         self.order = order  # shaped (prefix, depth)
         self.levels = levels
         self._shared = shared
-        self._above = above  # the parents' tables, each prefix's row in them, and its parent's rate
+        self._parents = parents
 
     @classmethod
     def root(cls, queue: SwitchoverQueue) -> Prefixes:
@@ -76,8 +83,8 @@ class Prefixes:
 
     @classmethod
     def _empty(cls, shared: _Shared) -> Prefixes:
-        above = LevelTables.zero(), np.zeros(1, np.int64), np.zeros(1)
-        return cls(shared, np.empty((1, 0), np.int16), LevelMoments.empty(), above)
+        parents = _Parents(LevelTables.zero(), np.zeros(1, np.int64), np.zeros(1))
+        return cls(shared, np.empty((1, 0), np.int16), LevelMoments.empty(), parents)
 
     def __len__(self) -> int:
         return len(self.order)
@@ -101,7 +108,7 @@ class Prefixes:
         value, slope = tables.read(parents, self._shared.rates[classes, None])[..., 0]
         levels = self._shared.recursion.step(above, classes, value, slope)
         order = np.concatenate([self.order[parents], classes[:, None].astype(np.int16)], axis=1)
-        return Prefixes(self._shared, order, levels, (tables, parents, above.rate))
+        return Prefixes(self._shared, order, levels, _Parents(tables, parents, above.rate))
 
     def children(self) -> Prefixes:
         """Every extension by one class: those of the first prefix, then those of the second, and so on."""
@@ -113,17 +120,16 @@ class Prefixes:
             rows = np.atleast_1d(np.arange(len(self))[indexes])  # type: ignore[index]
         except IndexError:
             raise InputError(f"must choose among {len(self)} prefixes.", "indexes") from None
-        tables, parents, rates = self._above
-        above = tables, parents[rows], rates[rows]
-        return Prefixes(self._shared, self.order[rows], self.levels.take(rows), above)
+        parents = _Parents(self._parents.tables, self._parents.rows[rows], self._parents.rates[rows])
+        return Prefixes(self._shared, self.order[rows], self.levels.take(rows), parents)
 
     @cached_property
     def _own_tables(self) -> tuple[LevelTables, Array]:
-        """Room for this batch's tables, and which of them are still to be built."""
+        """Blank tables for this batch, and which of them are still to be built."""
         depth = self.order.shape[1]
-        return LevelTables.zero(len(self), self._shared.sizes[depth] if depth else 1), self.stable & (
-            depth > 0
-        )
+        if not depth:  # the table of the empty prefix is zero as it is
+            return LevelTables.zero(len(self)), np.zeros(len(self), bool)
+        return LevelTables.zero(len(self), self._shared.sizes[depth]), self.stable.copy()
 
     def _tables_of(self, wanted: Array) -> LevelTables:
         tables, missing = self._own_tables
@@ -131,7 +137,7 @@ class Prefixes:
         if len(rows):
             rates, free = self._shared.rates, self.unplaced[rows]
             ends = np.array([np.where(free, rates, np.inf).min(1), (free * rates).sum(1)]).T.copy()
-            above, parents, rates_above = self._above
+            above, parents, rates_above = self._parents
             tables.series[rows], tables.spans[rows] = self._shared.tabulator.extend(
                 above,
                 parents[rows],
@@ -193,8 +199,9 @@ class Prefixes:
     @cached_property
     def floors(self) -> Floors:
         """Lower bounds for the last class, whichever unplaced classes are put in just above it."""
-        recursion, last, levels, above = self._shared.recursion, self._last, self.levels, self._above[2]
-        lam, (used, _, switch, _) = recursion.rates[last], recursion.moments[:, last]
+        recursion, last, levels, above = self._shared.recursion, self._last, self.levels, self._parents.rates
+        lam = recursion.rates[last]
+        used, _, switch, _ = recursion.moments[:, last]
         stable, delay = levels.stable, levels.delay
         with np.errstate(all="ignore"):
             if recursion.repeat:
