@@ -19,10 +19,11 @@ from timing import print_table
 from queuewright import studies
 from queuewright.models import InputError, Model, Simulation
 from queuewright.models.traffic.recordings import Recording
+from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import Workers, open_workers
-from queuewright.optimize.logged.driver import POISSON_JOBS, best_point, on_other_jobs
+from queuewright.optimize.logged.context import POISSON_JOBS, best_point, on_other_jobs
 from queuewright.optimize.problem import Problem, SafetyMargin, SearchSettings, read_problem
 from queuewright.studies.synthetic import call_log
 
@@ -69,15 +70,15 @@ def cases(model: Model, workers: Workers) -> Iterator[tuple[str, bool, float]]:
     """The rule, whether its design held, and its extra capacity."""
     parts = periods(model.log.recording)
     for problem in problems(model):
-        executor = Executor(workers, Ledger())
+        budget = Budget(Executor(workers, Ledger()))
         for k in range(len(parts) - 1):
             future = on_other_jobs(problem, parts[k + 1], f"period {k + 1}")
-            if not (least := best_point(future, executor)):
+            if not (least := best_point(future, budget)):
                 continue
             for rule, margin in RULES.items():
                 jobs = parts[k].as_poisson(POISSON_JOBS) if rule == "Poisson" else parts[k]
                 past = replace(on_other_jobs(problem, jobs, f"period {k}, {rule}"), margin=margin)
-                servers = (best_point(past, executor) or {"servers": 0})["servers"]
+                servers = (best_point(past, budget) or {"servers": 0})["servers"]
                 yield rule, servers >= least["servers"], servers / least["servers"] - 1
 
 

@@ -525,6 +525,10 @@ class Model(Table):
         """The same design with all classes served in order of arrival, if the family has that."""
         return None
 
+    def resembles_fifo(self, metrics: Metrics) -> str | None:
+        """A warning, if these metrics of the design show that its priorities hardly act."""
+        return None
+
     def charts(self) -> list[Chart]:
         """What a report should draw for this design."""
         return []

@@ -116,5 +116,3 @@ REPLAY = Method(
     by_jobs=True,
     smallest_probability=_smallest_in_log,
 )
-# The methods that pass single jobs through the queue. They cost far more than a formula, and are not smooth.
-BY_JOBS = (SIMULATION.name, REPLAY.name)

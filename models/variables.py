@@ -21,6 +21,8 @@ class Variable:
         scheme: a table for the model key, written in the form that one of `choices` names.
     probability_form : of a scheme, the one of `choices` whose table is a single probability, under a key of
         the same name.
+    kept_keys, keeping_forms : of a scheme, the keys that stay as the model gives them while the rest varies,
+        and the forms that can have those keys.
     first_part : of a split, what the first count is, for the label of an axis.
     drops_jobs : whether it sets the room for jobs, so that small values make the queue drop them.
     least : of a count, its smallest value.
@@ -32,6 +34,8 @@ class Variable:
     choices: tuple[str, ...] = ()
     class_key: str = ""
     probability_form: str = ""
+    kept_keys: tuple[str, ...] = ()
+    keeping_forms: tuple[str, ...] = ()
     first_part: str = ""
     drops_jobs: bool = False
     least: int = 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -17,14 +17,16 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.intervals import half_width
 from queuewright.optimize.goals.expressions import Node, interval, number, without_classes
 from queuewright.optimize.goals.measures import Measure
-from queuewright.optimize.goals.objectives import Limit, reference
+from queuewright.optimize.goals.objectives import Limit, Objective, reference
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.space.designs import Point, Space
 from queuewright.optimize.space.dimensions import Order, Scheme
 
 # The violation of an unstable class or an undefined goal: above that of any finite excess.
 HOPELESS = 1e4
-# The relative error of an exact metric, with room for the longest solves.
+# The least violation of a design that is not feasible.
+SLIGHT = 1e-300
+# The relative error of an exact metric, with an allowance for the longest solves.
 ROUNDING = 1e-10
 
 
@@ -65,6 +67,7 @@ class Candidate:
 
     Attributes
     ----------
+    problem : the one under which it was judged.
     key : the digest of `point`.
     evaluations : one for each scenario.
     scores : the objectives with signs that make less better; undefined ones are infinite.
@@ -73,6 +76,7 @@ class Candidate:
         designs, it is least for the least overloaded.
     """
 
+    problem: Problem = field(repr=False, compare=False)
     key: str
     point: Point
     model: Model
@@ -94,9 +98,28 @@ class Candidate:
         return any(evaluation.unstable for evaluation in self.evaluations)
 
     @property
+    def broken(self) -> bool:
+        """Whether it is unstable, or breaks a limit by more than a simulation's noise could explain."""
+        return self.unstable or any(not check.met and not check.close for check in self.checks)
+
+    @property
+    def undecided(self) -> bool:
+        """Whether only a longer simulation could tell if it meets the limits."""
+        return not self.broken and any(check.close for check in self.checks)
+
+    @property
+    def replications(self) -> int:
+        """How many it was simulated for, or 0 if it was not simulated."""
+        return min(len(evaluation.samples) for evaluation in self.evaluations)
+
+    @property
     def rank(self) -> tuple[float, ...]:
-        """Sorts better designs first. Among equals, the one with more room under its limits leads."""
+        """Sorts better designs first. Among equals, the one with more slack under its limits leads."""
         return self.violation, *self.scores, max((check.relative for check in self.checks), default=0.0)
+
+    def no_worse_than(self, scores: Sequence[float]) -> bool:
+        """Whether each of its scores is at most the one given."""
+        return all(own <= other for own, other in zip(self.scores, scores, strict=True))
 
 
 def reader(model: Model, metrics: Metrics) -> Callable[[Node], float]:
@@ -201,50 +224,49 @@ def rounding(node: Node, candidate: Candidate) -> float:
 
 
 def is_unresolved(node: Node, found: Evaluation) -> bool:
-    return any(name in found.unresolved.get(metric, ()) for metric, name in node.leaves("metric"))
+    """Whether the goal names a percentile whose tail the simulation saw too seldom."""
+    return bool(found.unresolved) and any(
+        name in found.unresolved.get(metric, ()) for metric, name in node.leaves("metric")
+    )
 
 
 def judge(problem: Problem, key: str, point: Point, model: Model, found: Sequence[Evaluation]) -> Candidate:
     """`found` has one evaluation for each scenario."""
-    reads = [reader(model, each.rough_metrics) for each in found]
     scores = tuple(
-        problem.aggregate(
-            [
-                finite_or_worst(objective.sign * node.evaluate(read))
-                if (node := without_classes(objective.value, each.absent))
-                else problem.idle_score
-                for each, read in zip(found, reads, strict=True)
-            ]
-        )
+        problem.aggregate([_score(problem, objective, model, each) for each in found])
         for objective in problem.objectives
     )
-    checks = tuple(
-        max(
-            (judge_limit(limit, model, each, k) for k, each in enumerate(found)),
-            key=lambda check: (not check.met, not check.close, check.excess + check.margin),
-        )
-        for limit in problem.limits
-    )
-    violation = sum(
-        min(
-            HOPELESS,
-            max(1e-300, math.log1p(max(0.0, check.relative + check.margin / (abs(check.bound) or 1.0)))),
-        )
-        for check in checks
-        if not check.met
-    )
+    checks = tuple(_worst_check(limit, model, found) for limit in problem.limits)
+    violation = sum(_violation(check) for check in checks if not check.met)
     # An objective whose tail was seen too seldom has no value to report, but more replications may give one.
-    violation += 1e-300 * any(
-        each.unresolved and is_unresolved(objective.value, each)
-        for objective in problem.objectives
-        for each in found
-    )
+    if any(is_unresolved(objective.value, each) for objective in problem.objectives for each in found):
+        violation += SLIGHT
     unstable = sum(len(each.unstable) for each in found)
     violation += HOPELESS * (unstable + scores.count(math.inf))
     if unstable:
         pairs = zip(problem.under_scenarios(model), found, strict=True)
         violation += math.log1p(max(scaled.present().overload() for scaled, each in pairs if each.unstable))
-    return Candidate(key, point, model, tuple(found), scores, checks, violation)
+    return Candidate(problem, key, point, model, tuple(found), scores, checks, violation)
+
+
+def _score(problem: Problem, objective: Objective, model: Model, found: Evaluation) -> float:
+    """An objective's score in one scenario."""
+    node = without_classes(objective.value, found.absent)
+    if node is None:
+        return problem.idle_score
+    return finite_or_worst(objective.sign * node.evaluate(reader(model, found.rough_metrics)))
+
+
+def _worst_check(limit: Limit, model: Model, found: Sequence[Evaluation]) -> Check:
+    """The worst scenario is one that breaks the limit, or else one that is too close to tell."""
+    checks = (judge_limit(limit, model, each, scenario) for scenario, each in enumerate(found))
+    return max(checks, key=lambda check: (not check.met, not check.close, check.excess + check.margin))
+
+
+def _violation(check: Check) -> float:
+    """It grows with the logarithm of the excess, so that one badly broken limit does not hide the others."""
+    at_worst = check.relative + check.margin / (abs(check.bound) or 1.0)
+    return min(HOPELESS, max(SLIGHT, math.log1p(max(0.0, at_worst))))
 
 
 def judge_failure(problem: Problem, key: str, point: Point, model: Model) -> Candidate:

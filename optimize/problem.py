@@ -26,12 +26,12 @@ from queuewright.models.inputs.tables import (
     keyword,
     one_or_many,
 )
-from queuewright.models.methods import BY_JOBS, REPLAY
+from queuewright.models.methods import Method
 from queuewright.models.metrics import parse_tail
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.execution.evaluator import Evaluator
-from queuewright.optimize.goals.expressions import Node, scale, without_classes
+from queuewright.optimize.goals.expressions import Node, number, scale, without_classes
 from queuewright.optimize.goals.objectives import Limit, Objective, parse_limits, parse_objective
 from queuewright.optimize.goals.parser import Parser
 from queuewright.optimize.space.designs import Space
@@ -43,6 +43,8 @@ MAX_LIMITS = 1000
 Texts = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
 # What the traffic of a study with no scenarios is called, beside a `Stress`.
 AS_STATED = "as stated"
+# A name may have 200 characters, and that of a stress can list every class.
+LONGEST_STRESS_NAME = 190
 # A metric and a class name.
 Reference = tuple[str, str | None]
 
@@ -88,26 +90,46 @@ class Scenario(Table):
     weight: Positive = 1.0
 
     def apply(self, model: Model) -> Model:
+        return self._at_load(model, self.load)
+
+    def _at_load(self, model: Model, load: float) -> Model:
         try:
-            return model.with_rates(self.arrival_rates, self.load)
+            return model.with_rates(self.arrival_rates, load)
         except InputError as error:
-            raise error.under(*["arrival_rates"] * bool(self.arrival_rates)) from None
+            raise (error.under("arrival_rates") if self.arrival_rates else error) from None
 
 
 class Stress(Scenario):
     """Traffic under which the limits must hold too, while the objectives ignore it.
 
-    `factors` multiply single classes' rates. `resample` is the number of a resample of the model's log, if
-    any.
+    Attributes
+    ----------
+    growth : the share by which all rates have grown beyond `load`.
+    factors : by class, a further factor on its rate.
+    resample : the number of a resample of the model's log, or 0 for the log itself.
     """
 
+    growth: float = 0.0
     factors: dict[str, float] = {}
     resample: int = 0
 
+    @classmethod
+    def based_on(cls, level: Scenario, change: str = "", **keys: Any) -> Stress:
+        """A traffic level with further `keys`. Its name is the level's, followed by `change`."""
+        parts = [level.name[:100], change]
+        if level.name == AS_STATED and change:
+            parts = [change]
+        name = ", ".join(filter(None, parts))[:LONGEST_STRESS_NAME]
+        keys = dict(level) | keys | {"name": name}
+        return cls(**keys)
+
     def apply(self, model: Model) -> Model:
-        scaled = super().apply(model)
-        scaled = scaled.scaled(self.factors) if self.factors else scaled
-        return scaled.replace(log=model.log.resampled(self.resample)) if self.resample else scaled
+        stressed = self._at_load(model, self.load * (1 + self.growth))
+        if self.factors:
+            stressed = stressed.scaled(self.factors)
+        if self.resample:
+            stressed = stressed.replace(log=model.log.resampled(self.resample))
+        return stressed
 
 
 @dataclass(frozen=True)
@@ -144,18 +166,17 @@ class Problem:
     def key(self) -> str:
         return digest(self)
 
-    @property
-    def by_jobs(self) -> bool:
-        return self.method in BY_JOBS
+    @functools.cached_property
+    def traits(self) -> Method:
+        """The record of the method, which says whether it is random, what it can see, and so on."""
+        return self.space.base.method_named(self.method)
 
     @functools.cached_property
     def evaluator(self) -> Evaluator:
-        if self.method == REPLAY.name:
-            return Evaluator(self.method, tuple(self.tails), self.simulation)
-        if self.method != "simulation":
-            return Evaluator(self.method, tuple(self.tails))
-        named = tuple(sorted({metric for metric, _ in self.references}))
-        return Evaluator(self.method, named, self.simulation, self.prefer_exact)
+        if self.traits.random:
+            named = tuple(sorted({metric for metric, _ in self.references}))
+            return Evaluator(self.method, named, self.simulation, self.prefer_exact)
+        return Evaluator(self.method, tuple(self.tails), self.simulation if self.traits.by_jobs else None)
 
     @functools.cached_property
     def nodes(self) -> list[Node]:
@@ -185,7 +206,7 @@ class Problem:
     @property
     def shares(self) -> list[float]:
         """The scenarios' weights, summing to 1."""
-        weights = [each.weight * (not isinstance(each, Stress)) for each in self.scenarios] or [1.0]
+        weights = [0.0 if isinstance(each, Stress) else each.weight for each in self.scenarios] or [1.0]
         return [weight / sum(weights) for weight in weights]
 
     @property
@@ -203,12 +224,38 @@ class Problem:
         """By scenario, the classes with no arrivals."""
         return [each.absent for each in self.under_scenarios(self.space.base)]
 
+    @property
+    def traffic_levels(self) -> tuple[Scenario, ...]:
+        """The scenarios with their stresses, or one that stands for the model's own traffic."""
+        return self.scenarios or (Scenario(name=AS_STATED),)
+
+    @property
+    def stresses(self) -> tuple[Stress, ...]:
+        return tuple(each for each in self.scenarios if isinstance(each, Stress))
+
+    def with_stresses(self, stresses: Sequence[Stress]) -> Problem:
+        """The problem whose limits must also hold under these."""
+        return replace(self, scenarios=(*self.traffic_levels, *stresses)) if stresses else self
+
+    def with_replications(self, count: int | None) -> Problem:
+        return replace(self, simulation=self.simulation.replace(replications=count))
+
+    def eased(self, index: int, bound: float) -> Problem:
+        """The problem with another constant as the bound of one limit."""
+        limits = list(self.limits)
+        limits[index] = replace(limits[index], bound=number(bound))
+        return replace(self, limits=tuple(limits))
+
     def as_stated(self) -> Problem:
         """Without the stresses."""
         if all(self.scored):
             return self
         kept = tuple(itertools.compress(self.scenarios, self.scored))
         return replace(self, scenarios=() if kept == (Scenario(name=AS_STATED),) else kept)
+
+    def can_judge(self, model: Model) -> bool:
+        """Whether a design from outside the space has all the design values that the goals name."""
+        return all(name in model.design_values() for node in self.nodes for name in node.leaves("design"))
 
     def under_scenarios(self, model: Model) -> list[Model]:
         return [scenario.apply(model) for scenario in self.scenarios] or [model]
@@ -322,15 +369,15 @@ def read_problem(
 
 
 def _with_direct_tails(problem: Problem) -> Problem:
-    """Where a method gives the tails quickly: the best one, or the one asked for if nothing checks it."""
+    """The problem with `direct_tails`, if a method gives its tails quickly for every design.
+
+    That method is the best one for the tails, or the one that was asked for if nothing is to check it.
+    """
     settings, models = problem.settings, problem.space.corner_models
     best = choose_method(models, None, problem.tails)
     method = problem.method if settings.method else best
     quick = problem.space.base.method_named(method).quick_tails
-    if (
-        not quick
-        or (settings.confirm and method != best)
-        or any(m.refusal(method, problem.tails) for m in models)
-    ):
+    to_be_checked = settings.confirm and method != best
+    if not quick or to_be_checked or any(model.refusal(method, problem.tails) for model in models):
         return problem
     return replace(problem, method=method, direct_tails=True)

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import (
-    PlainSerializer,
-    PlainValidator,
-)
+from pydantic import PlainSerializer, PlainValidator
 
 from queuewright.models.base import Model
 from queuewright.models.evaluation import cells
@@ -19,6 +16,9 @@ from queuewright.optimize.records import PlainTable, Reading, Record
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from queuewright.models.traffic.recordings import Recording
+    from queuewright.optimize.problem import SafetyMargin
 
 RESULT_FORMAT = 1
 # The labels of the comparisons that make up the price of simplicity, and that of a rate tolerance.
@@ -205,6 +205,12 @@ class MarginCheck(Record):
     held: int | None = None
     need: int | None = None
     spread: float | None = None
+
+    @classmethod
+    def of(cls, margin: SafetyMargin, recording: Recording) -> MarginCheck:
+        """The record of a margin, before anything is known of a design."""
+        resampled: Literal["days", "blocks"] = "days" if recording.by_days else "blocks"
+        return cls(growth=margin.growth, resamples=margin.resamples, resampled=resampled)
 
 
 class Alternative(Record):

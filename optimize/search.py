@@ -1,42 +1,27 @@
-"""A running search: the designs judged under one problem, and what has been proved about them."""
+"""A running search: the designs that have been judged under one problem."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from queuewright.optimize.candidates import Candidate, constraints_of, judge, judge_failure
+from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.execution.evaluator import Failure, evaluate_models, place_for
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.execution.ledger import TrialNote, work_key
 from queuewright.optimize.problem import Problem
-from queuewright.optimize.result import Relaxation
+from queuewright.optimize.proofs import Proof, Scope
 from queuewright.optimize.space.designs import Point
 
 T = TypeVar("T")
 
 
 @dataclass
-class Findings:
-    """What a strategy has proved, in scores. It holds for the method that the strategy used."""
-
-    how: str = ""
-    exhausted: bool = False  # no design outside those evaluated can be better
-    bound: float | None = None
-    bound_meaning: str = ""
-    curve: list[tuple[float, float]] = field(default_factory=list)
-    prices: dict[int, float] = field(default_factory=dict)  # score saved per unit a limit is eased
-    relaxations: list[Relaxation] = field(default_factory=list)
-    rivals: dict[str, Point] = field(default_factory=dict)  # designs outside the space, to compare with
-    warnings: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)  # doubts about the study itself
-
-
-@dataclass
 class Trials:
-    """What all the searches of one run have evaluated.
+    """What a family of related searches has evaluated.
 
     Attributes
     ----------
@@ -52,25 +37,39 @@ class Search:
     """Judges designs under one problem, which never changes.
 
     A run has several: a quick stand-in for the user's problem, the referee's version, and that with more
-    replications. `under` gives the search of another one. They share their executor and their trials.
+    replications or more stresses. `under` gives the search of another one. They share their budget and their
+    trials.
+
+    Attributes
+    ----------
+    starts : the best designs of a problem much like this one, which a strategy may start from.
     """
 
-    def __init__(self, problem: Problem, executor: Executor, parent: Search | None = None) -> None:
-        self._problem, self.executor = problem, executor
-        self.findings = Findings()
+    def __init__(self, problem: Problem, budget: Budget, parent: Search | None = None) -> None:
+        self._problem, self.budget = problem, budget
         self.trials: Trials = parent.trials if parent else Trials()
+        self.starts: list[Candidate] = []
         self._related: dict[str, Search] = parent._related if parent else {}
         self._related[problem.key] = self
         self._judged: dict[str, Candidate] = {}
-        # One run may search several models, such as the halves of a log or a model with pooled laws.
-        self._way = work_key(problem.evaluator, problem.scenarios, problem.space.base)
+        # Names all that decides a design's values, other than the design. One run may search several
+        # models, such as the halves of a log or a model with pooled laws.
+        self._conditions = work_key(problem.evaluator, problem.scenarios, problem.space.base)
 
     @property
     def problem(self) -> Problem:
         return self._problem
 
+    @property
+    def executor(self) -> Executor:
+        return self.budget.executor
+
     def under(self, problem: Problem) -> Search:
-        return self._related.get(problem.key) or Search(problem, self.executor, self)
+        return self._related.get(problem.key) or Search(problem, self.budget, self)
+
+    def aside(self, problem: Problem) -> Search:
+        """A search whose designs only guide this one, and are not among its trials."""
+        return Search(problem, self.budget.set_aside())
 
     def begin(self, stage: str) -> None:
         self.executor.begin(stage)
@@ -83,24 +82,33 @@ class Search:
         """Withdraw a design from those that can be chosen."""
         self._judged.pop(digest(point), None)
 
+    def proof(self, how: str = "", exhaustive: bool = False) -> Proof:
+        """A proof about this search's problem. Unless it is exhaustive, it only says what was tried."""
+        return Proof(Scope.of(self._problem), how, exhaustive)
+
     def evaluate(self, points: Iterable[Point]) -> list[Candidate]:
-        """Judge designs, in order. None is evaluated twice in one way."""
-        problem, executor = self._problem, self.executor
+        """Judge designs, in order. None is evaluated twice under the same conditions."""
         keyed = [(digest(point), point) for point in points]
         fresh = {key: point for key, point in keyed if key not in self._judged}
+        if fresh:
+            self._judge(fresh)
+        return [self._judged[key] for key, _ in keyed]
+
+    def _judge(self, fresh: dict[str, Point]) -> None:
+        """Judge new designs, given by their keys. Those that are done are kept if the search is stopped."""
+        problem, executor, ledger = self._problem, self.executor, self.executor.ledger
         models = {key: problem.space.build(point) for key, point in fresh.items()}
-        stored = executor.ledger.evaluations
         judged = {
-            key: judge(problem, key, fresh[key], models[key], stored[key + self._way])
+            key: judge(problem, key, fresh[key], models[key], ledger.evaluations[key + self._conditions])
             for key in fresh
-            if executor.ledger.has(key + self._way)
+            if ledger.has(key + self._conditions)
         }
         missing = [key for key in fresh if key not in judged]
         jobs = executor.workers.cores_per_task
         tasks = [(problem.evaluator, problem.under_scenarios(models[key]), jobs) for key in missing]
         try:
             executor.advance(len(judged), len(fresh))
-            for index, found in executor.map(evaluate_models, tasks, place_for(problem.method)):
+            for index, found in executor.map(evaluate_models, tasks, place_for(problem.traits)):
                 key = missing[index]
                 if isinstance(found, Failure):
                     self.trials.failures[key] = found
@@ -109,11 +117,12 @@ class Search:
                     judged[key] = judge(problem, key, fresh[key], models[key], found)
                     self._store(judged[key])
         finally:
+            ledger.flush()
+            # Tasks end in any order, so the designs are taken in the order in which they were asked for.
             for key in fresh:
                 if key in judged:
                     self._judged[key] = judged[key]
-                    self.trials.asked.setdefault(key + self._way, (executor.stage, judged[key]))
-        return [self._judged[key] for key, _ in keyed]
+                    self.trials.asked.setdefault(key + self._conditions, (executor.stage, judged[key]))
 
     def subsearches(
         self, function: Callable[[Search, Any, Any], T], shared: Any, tasks: Sequence[Any], short: bool
@@ -126,12 +135,18 @@ class Search:
         if not short or executor.workers.remote:
             return (function(self, shared, task) for task in tasks)
         context = digest(shared, problem.settings.seed)
-        calls = [(Search(problem, executor.private()), shared, task) for task in tasks]
+        calls = [
+            (Search(problem, replace(self.budget, executor=executor.private())), shared, task)
+            for task in tasks
+        ]
         return executor.in_order(function, calls, [(context, task) for task in tasks], "threads")
 
     def _store(self, candidate: Candidate) -> None:
-        problem = self._problem
+        problem, ledger = self._problem, self.executor.ledger
+        key, sampled = candidate.key + self._conditions, {"delay", *problem.evaluator.metrics}
+        if self.budget.aside:
+            ledger.add_evaluations(key, candidate.evaluations, sampled)
+            return
         values = [each.sign * score for each, score in zip(problem.objectives, candidate.scores, strict=True)]
         note = TrialNote(candidate.point, values, constraints_of(problem, candidate))
-        sampled = {"delay", *problem.evaluator.metrics}
-        self.executor.ledger.add_trial(candidate.key + self._way, candidate.evaluations, sampled, note)
+        ledger.add_trial(key, candidate.evaluations, sampled, note)

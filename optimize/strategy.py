@@ -5,38 +5,49 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from queuewright.models.disciplines import Discipline, uncovered
 from queuewright.models.methods import Feature
 from queuewright.optimize.problem import Problem
+from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
+from queuewright.optimize.space.designs import Point, Space
 
 
 @dataclass(frozen=True, kw_only=True)
 class Strategy:
-    """The three lists name what is allowed, so whatever is added to a family later is refused at first.
+    """The four lists name what is allowed, so whatever is added to a family later is refused at first.
 
     Attributes
     ----------
     name : what a refusal calls it.
-    run : judges designs through the search, and writes what it proves into the search's findings.
+    run : judges designs through the search, and returns what that proves.
     methods : the methods whose mathematics it relies on. None if it holds for any.
     handles : the features of a model that it covers. None for all.
+    disciplines : those that it covers, in a family that has a choice of them. None for all.
     varies : the keys of `[search.vary]` that it knows. None for all.
     absent_classes : whether it covers classes with no arrivals.
     objection : any further reason why it does not apply, worded to follow its name.
     screening : the problem that it works on, if that is not the one it is given.
+    add_bounds : gives the proof with any bounds that `run` had no need of. The pipeline may call `run`
+        several times, but calls this only once, when the designs are settled.
     """
 
     name: str
-    run: Callable[[Search], None]
+    run: Callable[[Search], Proof]
     methods: tuple[str, ...] | None
     handles: tuple[Feature, ...] | None
     varies: tuple[str, ...] | None
+    disciplines: tuple[Discipline, ...] | None = ()
     absent_classes: bool = False
     objection: Callable[[Problem], str | None] = lambda problem: None
     screening: Callable[[Problem], Problem] = lambda problem: problem
+    add_bounds: Callable[[Search, Proof], Proof] = lambda search, proof: proof
 
     def refusal(self, problem: Problem) -> str | None:
         """Why it does not apply to the problem; None if it does."""
+        for model in problem.space.corner_models:
+            if self.disciplines is not None and (reason := uncovered(model.scheduling(), self.disciplines)):
+                return f"{self.name} {reason}"
         if objection := self.objection(problem):
             return f"{self.name} {objection}"
         for feature in (each for model in problem.space.corner_models for each in model.features()):
@@ -50,3 +61,24 @@ class Strategy:
             if self.varies is not None and dimension.name not in self.varies:
                 return f"{self.name} cannot vary {dimension.name}"
         return None
+
+
+@dataclass(frozen=True)
+class RivalSpace:
+    """Another kind of design, whose best one a result shows beside its own.
+
+    Attributes
+    ----------
+    label : what the result calls that design.
+    effort : the share of a full search that it gets.
+    start : turns a design of the user's space into one of this space, to start from.
+    embed : writes a design of this space as one of the user's. None if that cannot be done.
+    richer : whether it allows more than the user's space does, and not less.
+    """
+
+    label: str
+    space: Space
+    effort: float
+    start: Callable[[Point], Point]
+    embed: Callable[[Point], Point] | None = None
+    richer: bool = False

@@ -18,6 +18,7 @@ from queuewright.models.base import choose_method
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
 from queuewright.optimize.candidates import measure
+from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.execution.executor import Executor, Progress
 from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import job_count, open_workers
@@ -118,9 +119,8 @@ def optimize(
         maximize = [each.maximize for each in problem.objectives]
         ledger = Ledger(stack.enter_context(folders.open_storage(folder, storage)), name, maximize)
         with loaded._placing_errors():
-            result = _with_reading(
-                solve(problem, Executor(workers, ledger, progress, interrupt)), loaded._reading()
-            )
+            budget = Budget.of(Executor(workers, ledger, progress, interrupt), problem.settings.time_limit)
+            result = _with_reading(solve(problem, budget), loaded._reading())
         if folder is not None:
             if interrupt.is_set() or not result.complete:
                 result = _at_least_as_stored(folder, result)

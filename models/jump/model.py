@@ -52,6 +52,9 @@ SMALLEST_MEAN = 1e-280
 # More cells along a side than this would be under a few pixels each.
 CHART_CELLS = 150
 
+# If this share of the low class jumps, nearly every job waits in the high queue, in order of arrival.
+NEARLY_ALL_PROMOTED = 0.95
+
 
 def _unless_one_server(model: JumpModel) -> str | None:
     return None if model.servers == 1 else "is for one server"
@@ -127,6 +130,8 @@ class JumpModel(Model):
             "scheme",
             ("simple", "thresholds", "monotone-thresholds", "probability", "matrix"),
             probability_form="probability",
+            kept_keys=("below", "above"),
+            keeping_forms=("thresholds", "monotone-thresholds"),
         ),
     }
 
@@ -374,6 +379,24 @@ class JumpModel(Model):
             return "plain priority", plain
         total = sum(self.buffers)
         return "plain priority with an even split", plain.replace(buffers=(total - total // 2, total // 2))
+
+    def without_priorities(self) -> Self | None:
+        """If every job jumps within a common buffer, all wait in one line."""
+        places = int(self.design_values()["total_buffer"])
+        try:
+            return self.replace(buffers=None, common_buffer=places, jump={"probability": 1})
+        except InputError:  # a common buffer has more states than a split one, and may have too many
+            return None
+
+    def resembles_fifo(self, metrics: Metrics) -> str | None:
+        promoted = lookup(metrics, "promoted", None) or 0.0
+        if promoted < NEARLY_ALL_PROMOTED:
+            return None
+        high, low = self.names
+        return (
+            f"This design promotes {100 * promoted:.4g}% of the {low} jobs, so it is all but first come, "
+            f"first served, and {high} keeps hardly any priority."
+        )
 
     def charts(self) -> list[Chart]:
         space = self.buffer_space()

@@ -9,6 +9,7 @@ from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.fronts import Gaps, best_of
 from queuewright.optimize.problem import Problem
+from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.dimensions import Scheme
 from queuewright.optimize.strategy import Strategy
@@ -27,48 +28,52 @@ GAPS = 36
 
 def enumerable(problem: Problem) -> bool:
     trials = problem.settings.trials
-    most = (trials or SIMULATED_TRIALS) if problem.by_jobs else max(trials or 0, ENUMERABLE)
+    most = (trials or SIMULATED_TRIALS) if problem.traits.by_jobs else max(trials or 0, ENUMERABLE)
     return problem.space.size <= most
 
 
-def enumerate_space(search: Search) -> None:
+def enumerate_space(search: Search) -> Proof:
     search.begin("Evaluating every design")
     points = search.problem.space.points()
     while chunk := list(itertools.islice(points, CHUNK)):
         search.evaluate(chunk)
-    search.findings.exhausted = True
-    search.findings.how = f"All {search.problem.space.size:,.0f} designs were evaluated."
+    return search.proof(f"All {search.problem.space.size:,.0f} designs were evaluated.", exhaustive=True)
 
 
-def run(search: Search) -> None:
+def run(search: Search) -> Proof:
     """Enumerate a small space. Otherwise sample it with optuna and refine the best designs."""
     problem, space = search.problem, search.problem.space
     if enumerable(problem):
-        enumerate_space(search)
-        return
-    search.findings.how = "optuna sampled the designs, and local search refined the best."
-    sample(search, space.parameters(), space.decode)
-    if problem.by_jobs:
-        return  # fine slopes are noise here; the caller walks on in larger steps
+        return enumerate_space(search)
+    # A dear sample would only find again the designs that a search much like this one has handed on.
+    if not (problem.traits.by_jobs and any(each.feasible for each in search.starts)):
+        sample(search, space.parameters(), space.decode)
+    # Where single jobs are passed, fine slopes are noise. The confirmation walks on in larger steps.
+    if not problem.traits.by_jobs:
+        _refine_best(search)
+        if len(problem.objectives) > 1:
+            _fill_front(search)
+    return search.proof("optuna sampled the designs, and local search refined the best.")
+
+
+def _refine_best(search: Search) -> None:
     search.begin("Refining")
-    axes = range(len(problem.objectives))
-    for aim in map(Aim, axes):
-        for start in _apart(search, aim, STARTS if len(axes) == 1 else 2):
-            refine(search, start, aim, LOCAL_DESIGNS // len(axes))
-    if len(axes) == 1:
-        return
+    objectives = len(search.problem.objectives)
+    for aim in map(Aim, range(objectives)):
+        for start in _apart(search, aim, STARTS if objectives == 1 else 2):
+            refine(search, start, aim, LOCAL_DESIGNS // objectives)
+
+
+def _fill_front(search: Search) -> None:
+    problem = search.problem
     search.begin("Filling the front")
-    if len(axes) == 2 and space.free:
-
-        def solve(axis: int, cap: float) -> None:
-            aim = Aim(1 - axis, (axis, cap))
-            start = descend(search, min(search.seen(), key=aim.rank), aim, 100, reach=2)
-            minimise_reals(search, start, aim, 10)
-
+    if len(problem.objectives) == 2 and problem.space.free:
         gaps = Gaps(problem, GAPS)
         for _ in range(GAPS):
             for axis, cap in gaps.caps([each.scores for each in best_of(search.seen())], 1):
-                solve(axis, cap)
+                aim = Aim(1 - axis, (axis, cap))
+                start = descend(search, min(search.seen(), key=aim.rank), aim, 100, reach=2)
+                minimise_reals(search, start, aim, 10)
     widen_front(search, LOCAL_DESIGNS, reach=2)
 
 
@@ -99,6 +104,7 @@ STRATEGY = Strategy(
     run=run,
     methods=None,
     handles=None,
+    disciplines=None,
     varies=None,
     absent_classes=True,
     objection=_unless_scheme,

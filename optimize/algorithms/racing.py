@@ -8,7 +8,7 @@ more replications.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,16 +28,22 @@ RACE_JOBS, PERCENTILE_RACE_JOBS = 120_000_000, 480_000_000
 CONTENDERS = 4
 
 
+class RunSize(NamedTuple):
+    """The `jobs` in one replication of every scenario, and the replications that a heavy tail needs."""
+
+    jobs: int
+    replications_needed: float
+
+
 class Race:
     """`first` simulates with the first number of replications. With `fixed`, that number never grows."""
 
     def __init__(self, first: Search, fixed: bool) -> None:
         self.referee = referee = first.problem
         self._rounds = [first] + [
-            first.under(replace(referee, simulation=referee.simulation.replace(replications=count)))
-            for count in (() if fixed else REPLICATIONS[1:])
+            first.under(referee.with_replications(count)) for count in (() if fixed else REPLICATIONS[1:])
         ]
-        self._sizes: dict[str, tuple[int, float]] = {}
+        self._sizes: dict[str, RunSize] = {}
 
     def judged(self) -> list[Candidate]:
         """Each checked design at its highest precision."""
@@ -46,6 +52,7 @@ class Race:
     def run(self) -> None:
         percentiles = any(tail.is_percentile for tail in filter(None, map(parse_tail, self.referee.tails)))
         budget = self.referee.simulation.max_jobs or (PERCENTILE_RACE_JOBS if percentiles else RACE_JOBS)
+        budget = int(budget * self._rounds[0].budget.effort)
         while True:
             # The open questions come first, and the leaders' precision takes what is left.
             for group in self._unsettled():
@@ -54,19 +61,18 @@ class Race:
                     break
             else:
                 return
-            budget -= _replications(stage) * sum(self._size(each)[0] for each in entrants)
+            budget -= _replications(stage) * sum(self._size(each).jobs for each in entrants)
             stage.evaluate([each.point for each in entrants])
 
     def _next_round(self, group: list[Candidate], budget: float) -> tuple[Search, list[Candidate]]:
         """The first round that some of the group still lack, and as many of those as the budget allows."""
         for stage in self._rounds[1:]:
-            if behind := [each for each in group if _count(each) < _replications(stage)]:
-                costs = np.cumsum([_replications(stage) * self._size(each)[0] for each in behind])
+            if behind := [each for each in group if each.replications < _replications(stage)]:
+                costs = np.cumsum([_replications(stage) * self._size(each).jobs for each in behind])
                 return stage, behind[: np.count_nonzero(costs <= budget)]
         return self._rounds[0], []
 
-    def _size(self, candidate: Candidate) -> tuple[int, float]:
-        """The jobs in one replication of every scenario, and the replications that a heavy tail needs."""
+    def _size(self, candidate: Candidate) -> RunSize:
         from queuewright.models.simulation.runner import replication_size
 
         if candidate.key not in self._sizes:
@@ -77,7 +83,7 @@ class Race:
                 replication_size(plan, self.referee.simulation, self.referee.tails)[1] for plan in plans
             ]
             needs = [p.heavy_tail.jobs / n for p, n in zip(plans, lengths, strict=True) if p.heavy_tail]
-            self._sizes[candidate.key] = sum(lengths), max(needs, default=0)
+            self._sizes[candidate.key] = RunSize(sum(lengths), max(needs, default=0))
         return self._sizes[candidate.key]
 
     def _unsettled(self) -> list[list[Candidate]]:
@@ -87,11 +93,20 @@ class Race:
         # A single leader goes on with its rivals if the scores are noisy, to be compared in pairs.
         paired = len(leaders) == 1 and rivals and np.ptp(self._scores(leaders[0])) > 0
         near = [each for each in leaders if not each.feasible and _might_be_feasible(each)]
-        vague = [each for each in leaders if self._imprecise(each) or _count(each) < self._size(each)[1]]
-        return [near + rivals + (leaders if paired and not near else []), vague]
+        contenders = near + rivals
+        if paired and not near:
+            contenders += leaders
+        if self._rounds[0].budget.aside:
+            return [contenders]  # only the choice of design is wanted, and not its precise values
+        vague = [
+            each
+            for each in leaders
+            if self._imprecise(each) or each.replications < self._size(each).replications_needed
+        ]
+        return [contenders, vague]
 
     def _leaders(self) -> list[Candidate]:
-        judged = [each for each in self.judged() if _count(each) and not each.unstable]
+        judged = [each for each in self.judged() if each.replications and not each.unstable]
         return best_of(judged) or sorted(judged, key=lambda each: each.rank)[:1]
 
     def _scores(self, candidate: Candidate) -> Array:
@@ -116,15 +131,17 @@ class Race:
         for each in sorted(
             self.judged(), key=lambda each: (any(c.excess > 0 for c in each.checks), each.scores)
         ):
-            if not (_count(each) and _might_be_feasible(each)) or any(each is leader for leader in leaders):
+            if not (each.replications and _might_be_feasible(each)) or any(
+                each is leader for leader in leaders
+            ):
                 continue
             if not leaders[0].feasible:
                 rivals.append(each)
             elif len(each.scores) > 1:
-                beaten = any(all(np.less_equal(leader.scores, each.scores)) for leader in leaders)
-                rivals += [] if beaten else [each]
+                if not any(leader.no_worse_than(each.scores) for leader in leaders):
+                    rivals.append(each)
             else:
-                shared = min(_count(each), _count(leaders[0]))
+                shared = min(each.replications, leaders[0].replications)
                 lead = self._scores(each)[:shared] - self._scores(leaders[0])[:shared]
                 if each.scores[0] < leaders[0].scores[0] or lead.mean() < half_width(lead):
                     rivals.append(each)
@@ -132,7 +149,7 @@ class Race:
 
     def near_misses(self) -> list[str]:
         """With nothing feasible: a warning if some design may yet meet the limits."""
-        hopeful = [each for each in self.judged() if _count(each) and _might_be_feasible(each)]
+        hopeful = [each for each in self.judged() if each.replications and _might_be_feasible(each)]
         if not hopeful:
             return []
         close = " and ".join(self._close_limits(min(hopeful, key=lambda each: each.rank)))
@@ -177,13 +194,8 @@ class Race:
 
 
 def _might_be_feasible(candidate: Candidate) -> bool:
-    defined = not candidate.unstable and math.inf not in candidate.scores
-    return defined and all(check.met or check.close for check in candidate.checks)
+    return not candidate.broken and math.inf not in candidate.scores
 
 
 def _replications(search: Search) -> int:
     return search.problem.simulation.replications or 0
-
-
-def _count(candidate: Candidate) -> int:
-    return min(len(each.samples) for each in candidate.evaluations)

@@ -40,7 +40,7 @@ def sample(
     problem = search.problem
     settings = problem.settings
     name = settings.sampler or ("tpe" if len(problem.objectives) == 1 else "nsga2")
-    left = budget or settings.trials or (SIMULATED_TRIALS if problem.by_jobs else DEFAULT_TRIALS[name])
+    left = budget or settings.trials or (SIMULATED_TRIALS if problem.traits.by_jobs else DEFAULT_TRIALS[name])
     distributions = {key: _distribution(*parameter) for key, parameter in parameters.items()}
     search.begin(f"Sampling with {name}")
     drawn: dict[str, Mapping[str, Any]] = {}

@@ -9,6 +9,7 @@ from queuewright.models.base import Model, choose_method
 from queuewright.models.errors import SolveError
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.arguments import TooCostly
+from queuewright.models.methods import Method
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.workers import Place
 
@@ -38,7 +39,8 @@ class Evaluator:
 
     def evaluate(self, model: Model, jobs: int = 1) -> Evaluation:
         found = model.evaluate(self.method, metrics=self.metrics, simulation=self.simulation, jobs=jobs)
-        if not self.prefer_exact or (best := choose_method([model])) == self.method:
+        best = choose_method([model]) if self.prefer_exact else self.method
+        if best == self.method:
             return found
         try:
             solved = model.evaluate(best)
@@ -48,9 +50,11 @@ class Evaluator:
         return found.corrected_by({metric: solved.metrics[metric] for metric in certain})
 
 
-def place_for(method: str) -> Place:
-    """A simulation spreads its own replications over the cores, and a replay is compiled."""
-    return "here" if method == "simulation" else "threads" if method == "replay" else "processes"
+def place_for(method: Method) -> Place:
+    """Where a method's evaluations should run. A pass over single jobs is compiled, so threads will do."""
+    if method.parallel_inside:
+        return "here"
+    return "threads" if method.by_jobs else "processes"
 
 
 def evaluate_models(evaluator: Evaluator, models: Sequence[Model], jobs: int) -> list[Evaluation] | Failure:

@@ -8,7 +8,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, Literal, TypeVar, get_type_hints
 
 from pydantic import TypeAdapter
 
@@ -43,6 +43,7 @@ class Executor:
         self._stores = True
         self._done = self._known = self._total = 0
         self._per_task = 1
+        self._remembered: dict[str, Any] = {}
 
     def begin(self, stage: str, total: int = 0, per_task: int = 1) -> None:
         """A stage that knows its `total` counts in its own units, of which a task does `per_task`."""
@@ -90,6 +91,10 @@ class Executor:
         return False
 
     @property
+    def stop_reason(self) -> Literal["interrupted", "time limit"]:
+        return "interrupted" if self.interrupt.is_set() else "time limit"
+
+    @property
     def why_stopped(self) -> str:
         return "The search was interrupted" if self.interrupt.is_set() else "The time limit was reached"
 
@@ -119,8 +124,18 @@ class Executor:
         finally:
             self._shielded = before
 
+    def remembered(self, work: Callable[[], T], *inputs: Any) -> T:
+        """What `work` returns, computed once in this run for these `inputs`. It is not stored."""
+        key = work_key(work.__qualname__, *inputs)
+        if key not in self._remembered:
+            self._remembered[key] = work()
+        return self._remembered[key]
+
     def kept(self, work: Callable[[], T], question: Any) -> T:
-        """One step of long work that runs here and calls `check` itself. `question` decides it."""
+        """One step of long work that runs here and calls `check` itself.
+
+        Its result is stored under a digest of `question`, which must hold all that the result depends on.
+        """
         codec, key = _codec(getattr(work, "__func__", work)), work_key(work.__qualname__, question)
         if not self.ledger.has(key):
             self.ledger.add_step(key, codec.dump_python(work()))
@@ -149,7 +164,10 @@ class Executor:
         questions: Sequence[Any],
         where: Place,
     ) -> Iterator[T]:
-        """As `steps`, with each result as soon as those before it are known. `questions` decide them."""
+        """As `steps`, with each result as soon as those before it are known.
+
+        Each result is stored under a digest of its entry in `questions`.
+        """
         if not self._stores:
             yield from (result for _, result in self.map(function, calls, where))
             return
@@ -167,8 +185,9 @@ class Executor:
                 self.advance()
 
     def private(self) -> Executor:
-        """One for a task that runs steps of its own, on one core. It stops with this one, and stores
-        nothing.
+        """An executor for a task that runs steps of its own, on one core.
+
+        It stops when this one does, and stores nothing.
         """
         private = Executor(Workers(), Ledger(), interrupt=self.interrupt)
         private.deadline, private._shielded, private._stores = self.deadline, self._shielded, False

@@ -1,7 +1,8 @@
 """Finished work, kept in optuna storage.
 
 A search is deterministic, so it resumes by running again from the start while the ledger answers for
-all that was done before. An evaluated design is an optuna trial; any other step is a study attribute.
+all that was done before. A design that the search has evaluated is an optuna trial. The designs of a search
+on the side, such as a rival's, and all other steps are attributes of the study.
 """
 
 from __future__ import annotations
@@ -17,10 +18,12 @@ from queuewright.models.evaluation import Evaluation
 from queuewright.optimize.execution.digests import digest
 
 # Raise this when the meaning of stored work changes. Older work is then done again.
-WORK_FORMAT = 3
+WORK_FORMAT = 4
 # MySQL holds 65,535 bytes in an attribute, and quoting the text again can double it.
 MOST_CHARACTERS = 32_000
 _PARTS = "stored in parts"
+# The names of the attributes that hold evaluations begin with this.
+_BATCH = "evaluations "
 
 
 def work_key(*parts: Any) -> str:
@@ -49,6 +52,7 @@ class Ledger:
         self.steps: dict[str, Any] = {}
         # Stored work that this run has not yet asked for.
         self.unread: set[str] = set()
+        self._unwritten: dict[str, Any] = {}
         self._study: Any = None
         if storage is None:
             return
@@ -64,12 +68,17 @@ class Ledger:
                 sampler=optuna.samplers.RandomSampler(),
                 load_if_exists=True,
             )
-            self.steps = _joined(self._study.user_attrs)
+            found: dict[str, Any] = {}
+            for attribute, value in _joined(self._study.user_attrs).items():
+                if attribute.startswith(_BATCH):
+                    found |= value
+                else:
+                    self.steps[attribute] = value
             for trial in self._study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE]):
-                if "evaluations" in (stored := _joined(trial.user_attrs)):
-                    self.evaluations[stored["key"]] = [
-                        Evaluation.from_dict(each) for each in stored["evaluations"]
-                    ]
+                stored = _joined(trial.user_attrs)
+                if "evaluations" in stored:
+                    found[stored["key"]] = stored["evaluations"]
+            self.evaluations = {key: list(map(Evaluation.from_dict, each)) for key, each in found.items()}
         self.unread = {*self.steps, *self.evaluations}
 
     def has(self, key: str) -> bool:
@@ -85,14 +94,7 @@ class Ledger:
             return
         import optuna
 
-        stored = [
-            each.to_dict()
-            | {
-                "unresolved": each.unresolved,
-                "samples": [{metric: row[metric] for metric in sampled} for row in each.samples],
-            }
-            for each in found
-        ]
+        stored = _as_stored(found, sampled)
         plain = {name: value for name, value in note.design.items() if isinstance(value, int | float)}
         trial = optuna.trial.create_trial(
             values=note.objectives,
@@ -104,12 +106,39 @@ class Ledger:
         with _storage_errors():
             self._study.add_trial(trial)
 
+    def add_evaluations(self, key: str, found: Sequence[Evaluation], sampled: Collection[str]) -> None:
+        """As `add_trial`, for a design that is no trial of the study. `flush` writes it to the storage."""
+        self.evaluations[key] = list(found)
+        if self._study is not None:
+            self._unwritten[key] = _as_stored(found, sampled)
+
+    def flush(self) -> None:
+        """Write the evaluations that were added as one record, since each write waits for the disk."""
+        batch, self._unwritten = self._unwritten, {}
+        if batch:
+            self._write(_BATCH + digest(list(batch)), batch)
+
     def add_step(self, key: str, result: Any) -> None:
         """Keep plain data, as it will read after a resume."""
         self.steps[key] = result = json.loads(json.dumps(result))
+        if self._study is not None:
+            self._write(key, result)
+
+    def _write(self, name: str, value: Any) -> None:
         with _storage_errors():
-            for name, part in _split(key, result).items() if self._study is not None else ():
-                self._study.set_user_attr(name, part)
+            for attribute, part in _split(name, value).items():
+                self._study.set_user_attr(attribute, part)
+
+
+def _as_stored(found: Sequence[Evaluation], sampled: Collection[str]) -> list[dict[str, Any]]:
+    return [
+        each.to_dict()
+        | {
+            "unresolved": each.unresolved,
+            "samples": [{metric: row[metric] for metric in sampled} for row in each.samples],
+        }
+        for each in found
+    ]
 
 
 def _split(name: str, value: Any) -> dict[str, Any]:

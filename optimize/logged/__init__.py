@@ -1,1 +1,1 @@
-"""Designing for a log: replay decides, and a margin allows for the next period. Start at `driver`."""
+"""What a search on a log adds to the pipeline: a margin for the next period, and the log's context."""

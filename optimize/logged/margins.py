@@ -9,7 +9,7 @@ already rounded up. Two periods each miss the true need by s, so they differ by 
 that covers 95% of the differences.
 
 Otherwise, or where that many are not allowed, the limits must hold in 95% of the resamples. A design that
-fails more of them adds one to the problem's traffic, and the search goes on from there.
+fails more of them adds one to the problem's stresses, and the search goes on from there.
 """
 
 from __future__ import annotations
@@ -19,25 +19,23 @@ import functools
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError
 from queuewright.optimize.candidates import Candidate, Check, judge_limit
 from queuewright.optimize.execution.evaluator import Evaluator
-from queuewright.optimize.fronts import best_of, recommended, thinned
+from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.goals.objectives import Limit
-from queuewright.optimize.logged.searching import search_replays
-from queuewright.optimize.problem import AS_STATED, Scenario, Stress
+from queuewright.optimize.problem import Problem, Stress
+from queuewright.optimize.result import MarginCheck
 from queuewright.optimize.search import Search
-from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Ordinal
 
 DEVIATIONS, COVERED = 2.33, 0.95
-# Searches with a further resample each. Two or three are usual.
-MOST_ROUNDS = 8
 # Designs of a front that get a margin, at a replay for each resample.
-FRONT_DESIGNS = 24
+MARGIN_DESIGNS = 24
 # A need beyond this many times the grown log's, plus as many servers, is taken to be out of reach.
 FURTHEST = 16
 
@@ -86,139 +84,126 @@ def server_need(test: LimitTest, model: Model) -> int | None:
     return low + 1 + bisect.bisect_left(range(low + 1, high), True, key=holds)
 
 
-@dataclass
-class Sized:
-    """A design with its margin. `need` and `spread` are n and s; `held` counts the resamples."""
+def grown(problem: Problem) -> tuple[Stress, ...]:
+    """Each of the study's traffic levels with the margin's growth. There are none without growth."""
+    growth = problem.margin.growth
+    if not growth:
+        return ()
+    name = f"the log with {100 * growth:g}% growth"
+    return tuple(Stress.based_on(level, name, growth=growth) for level in problem.traffic_levels)
 
-    point: Point
-    held: int | None = None
-    need: int | None = None
-    spread: float | None = None
+
+def _resample_tests(judged_by: Problem, limits: tuple[Limit, ...]) -> list[LimitTest]:
+    """The limits on the grown log, and then on each resample of it, with any stresses of a rate tolerance."""
+    levels = [Stress.based_on(each) for each in judged_by.traffic_levels]
+    levels = [each for each in levels if each.growth == judged_by.margin.growth and not each.resample]
+    tests = [LimitTest(limits, judged_by.evaluator, tuple(levels))]
+    for number in range(1, judged_by.margin.resamples + 1):
+        resampled = tuple(Stress.based_on(each, f"resample {number}", resample=number) for each in levels)
+        tests.append(LimitTest(limits, judged_by.evaluator, resampled))
+    return tests
 
 
-@dataclass
-class MarginSearch:
-    """Finds the designs with a margin. `plain` is the search on the log as it is, which has run.
+class Resamples:
+    """The rule that the limits hold in 95% of the resamples. It is a `StressSource`."""
 
-    Attributes
-    ----------
-    stressed : the latest search with further traffic.
-    designs : those that have the margin.
-    """
+    # The resample that binds most of the designs usually binds the rest too.
+    most_added = 1
 
-    plain: Search
-    designs: list[Sized] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    def __init__(self, problem: Problem, executor: Executor) -> None:
+        self._executor, self._count = executor, problem.margin.resamples
+        self._may_fail = math.floor((1 - COVERED) * self._count + 1e-9)
+        self._held: dict[Model, int] = {}
 
-    def __post_init__(self) -> None:
-        problem = self.plain.problem
-        self._problem, self._margin = problem, problem.margin
-        self._levels = problem.scenarios or (Scenario(name=AS_STATED),)
-        self.stressed = self._with((*self._levels, *self._grown(0) * bool(self._margin.growth)))
-        self._needs: dict[Model, tuple[int, list[int]] | None] = {}
+    def breaking(self, model: Model, judged_by: Problem) -> list[tuple[Stress, ...]]:
+        self._executor.begin("Resampling the log")
+        tests = _resample_tests(judged_by, judged_by.limits)[1:]
+        excesses = self._executor.steps(worst_excess, [(test, model) for test in tests])
+        self._held[model] = excesses.count(0.0)
+        if self._count - self._held[model] <= self._may_fail:
+            return []
+        # The worst few may fail, so the next one is the hardest that must hold.
+        easiest_first = sorted(range(len(tests)), key=excesses.__getitem__)
+        return [tests[easiest_first[-1 - self._may_fail]].levels]
 
-    def _with(self, scenarios: tuple[Scenario, ...]) -> Search:
-        return self.plain.under(replace(self._problem, scenarios=scenarios))
+    def held(self, model: Model) -> int:
+        """The resamples in which a design that has been checked meets the limits."""
+        return self._held[model]
 
-    def _grown(self, resample: int) -> tuple[Stress, ...]:
-        growth = self._margin.growth
-        what = f"resample {resample}" if resample else "the log"
-        what += f" with {100 * growth:g}% growth" * bool(growth)
-        return tuple(
-            Stress(
-                name=f"{each.name[:100]}, {what}" if self._problem.scenarios else what,
-                load=each.load * (1 + growth),
-                arrival_rates=each.arrival_rates,
-                factors=each.factors if isinstance(each, Stress) else {},
-                resample=resample,
-            )
-            for each in self._levels
-        )
 
-    def _leaders(self) -> list[Candidate]:
-        return thinned(self._problem, best_of(self.stressed.seen()), FRONT_DESIGNS)
+class Sized(NamedTuple):
+    """A design with the servers that the margin asks for."""
 
-    def _tests(self, limits: tuple[Limit, ...]) -> list[LimitTest]:
-        """On the grown log, then on each resample."""
-        evaluator = self._problem.evaluator
-        return [LimitTest(limits, evaluator, self._grown(k)) for k in range(self._margin.resamples + 1)]
+    design: Candidate
+    margin: MarginCheck
 
-    def run(self) -> None:
-        seen = self.plain.seen()
-        starts = thinned(self._problem, best_of(seen), FRONT_DESIGNS) or [recommended(self._problem, seen)]
-        search_replays(self.stressed, [each.point for each in starts])
-        if not self._margin.resamples:
-            self.designs = [Sized(each.point) for each in best_of(self.stressed.seen())]
-            return
-        servers = next((each for each in self._problem.space.dimensions if each.name == "servers"), None)
-        if isinstance(servers, Ordinal):
-            self.designs = list(filter(None, (self._with_servers(each, servers) for each in self._leaders())))
-        if not self.designs:
-            self._hold_in_most()
-            if self.designs and servers:
-                self.warnings.append(
-                    "The study does not allow the servers that the full margin asks for. This design has a "
-                    f"thinner one: its limits hold in {COVERED:.0%} of the resamples."
-                )
 
-    def _with_servers(self, leader: Candidate, servers: Ordinal) -> Sized | None:
-        """The leader with at least n + 2.33 s servers; None if the study does not allow that."""
-        if (single := leader.model.resized("servers", 1)) not in self._needs:
-            self._needs[single] = self._measure_need(leader.model, single)
-        if not (measured := self._needs[single]):
-            return None
-        need, needs = measured
-        spread = statistics.stdev(needs) if len(needs) > 1 else 0.0
-        at = bisect.bisect_left(
-            servers.levels, max(leader.point["servers"], need + round(DEVIATIONS * spread))
-        )
-        if at == len(servers.levels):
-            return None
-        [lifted] = self.stressed.evaluate([leader.point | {"servers": servers.levels[at]}])
-        held = sum(each <= servers.levels[at] for each in needs)
-        return Sized(lifted.point, held, need, spread) if lifted.feasible else None
+class Need(NamedTuple):
+    """The fewest servers that meet the limits on the grown log, and on each resample of it."""
 
-    def _measure_need(self, model: Model, single: Model) -> tuple[int, list[int]] | None:
-        """Only limits that one server breaks ask for servers. Others, such as a budget, cap them."""
-        executor, limits = self.plain.executor, self._problem.limits
-        grown = self._tests(limits)[0]
-        checks = grown.checks([level.apply(single) for level in grown.levels])
-        asking = tuple(
-            limit for limit, row in zip(limits, checks, strict=True) if not all(c.met for c in row)
-        )
-        if not asking:
-            asking = tuple(limit for limit in limits if any(limit.excess.leaves("metric")))
-        first, *resampled = self._tests(asking)
-        [need] = executor.steps(server_need, [(first, model)])
+    grown: int
+    resampled: list[int]
+
+
+class ServerMargin:
+    """The rule that a design gets n + 2.33 s servers."""
+
+    shortfall = (
+        "The study does not allow the servers that the full margin asks for. This design has a thinner one: "
+        f"its limits hold in {COVERED:.0%} of the resamples."
+    )
+
+    def __init__(self, servers: Ordinal) -> None:
+        self._counts = servers.levels
+        self._needs: dict[Model, Need | None] = {}  # by the design with one server
+
+    @classmethod
+    def of(cls, problem: Problem) -> ServerMargin | None:
+        """None if the problem does not vary the servers."""
+        for dimension in problem.space.dimensions:
+            if dimension.name == "servers" and isinstance(dimension, Ordinal):
+                return cls(dimension)
+        return None
+
+    def lift(self, leader: Candidate, judge: Search) -> Sized | None:
+        """The design with enough servers. None if the study does not allow so many, or they break a limit."""
+        single = leader.model.resized("servers", 1)
+        if single not in self._needs:
+            self._needs[single] = _measure_need(leader.model, judge)
+        need = self._needs[single]
         if need is None:
             return None
-        executor.begin("Resampling the log")
-        needs = executor.steps(server_need, [(test, model.resized("servers", need)) for test in resampled])
-        return None if None in needs else (need, [each for each in needs if each])
+        spread = statistics.stdev(need.resampled) if len(need.resampled) > 1 else 0.0
+        wanted = max(leader.point["servers"], need.grown + round(DEVIATIONS * spread))
+        if wanted > self._counts[-1]:
+            return None
+        servers = self._counts[bisect.bisect_left(self._counts, wanted)]
+        [lifted] = judge.evaluate([leader.point | {"servers": servers}])
+        if not lifted.feasible:
+            return None
+        held = sum(each <= servers for each in need.resampled)
+        blank = MarginCheck.of(judge.problem.margin, leader.model.log.recording)
+        return Sized(lifted, blank.model_copy(update={"held": held, "need": need.grown, "spread": spread}))
 
-    def _hold_in_most(self) -> None:
-        executor, tests = self.plain.executor, self._tests(self._problem.limits)[1:]
-        allowed = math.floor((1 - COVERED) * len(tests) + 1e-9)
-        for attempt in range(1, MOST_ROUNDS + 1):
-            executor.begin("Resampling the log")
-            leaders, binding = self._leaders(), []
-            for leader in leaders:
-                excesses = executor.steps(worst_excess, [(test, leader.model) for test in tests])
-                if (failed := sum(each > 0 for each in excesses)) <= allowed:
-                    self.designs.append(Sized(leader.point, len(tests) - failed))
-                else:
-                    # The worst few may fail, so the next one is the hardest that must hold.
-                    binding.append(sorted(range(len(tests)), key=excesses.__getitem__)[-1 - allowed])
-            if not binding:
-                return
-            self.stressed = self._with(
-                (*self.stressed.problem.scenarios, *tests[statistics.mode(binding)].levels)
-            )
-            if attempt < MOST_ROUNDS:
-                search_replays(self.stressed, [each.point for each in leaders])
-            else:
-                self.stressed.evaluate(each.point for each in leaders)
 
-    def failures(self) -> list[Candidate]:
-        """Where no design has the margin: the designs of the last search that break a limit in it."""
-        return [each for each in self.stressed.seen() if not each.feasible]
+def _measure_need(model: Model, judge: Search) -> Need | None:
+    """None if the grown log, or a resample, needs more servers than are within reach."""
+    executor = judge.executor
+    on_grown, *on_resamples = _resample_tests(
+        judge.problem, _limits_that_ask_for_servers(model, judge.problem)
+    )
+    [need] = executor.steps(server_need, [(on_grown, model)])
+    if need is None:
+        return None
+    executor.begin("Resampling the log")
+    needs = executor.steps(server_need, [(test, model.resized("servers", need)) for test in on_resamples])
+    return None if None in needs else Need(need, [each for each in needs if each])
+
+
+def _limits_that_ask_for_servers(model: Model, judged_by: Problem) -> tuple[Limit, ...]:
+    """Those that one server breaks. The others, such as a budget, put a cap on the servers."""
+    limits = judged_by.limits
+    test = _resample_tests(judged_by, limits)[0]
+    checks = test.checks([level.apply(model.resized("servers", 1)) for level in test.levels])
+    broken = tuple(limit for limit, row in zip(limits, checks, strict=True) if not all(c.met for c in row))
+    return broken or tuple(limit for limit in limits if any(limit.excess.leaves("metric")))

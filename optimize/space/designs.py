@@ -20,10 +20,17 @@ D = TypeVar("D", bound=Dimension)
 
 @dataclass(frozen=True)
 class Space:
-    """`base` is the design at the first point, with the classes as the user listed them."""
+    """The designs that differ from `base` only along the `dimensions`.
+
+    Attributes
+    ----------
+    base : the design at the first point, with the classes as the user listed them.
+    given : the design that the study's `[model]` states before anything is varied, if it states a whole one.
+    """
 
     base: Model
     dimensions: tuple[Dimension, ...]
+    given: Model | None = None
 
     @property
     def size(self) -> float:
@@ -54,6 +61,11 @@ class Space:
 
     def without(self, *names: str) -> Space:
         return replace(self, dimensions=tuple(each for each in self.dimensions if each.name not in names))
+
+    def with_dimension(self, dimension: Dimension) -> Space:
+        """The space with this dimension in place of the one of the same name."""
+        dimensions = tuple(dimension if each.name == dimension.name else each for each in self.dimensions)
+        return replace(self, dimensions=dimensions)
 
     def build(self, point: Point) -> Model:
         table = dict(self.base)

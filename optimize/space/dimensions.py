@@ -250,9 +250,16 @@ class UnitInterval(Dimension):
 
 @dataclass(frozen=True)
 class Scheme(Dimension):
-    """A scheme too large for the generic search. A strategy of the family supplies its values."""
+    """A scheme too large for the generic search. A strategy of the family supplies its values.
+
+    `kept` are the keys of the model's own scheme, with their values, that stay as they are.
+    """
 
     form: str
+    kept: tuple[tuple[str, Any], ...] = ()
+
+    def apply(self, value: Any, table: dict[str, Any]) -> None:
+        table[self.name] = value | dict(self.kept) if value else value
 
     def corners(self) -> list[Any]:
         return [None]

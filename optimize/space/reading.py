@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from queuewright.models.base import Model
@@ -11,7 +12,7 @@ from queuewright.models.errors import InputError, shown
 from queuewright.models.families import family_of
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_RANGE, check_limit
-from queuewright.models.inputs.tables import fold_keys, to_flag, to_integer, to_keyword, to_positive
+from queuewright.models.inputs.tables import Table, fold_keys, to_flag, to_integer, to_keyword, to_positive
 from queuewright.models.variables import Variable
 from queuewright.optimize.space.designs import Point, Space
 from queuewright.optimize.space.dimensions import (
@@ -38,6 +39,7 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
     listed = isinstance(classes, list | tuple) and all(
         isinstance(c, Mapping) or hasattr(c, "name") for c in classes
     )
+    # A faulty list of classes counts as none here. Building the model then reports the fault.
     count = len(classes) if listed and classes else 0
     dimensions = []
     for name, given in vary.items():
@@ -45,7 +47,7 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
             if name not in family.variables:
                 raise InputError(f"cannot be varied in this family. {suggest(name, family.variables)}")
             if dimension := read_dimension(name, family.variables[name], given, count):
-                dimensions.append(dimension)
+                dimensions.append(_with_kept_keys(dimension, family.variables[name], table.get(name)))
         except InputError as error:
             raise error.under("search", "vary", name) from None
     # The order comes last, so that the others see the classes as listed.
@@ -71,7 +73,37 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
             raise error.under("search", "vary", each.name) from None
     for corner in itertools.product(*(each.corners() for each in dimensions)):
         build(dict(zip(start, corner, strict=True)))
-    return Space(base, tuple(dimensions))
+    return Space(base, tuple(dimensions), _as_given(family, table, dimensions))
+
+
+def _with_kept_keys(dimension: Dimension, variable: Variable, stated: Any) -> Dimension:
+    """A search replaces the model's scheme, but must not drop its other keys without a word."""
+    keys = stated.to_table() if isinstance(stated, Table) else stated
+    if not isinstance(keys, Mapping):
+        return dimension
+    kept = {key: value for key, value in fold_keys(keys).items() if key in variable.kept_keys}
+    if not kept:
+        return dimension
+    if not isinstance(dimension, Scheme) or dimension.form not in variable.keeping_forms:
+        forms = " or ".join(f'"{form}"' for form in variable.keeping_forms)
+        raise InputError(
+            f"would drop {' and '.join(kept)} from model.{dimension.name}. Remove them there, or vary "
+            f"{forms}, which keep them."
+        )
+    return replace(dimension, kept=tuple(sorted(kept.items())))
+
+
+def _as_given(family: type[Model], table: Mapping[str, Any], dimensions: Sequence[Dimension]) -> Model | None:
+    """The model as it stands, if it states every size that is varied and needs nothing more."""
+    sizes = [
+        each.name for each in dimensions if family.variables[each.name].shape in ("count", "real", "split")
+    ]
+    if any(table.get(name) is None for name in sizes):
+        return None
+    try:
+        return family(**table)
+    except InputError:
+        return None
 
 
 def read_dimension(name: str, variable: Variable, given: Any, classes: int) -> Dimension | None:

@@ -13,10 +13,10 @@ from queuewright.models.inputs.units import unit_label, with_unit
 from queuewright.models.methods import SIMULATION
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.version import VERSION
-from queuewright.optimize.cautions import share_cautions
 from queuewright.optimize.execution.evaluator import Evaluator, place_for
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.goals.measures import Measure, parse_measure
+from queuewright.optimize.pipeline.cautions import share_cautions
 from queuewright.optimize.problem import Scenario, read_limits
 from queuewright.studies.sweeps.grids import Grid, GridPlace, SweepSettings
 from queuewright.studies.sweeps.points import PointResult, PointTask, SweepGoals, evaluate_points
@@ -106,15 +106,15 @@ class Sweep:
     def _results(self, executor: Executor) -> Iterator[PointResult]:
         places = list(self._grid.places(self._methods))
         # A point that spreads over the cores takes long enough to be stored alone.
-        spreading = [
-            name
+        methods = [
+            self._grid.corners[variant][0].method_named(name)
             for variant, names in self._methods.items()
             for name in names
-            if self._grid.corners[variant][0].method_named(name).parallel_inside
         ]
+        spreading = [method for method in methods if method.parallel_inside]
         size = 1 if spreading else min(LARGEST_BATCH, 1 + len(places) // BATCHES)
         jobs = executor.workers.cores_per_task if spreading else 1
-        runs_in = place_for(spreading[0] if spreading else places[0].method)
+        runs_in = place_for(spreading[0] if spreading else methods[0])
         batches = []
         for _, group in itertools.groupby(places, lambda place: place.variant):
             of_variant = list(group)

@@ -7,7 +7,11 @@ from designs import erlang_table
 from queuewright import studies
 from queuewright.models import InputError, load_model
 from queuewright.models.disciplines import DISCIPLINES, Discipline, Preemption, Selection
+from queuewright.models.methods import Method
 from queuewright.models.metrics import Tail
+from queuewright.models.multiserver import MultiserverModel
+from queuewright.optimize.algorithms import generic
+from queuewright.optimize.families import choose_strategy, multiserver
 from queuewright.optimize.families.multiserver.trends import at_least_without_priorities, trend
 
 
@@ -56,3 +60,14 @@ def test_no_trend_stability_rule_or_stand_in_is_claimed_for_it(table):
     for call in (model.loads, lambda: model.stand_in(Tail("wait", 95))):
         with pytest.raises(InputError, match="does not cover the discipline untaught"):
             call()
+
+
+def test_no_strategy_that_relies_on_the_classical_disciplines_takes_it(table, monkeypatch):
+    """A method has been taught about it here, so that only the strategies' own lists can refuse it."""
+    taught = Method("exact", disciplines=(DISCIPLINES["untaught"],))
+    monkeypatch.setattr(MultiserverModel, "known_methods", (taught,))
+    search = {"minimize": "servers", "subject_to": "wait <= 1", "vary": {"servers": {"min": 1, "max": 900}}}
+    problem = studies.load_study({"model": table, "search": search})._problem()
+    for strategy in multiserver.STRATEGIES:
+        assert strategy.refusal(problem).endswith("does not cover the discipline untaught")
+    assert choose_strategy(problem) is generic.STRATEGY

@@ -5,6 +5,7 @@ from designs import DESIGNS, table_of
 
 from queuewright import studies
 from queuewright.models import Evaluation, InputError, QueuewrightError, load_model
+from queuewright.models.disciplines import CLASSICAL
 from queuewright.models.methods import Feature, Method
 from queuewright.models.multiserver import MultiserverModel
 from queuewright.optimize.algorithms import generic
@@ -34,7 +35,7 @@ def staffing(**search):
 
 def with_method(monkeypatch, solve):
     known, real = MultiserverModel.known_methods, MultiserverModel.solve
-    monkeypatch.setattr(MultiserverModel, "known_methods", (*known, Method("trial")))
+    monkeypatch.setattr(MultiserverModel, "known_methods", (*known, Method("trial", disciplines=CLASSICAL)))
     monkeypatch.setattr(
         MultiserverModel,
         "solve",

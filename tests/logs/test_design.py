@@ -9,7 +9,7 @@ from logged import NO_MARGIN, bursty, plain_waits, study_of
 
 from queuewright import studies
 from queuewright.models import InputError
-from queuewright.optimize.logged import driver
+from queuewright.optimize.logged import context
 
 FRAME = bursty(3000, 5)
 FEWEST = {"minimize": "servers", "subject_to": "wait <= 1 s", "vary": {"servers": {"min": 1, "max": 100}}}
@@ -17,7 +17,7 @@ FEWEST = {"minimize": "servers", "subject_to": "wait <= 1 s", "vary": {"servers"
 
 @pytest.fixture(autouse=True)
 def short_poisson_run(monkeypatch):
-    monkeypatch.setattr(driver, "POISSON_JOBS", 10_000)
+    monkeypatch.setattr(context, "POISSON_JOBS", 10_000)
 
 
 def need(frame, growth=0.0):

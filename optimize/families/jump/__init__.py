@@ -7,10 +7,14 @@ from typing import Any
 
 from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.methods import NO_PREEMPTION, PATIENCE, PHASES, SIZES
+from queuewright.optimize.families.jump.rivals import NEVER, rival_spaces
 from queuewright.optimize.problem import Problem
+from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.dimensions import Scheme
 from queuewright.optimize.strategy import Strategy
+
+__all__ = ["STRATEGIES", "rival_spaces"]
 
 
 def _form(problem: Problem) -> str:
@@ -19,16 +23,22 @@ def _form(problem: Problem) -> str:
     return scheme.form
 
 
-def _run(search: Search) -> None:
+def _run(search: Search) -> Proof:
     from queuewright.optimize.families.jump.questions import Questions  # it loads numba and HiGHS
 
-    Questions(search, _form(search.problem)).run()
+    return Questions(search, _form(search.problem)).run()
 
 
-def _run_costly(search: Search) -> None:
+def _add_bounds(search: Search, proof: Proof) -> Proof:
+    from queuewright.optimize.families.jump.questions import Questions
+
+    return Questions(search, _form(search.problem)).add_bounds(proof)
+
+
+def _run_costly(search: Search) -> Proof:
     from queuewright.optimize.families.jump.costly import CostlySearch
 
-    CostlySearch(search, _form(search.problem)).run()
+    return CostlySearch(search, _form(search.problem)).run()
 
 
 def _exactly(problem: Problem) -> Problem:
@@ -37,12 +47,17 @@ def _exactly(problem: Problem) -> Problem:
 
 
 def _unless_scheme(problem: Problem) -> str | None:
-    return None if problem.space.find(Scheme) else "needs one of them to vary"
+    return None if problem.space.find(Scheme) else "needs the jump scheme to vary"
 
 
 def _unless_compiled(problem: Problem) -> str | None:
-    if reason := _unless_scheme(problem):
-        return reason
+    scheme = problem.space.find(Scheme)
+    if scheme is None:
+        return _unless_scheme(problem)
+    if scheme.kept:
+        return "assumes that a job jumps always or never, but below and above say otherwise"
+    if scheme.form == NEVER and problem.space.free:
+        return "cannot list a range of real numbers"
     means = [metric for metric, _ in problem.references if metric not in problem.tails]
     corners: list[Any] = [
         each for model in problem.space.corner_models for each in problem.under_scenarios(model)
@@ -71,6 +86,7 @@ STRATEGY = Strategy(
     varies=_VARIES,
     objection=_unless_compiled,
     screening=_exactly,
+    add_bounds=_add_bounds,
 )
 # It proves only what it has counted through, which holds for any method and traffic.
 COSTLY = Strategy(

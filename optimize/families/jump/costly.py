@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from queuewright.optimize.algorithms.local import Aim
 from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.families.jump.questions import Questions
+from queuewright.optimize.families.jump.rivals import NEVER, rival_spaces
 from queuewright.optimize.families.jump.stand_ins import corrected, corrections, nearest_problem
 from queuewright.optimize.families.jump.thresholds.rules import (
     RULE,
@@ -38,9 +40,11 @@ from queuewright.optimize.families.jump.thresholds.shapes import (
 )
 from queuewright.optimize.fronts import best_of, recommended, thinned
 from queuewright.optimize.problem import Reference
-from queuewright.optimize.result import PLAIN_PRIORITY, SIMPLE_RULE
+from queuewright.optimize.proofs import Proof
+from queuewright.optimize.result import PLAIN_PRIORITY
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.dimensions import Scheme
 
 # Designs for the pattern search: as many as take about half a minute, at 8 ns for each unit of a chain's
 # cost, 100 ns for a replayed job and a tenth of a second for a simulation.
@@ -50,8 +54,8 @@ FEWEST_DESIGNS, MOST_DESIGNS = 40, 3000
 PROPOSALS = 4
 # Designs of a front that are proposed, and those that the pattern search starts from.
 FRONT_PROPOSALS, FRONT_STARTS = 24, 6
-# The share of the designs that the search for a simple rule gets, where that is only to compare with.
-RIVALS_EFFORT = 0.25
+# The rules that a sketch starts from: high_at_most and low_at_least, as shares of their buffers.
+SKETCHED_RULES = (0.2, 0.6, 1), (0, 0.6, 0.95)
 # Moves that are judged at once. The search takes the best of the first batch that holds a better design.
 BATCH = 6
 
@@ -59,17 +63,20 @@ BATCH = 6
 class CostlySearch:
     """`form` is the kind of scheme wanted. A matrix is searched as thresholds."""
 
-    def __init__(self, search: Search, form: str, effort: float = 1.0) -> None:
+    def __init__(self, search: Search, form: str) -> None:
         self._search, self._problem, self._form = search, search.problem, form
         self._space = search.problem.space.without("jump")
         self._monotone = form == "monotone-thresholds"
-        self._rival_searches: list[Search] = []
+        self._simpler_searches: list[Search] = []
         base: Any = self._space.base
-        if self._problem.method == "simulation":
+        if self._problem.traits.random:
             most = float(SIMULATED_DESIGNS)
+        elif base.log:
+            most = REPLAYED_JOBS / len(base.log.recording)
         else:
-            most = REPLAYED_JOBS / len(base.log.recording) if base.log else SOLVED_COST / base.chain().cost
-        self._budget = int(effort * np.clip(most / len(self._problem.shares), FEWEST_DESIGNS, MOST_DESIGNS))
+            most = SOLVED_COST / base.chain().cost
+        most = np.clip(most / len(self._problem.shares), FEWEST_DESIGNS, MOST_DESIGNS)
+        self._designs = int(search.budget.effort * most)  # how many the pattern search may judge
 
     def _buffers(self, point: Point) -> Buffers:
         model: Any = self._problem.space.build(point | {"jump": None})
@@ -79,7 +86,7 @@ class CostlySearch:
         """The layout of `point` with these thresholds, which may be another layout's, in the form wanted."""
         buffers = self._buffers(point)
         listed = np.minimum(resized(thresholds, buffers), highest(buffers, self._monotone))
-        if self._form == "never":
+        if self._form == NEVER:
             return point | {"jump": None}
         if self._form == "matrix":
             rows, columns = buffers.matrix_shape
@@ -92,45 +99,39 @@ class CostlySearch:
             "jump": {"thresholds": (np.sort(listed) if self._monotone else np.maximum(listed, -1)).tolist()}
         }
 
-    def run(self) -> None:
+    def run(self) -> Proof:
         search, start = self._search, self._problem.space.start
-        search.discard(start)  # its scheme may not have the form wanted
+        if self._form != NEVER:
+            search.discard(start)  # it has no scheme of the form wanted
         try:
-            self._run()
+            return self._run()
         finally:
             if not search.seen():  # stopped early, and a search must leave a design
                 with search.executor.shielded():
-                    rivals = [each for rival in self._rival_searches for each in rival.seen()]
-                    self._adopt(recommended(self._problem, rivals).point if rivals else start)
+                    simpler = [each for rival in self._simpler_searches for each in rival.seen()]
+                    self._adopt(recommended(self._problem, simpler).point if simpler else start)
 
     def _adopt(self, point: Point) -> None:
         """Judge a design whose scheme may be of another form."""
         self._search.evaluate([self._with(point, self._thresholds(point))])
 
-    def _run(self) -> None:
-        search, problem, findings = self._search, self._problem, self._search.findings
-        first = not search.seen()
-        if first:
-            self._price_simplicity()
-            self._adopt(findings.rivals.get(SIMPLE_RULE, findings.rivals[PLAIN_PRIORITY]))
+    def _run(self) -> Proof:
+        search, problem = self._search, self._problem
+        # A design of a simpler form comes first, so that a search that is stopped early has a fair one.
+        sketching = search.budget.effort < 1
+        if self._form == NEVER:
+            search.evaluate([problem.space.start])
+        elif sketching or not search.starts:
+            self._start_from_simpler_forms()
         if self._enumerate():
-            findings.exhausted, findings.how = True, "Every scheme was evaluated."
-            return
-        if first:
+            return search.proof("Every scheme was evaluated.", exhaustive=True)
+        if sketching:
+            self._sketch()
+            return search.proof("A pattern search refined a few starts.")
+        if not search.starts:
             self._propose()
-            trials = problem.settings.trials or min(SIMULATED_TRIALS, self._budget // 2) * (
-                1 + bool(self._space.base.log)
-            )
-            sample(
-                search,
-                self._space.parameters() | (RULE if self._form == "simple" else SHAPE),
-                self._decode,
-                trials,
-            )
-        findings.how = "optuna sampled splits and shapes, and a pattern search refined the best."
-        findings.how = (
-            "A model with pooled laws proposed starts, " * (not self._space.base.log) + findings.how
-        )
+            parameters = self._space.parameters() | (RULE if self._form == "simple" else SHAPE)
+            sample(search, parameters, self._decode, self._trials())
         search.begin("Refining thresholds")
         front = thinned(problem, best_of(search.seen()), FRONT_STARTS)
         if len(problem.objectives) == 2 and len(front) > 1:
@@ -138,51 +139,65 @@ class CostlySearch:
         else:
             aims = list(map(Aim, range(len(problem.objectives))))
         for aim in aims:
-            self._walk(aim, self._budget // len(aims))
+            self._walk(aim, self._designs // len(aims))
+        how = "optuna sampled splits and shapes, and a pattern search refined the best."
+        return search.proof(
+            how if self._space.base.log else f"A model with pooled laws proposed starts, {how}"
+        )
+
+    def _trials(self) -> int:
+        """With a log there is no nearest model to propose starts, so twice as many are sampled."""
+        usual = min(SIMULATED_TRIALS, self._designs // 2)
+        return self._problem.settings.trials or (2 * usual if self._space.base.log else usual)
 
     def _thresholds(self, point: Point) -> Array:
-        model: Any = self._problem.space.build(point)
+        """The thresholds that a design's scheme spells, whatever its form."""
+        model: Any = self._problem.space.with_dimension(Scheme("jump", self._form)).build(point)
         return model.jump_matrix().sum(1).astype(int) - 1
 
-    def _price_simplicity(self) -> None:
-        """Short searches of their own for the rivals, which also make good starts."""
-        problem, executor = self._problem, self._search.executor
-        rivals = self._search.findings.rivals
-        with executor.named("Trying plain priority and simple rules"):
-            plain, simple = self._rival_searches = [Search(problem, executor), Search(problem, executor)]
-            CostlySearch(plain, "never", RIVALS_EFFORT / 2)._rival(problem.space.start)
-            rivals[PLAIN_PRIORITY] = recommended(problem, plain.seen()).point
-            if self._form != "simple":
-                CostlySearch(simple, "simple", RIVALS_EFFORT)._rival(rivals[PLAIN_PRIORITY])
-                rivals[SIMPLE_RULE] = recommended(problem, simple.seen()).point
+    def _start_from_simpler_forms(self) -> None:
+        """Sketch the best design of the next simpler form, and take that as a start.
 
-    def _rival(self, start: Point) -> None:
-        self._search.evaluate([self._with(start, [-1])])
-        if self._form == "simple":
+        The same sketch is later made for the comparison with that form, and then finds its values stored.
+        """
+        simpler = [each for each in rival_spaces(self._problem.space) if not each.richer][-1]
+        budget = replace(self._search.budget, effort=simpler.effort, aside=True)
+        search = Search(replace(self._problem, space=simpler.space), budget)
+        self._simpler_searches.append(search)
+        with search.executor.named("Trying plain priority and simple rules"):
+            CostlySearch(search, NEVER if simpler.label == PLAIN_PRIORITY else "simple").run()
+        self._adopt(recommended(self._problem, search.seen()).point)
+
+    def _sketch(self) -> None:
+        """A short search with no sampling, for the best layout with no jumps or the best simple rule."""
+        search = self._search
+        if self._form != NEVER:
+            start = min(search.seen(), key=lambda each: each.rank).point
             self._propose(2)
-            shares = itertools.product((0.2, 0.6, 1), (0, 0.6, 0.95))
+            shares = itertools.product(*SKETCHED_RULES)
             rules = [drawn_rule(dict(zip(RULE, each, strict=True)), self._buffers(start)) for each in shares]
-            self._search.evaluate(start | {"jump": each} for each in rules)
-        self._walk(Aim(), self._budget)
+            search.evaluate(start | {"jump": each} for each in rules)
+        self._walk(Aim(), self._designs)
 
     def _enumerate(self) -> bool:
-        if self._form == "matrix" or self._space.size > self._budget:
+        """Evaluate every design. Returns False if they are more than a search would judge anyway."""
+        if self._form == "matrix" or self._space.size > self._designs:
             return False
+        most = 2 * self._designs
         points: list[Point] = []
         for point in self._space.points():
             buffers = self._buffers(point)
-            if self._form == "simple":
-                points += [
-                    point | {"jump": rule}
-                    for rule in itertools.islice(all_rules(buffers), 2 * self._budget + 1)
-                ]
-            elif count_schemes(buffers, self._monotone) <= 2 * self._budget:
-                points += [
-                    point | {"jump": {"thresholds": each}} for each in all_lists(buffers, self._monotone)
-                ]
+            schemes: Iterable[Any]
+            if self._form == NEVER:
+                schemes = [None]
+            elif self._form == "simple":
+                schemes = itertools.islice(all_rules(buffers), most + 1)
+            elif count_schemes(buffers, self._monotone) <= most:
+                schemes = ({"thresholds": each} for each in all_lists(buffers, self._monotone))
             else:
                 return False
-            if len(points) > 2 * self._budget:
+            points += [point | {"jump": scheme} for scheme in schemes]
+            if len(points) > most:
                 return False
         self._search.begin("Evaluating every design")
         self._search.evaluate(points)
@@ -195,6 +210,7 @@ class CostlySearch:
         return self._with(point, shaped(drawn, self._buffers(point), self._monotone))
 
     def _propose(self, rounds: int = PROPOSALS) -> None:
+        """Judge the best designs of the nearest exact model, which is corrected after each round."""
         search, problem = self._search, self._problem
         if self._space.base.log or any(each.name == "service_rate" for each in self._space.dimensions):
             return
@@ -206,7 +222,7 @@ class CostlySearch:
         for _ in range(rounds if len(problem.objectives) == 1 else 2):
             with search.executor.named("Searching the nearest exact model"), contextlib.suppress(SolveError):
                 factors |= corrections(problem, nearest, true)
-                screen = Search(corrected(problem, nearest, factors), search.executor)
+                screen = search.aside(corrected(problem, nearest, factors))
                 Questions(screen, "thresholds" if self._form == "matrix" else self._form).sketch([true.point])
                 proposed = thinned(problem, best_of(screen.seen()), FRONT_PROPOSALS) or [
                     recommended(problem, screen.seen())
@@ -221,6 +237,7 @@ class CostlySearch:
                 true = judged[len(judged) // 2]
 
     def _walk(self, aim: Aim, budget: int) -> None:
+        """A pattern search from the best design so far, which judges at most about `budget` designs."""
         search = self._search
         best, reach, stop = min(search.seen(), key=aim.rank), 4, len(search.trials.asked) + budget
         generator = np.random.default_rng(self._problem.settings.seed)
@@ -247,7 +264,7 @@ class CostlySearch:
             for sign in (-1, 1)
         ]
         yield from (self._with(each, thresholds) for each in layouts)
-        if self._form == "never":
+        if self._form == NEVER:
             return
         if self._form == "simple":
             yield from (
@@ -255,6 +272,7 @@ class CostlySearch:
             )
             return
         rows = np.arange(len(thresholds))
+        # Blocks of rows that move together: all, the last, each half, and each quarter or eighth.
         blocks = [
             rows,
             rows[-1:],
@@ -262,7 +280,9 @@ class CostlySearch:
             *np.array_split(rows[:-1], 4 if reach > 1 else 8),
         ]
         steps = [np.isin(rows, block) * reach for block in blocks if len(block)]
-        steps += [steps[2] - steps[3], steps[0] - 2 * steps[1]] if len(steps) > 3 else []
+        if len(steps) > 3:
+            # Two tilts: the first half against the second, and the last row against all the others.
+            steps += [steps[2] - steps[3], steps[0] - 2 * steps[1]]
         yield from (
             self._with(point, np.maximum(thresholds + sign * step, -1)) for step in steps for sign in (-1, 1)
         )

@@ -1,20 +1,15 @@
-"""What simple rules can do: their whole front, and the price of simplicity beside a richer design."""
+"""Going through every simple rule of every layout."""
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from queuewright.optimize.families.jump.instructions import (
-    SCORE,
-    Rank,
-    assemble,
-    outputs_of,
-    rank_means,
-    rank_outputs,
-)
+from queuewright.optimize.families.jump.instructions import SCORE, assemble, outputs_of, rank_outputs
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.rules import count_rules, rule_grid, rule_near
@@ -22,58 +17,73 @@ from queuewright.optimize.fronts import FRONT_DESIGNS, Axes, nondominated, thin
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 
-# A rule's overhead in Python, in states solved, and the work of a whole front: some twenty seconds.
-RULE_OVERHEAD, FRONT_WORK = 8000, 5e9
-# Layouts that plain priority is tried on at once, and the states that this may solve.
-PLAIN_LAYOUTS, PLAIN_WORK = 60, 1e8
+# Work is counted in states solved, at a few nanoseconds each. A rule has this overhead in Python for each
+# scenario, and one task does about half a second's work, so that a search can stop between tasks.
+RULE_OVERHEAD, TASK_WORK = 8000, 1e8
 
 
-def front_of_rules(layout: Layout, targets: Sequence[Target]) -> list[tuple[list[float], list[int]]]:
-    """The scores and thresholds of the rules that meet the limits and that no other beats in every target."""
-    programs, found = [assemble(layout, target) for target in targets], []
-    for thresholds in rule_grid(layout.chains[0], 1):
-        a = layout.chains[0].threshold_matrix(thresholds)
-        means = [chain.means(a) for chain in layout.chains]
-        if not rank_outputs(first := outputs_of(programs[0], means)).broken:
-            scores = [float(first[SCORE]), *(float(outputs_of(each, means)[SCORE]) for each in programs[1:])]
-            found += [(scores, thresholds.tolist())] * bool(np.isfinite(scores).all())
-    return list(itertools.compress(found, nondominated([scores for scores, _ in found])))
+class ScoredRule(NamedTuple):
+    """A design with a simple rule. `excess` is how far it breaks its worst limit, and 0 if it breaks none."""
+
+    excess: float
+    scores: list[float]
+    point: Point
 
 
-def exhaust_front(search: Search, layouts: Sequence[Layout]) -> bool:
-    """Add the front of all rules to the search, if that is affordable."""
-    problem = search.problem
-    work = sum(
+def work_of_all_rules(layouts: Sequence[Layout]) -> float:
+    return sum(
         count_rules(each.chains[0]) * (each.cost + RULE_OVERHEAD * len(each.chains)) for each in layouts
     )
-    if not layouts or work > FRONT_WORK:
-        return False
+
+
+def evaluate_every_rule(search: Search, layouts: Sequence[Layout]) -> None:
+    """Add the best rule or the front of all rules to the search, or else the rule nearest to the limits."""
+    problem = search.problem
     search.begin("Evaluating every rule")
     targets = [Target.of(problem, axis) for axis in range(len(problem.objectives))]
-    fronts = search.executor.steps(front_of_rules, [(layout, targets) for layout in layouts], "processes")
-    rows = [
-        (scores, layout, each)
-        for layout, front in zip(layouts, fronts, strict=True)
-        for scores, each in front
-    ]
-    rows = sorted(itertools.compress(rows, nondominated([row[0] for row in rows])), key=lambda row: row[0])
-    if scores := [row[0] for row in rows]:
-        chosen = thin(Axes.around(problem, scores).place(scores), FRONT_DESIGNS)
-        search.evaluate(rows[k][1].point | {"jump": rule_near(np.array(rows[k][2]))} for k in chosen)
-    return True
+    tasks = []
+    for layout in layouts:
+        parts = math.ceil(work_of_all_rules([layout]) / TASK_WORK)
+        tasks += [(layout, targets, part, parts) for part in range(parts)]
+    found: list[ScoredRule] = []
+    try:
+        for rules in search.executor.in_order(best_rules, tasks, tasks, "processes"):
+            found += rules
+    finally:
+        best = sorted(_unbeaten(found), key=lambda each: each.scores)
+        if len(best) > FRONT_DESIGNS:
+            scores = [each.scores for each in best]
+            best = [best[k] for k in thin(Axes.around(problem, scores).place(scores), FRONT_DESIGNS)]
+        with search.executor.shielded():  # a search that is stopped keeps what it has found
+            search.evaluate(each.point for each in best)
 
 
-def best_plain(layouts: Sequence[Layout], target: Target) -> Point:
-    """The layout that does best with no jumps, or comes nearest to the limits. Many are narrowed down in
-    rounds.
-    """
-    count = int(np.clip(PLAIN_WORK / max(each.cost for each in layouts), 8, PLAIN_LAYOUTS))
+def best_rules(layout: Layout, targets: Sequence[Target], part: int, parts: int) -> list[ScoredRule]:
+    """The unbeaten rules in one of so many equal `parts` of a layout's rules. Each target gives one score."""
+    programs = [assemble(layout, target) for target in targets]
+    feasible: list[ScoredRule] = []
+    nearest = None
+    for thresholds in np.array_split(rule_grid(layout.chains[0], 1), parts)[part]:
+        matrix = layout.chains[0].threshold_matrix(thresholds)
+        means = [chain.means(matrix) for chain in layout.chains]
+        outputs = outputs_of(programs[0], means)
+        excess = rank_outputs(outputs).broken
+        if excess and (feasible or (nearest and excess >= nearest.excess)):
+            continue
+        scores = [float(outputs[SCORE]), *(float(outputs_of(each, means)[SCORE]) for each in programs[1:])]
+        if not np.isfinite([excess, *scores]).all():
+            continue
+        rule = ScoredRule(excess, scores, layout.point | {"jump": rule_near(thresholds)})
+        if excess:
+            nearest = rule
+        else:
+            feasible.append(rule)
+    return _unbeaten(feasible or list(filter(None, [nearest])))
 
-    def rank(layout: Layout) -> Rank:
-        return rank_means(assemble(layout, target), [chain.means(chain.pad(0.0)) for chain in layout.chains])
 
-    while len(layouts) > count:
-        stride = -(-len(layouts) // count)
-        at = min(range(0, len(layouts), stride), key=lambda k: rank(layouts[k]))
-        layouts = layouts[max(0, at - stride + 1) : at + stride]
-    return min(layouts, key=rank).point
+def _unbeaten(rules: list[ScoredRule]) -> list[ScoredRule]:
+    """The front of the rules that meet the limits. If none does, the one that comes nearest."""
+    feasible = [each for each in rules if not each.excess]
+    if not feasible:
+        return sorted(rules, key=lambda each: each.excess)[:1]
+    return list(itertools.compress(feasible, nondominated([each.scores for each in feasible])))

@@ -18,6 +18,7 @@ from queuewright.models.traffic.distributions import Distribution, Erlang, Expon
 from queuewright.optimize.candidates import Candidate, reader
 from queuewright.optimize.goals.expressions import Node, scale
 from queuewright.optimize.problem import Problem, Reference
+from queuewright.optimize.space.dimensions import Scheme
 
 # More stages would make each solve several times slower, and the correction does the rest.
 MOST_STAGES, MOST_SCV = 2, 20
@@ -45,7 +46,10 @@ def nearest_problem(problem: Problem) -> Problem:
     ]
     laws = {"service": _pooled_service(base), "patience": 1 / sum(leaving) if sum(leaving) else None}
     base = base.replace(classes=[each.replace(**laws) for each in base.classes])
-    solvable = replace(problem, space=replace(problem.space, base=base), method="exact", prefer_exact=False)
+    scheme = problem.space.find(Scheme)
+    assert scheme is not None
+    space = replace(problem.space, base=base).with_dimension(replace(scheme, kept=()))
+    solvable = replace(problem, space=space, method="exact", prefer_exact=False)
     return solvable.without_tails({}).rewritten(_served_as_all)
 
 

@@ -9,19 +9,29 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.optimize.candidates import Candidate
-from queuewright.optimize.families.jump.bound.scan import WIDEST_TIE
+from queuewright.optimize.families.jump.bound.scan import DRAWN_TIE, WIDEST_TIE, Scan
 from queuewright.optimize.families.jump.exploration import Hint, best_hints, search_layouts
 from queuewright.optimize.families.jump.instructions import assemble
-from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.layouts import Layout, layout_key
 from queuewright.optimize.families.jump.schemes import MODERATE, QUICK, FrontDesign, SchemeSearch
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.tidying import SEARCHED, tidy
-from queuewright.optimize.fronts import FRONT_DESIGNS, Axes, Gaps, best_of, nondominated, recommended, thin
+from queuewright.optimize.fronts import (
+    FRONT_DESIGNS,
+    Axes,
+    Gaps,
+    best_of,
+    nondominated,
+    recommended,
+    thin,
+    thinned,
+)
 from queuewright.optimize.goals.expressions import Node, combine, difference, number, scale
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
@@ -35,6 +45,8 @@ USUAL_WAVES = (14, 16), QUICK
 DIRECTIONS = 30
 # Past this many states over all layouts, or with layouts that must be sampled, a front gets fewer of both.
 HEAVY_FRONT, HEAVY_WAVES, HEAVY_DIRECTIONS = 3e6, (0, 1, 1, 2, 2, 2), 6
+# The points of a bounding curve that is worked out by itself, for a usual front and for a heavy one.
+CURVE_POINTS, HEAVY_CURVE_POINTS = 24, 8
 
 
 @dataclass(frozen=True)
@@ -48,6 +60,16 @@ class AnchorTask:
     front: tuple[tuple[Node, ...], Axes] | None = None
 
 
+class AnchorBound(NamedTuple):
+    """A bound on an anchor's score, and whether some matrix attains it.
+
+    The `score` is infinite if nothing meets the limits, and None if there is no bound to speak of.
+    """
+
+    score: float | None
+    attained: bool
+
+
 @dataclass(frozen=True)
 class Anchor:
     """The answer to one task.
@@ -56,25 +78,83 @@ class Anchor:
     ----------
     designs : the best of each layout that was tried, the best of all first.
     met : the designs that annealing met on the front.
-    bound : on the task's score; infinite if nothing meets its limits, and None if there is none to speak of.
-    attained : whether some matrix attains that bound.
     """
 
     designs: list[Point]
     met: list[FrontDesign]
-    bound: float | None
-    attained: bool
+    bound: AnchorBound
+
+
+@dataclass
+class Curve:
+    """Bounds on one of two scores, each under a cap on the other."""
+
+    _rows: list[tuple[float, float]] = field(default_factory=list)
+    _attained: bool = True
+
+    def add(self, axis: int, cap: float, bound: AnchorBound) -> None:
+        """With score `axis` at most `cap`, the other is at least the bound."""
+        if bound.score is not None and math.isfinite(bound.score):
+            self._rows.append((cap, bound.score) if axis == 0 else (bound.score, cap))
+            self._attained &= bound.attained
+
+    def rows(self) -> tuple[tuple[float, float], ...]:
+        return tuple(sorted(self._rows, key=lambda row: (row[0], -row[1])))
+
+    @property
+    def meaning(self) -> str:
+        if not self._rows:
+            return ""
+        return "the optimum over all jump matrices" if self._attained else "a bound on all jump matrices"
+
+
+def _bound_of(scan: Scan | None) -> AnchorBound:
+    if not scan or (scan.bound < math.inf and (scan.gave_up or not scan.programmes[0][0].objective)):
+        return AnchorBound(None, False)
+    lowest = scan.solved.get(int(scan.lower.argmin()))
+    return AnchorBound(scan.bound, scan.is_exact(0) and (lowest is None or lowest[0].gap < WIDEST_TIE))
 
 
 def solve_anchor(search: Search, layouts: Sequence[Layout], task: AnchorTask) -> Anchor:
     solver = SchemeSearch(search, task.target, task.form, task.effort, task.front, record=False)
     scan, _ = search_layouts(solver, layouts, task.hints)
     designs = [solver.written(each.layout, each.scheme) for each in solver.leaders]
-    if not scan or (scan.bound < math.inf and (scan.gave_up or not scan.programmes[0][0].objective)):
-        return Anchor(designs, _unbeaten(solver.archive), None, False)
-    lowest = scan.solved.get(int(scan.lower.argmin()))
-    attained = scan.is_exact(0) and (lowest is None or lowest[0].gap < WIDEST_TIE)
-    return Anchor(designs, _unbeaten(solver.archive), scan.bound, attained)
+    return Anchor(designs, _unbeaten(solver.archive), _bound_of(scan))
+
+
+def bound_anchor(search: Search, layouts: Sequence[Layout], task: tuple[Target, int]) -> AnchorBound:
+    """The bound alone for a target, starting from the layout with the given number."""
+    target, first = task
+    scan = Scan(search, layouts, target, first, QUICK**2, DRAWN_TIE)
+    scan.best()
+    return _bound_of(scan)
+
+
+def bounding_curve(search: Search, layouts: Sequence[Layout]) -> Curve:
+    """For a front that is already known: the bound on its second score under the first of some designs."""
+    problem = search.problem
+    search.begin("Bounding the front")
+    heavy = _is_heavy(layouts)
+    designs = thinned(problem, best_of(search.seen()), HEAVY_CURVE_POINTS if heavy else CURVE_POINTS)
+    numbers = {layout.key: k for k, layout in enumerate(layouts)}
+    caps = [_just_above(each.scores[0]) for each in designs]
+    tasks = [
+        (Target.of(problem, 1, cap), numbers[layout_key(each.point)])
+        for cap, each in zip(caps, designs, strict=True)
+    ]
+    curve = Curve()
+    for cap, bound in zip(caps, search.subsearches(bound_anchor, layouts, tasks, not heavy), strict=True):
+        curve.add(0, cap, bound)
+    return curve
+
+
+def _is_heavy(layouts: Sequence[Layout]) -> bool:
+    return not layouts or layouts[0].hidden or sum(each.cost for each in layouts) > HEAVY_FRONT
+
+
+def _just_above(score: float) -> float:
+    """A cap that a design with this score meets in spite of rounding."""
+    return score + 1e-7 * abs(score)
 
 
 def _unbeaten(designs: Sequence[FrontDesign]) -> list[FrontDesign]:
@@ -82,20 +162,27 @@ def _unbeaten(designs: Sequence[FrontDesign]) -> list[FrontDesign]:
 
 
 class FrontTracer:
-    """`sampled` are designs from outside the search that may serve as starts."""
+    """`sampled` are designs from outside the search that may serve as starts.
+
+    Attributes
+    ----------
+    curve : the bounds of the anchors solved so far.
+    infeasible : whether an anchor has shown that no matrix meets the limits.
+    """
 
     def __init__(
         self, search: Search, form: str, layouts: Sequence[Layout], sampled: Sequence[Candidate]
     ) -> None:
         self._search, self._form, self._layouts, self._sampled = search, form, layouts, sampled
         self._rough = not layouts or layouts[0].hidden
-        self._heavy = self._rough or sum(each.cost for each in layouts) > HEAVY_FRONT
+        self._heavy = _is_heavy(layouts)
         self._met: list[FrontDesign] = []
         self._anchors: list[tuple[float, ...]] = []
-        self._attained = True
+        self.curve = Curve()
+        self.infeasible = False
 
     def run(self) -> None:
-        search, problem, findings = self._search, self._search.problem, self._search.findings
+        search, problem = self._search, self._search.problem
         search.begin("Finding the ends of the front")
         axes = range(len(problem.objectives))
         tasks = [
@@ -103,8 +190,8 @@ class FrontTracer:
         ]
         for anchor in self._solve(tasks):
             search.evaluate(anchor.designs)
-            if anchor.bound == math.inf:
-                findings.bound = math.inf
+            if anchor.bound.score == math.inf:
+                self.infeasible = True
                 return
         if not (ends := best_of(search.seen())):
             return
@@ -114,9 +201,6 @@ class FrontTracer:
             self._tidy_knee()
         else:
             self._fill_directions(ends)
-        findings.how = (
-            "The front was traced by minimising one objective under a series of caps on the others."
-        )
 
     def _hints(self, axis: int, cap: float | None = None) -> list[Hint]:
         return best_hints([*self._sampled, *self._search.seen(), *self._met], 1, axis, cap)
@@ -135,7 +219,7 @@ class FrontTracer:
         front = None if self._form == "matrix" else (tuple(each.score for each in problem.objectives), axes)
         waves, effort = (HEAVY_WAVES, QUICK) if self._heavy else WAVES.get(self._form, USUAL_WAVES)
         gaps = Gaps(problem, sum(waves))
-        caps = [(axis, end[axis] + 1e-7 * abs(end[axis])) for axis, end in enumerate(self._anchors)]
+        caps = [(axis, _just_above(end[axis])) for axis, end in enumerate(self._anchors)]
         try:
             for count in waves:
                 caps += gaps.caps(list(itertools.compress(self._anchors, nondominated(self._anchors))), count)
@@ -159,20 +243,14 @@ class FrontTracer:
 
     def _note(self, anchor: Anchor, axis: int, cap: float) -> None:
         """The answer with objective `axis` under `cap`."""
-        search, findings = self._search, self._search.findings
+        search = self._search
         self._met = _unbeaten(self._met + anchor.met)
         for best in search.evaluate(anchor.designs[:1]):
             if best.feasible and best.scores[axis] <= cap + 1e-9 * abs(cap):
                 self._anchors.append(best.scores)
                 if not any(search.problem.objectives[axis].value.leaves("metric")):
                     cap = best.scores[axis]  # a count has no values in between
-        if anchor.bound is not None and math.isfinite(anchor.bound):
-            row = (cap, anchor.bound) if axis == 0 else (anchor.bound, cap)
-            findings.curve = sorted([*findings.curve, row], key=lambda row: (row[0], -row[1]))
-            self._attained &= anchor.attained
-            findings.bound_meaning = (
-                "the optimum over all jump matrices" if self._attained else "a bound on all jump matrices"
-            )
+        self.curve.add(axis, cap, anchor.bound)
 
     def _tidy_knee(self) -> None:
         search, problem = self._search, self._search.problem

@@ -10,15 +10,18 @@ import functools
 import heapq
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+from queuewright.models.disciplines import CLASSICAL
 from queuewright.models.multiserver import MultiserverModel
 from queuewright.models.multiserver.model import FORMULA, FORMULA_B
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.families.multiserver.orders import ByClass, best_order, classes_in, split_by_class
 from queuewright.optimize.families.multiserver.sizing import SIZING
+from queuewright.optimize.goals.expressions import Node
+from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Order
@@ -32,66 +35,70 @@ SMALL_SPACE = 200
 MOST_FRONT_WORK, OVERHEAD = 3e7, 1e4
 
 
-def run(search: Search) -> None:
+def run(search: Search) -> Proof:
     problem, space = search.problem, search.problem.space
-    base, order = space.base, space.find(Order)
-    assert isinstance(base, MultiserverModel)
     if space.size <= SMALL_SPACE:
         return generic.run(search)
-    varied = [list(each.values()) for each in space.dimensions if each.name == "servers"]
-    counts = varied[0] if varied else [base.servers]
-    settings = list(space.without("servers", "order").points())
+    structure = _Structure(search)
     # The objectives that the order affects. With several, or with scenarios, each gives only a start.
-    ordered = [each.score for each in problem.objectives if classes_in(each.value)] or [
-        problem.objectives[0].score
-    ]
-    model: Any = problem.under_scenarios(base)[-1]
-    splits = [split_by_class(score, problem, model) for score in ordered]
-    usable = [
-        goals
-        for goals in splits
-        if goals and (not order or goals.fills_from_below or len(base.classes) <= MOST_SUBSET_CLASSES)
-    ]
-    proves = len(usable) == len(ordered) == 1 and len(problem.shares) == 1
-    if not proves and generic.enumerable(problem):
+    scores = [each.score for each in problem.objectives if classes_in(each.value)]
+    scores = scores or [problem.objectives[0].score]
+    usable = [goals for goals in map(structure.by_class, scores) if goals]
+    can_prove = len(usable) == len(scores) == 1 and len(problem.shares) == 1
+    if not can_prove and generic.enumerable(problem):
         return generic.run(search)
-    if not proves and not SIZING.refusal(problem):
+    if not can_prove and not SIZING.refusal(problem):
         return SIZING.run(search)
     search.begin("Searching servers and orders")
+    covered = [structure.search(goals) for goals in usable]
+    if not usable and space.find(Order):
+        means = [law.first_moment for law in space.base.services()]
+        search.evaluate([space.start | {"order": sorted(range(len(means)), key=means.__getitem__)}])
+    if can_prove and all(covered):
+        how = "Every server count and order was either evaluated or ruled out by the formulas' structure."
+        return search.proof(how, exhaustive=True)
+    return generic.run(search)
 
-    def solve(goals: ByClass, setting: Point, low: int, high: int) -> tuple[float, Point]:
-        design = model.replace(**setting, servers=counts[high])
-        [best] = search.executor.steps(
-            best_order, [(design, problem.method, goals, counts[low], bool(order))], "here"
-        )
-        point = setting | {"servers": counts[high], "order": best.order}
-        return best.score, {dimension.name: point[dimension.name] for dimension in space.dimensions}
 
-    starts: list[Point] = []
-    for goals in usable:
-        if len(problem.objectives) == 1:
-            starts += _split_ranges(functools.partial(solve, goals), settings, len(counts))
-            continue
-        work = (
-            len(counts)
-            * len(settings)
-            * (OVERHEAD + len(base.classes) * 2.0 ** min(len(base.classes), 30) * bool(order))
-        )
-        chosen = np.linspace(0, len(counts) - 1, max(2, int(len(counts) * min(1, MOST_FRONT_WORK / work))))
-        proves &= len(chosen) >= len(counts)
+class _Structure:
+    """The best order for each server count and discipline, under the problem's last scenario."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._problem = search, search.problem
+        space = search.problem.space
+        self._model = cast(MultiserverModel, self._problem.under_scenarios(space.base)[-1])
+        self._free_order = space.find(Order) is not None
+        varied = [list(each.values()) for each in space.dimensions if each.name == "servers"]
+        self._counts = varied[0] if varied else [self._model.servers]
+        self._settings = list(space.without("servers", "order").points())
+
+    def by_class(self, score: Node) -> ByClass | None:
+        """The goals split by class. None if they do not split, or if the classes are too many for that."""
+        goals = split_by_class(score, self._problem, self._model)
+        few = len(self._model.classes) <= MOST_SUBSET_CLASSES
+        return goals if goals and (few or goals.fills_from_below or not self._free_order) else None
+
+    def search(self, goals: ByClass) -> bool:
+        """Evaluate the best designs for these goals. Returns whether every server count was considered."""
+        count = len(self._counts)
+        if len(self._problem.objectives) == 1:
+            self._search.evaluate(_split_ranges(functools.partial(self._solve, goals), self._settings, count))
+            return True
+        classes = len(self._model.classes)
+        subsets = classes * 2.0 ** min(classes, 30) if self._free_order else 0
+        work = count * len(self._settings) * (OVERHEAD + subsets)
+        chosen = np.linspace(0, count - 1, max(2, int(count * min(1, MOST_FRONT_WORK / work))))
         for k in dict.fromkeys(chosen.round().astype(int).tolist()):
-            search.evaluate([solve(goals, setting, k, k)[1] for setting in settings])
-    if order and not usable:
-        quickest = sorted(range(len(base.classes)), key=lambda k: base.classes[k].service.first_moment)
-        starts.append(space.start | {"order": quickest})
-    search.evaluate(starts)
-    if proves:
-        search.findings.exhausted = True
-        search.findings.how = (
-            "Every server count and order was either evaluated or ruled out by the formulas' structure."
-        )
-    else:
-        generic.run(search)
+            self._search.evaluate([self._solve(goals, setting, k, k)[1] for setting in self._settings])
+        return len(chosen) >= count
+
+    def _solve(self, goals: ByClass, setting: Point, low: int, high: int) -> tuple[float, Point]:
+        """A bound for the counts at positions `low` to `high`, and the best design at `high`."""
+        design = self._model.replace(**setting, servers=self._counts[high])
+        task = design, self._problem.method, goals, self._counts[low], self._free_order
+        [best] = self._search.executor.steps(best_order, [task], "here")
+        point = setting | {"servers": self._counts[high], "order": best.order}
+        return best.score, {each.name: point[each.name] for each in self._problem.space.dimensions}
 
 
 def _split_ranges(
@@ -116,6 +123,7 @@ STRATEGY = Strategy(
     run=run,
     methods=(FORMULA.name, FORMULA_B.name),
     handles=(),
+    disciplines=CLASSICAL,
     varies=("servers", "discipline", "order"),
     objection=lambda problem: "works on means alone" if problem.direct_tails else None,
 )

@@ -18,6 +18,7 @@ from queuewright.optimize.algorithms import generic
 from queuewright.optimize.algorithms.sampling import sample
 from queuewright.optimize.families.switchover.orders import OrderGoals, judge_orders, walk
 from queuewright.optimize.fronts import FRONT_DESIGNS, best_of, nondominated, thin
+from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Order
@@ -47,7 +48,7 @@ class Move:
     front: list[ScoredOrder]
 
 
-def run(search: Search) -> None:
+def run(search: Search) -> Proof:
     problem, space = search.problem, search.problem.space
     if space.size <= SMALL_SPACE:
         return generic.run(search)
@@ -68,12 +69,12 @@ def run(search: Search) -> None:
     search.begin("Moving classes")
     for setting, each in zip(settings, goals, strict=True):
         _move(search, setting, each, MOVE_WORK / len(settings) / len(problem.shares))
-    search.findings.how = "optuna and local moves searched the orders."
     if count <= TRIED:
         search.begin("Walking the tree of orders")
         if _walk_all(search, settings, goals):
-            search.findings.exhausted = True
-            search.findings.how = "Every order was either evaluated or ruled out by a bound on its beginning."
+            how = "Every order was either evaluated or ruled out by a bound on its beginning."
+            return search.proof(how, exhaustive=True)
+    return search.proof("optuna and local moves searched the orders.")
 
 
 def _walk_all(search: Search, settings: Sequence[Point], goals: Sequence[OrderGoals]) -> bool:
@@ -116,6 +117,11 @@ def step(
     return Move(listed[best].tolist(), len(listed), scored)
 
 
+def _rising(values: list[float]) -> list[int]:
+    """The order that puts the class with the least value first."""
+    return sorted(range(len(values)), key=values.__getitem__)
+
+
 def _move(search: Search, setting: Point, goals: OrderGoals, work: float) -> None:
     """Descents from rule-of-thumb orders and the best sampled ones; on a front, in several directions."""
     classes = goals.queues[0].classes
@@ -130,7 +136,9 @@ def _move(search: Search, setting: Point, goals: OrderGoals, work: float) -> Non
             archive.extend(found.front)
             if found.order == order and (reach >= count or count**3 > 2 * work):
                 break
-            order, reach = found.order, min(count, 4 * reach) if found.order == order else 2
+            # With no better neighbour the descent looks further, and after a move it looks nearby again.
+            reach = min(count, 4 * reach) if found.order == order else 2
+            order = found.order
         search.evaluate([setting | {"order": order}])
 
     def leader(weights: Sequence[float], origin: Sequence[float]) -> list[int]:
@@ -144,12 +152,12 @@ def _move(search: Search, setting: Point, goals: OrderGoals, work: float) -> Non
         )
         return list(best.point["order"])
 
-    rules = (
-        lambda c: c.service.first_moment,
-        lambda c: c.service.first_moment + c.switch.first_moment,
-        lambda c: c.arrival_rate,
+    by_service = _rising([each.service.first_moment for each in classes])
+    by_service_and_switch = _rising(
+        [each.service.first_moment + each.switch.first_moment for each in classes]
     )
-    starts = [sorted(range(count), key=lambda k, rule=rule: rule(classes[k])) for rule in rules]  # type: ignore[misc]
+    by_rate = _rising([each.arrival_rate for each in classes])
+    starts = [by_service, by_service_and_switch, by_rate]
     search.evaluate(setting | {"order": order} for order in starts)
     zero = [0.0] * objectives
     share = work / (2 if objectives == 1 else 2 * objectives)
@@ -157,7 +165,8 @@ def _move(search: Search, setting: Point, goals: OrderGoals, work: float) -> Non
         first = leader(weights, zero)
         descend(first, weights, zero, share)
         if objectives == 1:
-            descend(next((each for each in starts[1::-1] if each != first), starts[2]), weights, zero, share)
+            second = next((each for each in (by_service_and_switch, by_service) if each != first), by_rate)
+            descend(second, weights, zero, share)
     if objectives == 1 or not archive:
         return
     scores = np.array([row.scores for row in archive])

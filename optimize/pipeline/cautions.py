@@ -7,12 +7,10 @@ from collections.abc import Sequence
 from functools import partial
 
 from queuewright.models.base import Model
+from queuewright.models.methods import FEWEST_EVENTS
 from queuewright.optimize.goals.expressions import Node, interval, pieces
 from queuewright.optimize.goals.objectives import Limit
 from queuewright.optimize.problem import Problem
-
-# A limit on a share of the jobs rests on a handful of them if it allows fewer than this.
-FEWEST_EVENTS = 10
 
 
 def cautions(problem: Problem, solved: bool) -> list[str]:
@@ -35,15 +33,16 @@ def share_cautions(limits: Sequence[Limit], model: Model) -> list[str]:
     def span(throughput: float, leaf: Node) -> tuple[float, float]:
         if leaf.op == "metric" and model.metric_named(leaf.value[0]).probability:
             return 0.0, 1.0
-        return (throughput,) * 2 if leaf.op == "metric" and leaf.value[0] == "throughput" else (0, math.inf)
+        if leaf.op == "metric" and leaf.value[0] == "throughput":
+            return throughput, throughput
+        return 0.0, math.inf
 
     notes = []
     for limit in limits:
-        # `mean` weighs shares by throughputs, whose scale then plays no part.
-        (low, high), other = (
-            tuple(map(float, interval(limit.value, partial(span, flow)))) for flow in (1, 2)
-        )
-        if limit.bound.op != "number" or (low, high) != other or not -1 <= low < high <= 1 + 1e-12:
+        # `mean` weighs shares by throughputs. The value is a share only if their scale plays no part.
+        low, high = map(float, interval(limit.value, partial(span, 1.0)))
+        scale_free = (low, high) == tuple(map(float, interval(limit.value, partial(span, 2.0))))
+        if limit.bound.op != "number" or not scale_free or not -1 <= low < high <= 1 + 1e-12:
             continue
         bound = limit.bound.value
         if bound > 1 or (bound == 1 and limit.relation == "<=") or bound < low:
@@ -55,21 +54,25 @@ def share_cautions(limits: Sequence[Limit], model: Model) -> list[str]:
     return notes
 
 
-def too_rare(problem: Problem, jobs: float, what: str) -> list[str]:
-    """Limits on losses that `what`, with so many jobs, cannot show."""
-    base, notes = problem.space.base, []
-    for limit in problem.limits:
-        losses = [base.metric_named(metric).logarithmic for metric, _ in limit.value.leaves("metric")]
-        small = limit.bound.op == "number" and 0 < limit.bound.value * jobs < FEWEST_EVENTS
-        if small and losses and all(losses) and base.can_lose():
+def too_rare(judged_by: Problem, limits: Sequence[Limit]) -> list[str]:
+    """Limits on losses that lie below the smallest probability that the problem's method can see."""
+    base = judged_by.space.base
+    smallest = judged_by.traits.smallest_probability(base, judged_by.simulation)
+    notes = []
+    for limit in limits:
+        metrics = [base.metric_named(metric) for metric, _ in limit.value.leaves("metric")]
+        on_losses = bool(metrics) and all(metric.logarithmic for metric in metrics) and base.can_lose()
+        if on_losses and limit.bound.op == "number" and 0 < limit.bound.value < smallest:
+            source = "a log" if base.log else f"a {judged_by.method}"
             notes.append(
-                f"The limit {limit.text} is too small for {what} of {jobs:,.0f} jobs to see, as it allows "
-                f"fewer than {FEWEST_EVENTS} of them to be lost."
+                f"The limit {limit.text} is too small for {source} of {FEWEST_EVENTS / smallest:,.0f} jobs "
+                f"to see, as it allows fewer than {FEWEST_EVENTS} of them to be lost."
             )
     return notes
 
 
 def _free_drops(problem: Problem) -> list[str]:
+    """A caution if the search can shorten a delay at no cost by making the room so small that jobs drop."""
     base = problem.space.base
     named = {metric for each in problem.objectives for metric, _ in each.value.leaves("metric")}
     can_drop = any(base.variables[each.name].drops_jobs for each in problem.space.dimensions)

@@ -1,0 +1,141 @@
+"""The first two stages of a search: a strategy looks for designs, and a better method confirms them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from queuewright.models.base import choose_method, simulated_after, why_simulated
+from queuewright.models.errors import Refusal, SolveError
+from queuewright.models.methods import SIMULATION
+from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.execution.budget import Budget
+from queuewright.optimize.families import choose_strategy
+from queuewright.optimize.pipeline.cautions import too_rare
+from queuewright.optimize.pipeline.confirmation import Confirmation, referee_of
+from queuewright.optimize.pipeline.replays import refine_replays
+from queuewright.optimize.problem import Problem
+from queuewright.optimize.proofs import Proof
+from queuewright.optimize.search import Search
+from queuewright.optimize.space.designs import Point
+from queuewright.optimize.strategy import Strategy
+
+# The part of the time that goes to the strategy when a confirmation is to follow.
+STRATEGY_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One search under a fixed set of stresses.
+
+    Attributes
+    ----------
+    problem : as it was asked, but for a method that gave up.
+    judge : the search whose method had the last word.
+    candidates : the designs to choose from, each with its most precise values.
+    complete : False if it was stopped early.
+    strategy : the one that made the proof. None if a confirmation made it.
+    method_notes : sentences on why the values are simulated, if nobody asked for that.
+    """
+
+    problem: Problem
+    judge: Search
+    candidates: list[Candidate]
+    proof: Proof
+    complete: bool
+    strategy: Strategy | None = None
+    warnings: tuple[str, ...] = ()
+    method_notes: tuple[str, ...] = ()
+
+
+def attempt(problem: Problem, root: Search, budget: Budget, starts: Sequence[Point] = ()) -> Attempt:
+    """Search one problem. If a method that nobody asked for gives up, the designs are simulated instead.
+
+    `root` is the search to whose trials the designs are added.
+    """
+    if _all_overloaded(problem):
+        return _prove_overload(problem, root)
+    try:
+        found = _search_and_confirm(problem, root, budget, starts)
+    except Refusal as refusal:
+        if problem.settings.method or problem.traits.by_jobs:
+            raise refusal.under("search") from None
+        # The method that gave up may have been needed only for the tails. Then another can still screen.
+        for_means = choose_method(problem.space.corner_models)
+        screening = SIMULATION.name if for_means == problem.method else for_means
+        found = _search_and_confirm(
+            replace(problem, method=screening, direct_tails=False), root, budget, starts
+        )
+        return replace(found, method_notes=(simulated_after(refusal),))
+    if problem.traits.random and not problem.settings.method:
+        metrics = [metric for metric, _ in problem.references]
+        return replace(found, method_notes=tuple(why_simulated(problem.space.corner_models, metrics)))
+    return found
+
+
+def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: Sequence[Point]) -> Attempt:
+    quick = referee_of(problem) if problem.traits.by_jobs else problem.without_tails({})
+    strategy = choose_strategy(quick)
+    screen = root.under(strategy.screening(quick))
+    confirmation = Confirmation(screen, strategy, problem)
+    # These are judged even if the search is being stopped, so that it always has a design to show.
+    with budget.executor.shielded():
+        screen.begin("Starting")
+        screen.evaluate([problem.space.start])
+        screen.starts = screen.evaluate(starts)
+    share = STRATEGY_SHARE if confirmation.needed else 1.0
+    proof = budget.share(share).result_of(lambda: strategy.run(screen)) or _stopped(screen)
+    if problem.space.base.log and proof.finished:
+        unrefined = proof
+        proof = budget.result_of(lambda: refine_replays(screen, strategy, unrefined)) or replace(
+            unrefined, finished=False
+        )
+    if confirmation.needed:
+        found = _confirmed(problem, confirmation, proof, budget)
+    else:
+        found = Attempt(problem, screen, screen.seen(), proof, proof.finished, strategy)
+    warnings = [*confirmation.warnings(), *_failures(found), *too_rare(screen.problem, problem.limits)]
+    return replace(found, warnings=tuple(warnings))
+
+
+def _stopped(search: Search) -> Proof:
+    return replace(search.proof(), finished=False)
+
+
+def _confirmed(problem: Problem, confirmation: Confirmation, screening: Proof, budget: Budget) -> Attempt:
+    finished = budget.finishes(confirmation.run)
+    with budget.executor.shielded():
+        confirmation.check_leaders_at_least()
+    proof = confirmation.proof(screening)
+    return Attempt(
+        problem, confirmation.referee, confirmation.judged(), proof, screening.finished and finished
+    )
+
+
+def _failures(found: Attempt) -> list[str]:
+    """A warning if some designs could not be evaluated. It is an error if none could."""
+    failures = found.judge.trials.failures
+    if not failures:
+        return []
+    reason = next(iter(failures.values())).reason
+    if all(each.key in failures for each in found.candidates):
+        raise SolveError(reason)
+    return [f"{len(failures)} designs were left out, since {reason}"]
+
+
+def _all_overloaded(problem: Problem) -> bool:
+    return all(
+        any(each.present().surely_unstable() for each in problem.under_scenarios(corner))
+        for corner in problem.space.corner_models
+    )
+
+
+def _prove_overload(problem: Problem, root: Search) -> Attempt:
+    """The load alone rules every design out, and the least overloaded corner is the nearest design."""
+    needs_referee = problem.screened_tails or problem.traits.random
+    search = root.under(referee_of(problem) if needs_referee else problem)
+    with search.executor.shielded():
+        search.begin("Finishing")
+        corners = search.evaluate(problem.space.corners())
+    how = "Every design is unstable, since its servers cannot do the work that is offered."
+    return Attempt(problem, search, corners, search.proof(how, exhaustive=True), complete=True)

@@ -1,0 +1,120 @@
+"""From a judged candidate to the `Design` that a result holds."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+from queuewright.models.base import Model
+from queuewright.models.evaluation import Evaluation
+from queuewright.models.metrics import Metrics
+from queuewright.optimize.candidates import Candidate, is_unresolved, uncertainty
+from queuewright.optimize.execution.executor import Executor
+from queuewright.optimize.pipeline.assessing import evaluate_as
+from queuewright.optimize.problem import Problem
+from queuewright.optimize.result import Design, LimitCheck
+
+# Replications for the percentiles that no goal names: enough for a few percent.
+SHOWN_REPLICATIONS = 16
+
+
+def write_design(problem: Problem, candidate: Candidate, executor: Executor) -> Design:
+    """`problem` is the user's. The candidate may have been judged by another method than it names."""
+    own = _own_evaluation(problem, candidate, executor)
+    stated = zip(problem.as_stated().scenarios, candidate.evaluations, strict=False)
+    return Design(
+        model=candidate.model,
+        objectives=objective_values(problem, candidate),
+        objective_half_widths=objective_half_widths(candidate),
+        metrics=own.metrics,
+        limits=_limit_checks(candidate),
+        method=own.method,
+        exact=own.exact,
+        unstable=list(dict.fromkeys(name for each in candidate.evaluations for name in each.unstable)),
+        half_widths=own.half_widths,
+        compared=_other_methods(problem, candidate.model, own),
+        scenarios={scenario.name: found.metrics for scenario, found in stated},
+    )
+
+
+def finite_or_none(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def objective_values(problem: Problem, candidate: Candidate) -> list[float | None]:
+    """None for an objective that is undefined, or whose tail a simulation saw too seldom."""
+    values = []
+    for objective, score in zip(problem.objectives, candidate.scores, strict=True):
+        unresolved = any(is_unresolved(objective.value, each) for each in candidate.evaluations)
+        values.append(None if unresolved else finite_or_none(objective.sign * score))
+    return values
+
+
+def objective_half_widths(candidate: Candidate) -> list[float] | None:
+    """Of each objective's 95% interval, in the scenario where it is widest. None if nothing was simulated."""
+    scored = itertools.compress(candidate.evaluations, candidate.problem.scored)
+    simulated = [each for each in scored if each.samples and not each.unstable]
+    if not simulated:
+        return None
+    return [
+        max(
+            finite_or_none(uncertainty(objective.value, candidate.model, found)) or 0.0 for found in simulated
+        )
+        for objective in candidate.problem.objectives
+    ]
+
+
+def _limit_checks(candidate: Candidate) -> list[LimitCheck]:
+    scenarios = candidate.problem.scenarios
+    return [
+        LimitCheck(
+            goal=limit.text,
+            value=None if check.unbounded else finite_or_none(check.value),
+            limit=finite_or_none(check.bound),
+            slack=None if check.unbounded else finite_or_none(0.0 - check.excess),
+            half_width=None if check.unbounded else check.margin or None,
+            met=check.met,
+            unit=limit.unit_label,
+            scenario=scenarios[check.scenario].name if scenarios else None,
+            undecided=True if check.unbounded and check.close else None,
+        )
+        for limit, check in zip(candidate.problem.limits, candidate.checks, strict=True)
+    ]
+
+
+def _own_evaluation(problem: Problem, candidate: Candidate, executor: Executor) -> Evaluation:
+    """The metrics of the design under the model's own traffic, which need not be one of the scenarios."""
+    model = candidate.model
+    pairs = zip(candidate.problem.under_scenarios(model), candidate.evaluations, strict=True)
+    own = next((found for each, found in pairs if each is model), None)
+    if own is None:
+        own = evaluate_as(candidate.problem, model, executor)
+    return _with_usual_percentiles(problem, model, own, executor)
+
+
+def _with_usual_percentiles(
+    problem: Problem, model: Model, found: Evaluation, executor: Executor
+) -> Evaluation:
+    """A search leaves out the percentiles that no goal names, but a design that is shown has them."""
+    usual = problem.simulation
+    missing = [tail.name for tail in usual.tails if tail.name not in found.metrics]
+    if not found.samples or not missing:
+        return found
+    settings = usual.replace(replications=min(len(found.samples), SHOWN_REPLICATIONS))
+    again = model.evaluate(found.method, simulation=settings, jobs=executor.workers.jobs)
+    return replace(
+        found,
+        metrics=found.metrics | {name: again.metrics[name] for name in missing},
+        half_widths=(found.half_widths or {}) | {name: (again.half_widths or {})[name] for name in missing},
+    )
+
+
+def _other_methods(problem: Problem, model: Model, own: Evaluation) -> dict[str, Metrics]:
+    """The metrics by the screening method, if another had the last word, and by any shown beside it."""
+    compared = dict(own.compared)
+    if problem.method != own.method and not problem.traits.random and not model.refusal(problem.method):
+        quick = model.evaluate(problem.method)
+        compared = {problem.method: quick.metrics} | quick.compared | compared
+        compared.pop(own.method, None)
+    return compared
