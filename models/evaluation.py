@@ -6,7 +6,7 @@ import html
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from queuewright.models.errors import SolveError
 from queuewright.models.metrics import Metric, Metrics, parse_tail
@@ -194,6 +194,25 @@ def relative_error(value: float | None, reference: float | None) -> float | None
         return 0.0 if value == 0 else None
     error = value / reference - 1
     return error if math.isfinite(error) else None
+
+
+class Discrepancy(NamedTuple):
+    """A metric, of the class `name` if it has one, and by how many decades it misses its reference."""
+
+    metric: str
+    name: str | None
+    decades: float
+
+
+def furthest_off(metrics: Metrics, reference: Metrics) -> Discrepancy:
+    """The value whose ratio to its reference is furthest from 1. Where either is 0 there is no ratio."""
+    found = []
+    for metric, name, value in cells(metrics):
+        true = lookup(reference, metric, name)
+        # A difference of logarithms keeps a ratio such as 1e-79, which a relative error rounds to -1.
+        decades = abs(math.log10(value) - math.log10(true)) if value and true else 0.0
+        found.append(Discrepancy(metric, name, decades))
+    return max(found, key=lambda each: each.decades)
 
 
 def relative_errors(metrics: Metrics, reference: Metrics) -> Metrics:

@@ -102,11 +102,12 @@ class Design(Record):
     metrics : those of `model` as it stands.
     limits : how each limit fares, in the scenario where it does worst.
     method, exact, half_widths, compared : as in an `Evaluation`.
+    replications : of the simulation that gave `metrics`.
     unstable : classes whose queues grow without end in some scenario.
     scenarios : the metrics for each traffic level, by its name.
     """
 
-    optional = ("objective_half_widths",)
+    optional = ("objective_half_widths", "replications")
 
     model: Annotated[Model, PlainValidator(load_model), PlainSerializer(lambda model: model.to_table())]
     objectives: list[float | None]
@@ -117,6 +118,7 @@ class Design(Record):
     exact: bool
     unstable: list[str] = []
     half_widths: Metrics | None = None
+    replications: int | None = None
     compared: dict[str, Metrics] = {}
     scenarios: dict[str, Metrics] = {}
 
@@ -249,9 +251,13 @@ class Timeline(Record):
     ----------
     times, rates : the middle of each stretch, and its arrival rate.
     waits, losses : by design, the mean wait and the share lost of the jobs that arrive in each.
+    elapsed : the middle of each stretch again, counted from the first arrival with the closed time included.
     """
 
+    optional = ("elapsed",)
+
     times: list[float]
+    elapsed: list[float] | None = None
     rates: list[float]
     waits: dict[str, list[float | None]]
     losses: dict[str, list[float | None]]

@@ -53,15 +53,19 @@ def evaluate(
     Parameters
     ----------
     study : a path, the text of a study file, its tables, a `Study` or a model.
-    method : one that applies to the model; the best by default.
-    metrics : further ones to compute, such as ``delay_p95``, or any goal expression.
+    method : one that applies to the model. By default it is that of `[evaluate]`, or else the best.
+    metrics : further ones to compute, such as ``delay_p95``, or any goal expression. They join those of
+        `[evaluate]`.
     jobs : cores for a simulation; all by default. The result does not depend on it.
     progress : as in `optimize`. It is called while a long log is read.
     """
     loaded = load_study(study)
     loaded._log(progress)
     model = loaded.model
-    texts = [text.strip() for text in ([metrics] if isinstance(metrics, str) else metrics)]
+    settings = loaded._evaluate_settings(model)
+    method = method or settings.method
+    asked = [metrics] if isinstance(metrics, str) else metrics
+    texts = [text.strip() for text in (*settings.metrics, *asked)]
     measures = [parse_measure(text, model) for text in texts]
     needed = [metric for each in measures for metric in each.metrics]
     chosen = model.method_named(choose_method([model], method, needed))
@@ -247,26 +251,26 @@ def report(folder: Folder) -> Path:
 
     folder = Path(folder)
     result = load_result(folder)
-    title = folders.read_json(folder / folders.RUN).get("title") if (folder / folders.RUN).exists() else None
+    run = folders.read_run(folder)
+    title = readable(str(run.get("title") or folder.resolve().name))
     with folders.locked(folder):
         outputs = folders.Outputs(folder)
-        outputs.write_all(report_files(result, readable(str(title or folder.resolve().name))))
+        outputs.write_all(report_files(result, title, run.get("study") or {}))
     outputs.confirm(result)
     return folder / "report.html"
 
 
 def design_study(folder: Folder, number: int) -> str:
     """A stored run's design as a study file. Designs are numbered from 1, as in the report."""
-    from queuewright.studies.reporting.wording import study_text
+    from queuewright.studies.reporting.design_studies import study_text
 
     result = load_result(folder)
-    designs = result.designs if isinstance(result, Result) else []
-    if not designs:
+    if not isinstance(result, Result) or not result.designs:
         raise InputError("needs a search that found a design.", "--design")
+    designs = result.designs
     if not 1 <= number <= len(designs):
         raise InputError(f"must be from 1 to {len(designs)}, not {number}.", "--design")
-    run = folders.read_json(Path(folder, folders.RUN)) if Path(folder, folders.RUN).exists() else {}
-    return study_text(designs[number - 1], (run.get("study") or {}).get("log"))
+    return study_text(result, designs[number - 1], folders.read_run(Path(folder)).get("study") or {})
 
 
 def figures(result: Result | SweepResult) -> dict[str, Figure]:
@@ -300,7 +304,7 @@ def _store(folder: Path, result: Result | SweepResult, title: str, progress: Pro
         progress("Writing the report", 0, 0)
     from queuewright.studies.reporting.files import report_files
 
-    outputs.write_all(report_files(result, title))
+    outputs.write_all(report_files(result, title, folders.read_run(folder).get("study") or {}))
     outputs.confirm(result)
 
 

@@ -16,7 +16,8 @@ import typer
 
 app = typer.Typer(
     help="Design priority queues: thresholds, buffers, servers, priority order and weights.",
-    epilog="Exit status: 0 done, 1 no feasible design, 2 bad input or another failure, 3 a fault of ours.",
+    epilog="Exit status: 0 done, 1 no feasible design, 2 bad input or another failure, 3 a fault of ours, "
+    "130 interrupted before there was a design.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -100,7 +101,10 @@ def optimize(
     """Find the best design and write its report. Run it again to resume."""
     result = _run("optimize", file, out, encoding, as_json, jobs=jobs, scheduler=scheduler, storage=storage)
     if not result.designs:
-        raise typer.Exit(1)
+        from queuewright.studies.reporting.wording import stop_reason
+
+        undecided = result.status == "not-found" and stop_reason(result) == "interrupted"
+        raise typer.Exit(130 if undecided else 1)
 
 
 @app.command()

@@ -85,6 +85,11 @@ def read_json(path: Path) -> dict[str, Any]:
     return document
 
 
+def read_run(folder: Path) -> dict[str, Any]:
+    """What a folder records about its run: the title and the study. It is empty if that file is gone."""
+    return read_json(folder / RUN) if (folder / RUN).exists() else {}
+
+
 def write_atomically(path: Path, data: str | bytes) -> None:
     """A reader sees the old file or the new one, whenever the process dies."""
     partial = path.with_name(f".{path.name}.part")
@@ -148,6 +153,8 @@ def locked(folder: Path) -> Iterator[None]:
     except Timeout:
         problem = "is in use by another run. Wait for it to end, or choose another --out folder."
         raise InputError(problem, place=str(folder)) from None
+    except OSError as error:
+        raise _unwritable(folder, error) from None
     try:
         yield
     finally:
@@ -158,7 +165,13 @@ def _make(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot be used as a folder: {error.strerror}.", place=str(folder)) from None
+        problem = f"cannot be used as a folder: {error.strerror}. Choose another --out folder."
+        raise InputError(problem, place=str(folder)) from None
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    problem = f"cannot be written to: {error.strerror}. Make it writable, or choose another --out folder."
+    return InputError(problem, place=str(path))
 
 
 def _refuse_outputs(folder: Path) -> None:
@@ -169,12 +182,12 @@ def _refuse_outputs(folder: Path) -> None:
 
 def check_fit_folder(folder: Path) -> None:
     """A fit may replace another fit, and nothing else. A study that someone has edited is never replaced."""
-    earlier = read_json(folder / FIT) if (folder / FIT).exists() else {}
+    earlier = read_json(folder / FIT) if os.path.exists(folder / FIT) else {}
     if not earlier:
         _refuse_outputs(folder)
     for name, key in _DRAFTS.items():
         as_written = str(earlier.get(key)).encode(errors="backslashreplace")
-        if (folder / name).exists() and (folder / name).read_bytes() != as_written:
+        if os.path.exists(folder / name) and (folder / name).read_bytes() != as_written:
             problem = (
                 f"holds a {name} that no fit wrote as it stands. Move it, or choose another --out folder."
             )
@@ -209,7 +222,11 @@ def claim(folder: Path, study: Study, command: str) -> Iterator[None]:
             run["log"] = log
         # The title is no part of the study's identity, so it may have changed.
         if run.get("title") != study.title:
-            write_atomically(folder / RUN, json_text(run | {"title": study.title, "study": study.to_dict()}))
+            run |= {"title": study.title, "study": study.to_dict()}
+            try:
+                write_atomically(folder / RUN, json_text(run))
+            except OSError as error:
+                raise _unwritable(folder, error) from None
         try:
             yield
         except InputError:
@@ -222,7 +239,7 @@ def claim(folder: Path, study: Study, command: str) -> Iterator[None]:
 
 def _check_owner(folder: Path, study: Study, command: str, wanted: str) -> bool:
     """Refuse a folder that holds anything but the study `wanted`. Returns whether it holds no run yet."""
-    if not (folder / RUN).exists():
+    if not os.path.exists(folder / RUN):  # Path.exists raises if the folder is closed to us
         _refuse_outputs(folder)
         return True
     run, log = read_json(folder / RUN), _log_digest(study)
@@ -270,8 +287,11 @@ def open_storage(folder: Path | None, url: str | None) -> Iterator[Any]:
         return
     assert folder is not None
     path = (folder / JOURNAL).resolve()
-    if path.exists():
-        _check_end(path)
+    try:
+        path.open("ab").close()
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    _check_end(path)
     try:
         storage = journal.JournalStorage(journal.JournalFileBackend(str(path), lock_obj=_FolderLock()))  # type: ignore[arg-type]
     except (ValueError, KeyError, TypeError, IndexError, AssertionError):

@@ -20,8 +20,9 @@ from queuewright.models.families import load_model
 from queuewright.models.inputs.tables import Name, Table, fold_keys
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.executor import Progress
+from queuewright.optimize.goals.measures import parse_measure
 from queuewright.optimize.goals.parser import Parser
-from queuewright.optimize.problem import Problem, SafetyMargin, Scenario, SearchSettings, read_problem
+from queuewright.optimize.problem import Problem, SafetyMargin, Scenario, SearchSettings, Texts, read_problem
 from queuewright.optimize.records import Reading
 from queuewright.studies.decoding import Decoded, line_of, parse, read_text, readable
 from queuewright.studies.logs.settings import LogSettings
@@ -52,9 +53,17 @@ def _check_storable(value: Any, key: Key) -> None:
         raise InputError(f"must be a finite number, not {value}.", key)
 
 
+class EvaluateSettings(Table):
+    """The `[evaluate]` table: what `evaluate` would otherwise take as arguments."""
+
+    method: Name | None = None
+    metrics: Texts = ()
+
+
 class StudyTables(Table):
     title: Name | None = None
     model: Annotated[Any, BeforeValidator(_model_table)]
+    evaluate: EvaluateSettings = EvaluateSettings()
     search: SearchSettings | None = None
     scenarios: tuple[Scenario, ...] = ()
     simulation: Simulation = Simulation()
@@ -139,6 +148,19 @@ class Study:
                 "The log has no service times, so they are drawn from the model's laws, with log.seed."
             )
         return read.reading.model_copy(update={"warnings": warnings, "notes": notes})
+
+    def _evaluate_settings(self, model: Model) -> EvaluateSettings:
+        """The `[evaluate]` table, checked against the study's `model`."""
+        settings = self._tables.evaluate
+        if settings.method:
+            with self._placing_errors("evaluate"):
+                model.method_named(settings.method)
+        for index, text in enumerate(settings.metrics):
+            with self._placing_errors("evaluate", "metrics", index):
+                parse_measure(text, model)
+        with self._placing_errors():
+            self._require_units(settings.metrics, model, "evaluate", "metrics")
+        return settings
 
     def _problem(self) -> Problem:
         tables = self._tables

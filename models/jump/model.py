@@ -13,7 +13,7 @@ from pydantic import model_validator
 from queuewright.models.base import Model
 from queuewright.models.charts import Chart, HeatMap
 from queuewright.models.errors import InputError
-from queuewright.models.evaluation import Evaluation, cells, lookup, relative_error
+from queuewright.models.evaluation import Evaluation, furthest_off, lookup
 from queuewright.models.inputs.limits import MAX_STATES, check_limit
 from queuewright.models.inputs.tables import Count, Flag, Positive, to_integer
 from queuewright.models.jump.buffers import Buffers
@@ -423,11 +423,8 @@ class JumpModel(Model):
 
 
 def _worst_error(merged: Metrics, exact: Metrics) -> str:
-    def size(cell: tuple[str, str | None, float | None]) -> float:
-        error = relative_error(cell[2], lookup(exact, cell[0], cell[1]))
-        return 0.0 if error is None else abs(math.log(max(1 + error, 1e-300)))
-
-    metric, name, value = max(cells(merged), key=size)
+    metric, name, _ = furthest_off(merged, exact)
+    value = lookup(merged, metric, name)
     return (
         f"It is furthest off in {metric}{f' of {name}' if name else ''}: "
         f"{value:.3g}, where the exact value is {lookup(exact, metric, name):.3g}."

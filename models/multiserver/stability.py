@@ -68,10 +68,12 @@ class Loads:
             load = self.sums[1, : None if self.one_queue else stable + 1].sum()
             which = "" if self.one_queue else f" down to {self.names[stable]}"
             which += "" if self.sums[0].all() else " that never gives up"
+            total = self.sums[1].sum()
+            for_all = f" for all classes, whose load is {total:.6g} erlangs" if total > load else ""
             warnings.append(
                 f"Unstable: {', '.join(self.names[stable:])}. The load{which} is "
                 f"{load:.6g} erlangs, on {counted(self.servers, 'server')}. Stability needs "
-                f"at least {fewest_servers(self.sums[1].sum()):,} servers."
+                f"at least {fewest_servers(total):,} servers{for_all}."
             )
         if heavy := [
             name for name, second in zip(self.names, self.sums[2], strict=True) if math.isinf(second)

@@ -37,8 +37,12 @@ def timeline(models: Mapping[str, Model]) -> Timeline | None:
         arrival, _, size, _, end, outcome = run.served
         waits[label] = means(np.maximum(end - arrival - size, 0.0), outcome != BLOCKED)
         losses[label] = means(outcome != SERVED, np.ones(len(end)))
+    middles = (np.arange(count) + 0.5) * width
+    next_job = np.minimum(np.searchsorted(recording.open_clock, middles), len(recording) - 1)
+    closed_so_far = (recording.arrival - recording.open_clock)[next_job]
     return Timeline(
-        times=((np.arange(count) + 0.5) * width).tolist(),
+        times=middles.tolist(),
+        elapsed=(middles + closed_so_far).tolist(),
         rates=(np.bincount(stretch, minlength=count) / width).tolist(),
         waits=waits,
         losses=losses,

@@ -33,6 +33,7 @@ def write_design(problem: Problem, candidate: Candidate, executor: Executor) -> 
         exact=own.exact,
         unstable=list(dict.fromkeys(name for each in candidate.evaluations for name in each.unstable)),
         half_widths=own.half_widths,
+        replications=len(own.samples) or None,
         compared=_other_methods(problem, candidate.model, own),
         scenarios={scenario.name: found.metrics for scenario, found in stated},
     )

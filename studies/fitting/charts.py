@@ -26,11 +26,14 @@ Line = tuple[list[float], list[float]]
 
 def log_charts(read: ReadLog, fitted: Model) -> Iterator[Chart]:
     recording = read.log.recording
+    left_out = ""
+    if len(recording.names) > MOST_CLASSES:
+        left_out = f" Of the {len(recording.names)} classes, only the {MOST_CLASSES} largest get a curve."
     largest = np.argsort(-np.bincount(recording.label), kind="stable")[:MOST_CLASSES].tolist()
     shown = {recording.names[k]: recording.label == k for k in largest}
     laws: dict[str, Any] = {each.name: each for each in fitted.classes}
     if recording.open_time and len(recording) >= 2 * FEWEST_WINDOWS:
-        yield _rate(recording, shown)
+        yield _rate(recording, shown, left_out.strip())
         if read.hour is not None:
             yield _by_hour(recording, read.hour)
         yield _burstiness(recording, fitted)
@@ -50,7 +53,8 @@ def log_charts(read: ReadLog, fitted: Model) -> Iterator[Chart]:
             log_y=True,
             lines=lines,
             paired=True,
-            caption="Each fitted law has the mean and the variance of its class, and is chosen by its tail.",
+            caption="Each fitted law has the mean and the variance of its class, and is chosen by its tail."
+            + left_out,
         )
     if read.waits and read.waits.gave_up.any():
         lines, (waited, gave_up) = {}, read.waits
@@ -68,7 +72,8 @@ def log_charts(read: ReadLog, fitted: Model) -> Iterator[Chart]:
             time_axes="x",
             lines=lines,
             paired=True,
-            caption="By Kaplan-Meier, which counts a served job's wait as a lower bound on its patience.",
+            caption="By Kaplan-Meier, which counts a served job's wait as a lower bound on its patience."
+            + left_out,
         )
 
 
@@ -78,7 +83,7 @@ def _beside_law(name: str, times: Array, shares: Array, law: Any) -> dict[str, L
     return {name: (times.tolist(), shares.tolist()), f"{name}: {law.dist}": (times.tolist(), fitted.tolist())}
 
 
-def _rate(recording: Recording, shown: dict[str, Array]) -> Chart:
+def _rate(recording: Recording, shown: dict[str, Array], caption: str) -> Chart:
     span, bins = float(recording.arrival[-1]), min(2 * POINTS, len(recording) // 10)
     unit, size = handy_unit(span, "s")
     middles = ((np.arange(bins) + 0.5) * span / bins / size).tolist()
@@ -89,6 +94,7 @@ def _rate(recording: Recording, shown: dict[str, Array]) -> Chart:
         title="Arrival rate over time",
         x_label=f"time from the first arrival [{unit}]",
         y_label="jobs a second",
+        caption=caption,
         lines={name: (middles, (each * bins / span).tolist()) for name, each in counts.items()},
     )
 

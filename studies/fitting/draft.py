@@ -16,7 +16,7 @@ from queuewright.studies.logs.reading import HOLDS_WAITS, used_columns, written
 from queuewright.studies.logs.settings import LogSettings
 from queuewright.studies.logs.spellings import label
 from queuewright.studies.reporting.log_wording import what_was_read
-from queuewright.studies.reporting.phrases import figure
+from queuewright.studies.reporting.phrases import figure, visible
 from queuewright.studies.reporting.toml_text import toml_lines
 
 WIDTH = 108
@@ -76,7 +76,7 @@ def comment(sentences: Iterable[str]) -> list[str]:
 
 def label_text(text: str) -> str:
     """The text without any character that would end a comment or act on a terminal."""
-    return " ".join(label(word) for word in text.split())
+    return visible(" ".join(label(word) for word in text.split()))
 
 
 def _remarked(table: Mapping[str, Any], remarks: Mapping[str, str]) -> list[str]:

@@ -25,7 +25,7 @@ from queuewright.studies.fitting.fitted import compare_waits, fitted_model, roun
 from queuewright.studies.fitting.result import LogFit
 from queuewright.studies.logs.formats.sheets import open_sheet
 from queuewright.studies.logs.reading import Needs, ReadLog, read_log, sources, wanted_names
-from queuewright.studies.logs.settings import LogSettings, is_frame
+from queuewright.studies.logs.settings import FRAME, LogSettings, is_frame
 from queuewright.studies.study import Study, load_study
 
 # A log with no service times gets a made-up mean that keeps about this many servers busy.
@@ -124,7 +124,7 @@ def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | N
     warnings = list(reading.warnings)
     if read.log.recording.size is None:
         warnings.insert(0, MADE_UP)
-    if "(a frame)" in str(stored["file"]):
+    if FRAME in str(stored["file"]):
         draft.remarks["file"] = "EDIT: save the frame as CSV, and name that file."
     return LogFit(
         text=drafting.study_text(tables | {"log": stored}, draft, reading, waits),

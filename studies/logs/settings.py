@@ -32,6 +32,8 @@ TIMED_KEYS = ("time", "gaps", "service", "start", "end", "waited")
 # Beyond this, a bare number was probably meant as a percentage.
 MOST_GROWTH = 4
 MAX_RESAMPLES = 1000
+# What a stored study has in place of a frame.
+FRAME = "(a frame)"
 _HOURS = re.compile(r"(\d\d?)(?:[:.](\d\d))?(?::00)?\s*([ap]m)?", re.IGNORECASE)
 
 
@@ -65,7 +67,7 @@ def _stored_files(value: Any) -> Any:
     """A study is stored without a frame's rows."""
     if isinstance(value, dict):
         return {name: _stored_files(each) for name, each in value.items()}
-    return "(a frame)" if is_frame(value) else value
+    return FRAME if is_frame(value) else value
 
 
 def _column(value: Any) -> str | int:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import itertools
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from queuewright.models.charts import HeatMap
 from queuewright.optimize.result import Design, Result
-from queuewright.studies.reporting import wording
-from queuewright.studies.reporting.phrases import in_words
+from queuewright.studies.reporting.design_studies import study_text
+from queuewright.studies.reporting.limits import limit_listing
+from queuewright.studies.reporting.listings import objective_values
+from queuewright.studies.reporting.phrases import in_words, visible
 
 # Bytes of JSON for all designs together, which with the figures keeps a page under 3 MB.
 ALL_DESIGNS = 1_500_000
@@ -42,15 +45,20 @@ def _fitting(items: list[Any], allowance: int, more: Any) -> list[Any]:
     return items if count == len(items) else [*items[:count], more]
 
 
-def _shown(result: Result, number: int, allowance: int) -> dict[str, Any]:
-    design, limits = result.designs[number - 1], wording.limit_listing(result.designs[number - 1])
+def _shown(result: Result, number: int, source: Mapping[str, Any], allowance: int) -> dict[str, Any]:
+    """What the page shows of design `number`, counted from 1, in about `allowance` bytes."""
+    design = result.designs[number - 1]
+    words = [visible(sentence) for sentence in design.model.describe()]
+    limits = []
+    if listing := limit_listing(design):
+        limits = [[visible(cell) for cell in row] for row in (listing.header, *listing.rows)]
     shown = {
         "values": design.objectives,
-        "texts": wording.objective_values(result, design, 5, units=True),
-        "words": _fitting(design.model.describe(), allowance // 3, "The rest is too long for this page."),
-        "limits": _fitting([limits.header, *limits.rows], allowance // 3, ["and more"]) if limits else [],
+        "texts": objective_values(result, design, 5, units=True),
+        "words": _fitting(words, allowance // 3, "The rest is too long for this page."),
+        "limits": _fitting(limits, allowance // 3, ["and more"]),
         "matrix": _matrix(design),
-        "study": wording.study_text(design),
+        "study": study_text(result, design, source),
     }
     if len(json.dumps(shown)) > allowance:
         command = f"queuewright report DIR --design {number}"
@@ -58,12 +66,14 @@ def _shown(result: Result, number: int, allowance: int) -> dict[str, Any]:
     return shown
 
 
-def explorer_data(result: Result) -> dict[str, Any] | None:
-    if (count := len(result.designs)) < 2:
+def explorer_data(result: Result, source: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The data for the script of a front's page. `source` holds the tables of the study that was run."""
+    count = len(result.designs)
+    if count < 2:
         return None
-    designs = [_shown(result, k + 1, ALL_DESIGNS // count) for k in range(count)]
+    designs = [_shown(result, k + 1, source, ALL_DESIGNS // count) for k in range(count)]
     goals = [
-        {"name": in_words(each.goal), "sign": 1 if each.sense == "minimize" else -1}
+        {"name": visible(in_words(each.goal)), "sign": 1 if each.sense == "minimize" else -1}
         for each in result.objectives
     ]
     return {"goals": goals, "designs": designs, "recommended": result.recommended}

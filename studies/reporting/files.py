@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,9 +15,11 @@ import jinja2
 
 from queuewright.optimize.records import PlainTable
 from queuewright.optimize.result import Result
-from queuewright.studies.reporting import log_wording, wording
+from queuewright.studies.reporting import limits, listings, log_wording, rivals, wording
+from queuewright.studies.reporting.design_studies import study_text
 from queuewright.studies.reporting.explorer import explorer_data
 from queuewright.studies.reporting.figures.style import default_style
+from queuewright.studies.reporting.phrases import visible
 from queuewright.studies.sweeps.result import SweepResult
 
 if TYPE_CHECKING:
@@ -27,9 +29,17 @@ if TYPE_CHECKING:
 # Contents by file name.
 Files = dict[str, str | bytes]
 NOTEBOOK_FIGURES = 2
+
+
+def _without_controls(value: Any) -> Any:
+    """Every text that a template prints passes through here. Markup is the templates' own."""
+    return visible(value, keep="\n") if type(value) is str else value
+
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
     autoescape=True,
+    finalize=_without_controls,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
@@ -42,7 +52,7 @@ class Picture:
 
     Attributes
     ----------
-    name, caption : those of its `Illustration`.
+    name, caption, description : those of its `Illustration`.
     svg : the image.
     height : in thousandths of its width.
     spots : what the pointer can ask about; see `Illustration.places`.
@@ -50,6 +60,7 @@ class Picture:
 
     name: str
     caption: str
+    description: str
     svg: bytes
     height: float
     spots: list[dict[str, Any]]
@@ -61,6 +72,7 @@ class Picture:
         return cls(
             name=illustration.name,
             caption=illustration.caption,
+            description=illustration.description(),
             svg=svg,
             height=round(1000 * height / width, 1),
             spots=illustration.places(),
@@ -99,15 +111,20 @@ def illustrations(result: Result | SweepResult) -> list[Illustration]:
     return list(search_figures(result) if isinstance(result, Result) else sweep_figures(result))
 
 
-def report_files(result: Result | SweepResult, title: str) -> Files:
-    """The page, the tables and the figures of a search or a sweep."""
+def report_files(result: Result | SweepResult, title: str, source: Mapping[str, Any]) -> Files:
+    """The page, the tables and the figures of a search or a sweep.
+
+    `source` holds the tables of the study that was run. It is empty if those are not known.
+    """
     with plain_style(result) as notices:
         pictures, files = _draw(illustrations(result))
     values = {"title": title, "result": result, "figures": pictures, "notices": notices}
     if isinstance(result, Result):
         files["designs.csv"] = csv_text(result._design_rows())
         files["trials.csv"] = csv_text(result._trial_rows())
-        files["report.html"] = _page("search", explorer=explorer_data(result), **values)
+        design = result.best or result.nearest
+        study = study_text(result, design, source) if design else ""
+        files["report.html"] = _page("search", study=study, explorer=explorer_data(result, source), **values)
     else:
         files["sweep.csv"] = csv_text(result._rows())
         files["report.html"] = _page("sweep", **values)
@@ -134,7 +151,7 @@ def notebook_html(result: Result | SweepResult) -> str:
 
 def _page(template: str, **values: Any) -> str:
     return _TEMPLATES.get_template(f"{template}.html.jinja").render(
-        wording=wording, log_wording=log_wording, **values
+        limits=limits, listings=listings, log_wording=log_wording, rivals=rivals, wording=wording, **values
     )
 
 

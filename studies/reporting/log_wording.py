@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING
 from queuewright.models.inputs.units import TIME, in_unit
 from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Alternative, Design, Headroom, LimitCheck, Result
+from queuewright.studies.reporting.limits import limit_value, overall_verdict
+from queuewright.studies.reporting.listings import Listing
 from queuewright.studies.reporting.phrases import figure, percent
-from queuewright.studies.reporting.wording import Listing
+from queuewright.studies.reporting.rivals import varied_keys
+from queuewright.studies.reporting.wording import checked_margin
 
 if TYPE_CHECKING:
     from queuewright.studies.fitting.result import WaitCheck
@@ -57,7 +60,9 @@ def what_was_read(reading: Reading) -> list[str]:
 
 
 def margin_lines(result: Result) -> list[str]:
-    if not (margin := result.margin) or not result.best:
+    """What the design was checked against, beyond the log as it is."""
+    margin = checked_margin(result)
+    if not margin or not result.best:
         return []
     grown = f"the log with {percent(margin.growth)} more traffic" if margin.growth else "the log"
     line = f"The limits hold on {grown}"
@@ -66,9 +71,10 @@ def margin_lines(result: Result) -> list[str]:
         line += f", and in {margin.held} of {margin.resamples} resamples of that, made of {made_of}"
     lines = [line + "."]
     if margin.need is not None and margin.spread is not None:
+        subject = f"With {percent(margin.growth)} more traffic, the log" if margin.growth else "The log"
         lines.append(
-            f"That log needs {margin.need:,} servers. The need varies over the resamples with a standard "
-            f"deviation of {margin.spread:.2g}, and the design allows for 2.33 of those."
+            f"{subject} needs {margin.need:,} servers. The need varies over the resamples with a "
+            f"standard deviation of {margin.spread:.2g}, and the design allows for 2.33 of those."
         )
     return [*lines, "This is an allowance for the next period, and no forecast of it."]
 
@@ -77,28 +83,29 @@ def _settings(design: Design | None, keys: Sequence[str]) -> list[str]:
     return [str(design.model.summary().get(key, "")) if design else "none found" for key in keys]
 
 
-def _varied(result: Result) -> list[str]:
-    return list(dict.fromkeys(key for trial in result.trials for key in trial.design))
-
-
 def _fares(check: LimitCheck) -> str:
-    return figure(check.value, 3, check.unit) + ("" if check.met else " BROKEN")
+    return limit_value(check) if check.met else f"{limit_value(check)} ({check.verdict})"
 
 
-def _room(design: Design | None, room: Headroom | None) -> str:
-    if not design or not design.feasible or not room:
+def _growth(design: Design | None, headroom: Headroom | None) -> str:
+    """The growth in traffic at which a design first breaks a limit."""
+    if not design or not design.feasible or not headroom:
         return "–"
-    return f"over {percent(room.factor - 1)}" if room.breaks is None else percent(round(room.factor - 1, 3))
+    if headroom.breaks is None:
+        return f"over {percent(headroom.factor - 1)}"
+    return percent(round(headroom.factor - 1, 3))
 
 
 def three_designs(result: Result) -> Listing | None:
-    """The alternatives beside the recommended design, all replayed on the log."""
+    """The recommended design, and then the alternatives to it, all replayed on the log."""
     if not result.alternatives:
         return None
-    columns = list(result.alternatives)
-    if result.margin:
-        columns.append(Alternative(label="Recommended", design=result.best, headroom=result.headroom))
-    designs, keys = [each.design for each in columns], _varied(result)
+    columns = result.alternatives[::-1]  # the design for the log as it is comes before that for Poisson
+    if checked_margin(result):
+        columns.insert(0, Alternative(label="Recommended", design=result.best, headroom=result.headroom))
+    designs, keys = [each.design for each in columns], varied_keys(result)
+    if not any(designs):
+        return None
     rows = [
         list(row)
         for row in zip(map(result.heading, keys), *(_settings(x, keys) for x in designs), strict=True)
@@ -114,14 +121,15 @@ def three_designs(result: Result) -> Listing | None:
                 ["… as Poisson predicted it", *(_fares(x.promised[k]) if x.promised else "" for x in columns)]
             )
     if limits:
-        rows.append(["Growth at which it breaks", *(_room(each.design, each.headroom) for each in columns)])
-    return Listing("Designs side by side, replayed on the log", ["", *(each.label for each in columns)], rows)
+        rows.append(["Growth at which it breaks", *(_growth(each.design, each.headroom) for each in columns)])
+    header = ["", *(each.label for each in columns)]
+    return Listing("Designs side by side, replayed on the log", header, rows, range(1, len(header)))
 
 
 def backtest_lines(result: Result) -> list[str]:
     if not (test := result.backtest):
         return []
-    keys = _varied(result)
+    keys = varied_keys(result)
 
     def named(design: Design) -> str:
         return ", ".join(f"{key} = {value}" for key, value in zip(keys, _settings(design, keys), strict=True))
@@ -130,9 +138,10 @@ def backtest_lines(result: Result) -> list[str]:
     if not test.design:
         return [f"{earlier} finds no design."]
     values = "; ".join(f"{check.goal} is at {_fares(check)}" for check in test.design.limits)
-    verdict = "it holds" if test.held else "it FAILS"
+    verdict = overall_verdict(test.design)
+    outcome = "the limits are met" if verdict == "met" else f"a limit is {verdict}"
     line = f"{earlier} gives {named(test.design)}."
-    line += f" On the other {test.jobs[1]:,} {verdict}: {values}." if values else ""
+    line += f" On the other {test.jobs[1]:,} {outcome}: {values}." if values else ""
     if test.hindsight:
         line += f" With hindsight, the best for those is {named(test.hindsight)}."
     if test.held or not result.margin:
@@ -156,6 +165,5 @@ def wait_listing(waits: Sequence[WaitCheck]) -> Listing:
         ]
         for each in waits
     ]
-    return Listing(
-        "Mean wait in seconds, in order of arrival", ["Servers", "Replay", "Fitted model", "Poisson"], rows
-    )
+    header = ["Servers", "Replay", "Fitted model", "Poisson"]
+    return Listing("Mean wait in seconds, in order of arrival", header, rows, range(1, len(header)))

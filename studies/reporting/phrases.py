@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 
 from queuewright.models.inputs.units import with_unit
 from queuewright.models.metrics import parse_tail
 
+# Characters that act on a terminal or a page: the controls, the separators of lines, and the marks that
+# change the direction of the text after them.
+CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _WORDS = {
     "delay": "mean delay",
     "wait": "mean wait",
@@ -64,7 +68,9 @@ def figure(value: float | None, digits: int = 6, unit: str | None = None) -> str
 
 
 def _suffix(unit: str | None) -> str:
-    """A unit as it follows a number: " ms", or "/ms" for 1/ms."""
+    """A unit as it follows a number: " ms", "%", or "/ms" for 1/ms."""
+    if unit == "%":
+        return unit
     return f" {unit}".replace(" 1/", "/") if unit else ""
 
 
@@ -79,6 +85,30 @@ def estimate(value: float | None, width: float | None, unit: str | None = None, 
             places = max(0, digits - 1 - math.floor(math.log10(abs(value))))
             return f"{value:.{places}f}" + _suffix(unit)
     return figure(value, digits, unit)
+
+
+def _two_digits(width: float) -> str:
+    """0.030 and 120, where the format `.2g` gives 0.03 and 1.2e+02."""
+    return f"{float(f'{width:.2g}'):g}" if width >= 9.95 else f"{width:#.2g}"
+
+
+def interval(value: float | None, width: float | None, unit: str | None = None, digits: int = 6) -> str:
+    """A value with the half-width of its interval, if it has one."""
+    if value is None or not width:
+        return figure(value, digits, unit)
+    return f"{estimate(value, width)} ± {_two_digits(width)}{_suffix(unit)}"
+
+
+def joined(parts: Sequence[str]) -> str:
+    """The parts as in "a, b and c"."""
+    if len(parts) < 2:
+        return "".join(parts)
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def visible(text: str, keep: str = "") -> str:
+    """Users' text with its control characters spelled out, except those in `keep`."""
+    return CONTROLS.sub(lambda match: match[0] if match[0] in keep else ascii(match[0])[1:-1], text)
 
 
 def signed_percent(share: float) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import re
 from collections.abc import Iterable, Iterator
 
 from rich import box
@@ -15,12 +14,13 @@ from queuewright.models.evaluation import Evaluation
 from queuewright.optimize.execution.executor import Progress
 from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Result
-from queuewright.studies.reporting import log_wording, wording
+from queuewright.studies.reporting import limits, listings, log_wording, rivals, wording
+from queuewright.studies.reporting.phrases import visible
 from queuewright.studies.sweeps.result import SweepResult
 
 
 def _text(line: str, style: str = "") -> Text:
-    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], line), style)
+    return Text(visible(line), style)
 
 
 def say(lines: Iterable[str], style: str = "", stderr: bool = False) -> None:
@@ -29,17 +29,21 @@ def say(lines: Iterable[str], style: str = "", stderr: bool = False) -> None:
         console.print(_text(line, style))
 
 
-def show_listing(listing: wording.Listing | None) -> None:
+def show_listing(listing: listings.Listing | None) -> None:
     if listing is None:
         return
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, name in enumerate(listing.header):
-        table.add_column(_text(name), justify="left" if index < listing.labels else "right", overflow="fold")
+        table.add_column(
+            _text(name), justify="right" if index in listing.numeric else "left", overflow="fold"
+        )
     for row in listing.rows:
         table.add_row(*map(_text, row))
     say(["", listing.title], "bold")
     console = Console()
     Console(width=None if console.is_terminal else 200).print(table)
+    if listing.note:
+        say([listing.note])
 
 
 def _warn(warnings: Iterable[str]) -> None:
@@ -59,7 +63,7 @@ def show_evaluation(found: Evaluation) -> None:
     else:
         quality = "exact" if found.exact else "approximate"
     say([f"Method: {found.method} ({quality})"], "bold")
-    show_listing(wording.metric_listing(found, found.units))
+    show_listing(listings.metric_listing(found, found.units))
     _warn(found.warnings)
 
 
@@ -69,32 +73,35 @@ def show_result(result: Result | SweepResult) -> None:
         say([*(f"Warning: {each}" for each in result.cautions), ""], "yellow")
     if isinstance(result, SweepResult):
         say([f"Swept {' and '.join(result.parameters)}: {len(result.points):,} evaluations."], "bold")
-        for listing in wording.sweep_listings(result):
+        for listing in listings.sweep_listings(result):
             show_listing(listing)
-    elif design := result.best or result.nearest:
-        say([f"{wording.headline(result)} (status: {result.status})"], "bold")
-        say(
-            [
-                *([] if result.best else ["The nearest design:"]),
-                *design.model.describe(),
-                "",
-                *wording.standing(result),
-            ]
-        )
-        say(wording.fragility(result), "yellow")
-        show_listing(wording.limit_listing(design))
-        show_listing(wording.simplicity_listing(result))
-        show_listing(log_wording.three_designs(result))
-        say(
-            [
-                "",
-                *log_wording.margin_lines(result),
-                *log_wording.backtest_lines(result),
-                *wording.insights(result),
-            ]
-        )
-        show_listing(wording.front_listing(result))
+    else:
+        _show_search(result)
     _warn(wording.other_warnings(result))
+
+
+def _show_search(result: Result) -> None:
+    say([f"{wording.headline(result)} (status: {result.status})"], "bold")
+    say(result.obstacles or ())
+    design = result.best or result.nearest
+    if design is None:
+        return
+    if not result.best:
+        say(["The nearest design:"])
+    say([*design.model.describe(), "", *wording.standing(result)])
+    say(wording.fragility(result), "yellow")
+    show_listing(limits.limit_listing(design))
+    show_listing(rivals.class_listing(result))
+    show_listing(rivals.simplicity_listing(result))
+    show_listing(log_wording.three_designs(result))
+    lines = [
+        *log_wording.margin_lines(result),
+        *log_wording.backtest_lines(result),
+        *wording.insights(result),
+    ]
+    if lines:
+        say(["", *lines])
+    show_listing(listings.front_listing(result))
 
 
 @contextlib.contextmanager

@@ -7,6 +7,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from queuewright.studies.reporting.phrases import CONTROLS
+
 
 def toml_lines(table: Mapping[str, Any]) -> list[str]:
     """One entry for each key, with the classes last. A list of lists or tables takes a line for each."""
@@ -26,6 +28,4 @@ def _value(value: Any) -> str:
         return "[" + ", ".join(map(_value, value)) + "]"
     if isinstance(value, float) and value in (0, 1):
         return str(int(value))
-    return re.sub(
-        r"[\x7f-\x9f]", lambda char: f"\\u{ord(char[0]):04x}", json.dumps(value, ensure_ascii=False)
-    )
+    return CONTROLS.sub(lambda char: f"\\u{ord(char[0]):04x}", json.dumps(value, ensure_ascii=False))

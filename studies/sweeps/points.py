@@ -8,6 +8,7 @@ from functools import partial
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError
+from queuewright.models.evaluation import furthest_off
 from queuewright.models.metrics import parse_tail
 from queuewright.optimize.candidates import judge_limit, measure
 from queuewright.optimize.execution.evaluator import Evaluator, Failure, evaluate_models
@@ -15,6 +16,10 @@ from queuewright.optimize.goals.measures import Measure
 from queuewright.optimize.goals.objectives import Limit
 from queuewright.studies.sweeps.grids import GridPlace
 from queuewright.studies.sweeps.result import SweepPoint
+
+TOO_CLOSE = (
+    "A limit is too close to tell. Where the simulation cannot tell, the limits are not marked as holding."
+)
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,11 @@ class PointTask:
 
 @dataclass(frozen=True)
 class PointResult:
+    """`decades_off` is the largest error of an approximation, where the exact values stand beside it."""
+
     point: SweepPoint
     warnings: tuple[str, ...]
+    decades_off: float = 0.0
 
 
 def evaluate_points(goals: SweepGoals, tasks: Sequence[PointTask], jobs: int) -> list[PointResult]:
@@ -69,18 +77,26 @@ def _evaluate(goals: SweepGoals, tails: Sequence[str], task: PointTask, jobs: in
         missing = point(exact=False, limits_hold=False if limits else None, metrics={})
         return PointResult(missing, (f"A point is missing, since {evaluations.reason}",))
     [found] = evaluations
-    metrics, warnings, holds = dict(found.metrics), found.warnings, None
-    left_out = [tail for tail in tails if tail not in found.metrics]
+    metrics, warnings = dict(found.metrics), found.warnings
     for each in goals.plotted:
         if each.label not in metrics:
             metrics[each.label] = measure(each, model, found)[0]
-    if limits and not left_out:
+    holds = too_close = None
+    if limits and all(tail in found.metrics for tail in tails):
         checks = [judge_limit(limit, model, found) for limit in limits]
         holds = all(check.met for check in checks) and not found.unstable
         if not holds and not found.unstable and all(check.met or check.close for check in checks):
-            warnings += (
-                "The simulation cannot tell whether the limits hold, so they are not marked as holding.",
-            )
-    return PointResult(
-        point(exact=found.exact, limits_hold=holds, metrics=metrics, half_widths=found.half_widths), warnings
+            too_close = True
+            warnings += (TOO_CLOSE,)
+    finished = point(
+        exact=found.exact,
+        limits_hold=holds,
+        too_close=too_close,
+        unstable=list(found.unstable) or None,
+        metrics=metrics,
+        half_widths=found.half_widths,
     )
+    decades_off = 0.0
+    if exact := found.compared.get("exact"):
+        decades_off = furthest_off(found.metrics, exact).decades
+    return PointResult(finished, warnings, decades_off)

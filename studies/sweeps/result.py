@@ -18,9 +18,11 @@ class SweepPoint(Record):
     """`metrics` also holds the plotted expressions. `limits_hold` is None if the study has no limits.
 
     A simulated limit holds only if it does so throughout its interval. `scenario` is None unless asked for.
+    `too_close` is set where no limit is broken, but one is too close to tell. `unstable` lists the classes
+    whose queues grow without end, if there are any.
     """
 
-    optional = ("scenario",)
+    optional = ("scenario", "too_close", "unstable")
 
     variant: str
     scenario: str | None = None
@@ -28,6 +30,8 @@ class SweepPoint(Record):
     values: list[int | float]
     exact: bool
     limits_hold: bool | None
+    too_close: bool | None = None
+    unstable: list[str] | None = None
     metrics: Metrics
     half_widths: Metrics | None = None
 
@@ -87,6 +91,13 @@ class SweepResult(Record):
     def heading(self, key: str, name: str | None = None, link: str = " ") -> str:
         """What a column or an axis calls a parameter, or a metric of the class `name`."""
         return with_unit(f"{key}{link}{name}" if name else key, (self.units or {}).get(key))
+
+    def series(self) -> dict[tuple[str, str], list[SweepPoint]]:
+        """The points, by their `series`."""
+        grouped: dict[tuple[str, str], list[SweepPoint]] = {}
+        for point in self.points:
+            grouped.setdefault(point.series, []).append(point)
+        return grouped
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each variant, scenario, method, point, metric and class."""

@@ -20,7 +20,7 @@ from queuewright.optimize.pipeline.cautions import share_cautions
 from queuewright.optimize.problem import Scenario, read_limits
 from queuewright.studies.sweeps.grids import Grid, GridPlace, SweepSettings
 from queuewright.studies.sweeps.points import PointResult, PointTask, SweepGoals, evaluate_points
-from queuewright.studies.sweeps.result import Plotted, SweepResult
+from queuewright.studies.sweeps.result import Plotted, SweepPoint, SweepResult
 
 # Storing a batch takes some milliseconds. So a sweep has about this many, of at most this many points.
 BATCHES, LARGEST_BATCH = 100, 50
@@ -78,10 +78,6 @@ class Sweep:
             self._methods = dict.fromkeys(self._methods, [SIMULATION.name])
             notes.append(simulated_after(refusal))
             results = list(self._results(executor))
-        # Warnings that differ only in their figures are given once.
-        distinct: dict[str, str] = {}
-        for note in dict.fromkeys(note for each in results for note in each.warnings):
-            distinct.setdefault(_FIGURE.sub("#", note).replace("# servers", "# server"), note)
         axes, model = self._grid.axes, self.first_model
         goals = next(iter(self._goals.values()))
         cautions = share_cautions(goals.limits, model)
@@ -98,10 +94,37 @@ class Sweep:
             log_parameters=[axis.span.log for axis in axes],
             limits=[limit.text for limit in goals.limits],
             plotted=[_plotted(each, model) for each in goals.plotted],
-            warnings=cautions + notes + [f"At some points: {note}" for note in distinct.values()],
+            warnings=cautions + notes + self._point_warnings(results),
             cautions=cautions or None,
             points=[each.point for each in results],
         )
+
+    def _point_warnings(self, results: Sequence[PointResult]) -> list[str]:
+        """One warning of each kind, with the point that it is quoted from: the worst, where that is known.
+
+        Warnings are of one kind if their first sentences differ in nothing but figures.
+        """
+        kinds: dict[str, list[tuple[str, PointResult]]] = {}
+        for each in results:
+            for note in each.warnings:
+                kind = _FIGURE.sub("#", note.partition(". ")[0]).replace("# servers", "# server")
+                kinds.setdefault(kind, []).append((note, each))
+        warnings = []
+        for cases in kinds.values():
+            note, quoted = max(cases, key=lambda case: case[1].decades_off)
+            count = len({id(each) for _, each in cases})
+            source = f"That is at {self._describe(quoted.point)}"
+            if count > 1:
+                is_worst = quoted.decades_off > min(each.decades_off for _, each in cases)
+                source += f", {'the worst' if is_worst else 'one'} of {count:,} such points"
+            warnings.append(f"At some points: {note} {source}.")
+        return warnings
+
+    def _describe(self, point: SweepPoint) -> str:
+        pairs = zip(self._grid.axes, point.values, strict=True)
+        where = " and ".join(f"{axis.name} = {value:g}" for axis, value in pairs)
+        variant, _ = point.series
+        return where if variant == "model" else f"{where} for {variant}"
 
     def _results(self, executor: Executor) -> Iterator[PointResult]:
         places = list(self._grid.places(self._methods))

@@ -3,12 +3,14 @@
 import os
 import shutil
 import tomllib
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from queuewright import studies
 
+PHONE, DESKTOP = {"width": 390, "height": 844}, {"width": 1280, "height": 800}
 NAME = '</script><img src=x onerror="window.broken=1">'
 
 
@@ -48,17 +50,36 @@ def visit(browser):
     assert faults == []
 
 
-def run(tmp_path_factory, search=None, name="voice"):
+def run(tmp_path_factory, search, name):
     study = tomllib.loads(studies.example("delay-front"))
     study["model"]["classes"][0]["name"] = study["title"] = name
-    study["search"] |= search or {}
+    study["search"] |= search
     folder = tmp_path_factory.mktemp("run")
     return folder, studies.optimize(study, folder)
 
 
 @pytest.fixture(scope="module")
-def front(tmp_path_factory):
-    return run(tmp_path_factory)
+def front(shipped):
+    folder, result, _ = shipped("delay-front")
+    return folder, result
+
+
+@pytest.fixture(scope="module")
+def folders(shipped, tmp_path_factory):
+    """A function from a name to a run's folder. `calls` is a search on a small log."""
+    stored = Path(__file__).parents[1] / "studies" / "stored"
+    study = {
+        "model": {"kind": "multiserver", "discipline": "non-preemptive"},
+        "log": {"file": stored / "calls.csv", "class": "tier", "service": "handle_time", "resamples": 10},
+        "search": {
+            "minimize": "servers",
+            "subject_to": ["wait <= 5 s", "started_within(20 s).gold >= 80%"],
+            "vary": {"servers": {"min": 1, "max": 20}},
+        },
+    }
+    calls = tmp_path_factory.mktemp("calls")
+    studies.optimize(study, calls)
+    return lambda name: calls if name == "calls" else shipped(name).folder
 
 
 def rows(page):
@@ -150,3 +171,79 @@ def test_a_sweep_gives_its_values_to_the_pointer_and_the_keys(tmp_path, visit):
     expect(page.locator(".tip")).to_contain_text(f"mean delay, {NAME}: 4")
     page.locator(".frame").press("ArrowLeft")
     expect(page.locator(".tip")).to_contain_text(f"{NAME}: 2")
+
+
+@pytest.mark.parametrize("viewport", [PHONE, DESKTOP], ids=["phone", "desktop"])
+@pytest.mark.parametrize("name", ["bursty-link", "call-centre", "calls"])
+def test_the_first_screen_says_what_to_set_whether_the_limits_hold_and_how_sure(
+    name, viewport, folders, visit
+):
+    page, best = visit(folders(name), viewport=viewport), studies.load_result(folders(name)).best
+    expect(page.locator(".answer")).to_contain_text(best.model.describe()[0])
+    for text in ("Both limits are met", *(check.goal for check in best.limits)):
+        expect(page.locator(".limits")).to_contain_text(text)
+    for part in (".answer", ".limits", ".certainty strong"):
+        expect(page.locator(part)).to_be_in_viewport(ratio=1)
+
+
+@pytest.mark.parametrize("name", ["bursty-link", "call-centre", "calls", "staffing-map"])
+def test_on_a_phone_no_cell_is_off_screen_and_no_number_is_cut(name, folders, visit):
+    page = visit(folders(name), viewport=PHONE)
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    assert page.locator("td:visible").count() > 0
+    outside = """cells => cells
+        .filter(cell => cell.getBoundingClientRect().right > innerWidth
+            || cell.scrollWidth > cell.clientWidth + 1)
+        .map(cell => cell.textContent)"""
+    assert page.locator("th:visible, td:visible").evaluate_all(outside) == []
+    over_two_lines = """cells => cells.filter(cell => {
+        const range = document.createRange();
+        range.selectNodeContents(cell);
+        return !cell.textContent.includes(" ") && range.getClientRects().length > 1;
+    }).map(cell => cell.textContent)"""
+    assert page.locator(".number:visible").evaluate_all(over_two_lines) == []
+    for text in page.locator("img").evaluate_all("images => images.map(image => image.alt)"):
+        assert len(text.split()) > 4 and text.endswith(".")
+
+
+def test_the_study_at_the_foot_is_that_of_the_chosen_design(shipped, visit):
+    folder, result, _ = shipped("bursty-link")
+    page = visit(folder)
+    rows(page).last.click()
+    page.locator("#study").get_by_role("button", name="Copy").click()
+    expect(page.locator("#study button")).to_have_text("Copied")
+    copied = studies.load_study(page.evaluate("navigator.clipboard.readText()"))
+    assert copied.model == result.designs[-1].model != result.best.model
+
+
+def test_an_excluded_knee_is_marked_and_the_sliders_agree_with_the_rows_on_return(shipped, visit):
+    folder, result, _ = shipped("bursty-link")
+    page, count = visit(folder), len(result.designs)
+    slider = page.locator(".sliders input").first
+    slider.fill("9")
+    expect(page.locator(".sliders")).to_contain_text(f"10 of {count} designs. The recommended design, number")
+    expect(page.locator(".chosen-design h3")).to_contain_text("excluded by the sliders")
+    assert page.locator(".mark.struck").count() == 2
+    page.goto("data:text/html,elsewhere")
+    page.go_back()
+    kept = int(slider.input_value()) + 1
+    expect(page.locator(".sliders")).to_contain_text(f"{kept} of {count} designs")
+    expect(page.locator("tr.out")).to_have_count(count - kept)
+    slider.fill(str(count - 1))
+    expect(page.locator(".chosen-design h3")).to_contain_text("(recommended)")
+
+
+def test_a_map_names_its_unstable_cells_and_the_keys_follow_the_picture(shipped, visit):
+    page = visit(shipped("staffing-map").folder)
+    frame, tip = page.locator(".frame"), page.locator(".tip")
+    point_at(page, frame, (0.15, 0.15))
+    expect(tip).to_contain_text("mean wait, routine: unstable")
+
+    def place():
+        return [float(line.split(": ")[1]) for line in tip.inner_text().splitlines()[1:3]]
+
+    steps = {"ArrowRight": (1, 0), "ArrowDown": (0, -0.1), "ArrowLeft": (-1, 0), "ArrowUp": (0, 0.1)}
+    for key, (across, up) in steps.items():
+        servers, load = place()
+        frame.press(key)
+        assert place() == pytest.approx([servers + across, load + up])

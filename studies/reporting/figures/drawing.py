@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter, MaxNLocator, NullLocator
+
+from queuewright.studies.reporting.phrases import joined, visible
 
 COLOURS = ("#0b6fb8", "#d9651a", "#1b8a5a", "#a8327d", "#7a5cc0", "#8a6d1d", "#3aa6b9", "#555555")
 MUTED = "#9aa3ab"
@@ -19,6 +22,10 @@ MUTED = "#9aa3ab"
 DECADES = 12
 # Steps between the ticks of a linear axis. More labels would crowd a phone's screen.
 MOST_STEPS = 6
+# A longer legend would leave no room for its figure.
+MOST_ENTRIES = 24
+# Names that a caption lists.
+MOST_NAMED = 12
 
 
 class _PlainLogLabels(LogFormatter):
@@ -33,7 +40,7 @@ def _tidy_ticks(axis: Any) -> None:
     if isinstance(axis.get_major_formatter(), LogFormatter):
         axis.set_major_formatter(_PlainLogLabels())
         low, high = sorted(axis.get_view_interval())
-        if high > 100 * low:  # the decades are then ticks enough
+        if high > 1000 * low:  # the decades are then ticks enough
             axis.set_minor_locator(NullLocator())
         else:
             axis.set_minor_formatter(_PlainLogLabels())
@@ -63,15 +70,28 @@ class Illustration:
             _tidy_ticks(axes.xaxis)
             _tidy_ticks(axes.yaxis)
 
+    def description(self) -> str:
+        """What the figure shows, for a reader who cannot see it: a sentence on each panel."""
+        sentences = []
+        for axes in self.figure.axes:
+            labels = axes.get_title("left"), axes.get_xlabel(), axes.get_ylabel()
+            title, x, y = (" ".join(each.replace(r"\$", "$").split()) for each in labels)
+            if axes.get_label() == "<colorbar>":
+                sentences.append(f"The colour shows {y}.")
+            elif axes.get_visible() and (title or y):
+                plotted = f"{y} against {x}" if x and y else x or y
+                sentences.append(f"{title}: {plotted}." if title and plotted else f"{title or plotted}.")
+        return " ".join(["A chart.", *sentences]) if sentences else self.caption
+
     def places(self) -> list[dict[str, Any]]:
         """The spots, in thousandths of the figure's width from its top left corner. Call `render` first."""
         width, height = self.figure.bbox.size
         found = []
         for axes, points, text in self.spots:
             pixels = axes.transData.transform(np.array(points, float)).clip(axes.bbox.min, axes.bbox.max)
-            found.append(
-                {"at": np.round((pixels * (1, -1) + (0, height)) * 1000 / width, 1).tolist(), "text": text}
-            )
+            from_top_left = pixels * (1, -1) + (0, height)
+            at = np.round(from_top_left * 1000 / width, 1).tolist()
+            found.append({"at": at, "text": visible(text, keep="\n")})
         return found
 
     def render(self, kind: str) -> bytes:
@@ -91,8 +111,18 @@ class Illustration:
 
 def literal(text: str, width: int = 70) -> str:
     """Users' text for a label: cut to size, and never read as mathematics."""
-    lines = textwrap.wrap(text, width, max_lines=2, placeholder="...") or [""]
+    lines = textwrap.wrap(visible(text), width, max_lines=2, placeholder="...") or [""]
     return "\n".join(lines).replace("$", r"\$")
+
+
+def not_drawn(names: Sequence[str], where: str) -> str:
+    """A sentence that names what a figure has no room for, and the file `where` it is. Empty if nothing."""
+    if not names:
+        return ""
+    listed = list(names[:MOST_NAMED])
+    if len(names) > MOST_NAMED:
+        listed.append(f"{len(names) - MOST_NAMED} more")
+    return f"Not drawn, for lack of room: {joined(listed)}. See {where}."
 
 
 def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.6, 4.4)) -> tuple[Figure, Any]:
@@ -136,7 +166,10 @@ def scale_axis(axes: Any, which: str, values: Sequence[Any], logarithmic: bool, 
 
 def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     if entries:
-        handles, names = zip(*entries[:24], strict=True)
+        if len(entries) > MOST_ENTRIES:
+            rest = f"and {len(entries) - MOST_ENTRIES + 1} more"
+            entries = [*entries[: MOST_ENTRIES - 1], (Patch(color="none"), rest)]
+        handles, names = zip(*entries, strict=True)
         columns = max(1, min(4, 80 // (6 + max(map(len, names)))))
         figure.legend(
             handles,

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import datetime
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from queuewright.models.errors import QueuewrightError
+from queuewright.models.inputs.units import TIME, in_unit, with_unit
 from queuewright.models.numerics.arrays import Array
+from queuewright.optimize.records import Reading
 from queuewright.optimize.result import NO_TOLERANCE, Result, Timeline
 from queuewright.studies.reporting.figures.charts import draw_chart
 from queuewright.studies.reporting.figures.drawing import (
@@ -21,17 +25,23 @@ from queuewright.studies.reporting.figures.drawing import (
     legend,
     literal,
     new_figure,
+    not_drawn,
     scale_axis,
     set_title,
 )
+from queuewright.studies.reporting.limits import form_of, overall_verdict
+from queuewright.studies.reporting.listings import objective_values
 from queuewright.studies.reporting.log_wording import handy_unit
 from queuewright.studies.reporting.phrases import in_words
-from queuewright.studies.reporting.wording import objective_values
 
 # More dots only swell the SVG.
 MOST_DOTS = 3000
 # More limits would be too small to read.
 MOST_PANELS = 12
+# Panels for pairs of objectives: all the pairs of four.
+MOST_PAIRS = 6
+# Dates along a timeline, which are wide labels.
+MOST_DATES = 5
 
 
 def search_figures(result: Result) -> Iterator[Illustration]:
@@ -43,8 +53,8 @@ def search_figures(result: Result) -> Iterator[Illustration]:
         yield trade_off
     if result.load_curves:
         yield _limits_by_load(result)
-    if result.timeline:
-        yield _timeline(result.timeline, result.time_unit or "s")
+    if result.timeline and result.log:
+        yield _timeline(result.timeline, result.log)
     design = result.best or result.nearest
     try:
         charts = design.model.present().charts() if design else []
@@ -59,7 +69,8 @@ def search_figures(result: Result) -> Iterator[Illustration]:
 
 
 def _front(result: Result) -> Illustration:
-    pairs = list(itertools.combinations(range(len(result.objectives)), 2))[:6]
+    all_pairs = list(itertools.combinations(range(len(result.objectives)), 2))
+    pairs = all_pairs[:MOST_PAIRS]
     columns = min(3, len(pairs))
     rows = math.ceil(len(pairs) / columns)
     figure, panels = new_figure(rows, columns, (7.6, 4.8) if len(pairs) == 1 else (10.5, 3.7 * rows))
@@ -82,7 +93,8 @@ def _front(result: Result) -> Illustration:
         )
         for each, marker in zip(result.comparisons, itertools.cycle("XPDs"), strict=False):
             if None not in each.design.objectives and each.label != NO_TOLERANCE:
-                name = each.label + ("" if each.design.feasible else " (breaks a limit)")
+                verdict = overall_verdict(each.design)
+                name = each.label if verdict == "met" else f"{each.label} (a limit is {verdict})"
                 [entries[name]] = axes.plot(
                     *np.array(each.design.objectives)[[x, y]], marker, ms=7, color="#555555"
                 )
@@ -94,6 +106,8 @@ def _front(result: Result) -> Illustration:
     caption = "Every design shown on the front meets the limits, and none beats another in all objectives."
     if result.bounding_curve:
         caption += " The bound is proved at its marks."
+    if len(pairs) < len(all_pairs):
+        caption += f" Of the {len(all_pairs)} pairs of objectives, the first {len(pairs)} are drawn."
     spots = []
     if len(pairs) == 1:  # with more objectives, the page points at the parallel axes instead
         for row, text in zip(values, _summaries(result), strict=True):
@@ -184,7 +198,7 @@ def _trade_off(result: Result) -> Illustration | None:
                     color=colour,
                     alpha=1 if feasible else 0.4,
                 )
-                entries.append((line, method + ("" if feasible else ", breaks a limit")))
+                entries.append((line, method + ("" if feasible else ", limits not met")))
     scale_axis(axes, "x", [each.design[key] for each in trials], False)
     scale_axis(axes, "y", [each.objectives[0] for each in trials], result.objectives[0].logarithmic)
     label(
@@ -208,26 +222,54 @@ def _limits_by_load(result: Result) -> Illustration:
     for axes, check, values, limits in zip(
         panels.flat, design.limits, curves.values, curves.limits, strict=False
     ):
-        [entries["the design"]] = axes.plot(change, np.array(values, float), ".-", color=COLOURS[0])
-        [entries["limit"]] = axes.plot(change, np.array(limits, float), "--", color=COLOURS[1])
+        form = form_of(check)
+        sides = form.factor * np.array([values, limits], float)
+        [entries["the design"]] = axes.plot(change, sides[0], ".-", color=COLOURS[0])
+        [entries["limit"]] = axes.plot(change, sides[1], "--", color=COLOURS[1])
         if result.tolerance:
             reach = 100 * result.tolerance.share
             entries["rate tolerance"] = axes.axvspan(-reach, reach, color=MUTED, alpha=0.25, lw=0)
-        known = [each for each in (*values, *limits) if each is not None]
+        known = sides[~np.isnan(sides)].tolist()
         if known and min(known) > 0 and max(known) > 30 * min(known):
             scale_axis(axes, "y", known, True, "top")
-        label(axes, "", "change in load [%]", check.unit or "")
+        label(axes, "", "change in load [%]", with_unit("value", form.unit))
         set_title(axes, literal(check.goal, 66 // columns), fontsize=10, fontweight="normal")
     for axes in panels.flat[count:]:
         axes.set_axis_off()
     legend(figure, [(handle, name) for name, handle in entries.items()])
     caption = "Each limit as all arrival rates change together."
     if count < len(design.limits):
-        caption += f" The first {count} limits are shown."
+        caption += " " + not_drawn([check.goal for check in design.limits[count:]], "result.json")
     return Illustration("limits", figure, caption)
 
 
-def _timeline(timeline: Timeline, unit: str) -> Illustration:
+def _moments(timeline: Timeline, reading: Reading) -> list[datetime.datetime] | None:
+    """The date and time of each stretch; None if the log has no dates, or the result does not tell."""
+    never_closed = reading.open_time == reading.span
+    elapsed = timeline.elapsed or (timeline.times if never_closed else None)
+    try:
+        first = datetime.datetime.fromisoformat(reading.first)
+    except ValueError:
+        return None
+    if elapsed is None:
+        return None
+    seconds = in_unit(1, reading.time_unit, TIME, "s")
+    return [first + datetime.timedelta(seconds=each * seconds) for each in elapsed]
+
+
+def _mark_dates(axes: Any, positions: Array, moments: list[datetime.datetime]) -> None:
+    """Ticks where days begin if there are several, and otherwise at even steps."""
+    marked = [k for k, moment in enumerate(moments) if k == 0 or moment.date() != moments[k - 1].date()]
+    if len(marked) < 3:
+        marked = list(range(len(moments)))
+    marked = marked[:: math.ceil(len(marked) / MOST_DATES)]
+    clock = "%H:%M" if moments[-1] - moments[0] > datetime.timedelta(hours=1) else "%H:%M:%S"
+    axes.set_xticks(positions[marked], [moments[k].strftime(f"%Y-%m-%d\n{clock}") for k in marked])
+
+
+def _timeline(timeline: Timeline, reading: Reading) -> Illustration:
+    """The arrival rate through a log, and under it each design's waits and losses."""
+    unit = reading.time_unit
     measures = {f"mean wait [{unit}]": timeline.waits, "share lost": timeline.losses}
     measures = {name: lines for name, lines in measures.items() if any(map(any, lines.values()))}
     figure, panels = new_figure(1 + len(measures), 1, (7.6, 2.4 + 2 * len(measures)))
@@ -246,9 +288,18 @@ def _timeline(timeline: Timeline, unit: str) -> Illustration:
         axes.set_ylim(bottom=0)
         axes.sharex(panels[0, 0])
         label(axes, "", "", name)
-    panels[-1, 0].set_xlabel(f"open time from the first arrival [{handy}]")
+    caption = f"The log runs from {reading.first} to {reading.last}."
+    if reading.open_time < reading.span:
+        caption += " The times when the queue is closed are left out."
+    if moments := _moments(timeline, reading):
+        _mark_dates(panels[-1, 0], times, moments)
+        panels[-1, 0].set_xlabel("date and time, on the clock of the first arrival")
+    else:
+        panels[-1, 0].set_xlabel(f"open time from the first arrival [{handy}]")
+    for axes in panels[:-1, 0]:
+        axes.tick_params(labelbottom=False)
     legend(figure, [(handle, name) for name, handle in entries.items()])
-    return Illustration("timeline", figure)
+    return Illustration("timeline", figure, caption)
 
 
 def _progress(result: Result) -> Illustration:
@@ -264,9 +315,9 @@ def _progress(result: Result) -> Illustration:
     entries = {}
     for k, (axes, objective) in enumerate(zip(panels.flat, result.objectives, strict=False)):
         for name, mask, marker, colour in (
-            ("breaks a limit", ~feasible, "x", MUTED),
-            ("meets the limits when screened", feasible & ~checked, ".", COLOURS[2]),
-            ("meets the limits", feasible & checked, ".", COLOURS[0]),
+            ("limits not met", ~feasible, "x", MUTED),
+            ("limits met when screened", feasible & ~checked, ".", COLOURS[2]),
+            ("limits met", feasible & checked, ".", COLOURS[0]),
         ):
             if mask.any():
                 [entries[name]] = axes.plot(

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from queuewright.models.evaluation import lookup
 from queuewright.studies.reporting.figures.drawing import (
@@ -21,10 +22,12 @@ from queuewright.studies.reporting.figures.drawing import (
     legend,
     literal,
     new_figure,
+    not_drawn,
     scale_axis,
 )
-from queuewright.studies.reporting.phrases import estimate, in_words
+from queuewright.studies.reporting.listings import sweep_value
 from queuewright.studies.reporting.phrases import figure as number
+from queuewright.studies.reporting.phrases import in_words
 from queuewright.studies.sweeps.result import Plotted, SweepPoint, SweepResult
 
 # A figure of eight panels fills a page. The CSV holds what is not drawn.
@@ -32,6 +35,8 @@ MOST_PANELS = 8
 MOST_FIGURES = 24
 # Points that a page can show the values of, at about 120 bytes each. Of more, evenly spaced ones are kept.
 MOST_SPOTS = 12_000
+# The colour of a heat map's cells that have no place on its scale.
+BLANK = "#d5d9dd"
 STYLES = ("-", "--", ":", "-.")
 # The points of each variant and method.
 Series = dict[tuple[str, str], list[SweepPoint]]
@@ -47,33 +52,42 @@ class DrawnPoints(NamedTuple):
 
 def sweep_figures(result: SweepResult) -> Iterator[Illustration]:
     """Along one parameter, a figure for each metric. Across two, one for each metric and class."""
-    series: Series = {}
-    for point in result.points:
-        series.setdefault(point.series, []).append(point)
+    series = result.series()
     along_one = len(result.parameters) == 1
-    subjects: list[tuple[Plotted, str | None]]
+    wanted: list[tuple[Plotted, str | None]]
     if along_one:
-        subjects = [(each, None) for each in result.plotted]
+        wanted = [(each, None) for each in result.plotted]
     else:
-        subjects = [(each, name) for each in result.plotted for name in each.classes[:MOST_PANELS]]
-    subjects = subjects[:MOST_FIGURES]
+        wanted = [(each, name) for each in result.plotted for name in each.classes]
+    subjects = wanted[:MOST_FIGURES]
     for index, (plotted, name) in enumerate(subjects, 1):
         if along_one:
             figure, drawn = _curves(result, series, plotted)
+            left_out = [str(each) for each in plotted.classes[MOST_PANELS:]]
         else:
             figure, drawn = _heat_maps(result, series, plotted, name)
+            left_out = [", ".join(key) for key in list(series)[MOST_PANELS:]]
+        if index == len(subjects):
+            left_out += [_heading(result, each.metric, of_class) for each, of_class in wanted[index:]]
         stride = math.ceil(sum(len(each.points) for each in drawn) * len(subjects) / MOST_SPOTS)
         spots = []
         for each in drawn:
             for point in each.points[::stride]:
                 if spot := _spot(result, each.axes, point, plotted.metric, each.name):
                     spots.append(spot)
-        positive = [x for each in drawn for x in _column(each.points, plotted.metric, each.name) if x > 0]
-        caption = ""
-        if plotted.logarithmic and positive and max(positive) > min(positive) * 10**DECADES:
-            caption = f"Only the top {DECADES} decades are drawn; sweep.csv has the smaller values."
+        caption = [*_remarks(plotted, drawn, along_one), not_drawn(left_out, "sweep.csv")]
         stem = "-".join(re.findall(r"[a-z0-9]+", f"{plotted.metric} {name or ''}".lower()))[:40]
-        yield Illustration(f"{index}-{stem}", figure, caption, spots)
+        yield Illustration(f"{index}-{stem}", figure, " ".join(caption).strip(), spots)
+
+
+def _remarks(plotted: Plotted, drawn: list[DrawnPoints], along_one: bool) -> Iterator[str]:
+    """Sentences on the values that a figure does not show."""
+    positive = [x for each in drawn for x in _column(each.points, plotted.metric, each.name) if x > 0]
+    if plotted.logarithmic and positive and max(positive) > min(positive) * 10**DECADES:
+        yield f"Only the top {DECADES} decades are drawn; sweep.csv has the smaller values."
+    texts = {sweep_value(point, plotted.metric, each.name) for each in drawn for point in each.points}
+    if along_one and "unstable" in texts:
+        yield "A curve is left out where the queue is unstable."
 
 
 def _heading(result: SweepResult, metric: str, name: str | None) -> str:
@@ -88,11 +102,18 @@ def _spot(result: SweepResult, axes: Any, point: SweepPoint, metric: str, name: 
     lines += [
         f"{result.heading(key)}: {number(x)}" for key, x in zip(result.parameters, point.values, strict=True)
     ]
-    lines.append(
-        f"{_heading(result, metric, name)}: {estimate(value, width)}" + (f" ± {width:.2g}" if width else "")
-    )
-    if point.limits_hold:
-        lines.append("The limits hold.")
+    text = sweep_value(point, metric, name)
+    if width:
+        text += f" ± {width:.2g}"
+    lines.append(f"{_heading(result, metric, name)}: {text}")
+    if point.unstable:
+        lines.append(f"Unstable: {', '.join(point.unstable)}.")
+    elif point.too_close:
+        lines.append("A limit is too close to tell.")
+    elif point.limits_hold:
+        lines.append("The limits are met.")
+    elif point.limits_hold is not None and point.metrics and not point.half_widths:
+        lines.append("A limit is broken.")
     height = point.values[1] if len(point.values) == 2 else value or 0.0
     return Spot(axes, [(point.values[0], height)], "\n".join(lines))
 
@@ -168,6 +189,7 @@ def _heat_maps(
     variants, methods = (list(dict.fromkeys(key[k] for key in series)) for k in (0, 1))
     for axes, (key, points) in zip(panels.flat, shown.items(), strict=False):
         mesh = axes.pcolormesh(x, y, grids[key], norm=norm, shading="nearest", rasterized=True)
+        axes.set_facecolor(BLANK)
         if holding := [point.values for point in points if point.limits_hold]:
             size = float(np.clip(110 / max(len(x), len(y)), 0.7, 5))
             axes.plot(
@@ -191,8 +213,14 @@ def _heat_maps(
     for axes in panels.flat[len(shown) :]:
         axes.set_visible(False)
     figure.colorbar(mesh, ax=panels, label=literal(_heading(result, plotted.metric, name), 45))
+    entries: list[tuple[Any, str]] = []
     if result.limits:
-        legend(figure, [(Line2D([], [], ls="", marker="o", color="white", mec="#333333"), "the limits hold")])
+        entries.append((Line2D([], [], ls="", marker="o", color="white", mec="#333333"), "the limits hold"))
+    off_scale = {"unstable", "no value", "0"} if isinstance(norm, LogNorm) else {"unstable", "no value"}
+    texts = {sweep_value(point, plotted.metric, name) for points in shown.values() for point in points}
+    if blanks := sorted(texts & off_scale, reverse=True):
+        entries.append((Patch(color=BLANK), " or ".join(blanks)))
+    legend(figure, entries)
     return figure, [
         DrawnPoints(axes, points, name) for axes, points in zip(panels.flat, shown.values(), strict=False)
     ]

@@ -26,7 +26,32 @@ function distance(points, x, y) {
   return Math.abs(y0 + ((y1 - y0) * (x - x0)) / (x1 - x0) - y);
 }
 
+// For each arrow key, the axis of the picture that it moves along and its direction. The second axis runs down.
+const ARROWS = { ArrowRight: [0, 1], ArrowLeft: [0, -1], ArrowDown: [1, 1], ArrowUp: [1, -1] };
+
+// The next spot of a sweep in a direction, or -1. Sideways it is in the nearest column; up and down it stays in its own.
+function neighbour(spots, current, [axis, direction]) {
+  const here = spots[current].at[0];
+  let [best, least] = [-1, Infinity];
+  spots.forEach(({ at: [there] }, k) => {
+    const [wide, high] = [0, 1].map((each) => Math.abs(there[each] - here[each]));
+    const ahead = direction * (there[axis] - here[axis]) > 0 && (axis === 0 || wide < 1);
+    const cost = 1e4 * wide + high;
+    if (ahead && cost < least) [best, least] = [k, cost];
+  });
+  return best;
+}
+
+// The next allowed design of a front in a direction, or -1. The designs run from one end of the picture to the other.
+function nextDesign(spots, current, [axis, direction], allowed) {
+  const step = direction * (Math.sign(spots.at(-1).at[0][axis] - spots[0].at[0][axis]) || 1);
+  let k = current + step;
+  while (allowed[k] === false) k += step;
+  return allowed[k] ? k : -1;
+}
+
 // Lays a figure's spots over its picture. The pointer and the arrow keys move between them.
+// A front passes `choose`, which is called with the position of the design that is picked.
 function pointable(figure, spots, choose) {
   const frame = figure.querySelector(".frame");
   const layer = make(frame, "svg", { viewBox: `0 0 1000 ${frame.dataset.height}`, "aria-hidden": "true" });
@@ -75,13 +100,14 @@ function pointable(figure, spots, choose) {
     if (choose && k >= 0) choose(k);
   });
   frame.addEventListener("keydown", (event) => {
-    const step = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 }[event.key];
+    const arrow = ARROWS[event.key];
     if (event.key === "Escape") point(-1);
-    if (!step) return;
+    if (!arrow) return;
     event.preventDefault();
-    let k = current + step;
-    while (allowed[k] === false) k += step;
-    if (!allowed[k]) return;
+    let k = 0;
+    if (choose) k = nextDesign(spots, current, arrow, allowed);
+    else if (current >= 0) k = neighbour(spots, current, arrow);
+    if (k < 0) return;
     point(k);
     if (choose) choose(k);
   });
@@ -91,12 +117,18 @@ function pointable(figure, spots, choose) {
       current = k;
       chosen.setAttribute("points", path(k));
     },
-    allow(flags) {
+    // Greys out the spots whose flag is false, and strikes out the recommended one if it is among them.
+    allow(flags, recommended) {
       allowed = flags;
       marks.replaceChildren();
       if (flags.every(Boolean)) return;
       flags.forEach((flag, k) => flag || draw(k, "out"));
       flags.forEach((flag, k) => flag && draw(k, "in"));
+      if (flags[recommended]) return;
+      const [x, y] = spots[recommended].at[0];
+      for (const rise of [-14, 14]) {
+        make(marks, "polyline", { class: "mark struck", points: `${x - 14},${y - rise} ${x + 14},${y + rise}` });
+      }
     },
   };
 }
@@ -130,19 +162,28 @@ function drawMatrix(parent, { rows, caption }) {
   make(figure, "figcaption", {}, caption);
 }
 
-function showDesign(panel, data, k) {
+function showDesign(panel, data, k, allowed) {
   const design = data.designs[k];
   panel.replaceChildren();
-  make(panel, "h3", {}, `Design ${k + 1}${k === data.recommended ? " (recommended)" : ""}`);
+  if (!allowed) make(panel, "h3", { class: "excluded" }, `Design ${k + 1} (excluded by the sliders)`);
+  else make(panel, "h3", {}, `Design ${k + 1}${k === data.recommended ? " (recommended)" : ""}`);
   make(panel, "p", { class: "values" }, data.goals.map((goal, j) => `${goal.name}: ${design.texts[j]}`).join("; "));
   design.words.forEach((sentence) => make(panel, "p", {}, sentence));
   const table = make(make(panel, "div", { class: "wide" }), "table");
   design.limits.forEach((cells, row) => {
     const line = make(table, "tr");
-    cells.forEach((cell) => make(line, row ? "td" : "th", {}, cell));
+    const isNumber = (column) => ["Value", "Slack"].includes(design.limits[0][column]);
+    cells.forEach((cell, column) => make(line, row ? "td" : "th", isNumber(column) ? { class: "number" } : {}, cell));
   });
   if (design.matrix) drawMatrix(panel, design.matrix);
   copyButton(make(panel, "pre", { tabindex: 0 }, design.study));
+}
+
+// The study at the foot of the page is that of the chosen design.
+function showStudy(data, k) {
+  const section = document.querySelector("#study");
+  section.querySelector("p").textContent = `This is design ${k + 1}, which is chosen in the front above.`;
+  section.querySelector("pre").textContent = data.designs[k].study;
 }
 
 // A slider steps through an objective's values, from the best to the worst.
@@ -153,7 +194,7 @@ function addSliders(parent, data, changed) {
     const last = order.length - 1;
     const label = make(parent, "label");
     const text = make(label, "span");
-    const input = make(label, "input", { type: "range", min: 0, max: last, value: last });
+    const input = make(label, "input", { type: "range", min: 0, max: last, value: last, autocomplete: "off" });
     input.addEventListener("input", update);
     return () => {
       const edge = order[input.value];
@@ -165,9 +206,14 @@ function addSliders(parent, data, changed) {
   function update() {
     const tests = sliders.map((read) => read());
     const flags = data.designs.map((design) => tests.every((test) => test(design)));
-    count.textContent = `${flags.filter(Boolean).length} of ${flags.length} designs. Tighten an objective, or choose a point or a row.`;
+    const advice = flags[data.recommended]
+      ? "Tighten an objective, or choose a point or a row."
+      : `The recommended design, number ${data.recommended + 1}, is excluded. Choose a point or a row, or loosen an objective.`;
+    count.textContent = `${flags.filter(Boolean).length} of ${flags.length} designs. ${advice}`;
     changed(flags);
   }
+  // A browser may put the thumbs back where they were when the reader returns, and fires no input event for that.
+  addEventListener("pageshow", () => setTimeout(update));
   update();
 }
 
@@ -175,6 +221,8 @@ function explore(section, data) {
   const figure = section.querySelector("figure");
   const panel = section.querySelector(".chosen-design");
   const rows = [...section.querySelectorAll("table tr")].slice(1);
+  let chosen = data.recommended;
+  let allowed = data.designs.map(() => true);
   const plot = pointable(figure, dataIn(figure), choose);
   const buttons = rows.map((row, k) => {
     const text = row.cells[0].textContent;
@@ -194,6 +242,7 @@ function explore(section, data) {
   });
 
   function choose(k) {
+    chosen = k;
     rows.forEach((row, j) => {
       row.classList.toggle("selected", j === k);
       buttons[j].tabIndex = j === k ? 0 : -1;
@@ -203,11 +252,14 @@ function explore(section, data) {
     const top = rows[k].offsetTop - box.scrollTop;
     if (top < 30 || top > box.clientHeight - 30) box.scrollTop = rows[k].offsetTop - box.clientHeight / 2;
     plot.select(k);
-    showDesign(panel, data, k);
+    showDesign(panel, data, k, allowed[k]);
+    showStudy(data, k);
   }
 
   addSliders(section.querySelector(".sliders"), data, (flags) => {
-    plot.allow(flags);
+    if (flags[chosen] !== allowed[chosen]) showDesign(panel, data, chosen, flags[chosen]);
+    allowed = flags;
+    plot.allow(flags, data.recommended);
     rows.forEach((row, k) => row.classList.toggle("out", !flags[k]));
   });
   choose(data.recommended);
