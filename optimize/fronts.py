@@ -119,9 +119,8 @@ class Gaps:
         placed = axes.place(scores)
         gaps = np.abs(np.diff(placed, axis=0))
         along, parts = gaps.argmax(1).tolist(), np.ones(len(gaps), int)
-        widths = np.hypot(*gaps.T) * [
-            not self._is_break(scores[k : k + 2, x], x) for k, x in enumerate(along)
-        ]
+        breaks = [self._is_break(scores[row : row + 2, axis], axis) for row, axis in enumerate(along)]
+        widths = np.where(breaks, 0.0, np.hypot(*gaps.T))
         for _ in range(count):
             row = (widths / parts).argmax()
             if widths[row] and gaps[row].max() / parts[row] >= 0.5 / self._most:

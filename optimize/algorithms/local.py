@@ -128,6 +128,7 @@ def minimise_reals(
     met = [start]
     objective = problem.objectives[aim.axis]
     unit = abs(start.scores[aim.axis]) or 1.0
+    # A mean over scenarios is not the largest of its pieces, so it is kept whole.
     whole = problem.mean_shares is not None
     parts = pieces(objective.score)
     limits = [(pieces(limit.excess), limit.unit) for limit in problem.limits]
@@ -161,13 +162,14 @@ def minimise_reals(
         both = np.hstack([values, excesses])
         return np.c_[-(both[1:] - both[0]).T / steps, np.arange(both.shape[1]) < values.shape[1]]
 
+    # The last variable is a ceiling over all pieces of the objective, and SLSQP minimises that ceiling.
     first = np.array(space.to_unit(start.point))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         minimize(
             lambda x: x[-1],
             np.r_[first, rows([first])[0].max()],
-            jac=lambda x: np.arange(len(x)) // (len(x) - 1) * 1.0,
+            jac=lambda x: np.eye(len(x))[-1],
             method="SLSQP",
             bounds=[(0, 1)] * space.free + [(None, None)],
             constraints={"type": "ineq", "fun": slack, "jac": slopes},

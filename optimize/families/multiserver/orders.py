@@ -40,6 +40,16 @@ class BestOrder(NamedTuple):
     order: list[int]
 
 
+class _Option(NamedTuple):
+    """One class in the lowest free rank. The least option is the best, and ties keep the listed order."""
+
+    breaks_a_limit: bool
+    counts_in_score: bool
+    cost: float
+    worst_excess: float
+    places_from_the_end: int
+
+
 @dataclass(frozen=True)
 class ByClass:
     """A score as `shared` plus the sum, or the maximum, of one part for each class.
@@ -164,10 +174,10 @@ class OrderSearch:
         for node, strict in goals.shared_excesses:
             if (excess := self._least(node, {})) > 0 or (strict and excess == 0):
                 return math.inf, order
+        if score == math.inf:
+            return score, order
         shared = float(self._least(goals.shared, {}))
-        return (
-            shared + score if goals.additive else max(shared, score)
-        ) if score < math.inf else score, order
+        return shared + score if goals.additive else max(shared, score), order
 
     def _lowest_first(self, free: bool) -> tuple[float, list[int]]:
         """Give the lowest free rank to the class that suffers least there, or keep the listed order."""
@@ -180,20 +190,24 @@ class OrderSearch:
             sets = [left] + [[other for other in left if other != k] for k in choices]
             sums = Sums.of(servers, *np.transpose([self._own[:, each].sum(1) for each in sets]))
             judged = [self._judge(k, sums[n + 1 : n + 2], sums[:1]) for n, k in enumerate(choices)]
-            *_, cost, _, k = min(
-                (
-                    not ok[0],
-                    ok[0] and names[k] in self._goals.parts,
-                    cost[0] if ok[0] else math.inf,
-                    worst[0],
-                    -k,
+            options = [
+                _Option(
+                    breaks_a_limit=not allowed[0],
+                    counts_in_score=bool(allowed[0]) and names[k] in self._goals.parts,
+                    cost=float(cost[0]) if allowed[0] else math.inf,
+                    worst_excess=float(worst[0]),
+                    places_from_the_end=len(names) - k,
                 )
-                for k, (cost, worst, ok) in zip(choices, judged, strict=True)
-            )
-            costs.append(float(cost))
-            order.insert(0, -k)
-            left.remove(-k)
-        return math.inf if math.inf in costs else sum(costs) if self._goals.additive else max(costs), order
+                for k, (cost, worst, allowed) in zip(choices, judged, strict=True)
+            ]
+            best = min(options)
+            lowest = choices[options.index(best)]
+            costs.append(best.cost)
+            order.insert(0, lowest)
+            left.remove(lowest)
+        if math.inf in costs:
+            return math.inf, order
+        return sum(costs) if self._goals.additive else max(costs), order
 
     def _by_subsets(self) -> tuple[float, list[int]]:
         """f(A) is the best, over the class k ranked last in A, of f(A - k) and k's cost below A - k."""

@@ -53,7 +53,10 @@ class OrderGoals:
         violation = np.zeros(count)
         for limit in self.limits:
             excess = np.max([low(limit.excess, read) for read in reads], axis=0) / limit.unit
-            excess = excess - SAFETY * (not exact) + 1e-300 * limit.strict
+            if not exact:
+                excess -= SAFETY
+            if limit.strict:
+                excess += 1e-300  # so that an excess of 0 breaks it
             violation += np.minimum(np.log1p(np.maximum(excess, 0)), HOPELESS)
         scores = np.array([[low(score, read) for read in reads] for score in self.scores])
         scores = np.where(np.array(self.scored)[:, None], scores, -np.inf if self.shares is None else 0.0)
@@ -81,7 +84,8 @@ def _reader(queue: SwitchoverQueue, low: dict[str, Array], open_ended: Array | N
             return 1.0, 1.0
         metric, name = leaf.value
         if metric in ("loss", "throughput"):
-            return (rates[name] * (metric == "throughput"),) * 2
+            known = rates[name] if metric == "throughput" else 0.0  # no job is ever lost
+            return known, known
         if metric == "waiting":
             wait, number, serving = (read(Node("metric", value=(each, name))) for each in _OF_WAITING)
             if queue.interrupted == "resume":
