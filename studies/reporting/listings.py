@@ -136,7 +136,7 @@ def front_listing(result: Result, whole: bool = False) -> Listing | None:
         [
             f"{k + 1} (knee)" if k == result.recommended else str(k + 1),
             *objective_values(result, designs[k]),
-            *(str(summaries[k].get(key, "none")) for key in keys),
+            *(str(summaries[k].get(key, "not set")) for key in keys),
         ]
         for k in shown
     ]

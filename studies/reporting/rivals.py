@@ -89,7 +89,8 @@ def _settings(design: Design, keys: Sequence[str]) -> str:
     for key in keys:
         value = summary.get(key)
         if value is None:
-            parts.append(f"no {key}")
+            # "No waiting_room" would say the opposite of what is meant, which is no limit on it.
+            parts.append("no jumps" if key == "jump" else f"{key} not set")
         elif isinstance(value, float):
             parts.append(f"{key} {figure(value)}")
         elif len(str(value)) > LONGEST_SETTING:
@@ -258,7 +259,10 @@ def class_listing(result: Result) -> Listing | None:
         for name in best.model.names
     ]
     numeric = range(1, len(header))
-    if not before:
-        return Listing("Each class", header, rows, numeric, words)
-    note = f"Before is {before.label}, and after is this design."
-    return Listing("Each class, before and after", header, rows, numeric, words, note)
+    title, notes = "Each class", []
+    if before:
+        title += ", before and after"
+        notes.append(f"Before is {before.label}, and after is this design.")
+    if best.scenarios:
+        notes.append("The values are for the traffic in [model], not for a scenario.")
+    return Listing(title, header, rows, numeric, words, " ".join(notes))
