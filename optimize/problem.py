@@ -33,7 +33,8 @@ from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.execution.evaluator import Evaluator
 from queuewright.optimize.goals.expressions import Node, number, scale, without_classes
 from queuewright.optimize.goals.objectives import Limit, Objective, parse_limits, parse_objective
-from queuewright.optimize.goals.parser import Parser
+from queuewright.optimize.goals.parameters import NO_PARAMETERS, Parameters
+from queuewright.optimize.goals.parser import Parser, check_parameters
 from queuewright.optimize.space.designs import Space
 from queuewright.optimize.space.reading import read_space
 
@@ -302,11 +303,13 @@ class Problem:
         return self.rewritten(rewrite) if self.screened_tails else self
 
 
-def read_limits(texts: Sequence[str], model: Model, *key: str) -> tuple[Limit, ...]:
+def read_limits(
+    texts: Sequence[str], model: Model, *key: str, parameters: Parameters = NO_PARAMETERS
+) -> tuple[Limit, ...]:
     limits = []
     for index, text in enumerate(texts):
         try:
-            limits += parse_limits(text, model)
+            limits += parse_limits(text, model, parameters)
         except InputError as error:
             raise error.under(*key, index) from None
     return tuple(limits)
@@ -325,19 +328,24 @@ def check_scenarios(scenarios: Sequence[Scenario], model: Model) -> None:
 
 
 def read_problem(
-    model: Any, settings: SearchSettings, scenarios: Sequence[Scenario], simulation: Simulation
+    model: Any,
+    settings: SearchSettings,
+    scenarios: Sequence[Scenario],
+    simulation: Simulation,
+    parameters: Parameters = NO_PARAMETERS,
 ) -> Problem:
     """Check a study's tables against one another."""
     space = read_space(model, settings.vary)
     base = space.base
+    check_parameters(parameters, base)
     objectives = []
     for key in ("minimize", "maximize"):
         for index, text in enumerate(getattr(settings, key)):
             try:
-                objectives.append(parse_objective(text, base, key == "maximize"))
+                objectives.append(parse_objective(text, base, key == "maximize", parameters))
             except InputError as error:
                 raise error.under("search", key, index) from None
-    limits = read_limits(settings.subject_to, base, "search", "subject_to")
+    limits = read_limits(settings.subject_to, base, "search", "subject_to", parameters=parameters)
     if not objectives:
         raise InputError('is required, as in minimize = ["max(delay)"].', ("search", "minimize"))
     if not settings.vary:

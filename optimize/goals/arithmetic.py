@@ -52,6 +52,9 @@ class Arithmetic:
         """What starts with a name that has just been read."""
         raise NotImplementedError
 
+    def _check_unit(self, quantity: str) -> None:
+        """Refuse a number with a unit if a subclass could read it in another way."""
+
     def _arguments(self) -> list[Parsed]:
         self._expect("(")
         arguments = [self._sum()]
@@ -151,6 +154,7 @@ class Arithmetic:
     def _quantity(self, token: str) -> Node:
         if token.endswith("%") or not (match := _UNIT.match(self._text, self._at)):
             return number(to_number(token))
+        self._check_unit(token + match[0])
         divided = self._text[: self._at].removesuffix(token).rstrip().endswith(("/", "^", "**"))
         if divided and match["divisor"]:
             raise self._fault(f"{token + match[0]!r} could be read in two ways here. Add brackets.")

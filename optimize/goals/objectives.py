@@ -11,6 +11,7 @@ from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
 from queuewright.optimize.goals.arithmetic import Parsed
 from queuewright.optimize.goals.expressions import Node, combine, difference, scale
+from queuewright.optimize.goals.parameters import NO_PARAMETERS, Parameters
 from queuewright.optimize.goals.parser import Parser
 
 _MIRRORED = {"<=": ">=", ">=": "<=", "<": ">", ">": "<"}
@@ -63,8 +64,10 @@ class Limit:
         return abs(self.bound.value) or 1.0 if self.bound.op == "number" else 1.0
 
 
-def parse_objective(text: str, model: Model, maximize: bool = False) -> Objective:
-    parser = Parser(text, model)
+def parse_objective(
+    text: str, model: Model, maximize: bool = False, parameters: Parameters = NO_PARAMETERS
+) -> Objective:
+    parser = Parser(text, model, parameters)
     sides, signs = parser.comparison()
     if signs:
         raise InputError(f"{shown(text)} is a limit. Move it to subject_to.")
@@ -80,9 +83,9 @@ def parse_objective(text: str, model: Model, maximize: bool = False) -> Objectiv
     return Objective(text.strip(), value, maximize, parser.unit)
 
 
-def parse_limits(text: str, model: Model) -> list[Limit]:
+def parse_limits(text: str, model: Model, parameters: Parameters = NO_PARAMETERS) -> list[Limit]:
     """The limits in one goal: two for `a <= x <= b`. A per-class side must hold for every class."""
-    parser = Parser(text, model)
+    parser = Parser(text, model, parameters)
     sides, signs = parser.comparison()
     if not signs:
         raise InputError(f"{shown(text)} compares nothing. Write a limit such as 'max(loss) <= 0.01'.")

@@ -1,7 +1,8 @@
 """The goal language, on top of `arithmetic`.
 
     comparison = sum (("<=" | ">=" | "<" | ">") sum)*
-    atom       = number unit? | "(" sum ")" | function "(" sum ("," sum)* ")" | design value | metric class?
+    atom       = number unit? | "(" sum ")" | function "(" sum ("," sum)* ")" | parameter | design value
+               | metric class? | symbol of the family's paper
     class      = "." name | "[" quoted name "]"
 
 A per-class metric without a class is a vector. Arithmetic acts on each entry; functions reduce it.
@@ -19,6 +20,8 @@ from queuewright.models.inputs.units import TIME, unit_label
 from queuewright.models.metrics import Tail, parse_tail
 from queuewright.optimize.goals.arithmetic import Arithmetic, Parsed
 from queuewright.optimize.goals.expressions import UNARY, Node, combine, difference, number
+from queuewright.optimize.goals.notation import paper_hint, paper_leaf
+from queuewright.optimize.goals.parameters import NO_PARAMETERS, Parameters, quantity_of
 from queuewright.optimize.goals.powers import power_of, without_units
 
 FUNCTIONS = ("max", "min", "sum", "abs", "mean", "spread", "log", "exp", "sqrt")
@@ -28,22 +31,22 @@ _CLASS = re.compile(
 
 
 class Parser(Arithmetic):
-    """Parses one goal against the metrics, classes and design values of `model`.
+    """Parses one goal against the metrics, classes and design values of `model`, and the `parameters`.
 
     Attributes
     ----------
     unit : the label of the unit of the goal's values, if it is known.
     bare_times : whether a time or a rate other than 0 was written with no unit.
-    called : whether the goal calls a function.
+    indirect : whether the goal calls a function, or names a parameter or a symbol of the paper.
     """
 
     _NAMES = "a metric"
 
-    def __init__(self, text: str, model: Model) -> None:
+    def __init__(self, text: str, model: Model, parameters: Parameters = NO_PARAMETERS) -> None:
         super().__init__(text, model.time_in_unit)
-        self._model = model
+        self._model, self._parameters = model, parameters
         self.unit: str | None = None
-        self.bare_times = self.called = False
+        self.bare_times = self.indirect = False
 
     def comparison(self) -> tuple[list[Parsed], list[str]]:
         """The sides of the whole text, and the comparison signs between them."""
@@ -70,10 +73,29 @@ class Parser(Arithmetic):
             return self._call(word)
         if word in self._model.design_values():
             return Node("design", value=word)
+        if word in self._parameters:
+            return self._parameter(word)
+        if word not in self._model.metrics and (leaf := paper_leaf(word, self._model)):
+            self.indirect = True
+            return leaf
         return self._metric(word)
 
+    def _parameter(self, name: str) -> Node:
+        """The same tree as if the value had been written in the name's place."""
+        self.indirect = True
+        amount, power = quantity_of(self._parameters[name], self._model.time_unit or "s")
+        return Node("*", (number(amount), Node("unit", value=power))) if power else number(amount)
+
+    def _check_unit(self, quantity: str) -> None:
+        word = re.findall(r"[^\W\d]+", quantity)[-1].lower()
+        if word in self._parameters:
+            raise self._fault(
+                f"in {quantity.strip()!r}, {word} could be a unit of time or the parameter. Rename the "
+                "parameter."
+            )
+
     def _call(self, function: str) -> Parsed:
-        self.called = True
+        self.indirect = True
         arguments = self._arguments()
         values = [node for each in arguments for node in (each if isinstance(each, list) else [each])]
         if function in (*UNARY, "sqrt"):
@@ -107,7 +129,8 @@ class Parser(Arithmetic):
         tail = parse_tail(word)
         if word not in self._model.metrics and not tail:
             known = [*self._model.metrics, "delay_p95", "started_within", *self._model.design_values()]
-            raise self._fault(f"{word!r} is not a known metric. {suggest(word, [*known, *FUNCTIONS])}")
+            hint = paper_hint(word, self._model) or suggest(word, [*self._parameters, *known, *FUNCTIONS])
+            raise self._fault(f"{word!r} is not a known metric. {hint}")
         word = tail.name if tail else word
         chosen = _CLASS.match(self._text, self._at)
         if not self._model.metric_named(word).per_class:
@@ -126,3 +149,27 @@ class Parser(Arithmetic):
         except InputError as error:
             hint = "" if all(map(str.isidentifier, self._model.names)) else f' Quote names as {word}["name"].'
             raise self._fault(error.problem + hint) from None
+
+
+def check_parameters(parameters: Parameters, model: Model) -> None:
+    """Refuse a parameter whose name already means something in a goal, or whose unit the model lacks."""
+    for name, value in parameters.items():
+        try:
+            if meaning := _meaning(name, model):
+                raise InputError(f"is already {meaning}. Rename the parameter, as in my_{name}.")
+            if isinstance(value, str):
+                model.time_in_unit(value, quantity_of(value, "s").power)
+        except InputError as error:
+            raise error.under("parameters", name) from None
+
+
+def _meaning(word: str, model: Model) -> str | None:
+    if word in FUNCTIONS:
+        return "the name of a function"
+    if word in model.metrics or word == "started_within" or parse_tail(word):
+        return "the name of a metric"
+    if word in model.design_values():
+        return "the name of a design value"
+    if leaf := paper_leaf(word, model):
+        return f"the paper's symbol for {leaf.value if leaf.op == 'design' else leaf.value[0]}"
+    return None
