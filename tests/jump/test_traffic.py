@@ -143,8 +143,8 @@ def test_advantages_are_the_slopes_of_the_means(keys):
     model = link(buffers=[4, 3], jump={"probability": 0.4}, **keys)
     chain, a = model.chain(), model.policy()
     solved = chain.solved(a)
-    gains = chain.advantages(solved, np.eye(11))[0] * solved[2].p[:, None]
-    slopes = np.array([chain.by_cell(column, solved[1]) for column in gains.T])
+    advantages = chain.advantages(solved, np.eye(11))
+    slopes = np.array([chain.by_cell(each.extra * solved.factors.p, solved.graph) for each in advantages])
     for cell in ((0, 0), (1, 2), (3, 3)):
         step = np.zeros(a.shape)
         step[cell] = 1e-5

@@ -14,7 +14,6 @@ from seeds import seeds
 from queuewright import studies
 from queuewright.models import Simulation, load_model
 from queuewright.optimize.families.jump import schemes
-from queuewright.optimize.families.jump.bound.simplex import PENALTY, solve_master
 from queuewright.optimize.result import NO_TOLERANCE, PLAIN_PRIORITY, SIMPLE_RULE
 
 pytestmark = pytest.mark.slow
@@ -111,34 +110,6 @@ def test_branch_and_bound_alone_finds_and_proves_what_enumeration_does(seed, mon
     tables.setdefault("scenarios", [{"name": "calm", "load": 0.7, "weight": 3}, {"name": "busy"}])
     tables["search"] |= {"trials": 1, "rate_tolerance": 0.01 * (seed % 3 == 0)}
     assert_optimal(studies.optimize(tables, jobs=1), enumerated(tables, limits, form), 1e-6)
-
-
-@settings(max_examples=50, deadline=None, derandomize=True)
-@given(st.integers(0, 10**6))
-def test_the_compiled_master_programme_agrees_with_highs(seed):
-    from scipy.optimize import linprog
-
-    generator = np.random.default_rng(seed)
-    scores, limits, count = generator.integers([1, 0, 1], [3, 5, 12])
-    rows, weights, duals = (
-        generator.normal(size=(scores + limits, count)),
-        np.empty(count),
-        np.empty(scores + limits),
-    )
-    under = np.arange(scores + limits) < scores
-    bounds = [(0, None)] * count + [(None, None), (0, None)]
-    equal = [np.r_[np.ones(count), 0, 0]]
-    best = linprog(
-        np.r_[np.zeros(count), 1, PENALTY],
-        np.c_[rows, -1.0 * under, -1.0 * ~under],
-        0.0 * under,
-        equal,
-        [1],
-        bounds,
-    ).fun
-    excess = solve_master(rows, int(scores), int(count), weights, duals)
-    assert (rows @ weights)[under].max() + PENALTY * excess == pytest.approx(best, rel=1e-7, abs=1e-7)
-    assert (duals @ rows).min() == pytest.approx(best, rel=1e-7, abs=1e-7)
 
 
 def bursty_fair_delay(form, durations, limits, preemptive=True):

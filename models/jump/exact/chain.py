@@ -18,18 +18,29 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.models.errors import SolveError
 from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.exact.means import MEANS, Form, ratios
+from queuewright.models.jump.exact.rates import Rates
 from queuewright.models.numerics.arrays import Array
 
 TOO_WIDE = (
     "the state probabilities fall and rise again by more than a double can hold. "
     "Use smaller buffers, or a scheme that does not jump more as the high buffer fills."
 )
+
+
+class PlainSolution(NamedTuple):
+    """The means, and the arrays of `elimination`: `shares[j]` scales the row `p[j]` to probabilities."""
+
+    means: Array
+    p: Array
+    shares: Array
+    pivots: Array
 
 
 @dataclass(frozen=True)
@@ -47,20 +58,17 @@ class Chain(Buffers):
 
     @property
     def hidden(self) -> bool:
-        """Whether the state holds more than the two queue lengths, which are all that a design may look
-        at.
-        """
+        """Whether the state holds more than the two queue lengths, which are all that a design can see."""
         return False
 
     @property
-    def rates(self) -> tuple[float, float, int, bool]:
-        """What the kernels take: rates in units of the service rate, servers, and the buffer kind."""
-        return self.high / self.service, self.low / self.service, self.servers, self.common
+    def rates(self) -> Rates:
+        return Rates(self.high / self.service, self.low / self.service, self.servers, self.common)
 
     @property
     def cost(self) -> int:
         """The work of one solve, in states of a one-server chain. The factor for c servers fits timings."""
-        states = self.shape[0] * self.shape[1] // (1 + self.common)
+        states = self.shape[0] * self.shape[1] // (2 if self.common else 1)
         c = min(self.servers, self.shape[1])
         return states if c == 1 else states * (10 + c * c // 2)
 
@@ -73,7 +81,7 @@ class Chain(Buffers):
         return ratios(self.high, self.low, self.service, self.servers, self.abandonment)
 
     def means(self, a: Array, merging: bool = False) -> Array:
-        return self.solve(a, merging)[0]
+        return self.solve(a, merging).means
 
     def distribution(self, a: Array, merging: bool = False) -> tuple[Array, Array]:
         """The means and the probabilities p[n2, n1]."""
@@ -86,18 +94,20 @@ class Chain(Buffers):
         p = self.distribution(a)[1] + 1e-300
         return p * a, p * (1 - a)
 
-    def solve(self, a: Array, merging: bool = False) -> tuple[Array, Array, Array, Array]:
-        """The means, rows that the next array scales to probabilities, and the pivots of the elimination."""
+    def solve(self, a: Array, merging: bool = False) -> PlainSolution:
         from queuewright.models.jump.exact import elimination
 
-        solve = elimination.solve_one_server if self.servers == 1 else elimination.solve_servers
+        if merging:
+            solve = elimination.merge
+        else:
+            solve = elimination.solve_one_server if self.servers == 1 else elimination.solve_servers
         means, p, shares = np.empty(MEANS), np.zeros(self.shape), np.empty(self.shape[0])
         pivots = np.empty(self.shape)
-        weight, sums = elimination.level_room(self.shape[0])
-        (elimination.merge if merging else solve)(self.rates, a, pivots, p, weight, sums, shares, means)
+        weight, sums = elimination.level_scratch(self.shape[0])
+        solve(self.rates, a, pivots, p, weight, sums, shares, means)
         if not means.sum() < np.inf:
             raise SolveError(TOO_WIDE)
-        return means, p, shares, pivots
+        return PlainSolution(means, p, shares, pivots)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -17,10 +17,13 @@ Each row of `p` is kept at a scale of its own: its true weight is `weight[j, 0] 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from queuewright.models.jump.exact.means import MEANS, ONE
-from queuewright.models.jump.exact.rewards import LevelSums, Rates, level_means, low_waiting, open_state
+from queuewright.models.jump.exact.rates import Rates
+from queuewright.models.jump.exact.rewards import LevelSums, level_means, low_waiting, open_state
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inner, int64, kernel, unsigned
 
@@ -30,27 +33,38 @@ BIG, SMALL = 1e100, 1e-100
 NOTHING = 1e-300
 # A difference smaller than this share of its terms has lost two digits, and is summed afresh.
 CANCELLED = 0.01
+# For `censor`, where the chain is not stopped in any state.
+NO_STOP = -1
+# The column of `sums`, after the means, that holds the share of low arrivals that lead up from a level.
+JOINED = MEANS
 
 
-def level_room(*levels: int) -> tuple[Array, Array]:
-    """`weight` and `sums` for that many levels, or for so many scenarios and levels."""
+def level_scratch(*levels: int) -> tuple[Array, Array]:
+    """Empty `weight` and `sums` for that many levels, or for so many scenarios and levels."""
     return np.zeros((*levels, 2)), np.zeros((*levels, MEANS + 1))
 
 
 @inner
-def top_of(rates: Rates, a: Array, j: int) -> int:
-    """The largest i in level j."""
-    return a.shape[1] - 1 - j if rates[3] else a.shape[1] - 1
+def top_of(rates: Rates, width: int, j: int) -> int:
+    """The largest i in level j, where level 0 has `width` states."""
+    return width - 1 - j if rates.common else width - 1
+
+
+@inner
+def upward_rate(rates: Rates, last_level: bool, high_full: bool, jump: float) -> float:
+    """The rate at which low jobs join the low buffer in a state."""
+    low_full = last_level or (rates.common and high_full)
+    return 0.0 if low_full else rates.low * (1 - jump)
 
 
 @inner
 def pivot_level(rates: Rates, a: Array, j: int, pivots: Array) -> None:
     """One server: the chance that each state of level j is left towards i - 1 rather than upwards."""
-    high, low, _, common = rates
-    top = top_of(rates, a, j)
+    high, low = rates.high, rates.low
+    top = top_of(rates, a.shape[1], j)
     upward = low if j < a.shape[0] - 1 else 0.0
     # The rate of escape is kept as the fraction escape / unit, which takes division off the critical path.
-    escape, unit, i = (0.0 if common else upward), 1.0, top
+    escape, unit, i = (0.0 if rates.common else upward), 1.0, top
     while i > 0:
         escape, unit = escape / unit, 1.0
         while i > 0 and unit < BIG:
@@ -77,23 +91,27 @@ def _weigh(weight: Array, j: int, factor: float, shifts: float) -> None:
 
 @inner
 def _climb(rates: Rates, a: Array, j: int, first: int, pivots: Array, p: Array, shifts: float) -> float:
-    """Turn the inflows held in p[j, first:] into probabilities. Returns how often the row was shrunk.
+    """Turn the inflows held in p[j, first:] into probabilities.
 
-    The result is NaN if a probability too small for a double could have grown back to matter.
+    `shifts` says how often the row has been shrunk by SMALL so far, and the new count is returned. That is
+    NaN if a probability too small for a double could have grown back to matter.
     """
-    high, low, _, _ = rates
-    value, share, regrowth = p[j, first - 1], SMALL**shifts if shifts else 1.0, 0.0
-    for i in range(first, top_of(rates, a, j) + 1):
+    high, low = rates.high, rates.low
+    value = p[j, first - 1]
+    inflow_scale = SMALL**shifts if shifts else 1.0
+    regrowth = 0.0  # once a probability has underflowed: the factor by which it could have grown since
+    for i in range(first, top_of(rates, a.shape[1], j) + 1):
         at = unsigned(i)
         gain = (high + low * a[j, unsigned(i - 1)]) * pivots[j, at]
         # The first product is the one fused with the sum, so each state waits for a single operation.
-        p[j, at] = value = gain * value + p[j, at] * share * pivots[j, at]
+        p[j, at] = value = gain * value + p[j, at] * inflow_scale * pivots[j, at]
         if regrowth or not NOTHING < value < BIG:
-            regrowth = max(1.0, regrowth * gain) if regrowth or value < BIG else 0.0
+            if regrowth or value < BIG:
+                regrowth = max(1.0, regrowth * gain)
             if value >= BIG:
                 for k in range(i + 1):
                     p[j, k] = p[j, k] * SMALL if p[j, k] > NOTHING * BIG else 0.0
-                share, shifts = share * SMALL, shifts + 1
+                inflow_scale, shifts = inflow_scale * SMALL, shifts + 1
             elif value <= NOTHING:
                 p[j, at] = 0.0
             value = p[j, at]
@@ -102,31 +120,43 @@ def _climb(rates: Rates, a: Array, j: int, first: int, pivots: Array, p: Array, 
 
 @inner
 def sum_level(rates: Rates, a: Array, j: int, p: Array, sums: Array) -> None:
-    """Row j's part of every mean, and in the last column its flow to the next level."""
-    servers, top = rates[2], top_of(rates, a, j)
-    room = length = ahead = jumped = jumped_ahead = stayed = 0.0
+    """Fill `sums[j]` with row j's part of every mean, and of JOINED."""
+    servers, top = rates.servers, top_of(rates, a.shape[1], j)
+    open_mass = length = ahead = jumped = jumped_ahead = stayed = 0.0
     for i in range(top):
         part = open_state(servers, i, a[j, i], p[j, i])
-        room += part[0]
-        length += part[1]
-        ahead += part[2]
-        jumped += part[3]
-        jumped_ahead += part[4]
-        stayed += part[5]
+        open_mass += part.open
+        length += part.length
+        ahead += part.ahead
+        jumped += part.jumped
+        jumped_ahead += part.jumped_ahead
+        stayed += part.stayed
     full = p[j, top]
     # From i = c on, all j low jobs wait, so only the mass of those states is needed.
-    waiting, beyond = 0.0, room + full
+    waiting, beyond = 0.0, open_mass + full
     for i in range(min(servers, top + 1)):
         waiting += low_waiting(servers, i, j) * p[j, i]
         beyond -= p[j, i]
-    if beyond < CANCELLED * (room + full):
+    if beyond < CANCELLED * (open_mass + full):
         beyond = 0.0
         for i in range(servers, top + 1):
             beyond += p[j, i]
-    level = LevelSums(room, length, ahead, jumped, jumped_ahead, stayed, full, waiting + j * beyond, p[j, 0])
+    waiting += j * beyond
+    level = LevelSums(open_mass, length, ahead, jumped, jumped_ahead, stayed, full, waiting, p[j, 0])
     means = level_means(rates, j, top, j == a.shape[0] - 1, level)
     for k in range(MEANS + 1):
         sums[j, k] = means[k]
+
+
+@inner
+def _inflow(rates: Rates, sums: Array, j: int) -> tuple[float, float]:
+    """The factor that scales the flow from row j - 1 into level j to 1, and row j's relative weight."""
+    if j == 0:
+        return 0.0, 1.0
+    joined = sums[j - 1, JOINED]
+    if joined > NOTHING:
+        return 1 / joined, rates.low * joined
+    return 0.0, 0.0
 
 
 @inner
@@ -135,17 +165,16 @@ def solve_levels(
 ) -> None:
     """One server: solve the levels from `first` up, given their pivots and the level below."""
     for j in range(first, a.shape[0]):
-        flow = sums[j - 1, MEANS] if j else 1.0
-        share = 1 / flow if j and flow > NOTHING else 0.0
+        scale, relative_weight = _inflow(rates, sums, j)
         below, inflow, falling = max(j - 1, 0), 0.0, 0.0
-        for i in range(top_of(rates, a, j), 0, -1):
+        for i in range(top_of(rates, a.shape[1], j), 0, -1):
             at = unsigned(i)
-            arriving = (1 - a[below, at]) * p[below, at] * share if j else 0.0
+            arriving = (1 - a[below, at]) * p[below, at] * scale if j else 0.0
             p[j, at] = inflow = arriving + inflow * falling
             falling = pivots[j, at]
         p[j, 0] = 1.0
         shifts = _climb(rates, a, j, int64(1), pivots, p, 0.0)
-        _weigh(weight, j, (rates[1] * flow if share else 0.0) if j else 1.0, shifts)
+        _weigh(weight, j, relative_weight, shifts)
         sum_level(rates, a, j, p, sums)
 
 
@@ -161,9 +190,11 @@ def combine(weight: Array, sums: Array, shares: Array, means: Array) -> None:
         shares[j] = weight[j, 0]
         gap = largest - weight[j, 1]
         if gap != 0 and shares[j] != 0:
-            for _ in range(int(min(gap, 7.0)) if gap > 0 else 0):  # seven shifts underflow any double
-                shares[j] *= SMALL
-            shares[j] += 0 * gap  # keeps a NaN
+            if math.isnan(gap):
+                shares[j] = np.nan
+            else:
+                for _ in range(int(min(gap, 7.0))):  # seven shifts underflow any double
+                    shares[j] *= SMALL
         total += shares[j] * sums[j, ONE]
     for k in range(MEANS):
         means[k] = 0.0
@@ -186,51 +217,48 @@ def solve_one_server(
 
 
 @inner
-def censor(
-    rates: Rates, a: Array, exits: Array, pivots: Array, blocks: Array, reward: Array | None, stop: int
-) -> None:
-    """Any servers: eliminate the chain from the top level down.
+def censor(rates: Rates, a: Array, stop: int, pivots: Array, returns: Array, blocks: Array) -> None:
+    """Any servers: factorise the chain from the top level down.
 
-    Without `reward`, `exits[j, i, k]` becomes the chance that state i >= c is left for state k < c of its
-    level by way of higher levels, before it steps to i - 1. `blocks[j]` holds the factorised first c states.
+    The chain stops at rate 1 in the state whose flat index is `stop`, if there is one. The results are:
 
-    With `reward` rates, the chain also stops at rate 1 in the state whose flat index is `stop`.
-    `exits[j, i]` then holds the chances of first reaching the level below at each of its first c states,
-    the chance of stopping before that, and the reward earned until either.
+    - `pivots[j, i]`, 1 over the rate of leaving a state once all later states are eliminated;
+    - `returns[j, i, k]`, the chance that state i >= c is left for state k < c of its level by way of higher
+      levels, before it steps to i - 1;
+    - `blocks[j]`, the factorised rates among the first c states of level j.
     """
-    high, low, servers, common = rates
+    high, low, servers, _ = rates
     levels, width = a.shape
     c = blocks.shape[1]
-    stopped, earned = c, c + 1
-    # Columns: the c states at which a level is entered from above, then `stopped` and `earned`.
-    onward = np.zeros((width + 1, c + 2))  # by state of the level above: how it comes down to this one
-    rows = np.zeros((width + 1, c + 2))  # by state of this level: its rates, with later states eliminated
-    out = np.zeros((c, c + 2))  # by first state: its rates to the level below
+    # The columns are the c states at which a level is entered from above, and then stopping.
+    down = np.zeros((width + 1, c + 1))  # by state of the level above: how it comes down to this one
+    rows = np.zeros((width + 1, c + 1))  # by state of this level: its rates, with later states eliminated
+    exits = np.zeros((c, c + 1))  # by first state: its rates to the level below
     for j in range(levels - 1, -1, -1):
-        top = top_of(rates, a, j)
+        top = top_of(rates, width, j)
         first = min(c, top + 1)
         block = blocks[j]
         # 1. Eliminate the states i >= c from the top. Each leads only to i - 1 and to the first states.
         for i in range(top, -1, -1):
-            upward = 0.0 if j == levels - 1 or (common and i == top) else low * (1 - a[j, i])
+            upward = upward_rate(rates, j == levels - 1, i == top, a[j, i])
             forward = high + low * a[j, i] if first <= i + 1 <= top else 0.0
-            leaving = float(servers)
-            for k in range(c + 2):
-                rows[i, k] = upward * onward[i, k] + forward * rows[i + 1, k]
-            if reward is not None:
-                rows[i, earned] += reward[j, i]
-                rows[i, stopped] += j * width + i == stop
+            for k in range(c + 1):
+                rows[i, k] = upward * down[i, k] + forward * rows[i + 1, k]
+            if j * width + i == stop:
+                rows[i, c] += 1
             if i >= first:
+                leaving = float(servers)
                 for k in range(c + 1):
                     leaving += rows[i, k]
                 pivots[j, i] = 1 / leaving
-                for k in range(c + 2):
+                for k in range(c + 1):
                     rows[i, k] *= pivots[j, i]
+                for k in range(c):
+                    returns[j, i, k] = rows[i, k]
             else:
                 for k in range(c):
-                    block[i, k], out[i, k] = rows[i, k], 0.0
-                out[i, i] = min(j, servers - i)
-                out[i, stopped], out[i, earned] = rows[i, stopped], rows[i, earned]
+                    block[i, k], exits[i, k] = rows[i, k], 0.0
+                exits[i, i], exits[i, c] = min(j, servers - i), rows[i, c]
                 if i + 1 < first:
                     block[i, i + 1] += high + low * a[j, i]
                 if i:
@@ -241,30 +269,27 @@ def censor(
             for k in range(i):
                 leaving += block[i, k]
             for k in range(c + 1):
-                leaving += out[i, k]
+                leaving += exits[i, k]
             pivots[j, i] = 1 / leaving if leaving else 0.0
             for lower in range(i):
                 through = block[lower, i] * pivots[j, i]
                 for k in range(i):
                     block[lower, k] += through * block[i, k]
-                for k in range(c + 2):
-                    out[lower, k] += through * out[i, k]
+                for k in range(c + 1):
+                    exits[lower, k] += through * exits[i, k]
         # 3. Substitute back, for how each state of this level comes down to the next.
-        for i in range(top + 1):
-            if i < first:
-                for k in range(c + 2):
-                    total = out[i, k]
-                    for lower in range(i):
-                        total += block[i, lower] * onward[lower, k]
-                    onward[i, k] = total * pivots[j, i]
-            else:
-                for k in range(c + 2):
-                    total = servers * pivots[j, i] * onward[i - 1, k] + (rows[i, k] if k >= c else 0.0)
-                    for entry in range(first):
-                        total += rows[i, entry] * onward[entry, k]
-                    onward[i, k] = total
-            for k in range(exits.shape[2]):
-                exits[j, i, k] = rows[i, k] if reward is None else onward[i, k]
+        for i in range(first):
+            for k in range(c + 1):
+                total = exits[i, k]
+                for lower in range(i):
+                    total += block[i, lower] * down[lower, k]
+                down[i, k] = total * pivots[j, i]
+        for i in range(first, top + 1):
+            for k in range(c + 1):
+                total = servers * pivots[j, i] * down[i - 1, k] + (rows[i, c] if k == c else 0.0)
+                for entry in range(first):
+                    total += rows[i, entry] * down[entry, k]
+                down[i, k] = total
 
 
 @kernel
@@ -272,24 +297,23 @@ def solve_servers(
     rates: Rates, a: Array, pivots: Array, p: Array, weight: Array, sums: Array, shares: Array, means: Array
 ) -> None:
     """As `solve_one_server`, for any number of servers."""
-    servers = rates[2]
+    servers = rates.servers
     levels, width = a.shape
     c = min(servers, width)
-    exits, blocks = np.empty((levels, width, c)), np.empty((levels, c, c))
-    censor(rates, a, exits, pivots, blocks, None, int64(-1))
+    returns, blocks = np.empty((levels, width, c)), np.empty((levels, c, c))
+    censor(rates, a, int64(NO_STOP), pivots, returns, blocks)
     for j in range(levels):
-        top = top_of(rates, a, j)
+        top = top_of(rates, a.shape[1], j)
         first = min(c, top + 1)
-        flow = sums[j - 1, MEANS] if j else 1.0
-        share = 1 / flow if j and flow > NOTHING else 0.0
+        scale, relative_weight = _inflow(rates, sums, j)
         # Pass the inflow from the level below down to the first states, then solve from there upwards.
         for i in range(top + 1):
-            p[j, i] = (1 - a[j - 1, i]) * p[j - 1, i] * share if j else 0.0
+            p[j, i] = (1 - a[j - 1, i]) * p[j - 1, i] * scale if j else 0.0
         for i in range(top, 0, -1):
             if i >= first:
                 p[j, i - 1] += servers * pivots[j, i] * p[j, i]
             for k in range(min(i, first)):
-                p[j, k] += p[j, i] * (exits[j, i, k] if i >= first else blocks[j, i, k] * pivots[j, i])
+                p[j, k] += p[j, i] * (returns[j, i, k] if i >= first else blocks[j, i, k] * pivots[j, i])
         shifts = 0.0
         p[j, 0] = p[j, 0] * pivots[j, 0] if j else 1.0
         for i in range(1, first):
@@ -302,7 +326,7 @@ def solve_servers(
                     p[j, k] *= SMALL
                 shifts += 1
         shifts = _climb(rates, a, j, first, pivots, p, shifts)
-        _weigh(weight, j, (rates[1] * flow if share else 0.0) if j else 1.0, shifts)
+        _weigh(weight, j, relative_weight, shifts)
         sum_level(rates, a, j, p, sums)
     combine(weight, sums, shares, means)
 
@@ -314,8 +338,9 @@ def merge(
     """Space merging, one server: each level is a birth-death chain, and so are the levels together."""
     for j in range(a.shape[0]):
         for i in range(a.shape[1]):
-            p[j, i], pivots[j, i] = 0.0 if i else 1.0, 1.0
+            p[j, i], pivots[j, i] = 0.0, 1.0
+        p[j, 0] = 1.0
         shifts = _climb(rates, a, j, int64(1), pivots, p, 0.0)
-        _weigh(weight, j, rates[1] * sums[j - 1, MEANS] if j else 1.0, shifts)
+        _weigh(weight, j, rates.low * sums[j - 1, JOINED] if j else 1.0, shifts)
         sum_level(rates, a, j, p, sums)
     combine(weight, sums, shares, means)

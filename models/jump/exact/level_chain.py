@@ -13,25 +13,39 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.models.errors import SolveError
 from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.exact.chain import TOO_WIDE, Chain
+from queuewright.models.jump.exact.level_graph import LevelFactors, LevelGraph, empty_factors, level_graph
 from queuewright.models.jump.exact.means import MEANS, ONE
 from queuewright.models.jump.exact.queue_states import Stages, with_preemption, without_preemption
+from queuewright.models.jump.exact.rates import PhaseRates, phase_rates
 from queuewright.models.numerics.arrays import Array, keep_freed_memory
-
-if TYPE_CHECKING:
-    from queuewright.models.jump.exact.levels import LevelFactors, LevelGraph
 
 Matrix = tuple[tuple[float, ...], ...]
 # Graphs of up to this many queue states are kept, at about 300 bytes a state, for a search to use again.
 KEPT_STATES, KEPT_GRAPHS = 20_000, 64
 # Relative values are measured from the empty state if it is at least this likely beside the likeliest.
 LIKELY_ENOUGH = 0.01
+
+
+class LevelSolution(NamedTuple):
+    """The means, and the graph, factors and probabilities behind them."""
+
+    means: Array
+    graph: LevelGraph
+    factors: LevelFactors
+
+
+class Advantages(NamedTuple):
+    """By state: what jumping there adds to a form's cost rate, and the size of the terms of that."""
+
+    extra: Array
+    sizes: Array
 
 
 @dataclass(frozen=True)
@@ -83,10 +97,14 @@ class LevelChain(PhasedChain):
         levels, width = self.shape
         c = min(self.servers, self.places)
         crews = float(self.stages.crews(c)) if self.stages else 1.0
-        block = crews * self.phases
-        entries = block if self.stages else min(c, width) * block
-        band = block * (width if self.abandonment else 1.5 if self.stages or not self.diagonal else 1)
-        return levels * width / (1 + self.common) * block, band, block if self.abandonment else entries
+        block = crews * self.phases  # the states with the same queue lengths
+        if self.abandonment:  # all states make one level
+            band, entries = block * width, block
+        elif self.stages:
+            band, entries = 1.5 * block, block
+        else:
+            band, entries = block if self.diagonal else 1.5 * block, min(c, width) * block
+        return levels * width / (2 if self.common else 1) * block, band, entries
 
     @property
     def cost(self) -> int:
@@ -94,82 +112,87 @@ class LevelChain(PhasedChain):
         states, w, e = self.sizes
         return int(states * (12 + 2.5 * (w + e) + 0.06 * w * (w + 2 * e) + 0.06 * e * e))
 
+    @functools.cached_property
+    def phase_rates(self) -> PhaseRates:
+        return phase_rates(self.move_rates, self.loads)
+
     @property
     def graph(self) -> LevelGraph:
-        kept = self.sizes[0] <= KEPT_STATES * self.phases
-        theta = self.abandonment / self.service
-        keys = Buffers(self.shape, self.common), self.servers, theta, self.stages, self.phases, self.diagonal
-        return (_graph if kept else _graph.__wrapped__)(*keys)
+        build = _kept_graph if self.sizes[0] <= KEPT_STATES * self.phases else _latest_graph
+        buffers, theta = Buffers(self.shape, self.common), self.abandonment / self.service
+        return build(buffers, self.servers, theta, self.stages, self.phases, self.diagonal)
 
-    def by_state(self, a: Array, graph: LevelGraph | None = None) -> Array:
-        return a if a.ndim == 1 else np.repeat(a.ravel()[(graph or self.graph).cell], self.phases)
+    def by_state(self, a: Array, graph: LevelGraph) -> Array:
+        """A jump matrix, or any array of its shape, with an entry for every state. A flat one has that."""
+        return a if a.ndim == 1 else a.ravel().take(graph.cell).repeat(self.phases)
 
     def by_cell(self, values: Array, graph: LevelGraph) -> Array:
         """Values by state, summed over the states with the same queue lengths."""
         sums = np.bincount(graph.cell, values.reshape(-1, self.phases).sum(1), self.shape[0] * self.shape[1])
         return sums.reshape(self.shape)
 
-    def solved(self, a: Array) -> tuple[Array, LevelGraph, LevelFactors]:
-        """The means, and the factors and probabilities behind them."""
+    def solved(self, a: Array) -> LevelSolution:
         from queuewright.models.jump.exact import levels
 
         keep_freed_memory()
-        graph, means, floored = self.graph, np.empty(MEANS), np.empty(MEANS)
-        work = levels.workspace(graph)
-        if a.ndim == 1:
-            work.a[:] = a
-        else:
-            levels.spread_matrix(graph, a.astype(float, copy=False).ravel(), work.a)
-        levels.factorise(graph, self.move_rates, work, -1)
-        if levels.stationary(graph, self.move_rates, self.loads, work, 0.0, means):
+        graph, rates, means = self.graph, self.phase_rates, np.empty(MEANS)
+        factors = empty_factors(graph)
+        factors.a[:] = self.by_state(a, graph)
+        levels.factorise(graph, rates, factors, levels.NO_STOP)
+        underflowed = levels.stationary(graph, rates, factors, 0.0, means)
+        if underflowed:
             # What underflowed lies between 0 and the floor. It does no harm if both give the same.
-            other = work._replace(p=np.empty(len(work.p)))
-            levels.stationary(graph, self.move_rates, self.loads, other, levels.NOTHING, floored)
-            if not np.allclose(means, floored, rtol=1e-10, atol=1e-285):
+            floored, floored_means = factors._replace(p=np.empty(len(factors.p))), np.empty(MEANS)
+            levels.stationary(graph, rates, floored, levels.NOTHING, floored_means)
+            if not np.allclose(means, floored_means, rtol=1e-10, atol=1e-285):
                 raise SolveError(TOO_WIDE)
         if not means.sum() < np.inf:
             raise SolveError(TOO_WIDE)
-        return means, graph, work
+        return LevelSolution(means, graph, factors)
 
     def means(self, a: Array, merging: bool = False) -> Array:
-        return self.solved(a)[0]
+        return self.solved(a).means
 
     def distribution(self, a: Array, merging: bool = False) -> tuple[Array, Array]:
-        means, graph, work = self.solved(a)
-        return means, self.by_cell(work.p, graph)
+        means, graph, factors = self.solved(a)
+        return means, self.by_cell(factors.p, graph)
 
     def frequencies(self, a: Array) -> tuple[Array, Array]:
-        _, graph, work = self.solved(a)
-        flow = (work.p.reshape(-1, self.phases) * self.loads[1]).ravel()
-        return self.by_cell(flow * work.a, graph), self.by_cell(flow * (1 - work.a), graph)
+        _, graph, factors = self.solved(a)
+        flow = (factors.p.reshape(-1, self.phases) * self.loads[1]).ravel()
+        return self.by_cell(flow * factors.a, graph), self.by_cell(flow * (1 - factors.a), graph)
 
-    def advantages(self, solved: tuple[Array, LevelGraph, LevelFactors], forms: Array) -> tuple[Array, Array]:
-        """By state and form: what jumping there adds to the form's cost rate, and the size of its terms."""
+    def advantages(self, solved: LevelSolution, forms: Array) -> list[Advantages]:
+        """For each row of `forms`, which holds weights on the means. The solution's factors are spoilt."""
         from queuewright.models.jump.exact import levels
 
-        means, graph, work = solved
+        means, graph, factors = solved
         forms = np.array(forms, float)
         forms[:, ONE] -= forms @ means
         # From a state that is seldom reached, relative values are huge and their differences are lost.
-        if work.p[0] < LIKELY_ENOUGH * work.p[likeliest := int(work.p.argmax())]:
-            levels.factorise(graph, self.move_rates, work, likeliest)
-        gains, sizes = np.empty((2, len(work.p) * len(forms)))
-        levels.advantages(graph, self.move_rates, self.loads, work, forms, gains, sizes)
-        return gains.reshape(-1, len(forms)), sizes.reshape(-1, len(forms))
+        likeliest = int(factors.p.argmax())
+        if factors.p[0] < LIKELY_ENOUGH * factors.p[likeliest]:
+            levels.factorise(graph, self.phase_rates, factors, likeliest)
+        found = [Advantages(np.empty(len(factors.p)), np.empty(len(factors.p))) for _ in forms]
+        for form, each in zip(forms, found, strict=True):
+            levels.advantages(graph, self.phase_rates, factors, form, each.extra, each.sizes)
+        return found
 
 
-@functools.lru_cache(maxsize=KEPT_GRAPHS)
-def _graph(
+def _build_graph(
     buffers: Buffers, servers: int, theta: float, stages: Stages | None, phases: int, diagonal: bool
 ) -> LevelGraph:
-    from queuewright.models.jump.exact.levels import level_graph
-
     states = (
         without_preemption(buffers, servers, theta, stages)
         if stages
         else with_preemption(buffers, servers, theta)
     )
     return level_graph(states, buffers.shape[1], phases, diagonal)
+
+
+_kept_graph = functools.lru_cache(maxsize=KEPT_GRAPHS)(_build_graph)
+# A large graph takes longer to build than to solve, so the one in use is kept too.
+_latest_graph = functools.lru_cache(maxsize=1)(_build_graph)
 
 
 def as_levels(chain: Chain) -> LevelChain:

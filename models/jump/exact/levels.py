@@ -1,33 +1,29 @@
 """Solving a chain that is a stack of levels, without subtraction.
 
-A state is a queue state with an arrival phase. Each level is entered from above, and left downwards, only
-through its first e states, and is otherwise a band of half-width w. From the top level down:
+`level_graph` explains the sizes P, w, e and E, and how the factors are stored. From the top level down:
 
 1. A move up becomes a move to the first states, by the level above's G.
 2. The states are eliminated from last to first. Each pivot is the sum of the rates to earlier states and out
    of the level (Grassmann, Taksar and Heyman, 1985), so tiny probabilities keep their relative accuracy.
 3. Substituting back gives G: from each state, the chance of each entry into the level below.
 
-Probabilities then follow from the bottom up, each level at a scale of its own. The work is states w (w + 2
-e).
+Probabilities then follow from the bottom up, each level at a scale of its own. Each state takes about
+w (w + 2 e) operations.
 
 For relative values, the chain is also stopped at rate 1 in one state, and h is the cost until it stops.
 
-A row of `factors` holds the rate of stopping, the rates to the first E states, and the band. After the rows
-come each level's exits: for its first states, the rates to those of the level below. Once a state is
-eliminated, its rates to earlier states are divided by their sum.
+The kernels are long, with numbered phases, since numba compiles a function once more for each caller.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from queuewright.models.jump.exact.level_graph import LevelFactors, LevelGraph, LevelSizes
 from queuewright.models.jump.exact.means import MEANS, ONE
 from queuewright.models.jump.exact.queue_states import (
-    HIGH,
     HIGH_FULL,
     JUMP,
     LOW_FULL,
@@ -36,254 +32,159 @@ from queuewright.models.jump.exact.queue_states import (
     N2,
     STAY,
     WAIT,
-    QueueMoves,
-    QueueStates,
 )
+from queuewright.models.jump.exact.rates import PhaseRates
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inline, inner, int64, kernel, unsigned
 
-# A level is shrunk by 2^-SHIFT when an entry passes 2^SHIFT. Below NOTHING, underflow is about to cost
-# digits.
-SHIFT, NOTHING = 300, 1e-300
-
-
-class LevelGraph(NamedTuple):
-    """A chain's structure, whatever its arrival rates.
-
-    Attributes
-    ----------
-    sizes : P, w and the largest e. None stands for 2 of each, the commonest case. Kernels are then compiled
-        for just that, which unrolls their loops.
-    first, entries : by level, its first state (and then the number of states), and its e.
-    facts, cell : by queue state, as in `QueueStates`, and its place in the flat jump matrix.
-    within, within_edges : the moves that do not go up, and where each level's begin. A move's target is
-        replaced by its place in `factors` for the phases (0, 0).
-    strides : how far that place moves with the phase that the move starts in.
-    upward, upward_edges : the same for the moves up a level.
-    choices : the moves that a low arrival makes where it has a choice.
-    """
-
-    sizes: tuple[int, int, int] | None
-    first: Array
-    entries: Array
-    facts: Array
-    cell: Array
-    within: QueueMoves
-    within_edges: Array
-    strides: Array
-    upward: QueueMoves
-    upward_edges: Array
-    choices: QueueMoves
-
-
-class LevelFactors(NamedTuple):
-    """Room for one solve: `factors`, the inverse pivots, each state's chance to jump, and its probability."""
-
-    factors: Array
-    pivots: Array
-    a: Array
-    p: Array
-
-
-def level_graph(states: QueueStates, width: int, phases: int, diagonal: bool) -> LevelGraph:
-    """`width` is that of the jump matrix. `diagonal` says that no arrival changes the phase."""
-    facts, level, is_entry, moves = states
-    level = np.cumsum(np.diff(level, prepend=level[0]) > 0)
-    first = np.searchsorted(level, np.arange(level[-1] + 2))
-    entries = np.bincount(level, is_entry).astype(np.int64)
-    moves = QueueMoves(*(each[np.argsort(moves.source, kind="stable")] for each in moves))
-    source, target, kind, _ = moves
-    own, rise = level[source], level[target] - level[source]
-    column = target - first[level[target]]
-    banded = (rise == 0) & (column >= entries[own])
-    reach = np.abs(target - source)[banded] * phases + (phases - 1) * (
-        (kind[banded] >= HIGH) & (not diagonal)
-    )
-    band, most = int(max(phases - 1, reach.max(initial=1))), int(entries.max()) * phases
-    row = most + 2 + 2 * band
-    places = source * phases * row + np.where(
-        banded, most + 1 + band + (target - source) * phases, 1 + column * phases
-    )
-    exits = len(level) * phases * row + (own * most + (source - first[own]) * phases) * most + column * phases
-    strides = np.where(rise < 0, most, row - banded)
-
-    def chosen(mask: Array, targets: Array = target) -> QueueMoves:
-        return QueueMoves(source[mask], targets[mask], kind[mask], moves.weight[mask])
-
-    within, upward = chosen(rise <= 0, np.where(rise < 0, exits, places)), chosen(rise > 0)
-    return LevelGraph(
-        None if phases == band == most == 2 else (phases, band, most),
-        first * phases,
-        entries * phases,
-        facts,
-        (facts[:, N2] * width + facts[:, N1]).astype(np.int64),
-        within,
-        np.searchsorted(within.source, first),
-        strides[rise <= 0],
-        upward,
-        np.searchsorted(upward.source, first),
-        chosen((kind >= JUMP) & (facts[source, HIGH_FULL] == 0)),
-    )
+# A level is shrunk by 2^-SHIFT when an entry passes 2^SHIFT, so a product of three entries fits a double.
+SHIFT = 300
+# Below this, a probability is about to lose digits to underflow.
+NOTHING = 1e-300
+# For `factorise`, where the chain is not stopped in any state.
+NO_STOP = -1
 
 
 @inline
-def _sizes(sizes: tuple[int, int, int] | None) -> tuple[int, int, int]:
+def _sizes(sizes: LevelSizes | None) -> tuple[int, int, int]:
+    """P, w and E. For the usual sizes they are constants, which the compiler makes use of."""
     if sizes is None:
         return int64(2), int64(2), int64(2)
-    return sizes
+    return sizes.phases, sizes.band, sizes.most_entries
 
 
 @inline
-def _entries(sizes: tuple[int, int, int] | None, entries: Array, level: int) -> int:
-    if sizes is None:
-        return int64(2)
-    return entries[level]
-
-
-@inline
-def _unrolled(sizes: tuple[int, int, int] | None) -> bool:
+def _is_usual(sizes: LevelSizes | None) -> bool:
     return sizes is None
 
 
 @inline
-def _chosen(kind: int, a: float) -> float:
+def _taken(kind: int, a: float) -> float:
     """The share of a move's rate that is taken where the chance to jump is a."""
-    return a if kind == JUMP else 1 - a if kind == STAY else 1.0
-
-
-def workspace(graph: LevelGraph) -> LevelFactors:
-    states, (_, band, most) = int(graph.first[-1]), _sizes(graph.sizes)
-    return LevelFactors(
-        np.empty(states * (most + 2 + 2 * band) + len(graph.entries) * most**2), *np.empty((3, states))
-    )
-
-
-@inner
-def _nonzero(rates: Array) -> tuple[Array, Array, Array]:
-    """By kind of move: where its entries begin, and the pairs of phases and the rates of all entries."""
-    edges, pairs, values = (
-        np.zeros(len(rates) + 1, np.int64),
-        np.empty((rates.size, 2), np.int64),
-        np.empty(rates.size),
-    )
-    count = 0
-    for kind in range(len(rates)):
-        for i in range(rates.shape[1]):
-            for j in range(rates.shape[1]):
-                if rates[kind, i, j] > 0:
-                    pairs[count, 0], pairs[count, 1], values[count] = i, j, rates[kind, i, j]
-                    count += 1
-        edges[kind + 1] = count
-    return edges, pairs, values
+    if kind < JUMP:
+        return 1.0
+    return a if kind == JUMP else 1 - a
 
 
 @inline
 def _add(into: Array, at: int, factor: float, values: Array, start: int, count: int) -> None:
+    """into[at : at + count] += factor * values[start : start + count], without making slices."""
     for k in range(count):
         into[unsigned(at + k)] += factor * values[unsigned(start + k)]
 
 
 @inline
-def _normalise(values: Array, one: int, count: int, other: int, other_count: int) -> float:
-    """Divide two stretches by their sum, and return its inverse."""
+def _normalise(values: Array, start: int, count: int, other_start: int, other_count: int) -> float:
+    """Divide two stretches of `values` by their joint sum, and return 1 over that sum."""
     total = 0.0
     for k in range(count):
-        total += values[unsigned(one + k)]
+        total += values[unsigned(start + k)]
     for k in range(other_count):
-        total += values[unsigned(other + k)]
+        total += values[unsigned(other_start + k)]
     inverse = 1 / total
     for k in range(count):
-        values[unsigned(one + k)] *= inverse
+        values[unsigned(start + k)] *= inverse
     for k in range(other_count):
-        values[unsigned(other + k)] *= inverse
+        values[unsigned(other_start + k)] *= inverse
     return inverse
 
 
 @kernel
-def factorise(graph: LevelGraph, rates: Array, work: LevelFactors, stop: int) -> None:
-    """Steps 1 to 3 for `work.a`. `rates` are by kind of move and two phases. `stop` is a state, or -1."""
-    (phases, w, most), first, entries = _sizes(graph.sizes), graph.first, graph.entries
-    within, strides, upward = graph.within, graph.strides, graph.upward
-    f, pivots, a, _ = work
-    edges, pairs, values = _nonzero(rates)
-    row, centre, flat = most + 2 + 2 * w, most + 1 + w, rates.reshape(-1)
-    # 1 if the rate of stopping is left out. In unrolled loops, carrying a 0 costs less than asking.
-    skip = int64(0) if _unrolled(graph.sizes) else int64(stop < 0)
-    longest = 0
+def factorise(graph: LevelGraph, rates: PhaseRates, solution: LevelFactors, stop: int) -> None:
+    """Fill in the factors and pivots for `solution.a`. The chain is stopped in the state `stop`, if any."""
+    phases, w, most = _sizes(graph.sizes)
+    usual = _is_usual(graph.sizes)
+    first, entries, within, upward = graph.first, graph.entries, graph.within, graph.upward
+    dense, listed, edges, _ = rates
+    f, pivots, a, _ = solution
+    row_length, centre = most + 2 * w + 2, most + 1 + w
+    # Without a stop, the first column is skipped. In unrolled loops, carrying its zeros costs less.
+    skip = int64(stop == NO_STOP and not usual)
+    longest = int64(0)
     for level in range(len(entries)):
         longest = max(longest, first[level + 1] - first[level])
-    g = np.empty(longest * (most + 1))  # a row holds the chance to stop, and then G
+    g = np.empty(longest * (most + 1))  # for each state of a level: the chance to stop, and then G
     for level in range(len(entries) - 1, -1, -1):
-        base, size, e = first[level], first[level + 1] - first[level], _entries(graph.sizes, entries, level)
-        below, exits = (
-            _entries(graph.sizes, entries, level - 1) if level else 0,
-            first[-1] * row + level * most * most,
-        )
-        for k in range(base * row, (base + size) * row):
+        base, size = first[level], first[level + 1] - first[level]
+        e = most if usual else entries[level]
+        e_below = int64(0)
+        if level:
+            e_below = most if usual else entries[level - 1]
+        exits = first[-1] * row_length + level * most * most
+
+        # 0. Write down the rates that stay in the level or go down.
+        for k in range(base * row_length, (base + size) * row_length):
             f[unsigned(k)] = 0.0
         for k in range(exits, exits + e * most):
             f[unsigned(k)] = 0.0
         if base <= stop < base + size:
-            f[stop * row] = 1.0
-        for move in range(graph.within_edges[level], graph.within_edges[level + 1]):
-            m = unsigned(move)
-            kind, state, weight = within.kind[m], within.source[m] * phases, within.weight[m]
-            if _unrolled(graph.sizes):  # adding all four rates, zeros too, is faster than listing them
+            f[stop * row_length] = 1.0
+        for m in range(graph.within_edges[level], graph.within_edges[level + 1]):
+            placed = within[unsigned(m)]
+            kind, state = placed["kind"], placed["source"] * phases
+            place, stride, weight = placed["place"], placed["stride"], placed["weight"]
+            if usual:  # adding all four rates, zeros too, is faster than going through a list
                 for i in range(2):
-                    share = weight * _chosen(kind, a[unsigned(state + i)])
-                    _add(f, within.target[m] + i * strides[m], share, flat, 4 * kind + 2 * i, 2)
+                    share = weight * _taken(kind, a[unsigned(state + i)])
+                    f[unsigned(place + i * stride)] += share * dense[unsigned(kind), i, 0]
+                    f[unsigned(place + i * stride + 1)] += share * dense[unsigned(kind), i, 1]
                 continue
-            for entry in range(edges[unsigned(kind)], edges[unsigned(kind + 1)]):
-                k = unsigned(entry)
-                rate = weight * values[k]
-                if kind >= JUMP:
-                    rate *= _chosen(kind, a[unsigned(state + pairs[k, 0])])
-                f[unsigned(within.target[m] + pairs[k, 0] * strides[m] + pairs[k, 1])] += rate
-        for move in range(graph.upward_edges[level], graph.upward_edges[level + 1]):
-            m = unsigned(move)
-            kind = upward.kind[m]
-            for entry in range(edges[unsigned(kind)], edges[unsigned(kind + 1)]):
-                k = unsigned(entry)
-                state, rate = upward.source[m] * phases + pairs[k, 0], upward.weight[m] * values[k]
-                if kind >= JUMP:
-                    rate *= a[unsigned(state)] if kind == JUMP else 1 - a[unsigned(state)]
-                above = upward.target[m] * phases + pairs[k, 1] - base - size
-                _add(f, state * row + skip, rate, g, above * (most + 1) + skip, e + 1 - skip)
+            for k in range(edges[unsigned(kind)], edges[unsigned(kind + 1)]):
+                change = listed[unsigned(k)]
+                rate = weight * change["rate"] * _taken(kind, a[unsigned(state + change["source"])])
+                f[unsigned(place + change["source"] * stride + change["target"])] += rate
+
+        # 1. A move up comes back to the first states, or stops on the way.
+        for m in range(graph.upward_edges[level], graph.upward_edges[level + 1]):
+            move = upward[unsigned(m)]
+            kind = move["kind"]
+            for k in range(edges[unsigned(kind)], edges[unsigned(kind + 1)]):
+                change = listed[unsigned(k)]
+                state = move["source"] * phases + change["source"]
+                rate = move["weight"] * change["rate"] * _taken(kind, a[unsigned(state)])
+                above = move["target"] * phases + change["target"] - base - size
+                _add(f, state * row_length + skip, rate, g, above * (most + 1) + skip, e + 1 - skip)
+
+        # 2. Eliminate the states of the band, and then the first states.
         for k in range(size - 1, e - 1, -1):
-            at, reach = (base + k) * row, min(w, k - e)
-            pivots[unsigned(base + k)] = _normalise(f, at + skip, e + 1 - skip, at + centre - reach, reach)
+            row, reach = (base + k) * row_length, min(w, k - e)
+            earlier = row + centre - reach
+            pivots[unsigned(base + k)] = _normalise(f, row + skip, e + 1 - skip, earlier, reach)
             for back in range(1, min(w, k) + 1):
-                other = at - back * row
-                rate = f[unsigned(other + centre + back)]
+                other_row = row - back * row_length
+                rate = f[unsigned(other_row + centre + back)]
                 if rate:
-                    _add(f, other + skip, rate, f, at + skip, e + 1 - skip)
-                    _add(f, other + centre + back - reach, rate, f, at + centre - reach, reach)
+                    _add(f, other_row + skip, rate, f, row + skip, e + 1 - skip)
+                    _add(f, other_row + centre + back - reach, rate, f, earlier, reach)
         for k in range(e - 1, -1, -1):
-            at = (base + k) * row
-            pivots[base + k] = _normalise(f, at, k + 1, exits + k * most, below)
+            row = (base + k) * row_length
+            pivots[base + k] = _normalise(f, row, k + 1, exits + k * most, e_below)
             for i in range(k):
-                rate = f[(base + i) * row + 1 + k]
+                other_row = (base + i) * row_length
+                rate = f[other_row + 1 + k]
                 if rate:
-                    _add(f, (base + i) * row, rate, f, at, k + 1)
-                    _add(f, exits + i * most, rate, f, exits + k * most, below)
-        for k in range(size if level else 0):
-            at, mine, count = (base + k) * row, k * (most + 1), below + 1 - skip
-            g[unsigned(mine)] = f[unsigned(at)]
-            for j in range(below):
-                g[unsigned(mine + 1 + j)] = f[unsigned(exits + k * most + j)] if k < e else 0.0
+                    _add(f, other_row, rate, f, row, k + 1)
+                    _add(f, exits + i * most, rate, f, exits + k * most, e_below)
+
+        # 3. Substitute back for G, which the level below needs.
+        if level == 0:
+            break
+        count = e_below + 1 - skip
+        for k in range(size):
+            row, g_row = (base + k) * row_length, k * (most + 1)
+            g[unsigned(g_row)] = f[unsigned(row)]
+            for j in range(e_below):
+                g[unsigned(g_row + 1 + j)] = f[unsigned(exits + k * most + j)] if k < e else 0.0
             for j in range(min(k, e)):
-                _add(g, mine + skip, f[unsigned(at + 1 + j)], g, j * (most + 1) + skip, count)
+                _add(g, g_row + skip, f[unsigned(row + 1 + j)], g, j * (most + 1) + skip, count)
             for back in range(1, min(w, k - e) + 1):
-                _add(
-                    g, mine + skip, f[unsigned(at + centre - back)], g, mine - back * (most + 1) + skip, count
-                )
+                chance = f[unsigned(row + centre - back)]
+                _add(g, g_row + skip, chance, g, g_row - back * (most + 1) + skip, count)
 
 
 @inline
-def state_means(facts: Array, q: int, loads: Array, phase: int, a: float) -> tuple[float, ...]:
-    """A state's part in each mean. `loads` has rows by phase: each class's rate over its mean, and its
-    rate.
-    """
+def _state_means(facts: Array, q: int, loads: Array, phase: int, a: float) -> tuple[float, ...]:
+    """The part in each mean of the queue state q in this phase, where the chance to jump is a."""
     high, low, wait = loads[0, phase], loads[1, phase], facts[q, WAIT]
     high_full, low_full = facts[q, HIGH_FULL], facts[q, LOW_FULL]
     return (
@@ -301,191 +202,191 @@ def state_means(facts: Array, q: int, loads: Array, phase: int, a: float) -> tup
     )
 
 
-@inner
-def _fill_level(graph: LevelGraph, work: LevelFactors, level: int, floor: float) -> tuple[int, bool]:
-    """Turn a level's inflows into probabilities. Returns the power of 2 taken out, and whether any
-    underflowed.
-    """
-    (_, w, most), first, entries = _sizes(graph.sizes), graph.first, graph.entries
-    f, pivots, _, p = work
-    row, centre, base, e = most + 2 + 2 * w, most + 1 + w, first[level], _entries(graph.sizes, entries, level)
-    size, power, vanished = first[level + 1] - base, 0, False
-    for k in range(size - 1 if level else 0, 0, -1):
-        at, reach, flow = (base + k) * row, max(0, min(w, k - e)), p[unsigned(base + k)]
-        _add(p, base, flow, f, at + 1, min(k, e))
-        _add(p, base + k - reach, flow, f, at + centre - reach, reach)
-    for k in range(size):
-        value = p[unsigned(base + k)]
-        if k < e:
-            for i in range(k):
-                value += p[base + i] * f[(base + i) * row + 1 + k]
-        else:
-            for back in range(1, min(w, k) + 1):
-                value += p[unsigned(base + k - back)] * f[unsigned((base + k - back) * row + centre + back)]
-        value = value * pivots[unsigned(base + k)] if level or k else 1.0
-        if 0 < value < NOTHING:
-            value, vanished = floor, True
-        p[unsigned(base + k)] = value
-        if value > 2.0**SHIFT:
-            power += SHIFT
-            for i in range(base, base + size):
-                p[i] *= 2.0**-SHIFT
-    return power, vanished
-
-
 @kernel
 def stationary(
-    graph: LevelGraph, rates: Array, loads: Array, work: LevelFactors, floor: float, means: Array
+    graph: LevelGraph, rates: PhaseRates, solution: LevelFactors, floor: float, means: Array
 ) -> bool:
-    """Fill in `work.p` and the means, from the factors with no stop.
+    """Fill in `solution.p` and the means, from the factors with no stop.
 
     A probability that underflows in its level becomes `floor`. Returns whether any did.
     """
-    phases, first, upward, a, p = _sizes(graph.sizes)[0], graph.first, graph.upward, work.a, work.p
-    edges, pairs, values = _nonzero(rates)
-    powers, masses = np.zeros(len(first) - 1), np.zeros(len(first) - 1)
-    vanished = False
+    phases, w, most = _sizes(graph.sizes)
+    usual = _is_usual(graph.sizes)
+    first, entries, upward, facts = graph.first, graph.entries, graph.upward, graph.facts
+    _, listed, edges, loads = rates
+    f, pivots, a, p = solution
+    row_length, centre, levels = most + 2 * w + 2, most + 1 + w, len(entries)
+    # A level's true probabilities are in proportion to its entries of p times 2 to its power.
+    powers, masses = np.empty(levels), np.empty(levels)
+    power, highest_power, underflowed = 0, -np.inf, False
     for k in range(len(p)):
         p[k] = 0.0
-    for level in range(len(powers)):
-        flow = 0.0
-        for move in range(graph.upward_edges[level - 1] if level else 0, graph.upward_edges[level]):
-            m = unsigned(move)
-            kind = upward.kind[m]
-            for entry in range(edges[unsigned(kind)], edges[unsigned(kind + 1)]):
-                k = unsigned(entry)
-                state = unsigned(upward.source[m] * phases + pairs[k, 0])
-                rate = upward.weight[m] * values[k] * p[state]
-                if kind >= JUMP:
-                    rate *= a[state] if kind == JUMP else 1 - a[state]
-                p[unsigned(upward.target[m] * phases + pairs[k, 1])] += rate
-                flow += rate
+    for level in range(levels):
+        base, size = first[level], first[level + 1] - first[level]
+        e = most if usual else entries[level]
         if level:
-            power = max(-1000, math.frexp(flow)[1])
-            powers[level], scale = powers[level - 1] + power, math.ldexp(1.0, -power)
-            for k in range(first[level], first[level + 1]):
+            # 1. Collect the flow from the level below, and scale it to about 1.
+            flow = 0.0
+            for m in range(graph.upward_edges[level - 1], graph.upward_edges[level]):
+                move = upward[unsigned(m)]
+                kind = move["kind"]
+                for k in range(edges[unsigned(kind)], edges[unsigned(kind + 1)]):
+                    change = listed[unsigned(k)]
+                    source = unsigned(move["source"] * phases + change["source"])
+                    rate = move["weight"] * change["rate"] * p[source] * _taken(kind, a[source])
+                    p[unsigned(move["target"] * phases + change["target"])] += rate
+                    flow += rate
+            exponent = max(-1000, math.frexp(flow)[1])
+            power += exponent
+            scale = math.ldexp(1.0, -exponent)
+            for k in range(base, base + size):
                 p[unsigned(k)] *= scale
-        power, lost = _fill_level(graph, work, level, floor)
-        powers[level], vanished = powers[level] + power, vanished or lost
-        for k in range(first[level], first[level + 1]):
-            masses[level] += p[unsigned(k)]
-    top, total = -np.inf, 0.0
-    for level in range(len(powers)):
-        top = max(top, powers[level]) if masses[level] else top
-    for level in range(len(powers)):
-        powers[level] = 2.0 ** (powers[level] - top) if masses[level] else 0.0
-        total += powers[level] * masses[level]
-    sums = np.zeros(MEANS)
-    for level in range(len(powers)):
-        scale = powers[level] / total
+
+            # 2. Pass it on to earlier states, in the order in which the states were eliminated.
+            for k in range(size - 1, 0, -1):
+                row, reach, flow = (base + k) * row_length, max(0, min(w, k - e)), p[unsigned(base + k)]
+                _add(p, base, flow, f, row + 1, min(k, e))
+                _add(p, base + k - reach, flow, f, row + centre - reach, reach)
+
+        # 3. Turn the inflows into probabilities, from the first state on.
+        mass = 0.0
+        for k in range(size):
+            value = p[unsigned(base + k)]
+            if k < e:
+                for i in range(k):
+                    value += p[base + i] * f[(base + i) * row_length + 1 + k]
+            else:
+                for back in range(1, min(w, k) + 1):
+                    earlier = base + k - back
+                    value += p[unsigned(earlier)] * f[unsigned(earlier * row_length + centre + back)]
+            value = value * pivots[unsigned(base + k)] if level or k else 1.0
+            if 0 < value < NOTHING:
+                value, underflowed = floor, True
+            p[unsigned(base + k)] = value
+            mass += value
+            if value > 2.0**SHIFT:
+                power += SHIFT
+                mass *= 2.0**-SHIFT
+                for i in range(base, base + size):
+                    p[i] *= 2.0**-SHIFT
+        powers[level], masses[level] = power, mass
+        if mass and power > highest_power:
+            highest_power = power
+
+    # 4. Bring the levels to one scale, and add up the means.
+    scales, total = np.empty(levels), 0.0
+    for level in range(levels):
+        scales[level] = 2.0 ** (powers[level] - highest_power) if masses[level] else 0.0
+        total += scales[level] * masses[level]
+    sums = np.empty(MEANS)  # apart from `means`, so that the compiler can keep them in registers
+    for k in range(MEANS):
+        sums[k] = 0.0
+    for level in range(levels):
+        scale = scales[level] / total
         for q in range(first[level] // phases, first[level + 1] // phases):
             for phase in range(phases):
                 state = unsigned(q * phases + phase)
                 p[state] = mass = p[state] * scale
-                parts = state_means(graph.facts, unsigned(q), loads, unsigned(phase), a[state])
+                parts = _state_means(facts, unsigned(q), loads, unsigned(phase), a[state])
                 for k in range(MEANS):
                     sums[k] += mass * parts[k]
     for k in range(MEANS):
         means[k] = sums[k]
-    means[ONE] = 1.0 + 0 * sums[ONE]  # keeps a NaN
-    return vanished
-
-
-@kernel
-def spread_matrix(graph: LevelGraph, matrix: Array, a: Array) -> None:
-    """Give each state the entry of the flat jump matrix for its queue lengths."""
-    phases = _sizes(graph.sizes)[0]
-    for q in range(len(graph.cell)):
-        for phase in range(phases):
-            a[unsigned(q * phases + phase)] = matrix[unsigned(graph.cell[q])]
+    means[ONE] = np.nan if math.isnan(sums[ONE]) else 1.0
+    return underflowed
 
 
 @inner
-def _forward(graph: LevelGraph, f: Array, level: int, values: Array, m: int) -> None:
-    """Add to each state's m values those of the earlier states of its level, by the chances to go there."""
-    (_, w, most), first, entries = _sizes(graph.sizes), graph.first, graph.entries
-    row, base, e = most + 2 + 2 * w, first[level], _entries(graph.sizes, entries, level)
-    for k in range(first[level + 1] - base):
-        at, mine = (base + k) * row, (base + k) * m
+def spread_matrix(cell: Array, matrix: Array, a: Array) -> None:
+    """Give each state the entry of the jump matrix for its queue lengths. `cell` is the graph's."""
+    phases, entries = len(a) // len(cell), matrix.flat
+    for q in range(len(cell)):
+        for phase in range(phases):
+            a[unsigned(q * phases + phase)] = entries[cell[q]]
+
+
+@inner
+def _substitute(f: Array, w: int, most: int, base: int, size: int, e: int, values: Array) -> None:
+    """Add to the value of each state of a level those of earlier states, by the chances to go there."""
+    for k in range(size):
+        row, value = (base + k) * (most + 2 * w + 2), values[unsigned(base + k)]
         for j in range(min(k, e)):
-            _add(values, mine, f[unsigned(at + 1 + j)], values, (base + j) * m, m)
+            value += f[unsigned(row + 1 + j)] * values[unsigned(base + j)]
         for back in range(1, min(w, k - e) + 1):
-            _add(values, mine, f[unsigned(at + most + 1 + w - back)], values, mine - back * m, m)
+            value += f[unsigned(row + most + 1 + w - back)] * values[unsigned(base + k - back)]
+        values[unsigned(base + k)] = value
 
 
 @kernel
 def advantages(
-    graph: LevelGraph,
-    rates: Array,
-    loads: Array,
-    work: LevelFactors,
-    forms: Array,
-    gains: Array,
-    sizes: Array,
+    graph: LevelGraph, rates: PhaseRates, solution: LevelFactors, form: Array, extra: Array, sizes: Array
 ) -> None:
-    """For each state and each form, what jumping adds to c + Q h, and the size of the values of h in that.
+    """Fill in by state what jumping adds to c + Q h, and the size of the values of h in that.
 
-    The forms are rows of weights on the means, each with the value 0. The factors must have a stop, or else
-    the first state serves as one. `gains` and `sizes` are flat, by state and then form.
+    The costs c are those of `form`, which has a weight for each mean and the value 0. The factors must have a
+    stop, or else the first state serves as one.
     """
-    (phases, w, most), first, entries = _sizes(graph.sizes), graph.first, graph.entries
-    f, pivots, a, _ = work
-    upward, choices, m = graph.upward, graph.choices, len(forms)
-    edges, pairs, values = _nonzero(rates)
-    row, centre = most + 2 + 2 * w, most + 1 + w
-    h, until_down = np.empty(len(gains)), sizes
-    for q in range(len(graph.cell)):
+    phases, w, most = _sizes(graph.sizes)
+    usual = _is_usual(graph.sizes)
+    first, entries, facts = graph.first, graph.entries, graph.facts
+    upward, choices = graph.upward, graph.choices
+    _, listed, edges, loads = rates
+    f, pivots, a, _ = solution
+    row_length, centre = most + 2 * w + 2, most + 1 + w
+    # `until_down` is the cost until the chain first goes down a level, or stops.
+    h, until_down = np.empty(len(a)), np.empty(len(a))
+
+    # 1. The cost rate of each state, and what jumping adds to it.
+    for q in range(len(facts)):
         for phase in range(phases):
             state = q * phases + phase
-            jumping, staying = (
-                state_means(graph.facts, q, loads, phase, 1.0),
-                state_means(graph.facts, q, loads, phase, 0.0),
-            )
-            for form in range(m):
-                one = other = 0.0
-                for k in range(MEANS):
-                    one += forms[form, k] * (jumping[k] - staying[k])
-                    other += forms[form, k] * (a[state] * jumping[k] + (1 - a[state]) * staying[k])
-                gains[unsigned(state * m + form)], h[unsigned(state * m + form)] = (
-                    one * (1 - graph.facts[q, HIGH_FULL]),
-                    other,
-                )
+            jumping = _state_means(facts, unsigned(q), loads, unsigned(phase), 1.0)
+            staying = _state_means(facts, unsigned(q), loads, unsigned(phase), 0.0)
+            difference = cost = 0.0
+            for k in range(MEANS):
+                difference += form[k] * (jumping[k] - staying[k])
+                cost += form[k] * (a[state] * jumping[k] + (1 - a[state]) * staying[k])
+            extra[state], h[state], sizes[state] = difference * (1 - facts[q, HIGH_FULL]), cost, 0.0
+
+    # 2. From the top down, eliminate the costs as the states were eliminated.
     for level in range(len(entries) - 1, -1, -1):
-        base, size, e = first[level], first[level + 1] - first[level], _entries(graph.sizes, entries, level)
-        for move in range(graph.upward_edges[level], graph.upward_edges[level + 1]):
-            kind = upward.kind[move]
-            for k in range(edges[kind], edges[kind + 1]):
-                state, rate = upward.source[move] * phases + pairs[k, 0], upward.weight[move] * values[k]
-                if kind >= JUMP:
-                    rate *= a[state] if kind == JUMP else 1 - a[state]
-                _add(h, state * m, rate, until_down, (upward.target[move] * phases + pairs[k, 1]) * m, m)
+        base, size = first[level], first[level + 1] - first[level]
+        e = most if usual else entries[level]
+        for m in range(graph.upward_edges[level], graph.upward_edges[level + 1]):
+            move = upward[unsigned(m)]
+            for k in range(edges[move["kind"]], edges[move["kind"] + 1]):
+                change = listed[unsigned(k)]
+                source = unsigned(move["source"] * phases + change["source"])
+                rate = move["weight"] * change["rate"] * _taken(move["kind"], a[source])
+                h[source] += rate * until_down[unsigned(move["target"] * phases + change["target"])]
         for k in range(size - 1, -1, -1):
-            mine = (base + k) * m
             pivot = pivots[unsigned(base + k)]
-            for form in range(m):
-                value = h[unsigned(mine + form)] * pivot if level or k or pivot < np.inf else 0.0
-                h[unsigned(mine + form)] = until_down[unsigned(mine + form)] = value
+            serves_as_stop = base + k == 0 and not pivot < np.inf
+            value = 0.0 if serves_as_stop else h[unsigned(base + k)] * pivot
+            h[unsigned(base + k)] = until_down[unsigned(base + k)] = value
             for back in range(1, (min(w, k) if k >= e else k) + 1):
-                at = (base + k - back) * row + (centre + back if k >= e else 1 + k)
-                _add(h, mine - back * m, f[unsigned(at)], h, mine, m)
+                column = centre + back if k >= e else 1 + k
+                h[unsigned(base + k - back)] += f[unsigned((base + k - back) * row_length + column)] * value
         if level:
-            _forward(graph, f, level, until_down, m)
+            _substitute(f, w, most, base, size, e, until_down)
+
+    # 3. From the bottom up, add the values of the states that the chain comes down to.
     for level in range(len(entries)):
-        for k in range(entries[level] if level else 0):
-            for j in range(entries[level - 1]):
-                chance = f[first[-1] * row + (level * most + k) * most + j]
-                _add(h, (first[level] + k) * m, chance, h, (first[level - 1] + j) * m, m)
-        _forward(graph, f, level, h, m)
-    for k in range(len(sizes)):
-        sizes[k] = 0.0
-    for move in range(len(choices.kind)):
-        sign = 1.0 if choices.kind[move] == JUMP else -1.0
-        for k in range(edges[STAY], edges[STAY + 1]):
-            source, target = (
-                choices.source[move] * phases + pairs[k, 0],
-                choices.target[move] * phases + pairs[k, 1],
-            )
-            for form in range(m):
-                term = choices.weight[move] * values[k] * h[unsigned(target * m + form)]
-                gains[unsigned(source * m + form)] += sign * term
-                sizes[unsigned(source * m + form)] += abs(term)
+        base, size = first[level], first[level + 1] - first[level]
+        e = most if usual else entries[level]
+        exits = first[-1] * row_length + level * most * most
+        if level:
+            for k in range(e):
+                for j in range(entries[level - 1]):
+                    h[base + k] += f[exits + k * most + j] * h[first[level - 1] + j]
+        _substitute(f, w, most, base, size, e, h)
+
+    # 4. Compare the states that jumping and staying lead to.
+    for m in range(len(choices)):
+        move = choices[m]
+        for k in range(edges[STAY], edges[STAY + 1]):  # both have the rates of a low arrival
+            change = listed[unsigned(k)]
+            source = unsigned(move["source"] * phases + change["source"])
+            term = move["weight"] * change["rate"] * h[unsigned(move["target"] * phases + change["target"])]
+            extra[source] += term if move["kind"] == JUMP else -term
+            sizes[source] += abs(term)

@@ -11,38 +11,37 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from queuewright.models.jump.exact.rates import Rates
 from queuewright.models.numerics.compiling import inner
-
-# The arrival rates (high, low) over the service rate, the servers, and whether the buffer is common.
-Rates = tuple[float, float, int, bool]
 
 
 class LevelSums(NamedTuple):
-    """Over the states of one level, each weighted by its probability."""
+    """Sums over the states i of one level, each term weighted by the state's probability."""
 
-    room: float  # of open states: 1
-    length: float  # i
-    ahead: float  # the departures that an arrival to the high buffer waits for
-    jumped: float  # a
-    jumped_ahead: float  # a times those departures
-    stayed: float  # 1 - a
-    full: float  # of the full state: 1
-    low_waiting: float  # of all states: the low-buffer jobs out of service
-    first: float  # of the state i = 0: 1
+    open: float  # 1, over the open states
+    length: float  # i, over the open states
+    ahead: float  # the departures that an arrival to the high buffer waits for, over the open states
+    jumped: float  # a, over the open states
+    jumped_ahead: float  # a times those departures, over the open states
+    stayed: float  # 1 - a, over the open states
+    full: float  # 1, for the full state
+    low_waiting: float  # the low-buffer jobs out of service, over all states
+    first: float  # 1, for the state i = 0
 
 
 LEVEL_SUMS = len(LevelSums._fields)
 
 
 @inner
-def open_state(servers: int, i: int, jump: float, mass: float) -> tuple[float, ...]:
-    """An open state's part in the first six `LevelSums`."""
+def open_state(servers: int, i: int, jump: float, mass: float) -> LevelSums:
+    """The terms of an open state with the probability `mass`, in the sums over the open states."""
     ahead = max(i - servers + 1, 0) * mass
-    return mass, i * mass, ahead, jump * mass, jump * ahead, (1 - jump) * mass
+    return LevelSums(mass, i * mass, ahead, jump * mass, jump * ahead, (1 - jump) * mass, 0.0, 0.0, 0.0)
 
 
 @inner
 def low_waiting(servers: int, i: int, j: int) -> int:
+    """The jobs in the low buffer that are out of service."""
     return max(j - max(servers - i, 0), 0)
 
 
@@ -53,18 +52,23 @@ def level_means(rates: Rates, j: int, top: int, last: bool, sums: LevelSums) -> 
     `top` is the level's largest i, and `last` says that no level lies above it.
     """
     high, low, servers, common = rates
-    room, length, ahead, jumped, jumped_ahead, stayed, full, waiting, first = sums
-    joined = stayed if common else (0.0 if last else stayed + full)
+    open_mass, length, ahead, jumped, jumped_ahead, stayed, full, waiting, first = sums
+    if common:
+        joined, lost_low = stayed, full
+    elif last:
+        joined, lost_low = 0.0, stayed + full
+    else:
+        joined, lost_low = stayed + full, 0.0
     return (
-        room + full,  # ONE
+        open_mass + full,  # ONE
         full,  # LOST_H
-        full if common else (stayed + full if last else 0.0),  # LOST_L
-        room,  # TAKEN_H
+        lost_low,  # LOST_L
+        open_mass,  # TAKEN_H
         jumped + joined,  # TAKEN_L
         high * ahead / servers,  # QUEUED_H
         waiting + low * jumped_ahead / servers,  # QUEUED_L
         length + top * full,  # LENGTH_H
-        j * (room + full),  # LENGTH_L
+        j * (open_mass + full),  # LENGTH_L
         0.0 if j else first,  # IDLE
         jumped,  # JUMPED
         joined,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,18 @@ from queuewright.optimize.families.jump.layouts import Layout, layout_key
 from queuewright.optimize.families.jump.schemes import FrontDesign, SchemeSearch
 from queuewright.optimize.space.designs import Point
 
-# Layouts that get a short run. Above HEAVY states each, fewer do, and none is solved just for its starts.
-VISITS, HEAVY_VISITS, HEAVY = 28, 14, 12_000
+# How many layouts get a short run.
+VISITS = 28
+# Layouts of more than HEAVY states each get fewer visits, and none is solved just for its starts.
+HEAVY, HEAVY_VISITS = 12_000, 14
 # While nothing is feasible: layouts tried at one value of the bound before the next, dearer value.
 VISITS_PER_BOUND = 4
 # The best matrices that are rounded to thresholds, or refined for all scenarios at once.
 ROUNDED = 4
 # States that a pattern search may solve: about half a minute.
 PATTERN_SEARCH_WORK = 8e9
+# The final runs are skipped once the best design is within this many ties of the bound.
+CLOSE_ENOUGH = 5
 
 
 class Hint(NamedTuple):
@@ -29,6 +33,10 @@ class Hint(NamedTuple):
 
     point: Point
     thresholds: Sequence[int]
+
+
+# Thresholds that are worth a try, by the number of their layout.
+PlacedHints = Sequence[tuple[int, Sequence[int]]]
 
 
 def best_hints(
@@ -42,7 +50,8 @@ def best_hints(
 
     hints: dict[str, Hint] = {}
     for point in (each.point for each in sorted(designs, key=rank)):
-        if len(hints) < count and (thresholds := (point["jump"] or {}).get("thresholds")):
+        thresholds = (point["jump"] or {}).get("thresholds")
+        if thresholds and len(hints) < count:
             hints.setdefault(layout_key(point), Hint(point | {"jump": None}, thresholds))
     return list(hints.values())
 
@@ -50,85 +59,92 @@ def best_hints(
 def search_layouts(
     solver: SchemeSearch, layouts: Sequence[Layout], hints: Sequence[Hint], scan: Scan | None = None
 ) -> tuple[Scan | None, bool]:
-    """Returns the bounds, if the layouts could be listed, and whether the search was exhaustive."""
-    if not layouts:
-        pattern_search(solver, hints or [(solver.search.problem.space.without("jump").start, [-1])])
-        return None, False
-    index = {each.key: k for k, each in enumerate(layouts)}
-    placed = [(index[key], each) for point, each in hints if (key := layout_key(point)) in index]
-    near = placed[0][0] if placed and solver.effort < 1 else None
-    scan = scan or Scan(
-        solver.search, layouts, solver.target, near, solver.effort**2, DRAWN_TIE if solver.front else TIE
-    )
-    return scan, search_by_bounds(solver, scan, layouts, placed)
+    """Search the layouts, or with none, those that a pattern search finds.
 
-
-def search_by_bounds(
-    solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
-) -> bool:
-    """Search the layouts that their bounds leave open. Returns whether no better scheme can exist.
-
-    `hints` are layouts with thresholds that are worth a try.
+    Returns their bounds if there are layouts, and whether the search covered every scheme.
     """
+    if not layouts:
+        pattern_search(solver, hints or [Hint(solver.search.problem.space.without("jump").start, [-1])])
+        return None, False
+    index_of = {each.key: k for k, each in enumerate(layouts)}
+    keyed = [(layout_key(point), thresholds) for point, thresholds in hints]
+    placed = [(index_of[key], thresholds) for key, thresholds in keyed if key in index_of]
+    if scan is None:
+        first = placed[0][0] if placed and solver.effort < 1 else None
+        tie = DRAWN_TIE if solver.front else TIE
+        scan = Scan(solver.search, layouts, solver.target, first, solver.effort**2, tie)
+    return scan, _search_by_bounds(solver, scan, layouts, placed)
+
+
+def _search_by_bounds(
+    solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: PlacedHints
+) -> bool:
+    """Search the layouts that their bounds leave open. Returns whether no better scheme can exist."""
     first = scan.best()
-    if scan.bound < math.inf and layouts[0].hidden and solver.form != "simple":
-        return _search_hidden(solver, scan, layouts, hints)
-    if solver.form == "matrix" and first is not None:
-        solver.solve_matrices([layouts[first]], scan.starts(first)[:2])
-        if scan.is_exact(first) and solver.incumbent < math.inf:
-            return False
     if scan.bound == math.inf:
         return True
-    _Visits(solver, scan, layouts, hints).run()
-    if (
-        solver.form != "matrix"
-        and solver.effort >= 1
-        and solver.exhaust([layouts[k] for k in scan.open(solver.incumbent)])
-    ):
-        return True
-    solver.finals(
-        good_enough=scan.bound + 5 * scan.tie * abs(scan.bound) if math.isfinite(scan.bound) else -math.inf
-    )
-    still_open = [layouts[k] for k in scan.open(solver.incumbent)]
+    if layouts[0].hidden and solver.form != "simple":
+        return _search_hidden(solver, scan, layouts, hints)
     if solver.form == "matrix":
-        promising = [each.layout for each in solver.leaders[:2]] + still_open[:2]
-        solver.solve_matrices(list({each.key: each for each in promising}.values()))
-        if len(layouts[0].chains) > 1:
-            solver.descend_matrices([each.layout for each in solver.leaders[:ROUNDED]])
-        unsettled = {layouts[k].key: layouts[k] for k in scan.open(solver.incumbent)}
-        solver.refine_matrices(
-            [each.layout for each in solver.leaders if each.layout.key in unsettled]
-            + list(unsettled.values())
-        )
+        _search_matrices(solver, scan, layouts, hints, first)
         return False
-    return (solver.effort >= 1 or solver.form == "simple") and solver.exhaust(still_open)
+    _Visits(solver, scan, layouts, hints).run()
+    if solver.effort >= 1 and solver.exhaust(_still_open(solver, scan, layouts)):
+        return True
+    _finals(solver, scan)
+    may_count = solver.effort >= 1 or solver.form == "simple"
+    return may_count and solver.exhaust(_still_open(solver, scan, layouts))
 
 
-def _search_hidden(
-    solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
-) -> bool:
+def _still_open(solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout]) -> list[Layout]:
+    """The layouts that might hold a better design than the solver has, lowest bound first."""
+    return [layouts[k] for k in scan.open(solver.incumbent)]
+
+
+def _finals(solver: SchemeSearch, scan: Scan) -> None:
+    bound = scan.bound
+    solver.finals(bound + CLOSE_ENOUGH * scan.tie * abs(bound) if math.isfinite(bound) else -math.inf)
+
+
+def _search_matrices(
+    solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: PlacedHints, first: int | None
+) -> None:
+    """`first` is the layout with the lowest bound. If a matrix attains that, the search is done."""
+    if first is not None:
+        solver.solve_matrices([layouts[first]], scan.starts(first)[:2])
+        if scan.is_exact(first) and solver.incumbent < math.inf:
+            return
+    _Visits(solver, scan, layouts, hints).run()
+    _finals(solver, scan)
+    promising = [each.layout for each in solver.leaders[:2]] + _still_open(solver, scan, layouts)[:2]
+    solver.solve_matrices(list({each.key: each for each in promising}.values()))
+    if len(layouts[0].chains) > 1:
+        solver.descend_matrices([each.layout for each in solver.leaders[:ROUNDED]])
+    unsettled = _still_open(solver, scan, layouts)
+    keys = {each.key for each in unsettled}
+    solver.refine_matrices([each.layout for each in solver.leaders if each.layout.key in keys] + unsettled)
+
+
+def _search_hidden(solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: PlacedHints) -> bool:
     """Gradients find each layout's best matrix far sooner than annealing finds thresholds, so they lead."""
-    matrices = (
-        solver
-        if solver.form == "matrix"
-        else SchemeSearch(solver.search, solver.target, "matrix", solver.effort, record=False)
-    )
-    _Visits(matrices, scan, layouts, hints).run()
-    if solver is matrices:
+    if solver.form == "matrix":
+        _Visits(solver, scan, layouts, hints).run()
         solver.descend_matrices([each.layout for each in solver.leaders[: round(2 * solver.effort)]])
         return False
+    matrices = SchemeSearch(solver.search, solver.target, "matrix", solver.effort, record=False)
+    _Visits(matrices, scan, layouts, hints).run()
     solver.round_matrices(matrices.leaders[: max(1, round(ROUNDED * solver.effort))])
     if solver.incumbent == math.inf or not any(solver.target.score.leaves("metric")):
         _Visits(solver, scan, layouts, hints).run()
-    solver.finals(good_enough=scan.bound + 5 * scan.tie * abs(scan.bound))
-    return solver.effort >= 1 and solver.exhaust([layouts[k] for k in scan.open(solver.incumbent)])
+    _finals(solver, scan)
+    return solver.effort >= 1 and solver.exhaust(_still_open(solver, scan, layouts))
 
 
 class _Visits:
     """Short runs: on the lowest bounds, then across the open layouts, then around the leaders."""
 
     def __init__(
-        self, solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: Sequence[tuple[int, Any]]
+        self, solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: PlacedHints
     ) -> None:
         self._solver, self._scan, self._layouts, self._hints = solver, scan, layouts, hints
         self._heavy = np.median([each.cost for each in layouts]) > HEAVY
@@ -137,11 +153,14 @@ class _Visits:
 
     def run(self) -> None:
         lowest, hinted = self._lowest(1), [k for k, _ in self._hints]
-        # A front's runs come one by one, as the first may rule a hint's layout out.
-        for batch in (lowest, hinted) if self._solver.front else (lowest + hinted,):
-            self._visit(batch)
+        if self._solver.front:  # one after the other, since the first run may rule a hint's layout out
+            self._visit(lowest)
+            self._visit(hinted)
+        else:
+            self._visit(lowest + hinted)
         self._climb()
         if self._solver.effort >= 1:
+            # A third of the visits that are left are spread evenly over the open layouts.
             still = sorted(self._open())
             spread = np.linspace(0, len(still) - 1, min(len(still), self._left // 3) + 2).round().astype(int)
             self._visit(self._lowest(0 if self._heavy else 2) + [still[k] for k in spread[1:-1]])
@@ -151,12 +170,13 @@ class _Visits:
         return set(self._scan.open(self._solver.incumbent)) - self._tried
 
     def _lowest(self, count: int) -> list[int]:
+        """Up to so many open layouts that have not been tried, with the lowest bounds."""
         chosen: list[int] = []
-        while (
-            len(chosen) < count
-            and (k := self._scan.best(self._solver.incumbent, [*self._tried, *chosen])) is not None
-        ):
-            chosen.append(k)
+        for _ in range(count):
+            best = self._scan.best(self._solver.incumbent, [*self._tried, *chosen])
+            if best is None:
+                break
+            chosen.append(best)
         return chosen
 
     def _visit(self, indexes: Sequence[int]) -> None:
@@ -169,14 +189,18 @@ class _Visits:
             scan.solve(fresh, solver.incumbent)
         fresh = [k for k in fresh if scan.lower[k] < scan.beaten(solver.incumbent)]
         if solver.form == "matrix" and self._layouts[0].hidden:
-            return solver.descend_matrices([self._layouts[k] for k in fresh])
+            solver.descend_matrices([self._layouts[k] for k in fresh])
+            return
         starts = [scan.starts(k) + [thresholds for at, thresholds in self._hints if at == k] for k in fresh]
         solver.anneal([self._layouts[k] for k in fresh], starts, [scan.relative_prices(k) for k in fresh])
 
     def _climb(self) -> None:
         """Until something is feasible, work upwards through the bounds, a few layouts for each value."""
         lower = self._scan.lower
-        while self._solver.incumbent == math.inf and self._left > 2 and (batch := self._lowest(2)):
+        while self._solver.incumbent == math.inf and self._left > 2:
+            batch = self._lowest(2)
+            if not batch:
+                return
             self._visit(batch)
             level = lower[batch[-1]]
             if sum(lower[k] == level for k in self._tried) >= VISITS_PER_BOUND:
@@ -186,6 +210,7 @@ class _Visits:
                 self._left += 2
 
     def _circle(self) -> None:
+        """Visit the neighbours of the leaders, at a distance that halves each time."""
         solver = self._solver
         index_of = {each.key: k for k, each in enumerate(self._layouts)}
         space = solver.search.problem.space.without("jump")
@@ -200,21 +225,24 @@ class _Visits:
                 for p in space.neighbours(each.layout.point, reach)[::-1]
             ]
             batch = [k for k in near if k in still][: 2 if self._heavy else 4]
-            if not batch and reach == 1 and (self._heavy or not (batch := self._lowest(2))):
-                return
+            if not batch and reach == 1:
+                batch = [] if self._heavy else self._lowest(2)
+                if not batch:
+                    return
             self._visit(batch)
             reach = max(1, reach // 2)
 
 
-def pattern_search(solver: SchemeSearch, starts: Sequence[tuple[Point, Any]]) -> None:
+def pattern_search(solver: SchemeSearch, starts: Sequence[tuple[Point, Sequence[int]]]) -> None:
     """A pattern search over layouts from `starts`, which come with thresholds. It proves nothing."""
     problem = solver.search.problem
     space = problem.space.without("jump")
 
-    def improves(points: Sequence[Point], given: Sequence[Any] = ()) -> bool:
+    def improves(points: Sequence[Point], given: Sequence[Sequence[int]] = ()) -> bool:
+        """Search the layouts at these points, from the `given` thresholds. Returns whether one leads."""
         before = solver.leaders[:1]
-        fresh = {key: point for point in points if (key := layout_key(point)) not in solver.found}
-        layouts = [Layout.at(problem, point) for point in fresh.values()]
+        by_key = {layout_key(point): point for point in points}
+        layouts = [Layout.at(problem, point) for key, point in by_key.items() if key not in solver.found]
         if solver.form == "matrix" and len(problem.shares) == 1:
             solver.solve_matrices(layouts)
         else:
@@ -222,6 +250,7 @@ def pattern_search(solver: SchemeSearch, starts: Sequence[tuple[Point, Any]]) ->
         return solver.leaders[:1] != before
 
     improves([point | {"jump": None} for point, _ in starts], [thresholds for _, thresholds in starts])
+    # Real values move by `step`, as a share of their range, and whole numbers by `reach`.
     step, reach = 0.1, 4
     for _ in range(int(80 * solver.effort)):
         if solver.work > PATTERN_SEARCH_WORK * solver.effort:
@@ -235,6 +264,7 @@ def pattern_search(solver: SchemeSearch, starts: Sequence[tuple[Point, Any]]) ->
         ]
         if improves(shifted) or improves(space.neighbours(point, reach)):
             continue
+        # At middling steps, also try moving a real value and a whole number together.
         if 0.002 < step < 0.03 and improves([near for each in shifted for near in space.neighbours(each, 1)]):
             continue
         step, reach = step / 2.5, max(1, reach // 2)

@@ -24,12 +24,12 @@ import numpy as np
 from queuewright.models.jump.exact.level_chain import as_levels
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import linear_programme
+from queuewright.optimize.families.jump.bound.linear import linear_programme
 from queuewright.optimize.families.jump.bound.matrices import BestMatrix, written_matrix
+from queuewright.optimize.families.jump.checkpoints import Checkpoint
 from queuewright.optimize.families.jump.instructions import (
     EXCESSES,
     SCORE,
-    Rank,
     assemble,
     goal_trees,
     rank_means,
@@ -41,9 +41,12 @@ from queuewright.optimize.goals.expressions import Node, pieces, value_and_slope
 
 # What a whole limit's worth of excess costs, as a share of the score. It is above any usual shadow price.
 PRICE = 50
+# An entry's move limit: at first, at most, and the factor by which it grows when it binds.
 FIRST_MOVE, LARGEST_MOVE, GROWTH = 0.2, 0.3, 1.25
-# Steps from a fresh start, and after a row is fixed. They end early once one promises less than this share.
-STEPS, REPAIR_STEPS, SETTLED = 90, 7, 2e-6
+# Steps from a fresh start, and after a row is fixed.
+STEPS, REPAIR_STEPS = 90, 7
+# The steps end early once one promises less than this share of the score.
+SETTLED = 2e-6
 # Rounds of fixing. A layout with more rows fixes several at once.
 FIXING_ROUNDS = 16
 # Limits are aimed at from this far inside, or from twice the last step's error if that is more.
@@ -51,100 +54,138 @@ LEAST_MARGIN = 1e-9
 
 
 class Descent:
-    """The present matrix `a` of one layout, with its goals' values and slopes."""
+    """Steps from one matrix of a layout to better ones.
 
-    def __init__(self, layout: Layout, target: Target, start: Array) -> None:
+    The goals are split into pieces, of which each goal is the largest. Those of the score come first.
+
+    Attributes
+    ----------
+    a, rank : the present matrix and its rank.
+    least, most : the range of each entry.
+    values, slopes : by piece, relative to its size: its value, and its slope by each entry. The values of the
+        score's pieces are measured from the score.
+    usable : whether all of those are finite.
+    """
+
+    def __init__(self, layout: Layout, target: Target, start: Array, checkpoint: Checkpoint) -> None:
         self._chains, self._logarithmic = [as_levels(each) for each in layout.chains], target.logarithmic
-        trees, self._program = goal_trees(layout, target), assemble(layout, target)
-        self._pieces = pieces(trees[SCORE])
-        self._scores = len(self._pieces)
-        self._pieces += [piece for tree in trees[EXCESSES:] for piece in pieces(tree)]
+        self._program, self._checkpoint = assemble(layout, target), checkpoint
+        trees = goal_trees(layout, target)
+        score_pieces = pieces(trees[SCORE])
+        self._pieces = score_pieces + [piece for tree in trees[EXCESSES:] for piece in pieces(tree)]
+        self._is_score = np.arange(len(self._pieces)) < len(score_pieces)
         self.least, self.most = np.zeros(start.shape), layout.chains[0].pad(1.0)
         self.move_to(start)
+        self.best = self.rank, self.a
 
     def move_to(self, a: Array) -> None:
-        solved = [chain.solved(a) for chain in self._chains]
-        means = np.concatenate([each[0] for each in solved])
-        units = np.eye(len(means))
+        solutions = []
+        for chain in self._chains:
+            self._checkpoint.before(chain.cost)
+            solutions.append(chain.solved(a))
+        means = [each.means for each in solutions]
+        self.a, self.rank = a, rank_means(self._program, means)
+        self.values, forms = self._linearised(np.concatenate(means))
+        self.slopes = np.zeros((len(self.values), *a.shape))
+        self.usable = bool(np.isfinite(self.values).all() and np.isfinite(forms).all())
+        if not self.usable:
+            return
+        by_scenario = np.split(forms, len(solutions), axis=1)
+        for chain, solved, own_forms in zip(self._chains, solutions, by_scenario, strict=True):
+            affected = np.flatnonzero(own_forms.any(1))
+            if len(affected):
+                self._checkpoint.before(chain.cost)
+                for piece, found in zip(affected, chain.advantages(solved, own_forms[affected]), strict=True):
+                    self.slopes[piece] += chain.by_cell(found.extra * solved.factors.p, solved.graph)
+        self.usable = bool(np.isfinite(self.slopes).all())
+
+    def _linearised(self, means: Array) -> tuple[Array, Array]:
+        """`values`, and the slopes of the pieces by the means of all scenarios."""
+        units, is_score = np.eye(len(means)), self._is_score
 
         def read(leaf: Node) -> tuple[float, Array]:
-            at = leaf.value[0] * MEANS + leaf.value[1]
-            return means[at], units[at]
+            scenario, position = leaf.value
+            return means[scenario * MEANS + position], units[scenario * MEANS + position]
 
+        values, forms = np.empty(len(self._pieces)), np.empty((len(self._pieces), len(means)))
         with np.errstate(all="ignore"):
-            found = [value_and_slopes(piece, read) for piece in self._pieces]
-            values, forms = (
-                np.array([x for x, _ in found], float),
-                np.array([d + 0 * means for _, d in found]),
-            )
-            top = values[: self._scores].max()
+            for k, piece in enumerate(self._pieces):
+                values[k], forms[k] = value_and_slopes(piece, read)
+            score = values[is_score].max()
             sizes = np.maximum(1.0, np.abs(values))
-            sizes[: self._scores] = abs(top) or np.abs(forms[: self._scores] * means).sum() or 1.0
-            values[: self._scores] -= top
-            self.values, forms = np.maximum(values / sizes, -1e6), forms / sizes[:, None]
-        self.a, self.slopes = a, np.zeros((len(values), *a.shape))
-        self.rank = rank_means(self._program, [each[0] for each in solved])
-        self.usable = bool(np.isfinite(self.values).all() and np.isfinite(forms).all())
-        for chain, each, own in zip(self._chains, solved, np.split(forms, len(solved), axis=1), strict=True):
-            if self.usable and len(rows := np.flatnonzero(own.any(1))):
-                gains = chain.advantages(each, own[rows])[0] * each[2].p[:, None]
-                self.slopes[rows] += [chain.by_cell(column, each[1]) for column in gains.T]
-        self.usable &= bool(np.isfinite(self.slopes).all())
+            sizes[is_score] = abs(score) or np.abs(forms[is_score] * means).sum() or 1.0
+            values[is_score] -= score
+            return np.maximum(values / sizes, -1e6), forms / sizes[:, None]
 
-    def run(self, steps: int, first_move: float = FIRST_MOVE) -> tuple[Rank, Array]:
-        """Returns the best matrix that it meets."""
-        best, free = (self.rank, self.a), self.least < self.most
-        limits, before = np.full(free.sum(), first_move), np.zeros(free.sum())
-        is_score = np.arange(len(self.values)) < self._scores
+    def run(self, steps: int, first_move: float = FIRST_MOVE) -> None:
+        """Take steps, and keep the rank and the matrix of the best in `best`."""
+        free, is_score = self.least < self.most, self._is_score
+        move_limits, last_step = np.full(free.sum(), first_move), np.zeros(free.sum())
         margins = np.full(len(is_score), LEAST_MARGIN)
-        for _ in range(steps if free.any() else 0):
-            if not self.usable:
+        for _ in range(steps):
+            if not (self.usable and free.any()):
                 break
             a, values, slopes = self.a[free], self.values, self.slopes[:, free]
+            # The variables are d, z and s. A score that must stay positive cannot fall by more than itself.
             found = linear_programme(
                 np.r_[np.zeros(len(a)), 1, PRICE],
-                np.c_[slopes, -1.0 * is_score, -1.0 * ~is_score],
-                -values - margins * ~is_score,
+                np.c_[slopes, np.where(is_score, -1.0, 0.0), np.where(is_score, 0.0, -1.0)],
+                np.where(is_score, -values, -values - margins),
                 np.full(len(values), -np.inf),
-                np.r_[np.maximum(-limits, -a), -1.0 if self._logarithmic else -np.inf, 0],
-                np.r_[np.minimum(limits, 1 - a), np.inf, np.inf],
+                np.r_[np.maximum(-move_limits, -a), -1.0 if self._logarithmic else -np.inf, 0],
+                np.r_[np.minimum(move_limits, 1 - a), np.inf, np.inf],
             )
             if found is None:
                 break
-            step = found[0][:-2] * slopes.any(0)
-            promised = PRICE * (values[~is_score].max(initial=0.0) - found[0][-1]) - found[0][-2]
-            if abs(promised) < SETTLED and (not self.rank.broken or found[0][-1] > 0):
+            step = np.where(slopes.any(0), found.x[:-2], 0.0)
+            score_change, excess_left = found.x[-2:]
+            promised = PRICE * (values[~is_score].max(initial=0.0) - excess_left) - score_change
+            if abs(promised) < SETTLED and (not self.rank.broken or excess_left > 0):
                 break
-            grown = np.where(np.abs(step) >= 0.99 * limits, np.minimum(GROWTH * limits, LARGEST_MOVE), limits)
-            limits, before = np.where(step * before < 0, limits / 2, grown), np.where(step, step, before)
+            binds, turned = np.abs(step) >= 0.99 * move_limits, step * last_step < 0
+            grown = np.where(binds, np.minimum(GROWTH * move_limits, LARGEST_MOVE), move_limits)
+            move_limits = np.where(turned, move_limits / 2, grown)
+            last_step = np.where(step, step, last_step)
             moved = self.a.copy()
             moved[free] = np.clip(a + step, 0, 1).round(14)
             self.move_to(moved)
             margins = np.clip(2 * (self.values - values - slopes @ step), LEAST_MARGIN, 1e-3)
-            best = min(best, (self.rank, self.a), key=lambda each: each[0])
-        return best
+            if self.rank < self.best[0]:
+                self.best = self.rank, self.a
 
 
-def descend_matrix(layout: Layout, target: Target, starts: Sequence[Sequence[Sequence[float]]]) -> BestMatrix:
-    """From one half everywhere, or else from the first of `starts`, which may be another layout's."""
+def descend_matrix(
+    layout: Layout, target: Target, starts: Sequence[Sequence[Sequence[float]]], checkpoint: Checkpoint
+) -> BestMatrix:
+    """From the first of `starts`, which may be another layout's, or else from one half everywhere."""
     chain = layout.chains[0]
-    start = fitted(np.pad(starts[0], ((0, chain.common), (0, 1))), chain) if starts else chain.pad(0.5)
-    descent = Descent(layout, target, start)
-    rank, a = descent.run(STEPS)
-    return BestMatrix(written_matrix(chain, a), rank)
+    if starts:  # a written matrix lacks the states in which the high buffer is full
+        start = fitted(np.pad(starts[0], ((0, 1 if chain.common else 0), (0, 1))), chain)
+    else:
+        start = chain.pad(0.5)
+    descent = Descent(layout, target, start, checkpoint)
+    try:
+        descent.run(STEPS)
+    finally:
+        rank, a = descent.best
+        checkpoint.best_so_far = best = BestMatrix(written_matrix(chain, a), rank)
+    return best
 
 
-def fix_rows(layout: Layout, target: Target, matrix: Sequence[Sequence[float]], monotone: bool) -> list[int]:
+def fix_rows(
+    layout: Layout, target: Target, matrix: Sequence[Sequence[float]], monotone: bool, checkpoint: Checkpoint
+) -> list[int]:
     """Thresholds that do nearly as well as a matrix of this layout."""
     chain = layout.chains[0]
     rows, columns = chain.matrix_shape
-    descent = Descent(layout, target, chain.pad(np.array(matrix, float)))
+    descent = Descent(layout, target, chain.pad(np.array(matrix, float)), checkpoint)
     low, high = np.full(rows, -1), highest(chain, monotone)
     choices = np.arange(-1, columns)
     while (low < high).any():
         slopes, a = np.nan_to_num(descent.slopes[:, :rows, :columns]), descent.a[:rows, :columns]
         # By row and threshold: how far rounding to it moves the goals, to first order.
         changes = np.cumsum(np.pad(slopes, ((0, 0), (0, 0), (1, 0))), 2) - (slopes * a).sum(2, keepdims=True)
+        # Where that is nothing, the tiny term picks the threshold nearest to the row as it is.
         harm = np.abs(changes).sum(0) + 1e-30 * np.abs(choices + 1 - a.sum(1, keepdims=True))
         for _ in range(math.ceil(rows / FIXING_ROUNDS)):
             harm[(choices < low[:, None]) | (choices > high[:, None])] = np.inf

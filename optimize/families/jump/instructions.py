@@ -6,6 +6,7 @@ Registers start with the means of every scenario, then hold constants and result
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.optimize.families.jump.checkpoints import Checkpoint
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.goals.expressions import Node, combine, difference, scale
@@ -24,6 +26,7 @@ _CODES |= {"log": LOG, "exp": EXP}
 
 # Positions in the outputs: the score, a front's two scores, then the excesses of the limits and the cap.
 SCORE, FIRST, SECOND, EXCESSES = range(4)
+_TINY = Node("number", value=1e-300)
 
 
 class Instructions(NamedTuple):
@@ -41,11 +44,14 @@ class Rank(NamedTuple):
     score: float
     worst: float  # the worst excess
 
+    def is_about_as_good_as(self, other: Rank, share: float) -> bool:
+        """Whether it is no worse than `other`, with this share of the score counted as no difference."""
+        return (self.broken, self.score) <= (other.broken, other.score + share * abs(other.score))
+
 
 def goal_trees(layout: Layout, target: Target, front: Sequence[Node] = ()) -> list[Node]:
     """The outputs as trees over the means of all scenarios."""
     scenarios = range(len(layout.chains))
-
     scored = [k for k in scenarios if k not in target.unscored]
 
     def worst(node: Node) -> Node:
@@ -61,14 +67,17 @@ def goal_trees(layout: Layout, target: Target, front: Sequence[Node] = ()) -> li
         if limit.bound.op == "number":
             excess = scale(1 / limit.unit, limit.excess)
         else:
-            sizes = (combine("abs", limit.value), combine("abs", limit.bound), Node("number", value=1e-300))
+            sizes = (combine("abs", limit.value), combine("abs", limit.bound), _TINY)
             excess = combine("/", limit.excess, combine("max", *sizes))
-        excesses.append(worst(combine("+", excess, Node("number", value=1e-300)) if limit.strict else excess))
+        if limit.strict:  # an excess of exactly 0 then breaks it
+            excess = combine("+", excess, _TINY)
+        excesses.append(worst(excess))
     if target.cap:
         excesses.append(
             scale(1 / target.cap.unit, difference(aggregated(target.cap.value), target.cap.bound))
         )
-    return [*map(aggregated, (target.score, *(front or [target.score] * 2))), *excesses]
+    first, second = front or (target.score, target.score)
+    return [aggregated(target.score), aggregated(first), aggregated(second), *excesses]
 
 
 def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Instructions:
@@ -77,14 +86,20 @@ def assemble(layout: Layout, target: Target, front: Sequence[Node] = ()) -> Inst
     known: dict[Node, int] = {}
 
     def place(node: Node) -> int:
+        """The register that holds the node's value, once its instructions have been added."""
         if node.op == "mean":
-            return int(node.value[0] * MEANS + node.value[1])
+            scenario, position = node.value
+            return int(scenario * MEANS + position)
         if node not in known:
             operands = [place(arg) for arg in node.args]
             known[node] = result = len(registers)
             registers.append(node.value or 0.0)
-            for k, right in enumerate(operands[1:] or operands):
-                code.append((_CODES[node.op], result, result if k else operands[0], right))
+            if operands:
+                # An operation on one operand ignores its right side. Further operands are folded in.
+                left = operands[0]
+                for right in operands[1:] or operands:
+                    code.append((_CODES[node.op], result, left, right))
+                    left = result
         return known[node]
 
     outputs = [place(node) for node in goal_trees(layout, target, front)]
@@ -105,18 +120,22 @@ def execute(code: Array, registers: Array) -> None:
         elif op == DIVIDE:
             value = x / y
         elif op == LARGER:
-            value = y if y > x or y != y else x
+            value = y if y > x or math.isnan(y) else x
         elif op == SMALLER:
-            value = y if y < x or y != y else x
-        elif op >= LOG:
-            value = np.log(x) if op == LOG else np.exp(x)
+            value = y if y < x or math.isnan(y) else x
+        elif op == LOG:
+            value = np.log(x)
+        elif op == EXP:
+            value = np.exp(x)
+        elif op == POWER:
+            value = x**y
         else:
-            value = x**y if op == POWER else abs(x)
+            value = abs(x)
         registers[code[line, 1]] = value
 
 
 def outputs_of(program: Instructions, means: Sequence[Array]) -> Array:
-    """From a scheme's means in each scenario. What is undefined is infinite."""
+    """The outputs for a scheme's means in each scenario. An output that is undefined is infinite."""
     registers = program.registers.copy()
     registers[: MEANS * len(means)] = np.ravel(means)
     execute(program.code, registers)
@@ -131,3 +150,16 @@ def rank_outputs(values: Array) -> Rank:
 
 def rank_means(program: Instructions, means: Sequence[Array]) -> Rank:
     return rank_outputs(outputs_of(program, means))
+
+
+def matrix_outputs(layout: Layout, program: Instructions, a: Array, checkpoint: Checkpoint) -> Array:
+    """The outputs for the jump matrix `a`, which is solved in each scenario."""
+    means = []
+    for chain in layout.chains:
+        checkpoint.before(chain.cost)
+        means.append(chain.means(a))
+    return outputs_of(program, means)
+
+
+def rank_matrix(layout: Layout, program: Instructions, a: Array, checkpoint: Checkpoint) -> Rank:
+    return rank_outputs(matrix_outputs(layout, program, a, checkpoint))

@@ -23,8 +23,13 @@ def layout_key(point: Point) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """The layout at `point`: its classes in order, its design values, and by scenario a
-    chain and the classes with no arrivals.
+    """The layout at `point`.
+
+    Attributes
+    ----------
+    names : the classes, the high one first.
+    values : the design values that goals can name.
+    chains, absent : by scenario, the chain and the classes that have no arrivals.
     """
 
     point: Point
@@ -51,8 +56,9 @@ class Layout:
     def key(self) -> str:
         return layout_key(self.point)
 
-    @property
+    @functools.cached_property
     def cost(self) -> int:
+        """The work of judging one scheme, in states solved."""
         return sum(chain.cost for chain in self.chains)
 
     @property
@@ -61,6 +67,7 @@ class Layout:
 
     @property
     def by_levels(self) -> bool:
+        """Whether it takes the level solver, and not that of the paper's chain."""
         return isinstance(self.chains[0], LevelChain)
 
     def in_means(self, node: Node, scenario: int, otherwise: float) -> Node:

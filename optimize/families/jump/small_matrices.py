@@ -16,13 +16,19 @@ import numpy as np
 from queuewright.models.errors import SolveError
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.algorithms.local import MARGIN, STEP, UNDEFINED
-from queuewright.optimize.families.jump.bound.matrices import BestMatrix, written_matrix
+from queuewright.optimize.families.jump.bound.matrices import (
+    PURITY_PRICE,
+    BestMatrix,
+    snapped,
+    written_matrix,
+)
+from queuewright.optimize.families.jump.checkpoints import Checkpoint
 from queuewright.optimize.families.jump.instructions import (
     EXCESSES,
     SCORE,
     Rank,
     assemble,
-    outputs_of,
+    matrix_outputs,
     rank_outputs,
 )
 from queuewright.optimize.families.jump.layouts import Layout
@@ -41,22 +47,30 @@ def free_entries(layout: Layout) -> int:
 
 
 def refine_matrix(
-    layout: Layout, target: Target, starts: Sequence[Sequence[Sequence[float]]], seed: int
+    layout: Layout,
+    target: Target,
+    starts: Sequence[Sequence[Sequence[float]]],
+    seed: int,
+    checkpoint: Checkpoint,
 ) -> BestMatrix:
+    """The best matrix that SLSQP meets, from `starts` and from some of its own."""
     from scipy.optimize import minimize
 
     chain, program = layout.chains[0], assemble(layout, target)
     free = chain.pad(1.0) > 0
-    best = Rank(math.inf, math.inf, math.inf), np.zeros(chain.shape)
+    best_rank, best_a = Rank(math.inf, math.inf, math.inf), np.zeros(chain.shape)
     remembered: dict[bytes, Array] = {}
 
     def outputs(x: Array) -> Array:
-        nonlocal best
+        """The outputs of the goals, where `x` holds the free entries."""
+        nonlocal best_rank, best_a
         a = np.zeros(chain.shape)
         a[free] = np.clip(x, 0, 1)
-        found = outputs_of(program, [each.means(a) for each in layout.chains])
-        if (rank := rank_outputs(found)) < best[0]:
-            best = rank, a
+        found = matrix_outputs(layout, program, a, checkpoint)
+        rank = rank_outputs(found)
+        if rank < best_rank:
+            best_rank, best_a = rank, a
+            checkpoint.best_so_far = BestMatrix(written_matrix(chain, a), rank)
         return found
 
     def scaled(x: Array) -> Array:
@@ -67,12 +81,12 @@ def refine_matrix(
         return np.clip(np.r_[score, np.arcsinh(found[EXCESSES:])], -10 * UNDEFINED, UNDEFINED)
 
     def slopes(x: Array) -> Array:
+        """By output and entry. They are kept, since SLSQP asks for the score's and the limits' apart."""
         if x.tobytes() not in remembered:
             steps = np.where(x > 0.5, -STEP, STEP)
+            shifted = np.array([scaled(each) for each in x + np.diag(steps)])
             remembered.clear()
-            remembered[x.tobytes()] = (
-                np.array([scaled(each) for each in x + np.diag(steps)]) - scaled(x)
-            ).T / steps
+            remembered[x.tobytes()] = (shifted - scaled(x)).T / steps
         return remembered[x.tobytes()]
 
     count, generator = int(free.sum()), np.random.default_rng(seed)
@@ -98,8 +112,9 @@ def refine_matrix(
             )
             outputs(found.x)
     # Entries that SLSQP left a hair from 0 or 1 go there, if that costs nothing.
-    (rank, a), rounded = best, np.where(np.abs(best[1] - best[1].round()) < 1e-5, best[1].round(), best[1])
-    tidy = rank_outputs(outputs(rounded[free]))
-    if (tidy.broken, tidy.score) <= (rank.broken, rank.score + 1e-7 * abs(rank.score)):
-        rank, a = tidy, rounded
+    rank, a = best_rank, best_a
+    rounded = snapped(a, 1e-5)
+    rounded_rank = rank_outputs(outputs(rounded[free]))
+    if rounded_rank.is_about_as_good_as(rank, PURITY_PRICE):
+        rank, a = rounded_rank, rounded
     return BestMatrix(written_matrix(chain, a), rank)

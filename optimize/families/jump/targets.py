@@ -40,8 +40,9 @@ class Target:
 
     def limits_in(self, scenario: int) -> tuple[Limit, ...]:
         """The limits that a scenario must meet by itself."""
-        capped = self.shares is None and scenario not in self.unscored
-        return self.limits + ((self.cap,) if self.cap and capped else ())
+        if self.cap and self.shares is None and scenario not in self.unscored:
+            return (*self.limits, self.cap)
+        return self.limits
 
     def nearest(self) -> Target:
         """The question of how little all limits can be exceeded, relative to their sizes."""

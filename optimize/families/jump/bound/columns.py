@@ -1,7 +1,8 @@
-"""The optimum over all jump matrices of one chain, by column generation.
+"""The optimum over all policies of a decision problem, by column generation.
 
-The means x of all matrices form a convex set, whose corners are matrices of zeros and ones.
-A `Programme` asks for
+This module knows nothing of the problem but its `Pricing`. Each policy has a vector x of stationary means, of
+which the first is the constant 1. The means of all policies form a convex set, whose corners are the policies
+that leave nothing to chance. A `Programme` asks for
 
     the least  max over o of (T_o . x) / (B_o . x)        such that  R_l . x <= 0 for every row l.
 
@@ -18,109 +19,141 @@ Pricing. For any u, y >= 0 and any x that meets the rows,
 
     max over o of (T_o . x) / (B_o . x)  >=  (sum of u_o T_o + sum of y_l R_l) . x / (sum of u_o B_o) . x.
 
-`policy_iteration` finds the corner that minimises the right side, and derives the rounding term of that
-minimum. The corner is the next column, and the minimum is the lower bound. Since it holds for any u and
-y, the bound does not rest on the master being solved accurately.
+The pricing finds the corner that minimises the right side. The corner is the next column, and the minimum is
+the lower bound. Since it holds for any u and y, the bound does not rest on the master being solved
+accurately.
 
 Feasibility comes first, with the rows in the objective's place. If the least (sum of y_l R_l) . x is
-positive, no matrix meets them all.
+positive, no policy meets them all.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-import threading
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 
-from queuewright.models.errors import SolveError
-from queuewright.models.jump.exact.chain import Chain
-from queuewright.models.jump.exact.means import MEANS, ONE
-from queuewright.models.jump.exact.policy_iteration import minimise_ratio
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.programmes import UNIT, Programme
+from queuewright.optimize.families.jump.bound.linear import linear_programme
 
-# There are only ten means, so some tens of columns are enough. At this many the bound stays as it is.
+# With about ten means, some tens of columns are enough. After this many steps the bound stays as it is.
 ITERATIONS = 300
 # Every row keeps some weight, so that pricing never ignores a loss that the LP's duals are too coarse
 # to see. The weight costs the bound as much, so it rises only when no new corner turns up.
 LEAST_WEIGHTS = (1e-10, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
 # A row with less slack than this share of its size binds.
 BINDING = 1e-4
-_NOT_STARTED = highspy.HighsModelStatus.kNotset
-_THREAD = threading.local()
+# A mixture meets the rows if its relative excess is at most this. Feasibility is priced as accurately.
+MET = 1e-9
+# The objective is taken up once every row has this share of its size as slack, or as much as it can have.
+ENOUGH_SLACK = 1e-3
+# The least excess is known well enough once its bound is within this share of it.
+EXCESS_ACCURACY = 0.02
+
+Vector = tuple[float, ...]
 
 
-def _solver() -> highspy.Highs:
-    """This thread's solver, emptied. Making one takes as long as solving a master programme."""
-    if not hasattr(_THREAD, "solver"):
-        # The option `threads` is left alone: HiGHS refuses to run if it differs from an earlier solve's.
-        _THREAD.solver = highspy.Highs()
-        _THREAD.solver.setOptionValue("output_flag", False)
-        _THREAD.solver.setOptionValue("presolve", "off")
-        _THREAD.solver.setOptionValue("small_matrix_value", 1e-12)
-    _THREAD.solver.clearModel()
-    return _THREAD.solver
+class Column(NamedTuple):
+    """A policy, in whatever form its pricing uses, and its means."""
+
+    policy: Any
+    means: Array
 
 
-def linear_programme(
-    costs: Array, rows: Array, upper: Array, lower: Array, least: Array, most: Array | None = None
-) -> tuple[Array, Array] | None:
-    """x from least to most that minimises costs . x with lower <= rows x <= upper, and the duals; or None."""
-    solver = _solver()
-    count, width = rows.shape
-    solver.addVars(width, least, np.full(width, np.inf) if most is None else most)
-    solver.changeColsCost(width, np.arange(width), costs)
-    solver.addRows(
-        count,
-        lower,
-        upper,
-        rows.size,
-        np.arange(count) * width,
-        np.arange(rows.size) % width,
-        rows.ravel(),
-    )
-    for tolerance in (1e-10, 1e-8):
-        solver.setOptionValue("primal_feasibility_tolerance", tolerance)
-        solver.setOptionValue("dual_feasibility_tolerance", tolerance)
-        if solver.run() == highspy.HighsStatus.kError and solver.getModelStatus() == _NOT_STARTED:
-            raise SolveError("HiGHS refused to solve a linear programme. Run the study in a new process.")
-        if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            solution = solver.getSolution()
-            return np.array(solution.col_value), -np.array(solution.row_dual)
-        solver.clearSolver()
-    return None
+class Priced(NamedTuple):
+    """The best corner that a pricing found, and a value that no policy's ratio is below, or -inf."""
+
+    column: Column
+    lower: float
 
 
-def _master(objective: Array, limits: Array, room: float) -> tuple[Array, Array] | None:
-    """Weights on the columns that minimise the largest objective row with every limit row at most `room`."""
-    scores, count = objective.shape
-    rows = np.zeros((scores + len(limits) + 1, count + 1))  # the last column is z's
-    rows[:scores, :-1], rows[scores:-1, :-1], rows[-1, :-1] = objective, limits, 1
-    sizes = np.abs(rows[:, :-1]).max(0)
-    rows[:, :-1] /= sizes
-    rows[:scores, -1] = -1
-    upper = np.array([0.0] * scores + [room] * len(limits) + [1.0])
-    lower = np.array([-np.inf] * (len(rows) - 1) + [1.0])
-    costs, least = (np.array([0.0] * count + [last]) for last in (1.0, -np.inf))
-    found = linear_programme(costs, rows, upper, lower, least)
-    if found is None:
-        return None
-    weights = np.maximum(found[0][:-1], 0) / sizes
-    return (weights / weights.sum(), np.maximum(found[1][:-1], LEAST_WEIGHTS[0])) if weights.any() else None
+# pricing(top, bottom, start, accuracy) minimises (top . x) / (bottom . x) over all policies, to a relative
+# accuracy. `start` is the policy of an earlier column.
+Pricing = Callable[[Array, Array, Any, float], Priced]
 
 
-def _forms(programme: Programme) -> Array:
-    return np.array([row.form for row in programme.rows]).reshape(-1, MEANS)
+@dataclass(frozen=True)
+class Row:
+    """The condition form . x <= 0.
+
+    Attributes
+    ----------
+    limit : the number of the user's limit that it comes from.
+    per : easing that limit by d lowers the row by d * (per . x).
+    unit : the size of that limit, or 0 if it has no constant to measure against.
+    """
+
+    form: Vector
+    per: Vector
+    unit: float
+    limit: int
+
+
+@dataclass(frozen=True)
+class Programme:
+    """What column generation solves.
+
+    Attributes
+    ----------
+    width : the number of means.
+    objective : the ratios, each as (top, bottom), whose maximum is to be least.
+    floor : a bound that needs no solve. It is infinite if some row cannot hold.
+    """
+
+    width: int
+    objective: tuple[tuple[Vector, Vector], ...]
+    rows: tuple[Row, ...]
+    floor: float
+
+    @functools.cached_property
+    def constant(self) -> bool:
+        """Whether the policy has no effect on the objective, or there is no objective."""
+        return not (self.tops[:, 1:].any() or self.bottoms[:, 1:].any())
+
+    @functools.cached_property
+    def tops(self) -> Array:
+        return np.reshape([top for top, _ in self.objective], (-1, self.width))
+
+    @functools.cached_property
+    def bottoms(self) -> Array:
+        return np.reshape([bottom for _, bottom in self.objective], (-1, self.width))
+
+    @functools.cached_property
+    def forms(self) -> Array:
+        return np.reshape([row.form for row in self.rows], (-1, self.width))
+
+    @functools.cached_property
+    def _pers(self) -> Array:
+        return np.reshape([row.per for row in self.rows], (-1, self.width))
+
+    @functools.cached_property
+    def _units(self) -> Array:
+        return np.array([row.unit for row in self.rows])
+
+    def flows(self, x: Array) -> Array:
+        """The denominators of the objective's ratios at x, kept above 0."""
+        return np.maximum(self.bottoms @ x, 1e-200)
+
+    def value(self, x: Array) -> float:
+        return float((self.tops @ x / self.flows(x)).max())
+
+    def value_size(self, x: Array) -> float:
+        """The size of the objective's terms at x, which does not vanish where they cancel."""
+        return float((np.abs(self.tops) @ x / self.flows(x)).max(initial=1e-250))
+
+    def row_sizes(self, x: Array) -> Array:
+        """The size of each row at x: that of its limit, or else that of its terms."""
+        by_limit = self._units * np.maximum(self._pers @ x, 1e-9)
+        return np.maximum(np.where(self._units, by_limit, np.abs(self.forms) @ x), 1e-200)
 
 
 @dataclass(frozen=True)
 class Weighting:
-    """Weights on the objective's ratios and on the rows. With none on the first, it tests feasibility."""
+    """The duals u of the objective's ratios, and y of the rows. With no u, they test feasibility."""
 
     objective: Sequence[float]
     rows: Sequence[float]
@@ -129,183 +162,192 @@ class Weighting:
         return len(self.rows) == len(programme.rows) and len(self.objective) in (0, len(programme.objective))
 
     def ratio(self, programme: Programme) -> tuple[Array, Array]:
-        """The ratio to price."""
-        top = np.array(self.rows) @ _forms(programme)
-        if not len(self.objective):
-            return top, UNIT[ONE]
-        tops, bottoms = self.objective @ np.array(programme.objective).swapaxes(0, 1)
-        return top + tops, bottoms
+        """The top and the bottom of the ratio to price."""
+        top = np.array(self.rows) @ programme.forms
+        if not self.objective:
+            return top, np.eye(1, programme.width)[0]
+        weights = np.array(self.objective)
+        return top + weights @ programme.tops, weights @ programme.bottoms
 
 
-@dataclass
 class Mixture:
-    """The state of column generation on one chain.
+    """Column generation on one programme, from the columns `starts`.
 
     Attributes
     ----------
-    policies, columns, weights : the corners found, their means, and the present mixture of them.
-    lower, upper : bounds on the optimum. `lower` is infinite if no matrix meets the limits.
+    columns : the corners found.
+    weights, means : the present mixture of the first few columns, and its means.
+    lower, upper : bounds on the optimum. `lower` is infinite if no policy meets the rows.
+    excess : the largest relative excess of a row, in the mixture that made it least. Negative is slack.
     weighting : the duals that gave `lower`.
+    masters : how many master programmes have been solved.
     """
 
-    chain: Chain
-    programme: Programme
-    policies: list[Array] = field(default_factory=list)
-    columns: Array = field(default_factory=lambda: np.empty((0, MEANS)))
-    weights: Array = field(default_factory=lambda: np.ones(1))
-    lower: float = -math.inf
-    upper: float = math.inf
-    excess: float = -math.inf  # the worst relative excess of the roomiest mixture found
-    weighting: Weighting | None = None
-    rounds: int = 0  # of policy iteration
+    def __init__(self, programme: Programme, pricing: Pricing, starts: Iterable[Column]) -> None:
+        self.programme, self._pricing = programme, pricing
+        self.columns: list[Column] = []
+        self._corners = np.empty((0, programme.width))  # the columns' means
+        for column in starts:
+            self._add(column)
+        self.weights, self.means = np.ones(1), self._corners[0]
+        self.lower, self.upper, self.excess = programme.floor, math.inf, -math.inf
+        self.weighting: Weighting | None = None
+        self.masters = 0
 
-    @property
-    def means(self) -> Array:
-        return self.weights @ self.columns[: len(self.weights)]
+    def solve(self, cutoff: float = math.inf, tolerance: float = 1e-8, margin: float = 0.0) -> None:
+        """Meet the rows if that can be done, and then `minimise`."""
+        if self.lower == math.inf:
+            return
+        self.lower_excess(-math.inf if self.programme.constant else -ENOUGH_SLACK)
+        if self.lower == math.inf or self.excess > MET:
+            return
+        if self.programme.constant:
+            self.upper = self.programme.floor
+        else:
+            self.minimise(cutoff, tolerance, margin)
 
-    def add(self, policy: Array, means: Array | None = None) -> bool:
-        means = self.chain.means(policy.astype(float)) if means is None else means
-        if (self.columns == means).all(1).any():
-            return False
-        self.policies.append(policy.astype(bool))
-        self.columns = np.concatenate([self.columns, means[None]])
-        return True
+    def parts(self) -> list[tuple[float, Column]]:
+        """The columns that the mixture uses, each with its weight."""
+        return [(float(w), column) for w, column in zip(self.weights, self.columns, strict=False) if w > 0]
 
     @property
     def gap(self) -> float:
-        """How far below this chain's optimum `lower` may lie, relative to the objective's terms."""
+        """How far below the optimum `lower` may lie, relative to the objective's terms."""
         if self.lower >= self.upper:
             return 0.0
-        sizes = [
-            np.abs(top) @ self.means / max(np.dot(bottom, self.means), 1e-200)
-            for top, bottom in self.programme.objective
-        ]
-        return float((self.upper - self.lower) / max([*sizes, 1e-250]))
+        return (self.upper - self.lower) / self.programme.value_size(self.means)
 
-    def _rows(self) -> tuple[Array, Array]:
-        """The rows, and their sizes at the present mixture."""
-        (forms, pers, units), x = self._row_arrays, self.means
-        sizes = np.where(units, units * np.maximum(pers @ x, 1e-9), np.abs(forms) @ x)
-        return forms, np.maximum(sizes, 1e-200)
+    def _add(self, column: Column) -> bool:
+        """Returns whether the column is new."""
+        if (self._corners == column.means).all(1).any():
+            return False
+        self.columns.append(column)
+        self._corners = np.concatenate([self._corners, column.means[None]])
+        return True
 
-    @functools.cached_property
-    def _row_arrays(self) -> tuple[Array, Array, Array]:
-        rows = self.programme.rows
-        pers = np.array([row.per for row in rows]).reshape(-1, MEANS)
-        return _forms(self.programme), pers, np.array([row.unit for row in rows])
+    def _solve_master(self, objective: Array, limits: Array, allowed: float) -> Array | None:
+        """Take the mixture that minimises the largest row of `objective`, with no row of `limits` above
+        `allowed`. Both have an entry for each column. Returns their duals, or None if HiGHS found no mixture.
+        """
+        self.masters += 1
+        scores, count = objective.shape
+        # The last row makes the weights sum to 1, and the last variable is z.
+        rows = np.zeros((scores + len(limits) + 1, count + 1))
+        rows[:scores, :-1], rows[scores:-1, :-1], rows[-1, :-1] = objective, limits, 1
+        column_sizes = np.abs(rows[:, :-1]).max(0)
+        rows[:, :-1] /= column_sizes
+        rows[:scores, -1] = -1
+        upper, lower = np.full(len(rows), allowed), np.full(len(rows), -np.inf)
+        upper[:scores], upper[-1], lower[-1] = 0.0, 1.0, 1.0
+        costs, least = np.zeros(count + 1), np.zeros(count + 1)
+        costs[-1], least[-1] = 1.0, -np.inf
+        found = linear_programme(costs, rows, upper, lower, least)
+        if found is None:
+            return None
+        weights = np.maximum(found.x[:-1], 0) / column_sizes
+        if not weights.any():
+            return None
+        self.weights = weights / weights.sum()
+        self.means = self.weights @ self._corners
+        return np.maximum(found.duals[:-1], LEAST_WEIGHTS[0])
 
-    def _leading(self) -> Array:
-        return self.policies[int(self.weights.argmax())]
+    @property
+    def _has_prices(self) -> bool:
+        return bool(self.weighting and self.weighting.objective)
 
-    def find_room(self, enough: float) -> None:
-        """Lower the worst excess to `enough` or as far as it goes, or prove that it stays positive."""
-        for _ in range(ITERATIONS if self.programme.rows else 0):
-            forms, sizes = self._rows()
-            rows = forms / sizes[:, None] @ self.columns.T
+    def price(self, weighting: Weighting, accuracy: float) -> tuple[float, bool]:
+        """Raise `lower` by any duals, and add their corner.
+
+        Returns the bound on their ratio, and whether the corner is new.
+        """
+        heaviest = self.columns[int(self.weights.argmax())]
+        column, lower = self._pricing(*weighting.ratio(self.programme), heaviest.policy, accuracy)
+        if weighting.objective:
+            bound = lower
+        else:
+            bound = math.inf if lower > 0 else -math.inf
+        if bound > self.lower or not self._has_prices:
+            self.lower, self.weighting = max(self.lower, bound), weighting
+        return lower, self._add(column)
+
+    def lower_excess(self, enough: float) -> None:
+        """Lower the largest excess to `enough` or as far as it goes, or prove that it stays positive."""
+        programme = self.programme
+        if not programme.rows:
+            return
+        for _ in range(ITERATIONS):
+            sizes = programme.row_sizes(self.means)
+            rows = programme.forms / sizes[:, None] @ self._corners.T
+            # A loss can be many orders of magnitude past its limit, which the master must not see as such.
             stretch = max(1.0, float((rows[:, : len(self.weights)] @ self.weights).max()))
-            if not (found := _master(rows / stretch, rows[:0], 0.0)):
-                break
+            duals = self._solve_master(rows / stretch, rows[:0], 0.0)
+            if duals is None:
+                return
             before = self.excess
-            self.weights, duals = found
-            self.excess = float((forms @ self.means / self._rows()[1]).max())
+            self.excess = float((programme.forms @ self.means / programme.row_sizes(self.means)).max())
             if self.excess <= enough:
                 return
-            weighting = Weighting((), (duals / duals.sum() / sizes).tolist())
-            priced = minimise_ratio(self.chain, weighting.rows @ forms, UNIT[ONE], self._leading(), 1e-9)
-            self.rounds += priced.rounds
-            if priced.lower > 0:
-                self.lower, self.weighting = math.inf, weighting
-                self.add(priced.policy, priced.means)
+            least_excess, is_new = self.price(Weighting((), (duals / duals.sum() / sizes).tolist()), MET)
+            if self.lower == math.inf:
                 return
-            self.weighting = weighting
-            fresh = self.add(priced.policy, priced.means)
-            close = self.excess - priced.lower < 1e-10 + 0.02 * -self.excess
-            if (close or not fresh) and (self.excess < 0 or abs(self.excess - before) < 1e-12):
+            close = self.excess - least_excess < 1e-10 - EXCESS_ACCURACY * self.excess
+            if (close or not is_new) and (self.excess < 0 or abs(self.excess - before) < 1e-12):
                 return
 
     def minimise(self, cutoff: float, tolerance: float, margin: float = 0.0) -> None:
-        """Close the gap to `tolerance`, or until the bound passes `cutoff`. Rows keep `margin` spare."""
-        tops, bottoms = np.swapaxes(self.programme.objective, 0, 1)
-        room = max(-margin, self.excess / 2) if self.excess < 0 else self.excess
+        """Close the gap to `tolerance`, or until `lower` reaches `cutoff`.
+
+        The rows keep the share `margin` as slack, if they can. Nothing is done if no mixture of the present
+        columns meets them.
+        """
+        programme, scores = self.programme, len(self.programme.objective)
+        allowed = max(-margin, self.excess / 2) if self.excess < 0 else self.excess
         stalls = 0
-        for _ in range(ITERATIONS):
-            x, columns = self.means, self.columns.T
-            flows = np.maximum(bottoms @ x, 1e-200)
-            level = float((tops @ x / flows).max())
-            size = max(float((np.abs(tops) @ x / flows).max()), 1e-250)
-            forms, sizes = self._rows()
-            scales = 1 / np.concatenate([flows * size, sizes]) if (flows * size).min() > 1e-290 else None
-            if scales is None:
+        for step in range(ITERATIONS):
+            level, size = programme.value(self.means), programme.value_size(self.means)
+            objective_sizes = programme.flows(self.means) * size
+            if not objective_sizes.min() > 1e-290:
                 return
-            rows = np.concatenate([tops - level * bottoms, forms]) @ columns * scales[:, None]
-            if not (found := _master(rows[: len(tops)], rows[len(tops) :], room)):
+            scales = 1 / np.concatenate([objective_sizes, programme.row_sizes(self.means)])
+            forms = np.concatenate([programme.tops - level * programme.bottoms, programme.forms])
+            rows = forms @ self._corners.T * scales[:, None]
+            duals = self._solve_master(rows[:scores], rows[scores:], allowed)
+            if duals is None:
                 return
-            self.weights, duals = found
-            self.upper = float((tops @ self.means / np.maximum(bottoms @ self.means, 1e-200)).max())
+            self.upper = programme.value(self.means)
             if level - self.upper > 0.5 * size:
                 continue  # the scales are out of date
-            duals = np.maximum(duals, LEAST_WEIGHTS[stalls])
-            scaled = (duals * scales).tolist()
-            weighting = Weighting(scaled[: len(tops)], scaled[len(tops) :])
-            top, bottom = weighting.ratio(self.programme)
-            priced = minimise_ratio(self.chain, top, bottom, self._leading(), tolerance)
-            self.rounds += priced.rounds
-            if priced.lower > self.lower or self.weighting is None or not self.weighting.objective:
-                self.lower, self.weighting = max(self.lower, priced.lower), weighting
-            stalls += not self.add(priced.policy, priced.means)
-            if (
-                self.upper - self.lower <= tolerance * size
-                or self.lower >= cutoff
-                or stalls == len(LEAST_WEIGHTS)
-            ):
+            if step == 0 and self._has_prices and self.upper - self.lower <= tolerance * size:
+                return  # the duals that the caller has priced were good enough
+            scaled = (np.maximum(duals, LEAST_WEIGHTS[stalls]) * scales).tolist()
+            _, is_new = self.price(Weighting(scaled[:scores], scaled[scores:]), tolerance)
+            if not is_new:
+                stalls += 1
+            closed = self.upper - self.lower <= tolerance * size
+            if closed or self.lower >= cutoff or stalls == len(LEAST_WEIGHTS):
                 return
 
-    @property
-    def _limits_cost(self) -> bool:
+    def _rows_cost_something(self) -> bool:
         """Whether corners beat the mixture in each ratio that is its largest. If not, the duals are noise."""
-        tops, bottoms = np.swapaxes(self.programme.objective, 0, 1)
-        points = np.array([self.means, *self.columns]).T
-        ratios = tops @ points / np.maximum(bottoms @ points, 1e-200)
-        size = (np.abs(tops) @ self.means / np.maximum(bottoms @ self.means, 1e-200)).max()
-        gain = (ratios[:, 0] - ratios.min(1))[ratios[:, 0] >= ratios[:, 0].max() - BINDING * size].min()
-        return bool(gain > 1e-9 * size)
+        programme, size = self.programme, self.programme.value_size(self.means)
+        mixed = programme.tops @ self.means / programme.flows(self.means)
+        best = (programme.tops @ self._corners.T / programme.flows(self._corners.T)).min(1)
+        largest = mixed >= mixed.max() - BINDING * size
+        return bool((mixed - best)[largest].min() > 1e-9 * size)
 
     def prices(self) -> dict[int, float]:
-        """How much the optimum falls for each unit by which a binding limit is eased."""
+        """By the number of each binding limit, how much the optimum falls for each unit that it is eased."""
+        if not (self.weighting and self.weighting.objective and self._rows_cost_something()):
+            return {}
+        programme, x = self.programme, self.means
+        top, bottom = self.weighting.ratio(programme)
+        # A weight as small as this may be only the least that every row is given.
+        noise = 3 * LEAST_WEIGHTS[-1] * (np.abs(top) @ x)
         prices: dict[int, float] = {}
-        if self.weighting and self.weighting.objective and self._limits_cost:
-            x, ratio = self.means, self.weighting.ratio(self.programme)
-            for row, weight, size in zip(
-                self.programme.rows, self.weighting.rows, self._rows()[1], strict=True
-            ):
-                if np.dot(row.form, x) < -BINDING * size or weight * size < 3 * LEAST_WEIGHTS[-1] * (
-                    np.abs(ratio[0]) @ x
-                ):
-                    continue
-                prices[row.limit] = prices.get(row.limit, 0.0) + float(
-                    weight * np.dot(row.per, x) / (ratio[1] @ x)
-                )
+        for row, weight, size in zip(
+            programme.rows, self.weighting.rows, programme.row_sizes(x), strict=True
+        ):
+            if np.dot(row.form, x) >= -BINDING * size and weight * size >= noise:
+                price = float(weight * np.dot(row.per, x) / (bottom @ x))
+                prices[row.limit] = prices.get(row.limit, 0.0) + price
         return prices
-
-
-def solve_programme(
-    chain: Chain,
-    programme: Programme,
-    starts: Sequence[Array] = (),
-    cutoff: float = math.inf,
-    tolerance: float = 1e-8,
-    margin: float = 0.0,
-) -> Mixture:
-    mixture = Mixture(chain, programme, lower=programme.floor)
-    for policy in (chain.pad(1.0), chain.pad(0.0), *starts):
-        mixture.add(policy)
-    if programme.floor == math.inf:
-        return mixture
-    aimless = programme.constant or not programme.objective
-    mixture.find_room(-math.inf if aimless else -1e-3)
-    if mixture.lower < math.inf and mixture.excess <= 1e-9:
-        if aimless:
-            mixture.upper = programme.floor
-        else:
-            mixture.minimise(cutoff, tolerance, margin)
-    return mixture

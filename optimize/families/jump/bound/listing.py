@@ -23,7 +23,8 @@ CHEAPEST_LAYOUTS, CHEAPEST_STATES = 10_000, 6e8
 def list_layouts(search: Search, target: Target) -> tuple[list[Layout], float | None]:
     """The layouts, or none if they must be sampled; and a bound on those left out, if any are."""
     space = search.problem.space.without("jump")
-    if space.size <= MOST_LAYOUTS and (layouts := _built(search, space.points())):
+    layouts = _built(search, space.points()) if space.size <= MOST_LAYOUTS else []
+    if layouts:
         return layouts, None
     split = space.find(Split)
     named = {name for node in search.problem.nodes for name in node.leaves("design")}
@@ -38,7 +39,10 @@ def list_layouts(search: Search, target: Target) -> tuple[list[Layout], float | 
 
     # The bound that needs no solve is the same for every split of a total.
     groups = [(setting, total) for setting in others.points() for total in split.totals.values()]
-    evens = [Layout.at(search.problem, at(setting, total // 2, total)) for setting, total in groups]
+    evens = []
+    for setting, total in groups:
+        search.executor.pause()
+        evens.append(Layout.at(search.problem, at(setting, total // 2, total)))
     floors = Scan(search, evens, target).lower
     order = np.lexsort(([-total for _, total in groups], floors))
     counts = np.array([groups[k][1] - 1 for k in order])
@@ -56,6 +60,7 @@ def list_layouts(search: Search, target: Target) -> tuple[list[Layout], float | 
 
 
 def _built(search: Search, points: Iterable[Point]) -> list[Layout]:
+    """The layouts at these points, or none if they have too many states to bound."""
     layouts, states = [], 0
     for point in points:
         layouts.append(Layout.at(search.problem, point))

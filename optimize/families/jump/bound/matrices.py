@@ -19,9 +19,18 @@ import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import Mixture, linear_programme, solve_programme
+from queuewright.optimize.families.jump.bound.columns import Mixture
+from queuewright.optimize.families.jump.bound.linear import linear_programme
+from queuewright.optimize.families.jump.bound.pricing import MatrixPricing
 from queuewright.optimize.families.jump.bound.programmes import build_programme
-from queuewright.optimize.families.jump.instructions import Instructions, Rank, assemble, rank_means
+from queuewright.optimize.families.jump.checkpoints import Checkpoint
+from queuewright.optimize.families.jump.instructions import (
+    Instructions,
+    Rank,
+    assemble,
+    rank_matrix,
+    rank_means,
+)
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.shapes import resized
@@ -33,6 +42,8 @@ MARGINS = (1e-8, 1e-6, 1e-4)
 TANGENT_STEPS, PENALTY = 15, 20
 # Random states made pure at once; each costs a solve. All batches together solve about a second's worth.
 BATCH, PURIFYING_WORK = 24, 1.5e8
+# The share of the score that a matrix with fewer random states may cost.
+PURITY_PRICE = 1e-7
 
 # Matrices of zeros and ones, each with its weight in a mixture.
 Parts = list[tuple[float, Array]]
@@ -44,33 +55,37 @@ class BestMatrix:
     rank: Rank
 
 
-def best_matrix(layout: Layout, target: Target, scenario: int, starts: Sequence[Sequence[int]]) -> BestMatrix:
+def best_matrix(
+    layout: Layout,
+    target: Target,
+    scenario: int,
+    starts: Sequence[Sequence[int]],
+    checkpoint: Checkpoint | None = None,
+) -> BestMatrix:
     """The best matrix for one scenario, or the one nearest to the limits, with its rank in all."""
-    chain = layout.chains[scenario]
-    programme = build_programme(layout, target, scenario)
+    chain, checkpoint = layout.chains[scenario], checkpoint or Checkpoint()
+    programme, pricing = build_programme(layout, target, scenario), MatrixPricing(chain, checkpoint)
     program = assemble(layout, target)
     policies = [chain.threshold_matrix(resized(each, chain)) for each in starts]
-
-    def rank(a: Array) -> Rank:
-        return rank_means(program, [each.means(a) for each in layout.chains])
-
     for margin in MARGINS:
-        mixture = solve_programme(chain, programme, policies, tolerance=1e-9, margin=margin)
+        mixture = pricing.mixture(programme, policies)
+        mixture.solve(tolerance=1e-9, margin=margin)
         parts = _parts(mixture)
         if not programme.exact and len(layout.chains) == 1:
-            parts, mixture = _follow_tangents(layout, target, program, mixture, 10 * margin)
-        a = _blend(chain, parts)
-        if rank(a).worst < -1e-13 or mixture.upper == math.inf or len(layout.chains) > 1:
+            parts, mixture = _follow_tangents(layout, target, program, pricing, mixture, 10 * margin)
+        a = _blend(chain, parts, checkpoint)
+        rank = rank_matrix(layout, program, a, checkpoint)
+        if rank.worst < -1e-13 or mixture.upper == math.inf or len(layout.chains) > 1:
             break
         policies = [policy for _, policy in parts]
-    mixed = rank(a)
+    checkpoint.best_so_far = mixed = BestMatrix(written_matrix(chain, a), rank)
     # Where many matrices tie, rounding all but the likeliest states gets there in one batch.
     for start in (_rounded(chain, a), a):
-        purer = _purify(mixture, start, margin / 8)
-        if rank(purer)[:2] <= (mixed.broken, mixed.score + 1e-7 * abs(mixed.score)):
-            a = purer
-            break
-    return BestMatrix(written_matrix(chain, a), rank(a))
+        purer = _purify(chain, mixture, start, margin / 8, checkpoint)
+        purer_rank = rank_matrix(layout, program, purer, checkpoint)
+        if purer_rank.is_about_as_good_as(rank, PURITY_PRICE):
+            return BestMatrix(written_matrix(chain, purer), purer_rank)
+    return mixed
 
 
 def written_matrix(chain: Chain, a: Array) -> list[list[int | float]]:
@@ -80,13 +95,14 @@ def written_matrix(chain: Chain, a: Array) -> list[list[int | float]]:
 
 
 def _parts(mixture: Mixture) -> Parts:
-    return [(float(w), policy) for w, policy in zip(mixture.weights, mixture.policies, strict=False) if w > 0]
+    return [(weight, column.policy) for weight, column in mixture.parts()]
 
 
-def _blend(chain: Chain, parts: Parts) -> Array:
+def _blend(chain: Chain, parts: Parts, checkpoint: Checkpoint) -> Array:
     """In each state, the chance to jump is the mixture's frequency of jumping over that of being there."""
     mass, jumped = np.zeros((2, *chain.shape))
     for weight, policy in parts:
+        checkpoint.before(chain.cost)
         p = weight * chain.distribution(policy.astype(float))[1]
         mass += p
         jumped += p * policy
@@ -95,30 +111,37 @@ def _blend(chain: Chain, parts: Parts) -> Array:
 
 
 def _follow_tangents(
-    layout: Layout, target: Target, program: Instructions, mixture: Mixture, margin: float
+    layout: Layout,
+    target: Target,
+    program: Instructions,
+    pricing: MatrixPricing,
+    mixture: Mixture,
+    margin: float,
 ) -> tuple[Parts, Mixture]:
     """For goals that are not linear: solve their tangents at the present means and move that way."""
     parts, x = _parts(mixture), mixture.means
-    best = rank_means(program, [x]), parts, mixture
+    best_rank, best_parts, best_mixture = rank_means(program, [x]), parts, mixture
     for _ in range(TANGENT_STEPS):
         tangent = build_programme(layout, target, 0, near=x)
-        mixture = solve_programme(mixture.chain, tangent, [p for _, p in parts[-4:]], margin=margin)
+        mixture = pricing.mixture(tangent, [policy for _, policy in parts[-4:]])
+        mixture.solve(margin=margin)
+        # The share of the way to go is the best of 1, 1/2, 1/4 and so on.
         ranks = {0.5**k: rank_means(program, [x + 0.5**k * (mixture.means - x)]) for k in range(12)}
         size = abs(ranks[1].score) if 0 < abs(ranks[1].score) < math.inf else 1.0
         step = min(ranks, key=lambda each: ranks[each].score / size + PENALTY * ranks[each].broken)
         moved = step * (mixture.means - x)
-        parts = [(w * (1 - step), p) for w, p in parts if step < 1] + [
-            (w * step, p) for w, p in _parts(mixture)
-        ]
         x = x + moved
-        if ranks[step] < best[0]:
-            best = ranks[step], parts, mixture
+        parts = [(weight * (1 - step), policy) for weight, policy in parts] if step < 1 else []
+        parts += [(weight * step, policy) for weight, policy in _parts(mixture)]
+        if ranks[step] < best_rank:
+            best_rank, best_parts, best_mixture = ranks[step], parts, mixture
         if np.all(np.abs(moved) <= 1e-9 * x):
             break
-    return best[1:]
+    return best_parts, best_mixture
 
 
 def _rounded(chain: Chain, a: Array) -> Array:
+    """The matrix with all but the likeliest of its random states rounded."""
     random = np.flatnonzero((a > 0) & (a < 1))
     unlikely = random[np.argsort(-chain.distribution(a)[1].flat[random], kind="stable")[BATCH:]]
     rounded = a.copy()
@@ -126,44 +149,53 @@ def _rounded(chain: Chain, a: Array) -> Array:
     return rounded
 
 
-def _purify(mixture: Mixture, a: Array, margin: float) -> Array:
+def snapped(a: Array, distance: float) -> Array:
+    """The chances, with those within `distance` of 0 or 1 moved there."""
+    return np.where(a < distance, 0.0, np.where(a > 1 - distance, 1.0, a))
+
+
+def _purify(chain: Chain, mixture: Mixture, a: Array, margin: float, checkpoint: Checkpoint) -> Array:
     """A matrix near `a`, as good as the mixture, that leaves few states to chance.
 
     Changing one state moves the frequencies along a line. For a batch of states those lines span a
     polytope, and at a corner of its part within the goals only as many are random as goals bind.
     """
-    chain, programme = mixture.chain, mixture.programme
-    x = mixture.means
-    level = max((np.dot(top, x) / np.dot(bottom, x) for top, bottom in programme.objective), default=0.0)
-    goals = [np.subtract(top, level * np.array(bottom)) for top, bottom in programme.objective]
-    forms = np.reshape(goals + [row.form for row in programme.rows], (-1, len(x)))
+    programme, x = mixture.programme, mixture.means
+    level = programme.value(x) if programme.objective else 0.0
+    forms = np.concatenate([programme.tops - level * programme.bottoms, programme.forms])
     forms /= np.maximum(np.abs(forms) @ x, 1e-250)[:, None]
-    a = np.where(a < 1e-13, 0.0, np.where(a > 1 - 1e-13, 1.0, a))
+    # The objective may rise by the margin, and the limits keep it as slack.
+    allowed = np.r_[np.full(len(programme.objective), margin), np.full(len(programme.rows), -margin)]
+    a = snapped(a, 1e-13)
     for _ in range(int(min(100, PURIFYING_WORK / chain.cost / BATCH))):
         x, p = chain.distribution(a)
         random = np.flatnonzero((a > 0) & (a < 1))
         states = random[np.argsort(p.flat[random], kind="stable")[:BATCH]]
         if len(states) < 2:
             break
-        room = -forms @ x - np.r_[np.full(len(goals), -margin), np.full(len(programme.rows), margin)]
-        before = np.r_[a.flat[states], 1 - a.flat[states]]
-        moves, shifts = [], []
+        # The frequencies of jumping and then of staying in the batch, relative to its probabilities.
+        frequencies = np.r_[a.flat[states], 1 - a.flat[states]]
+        frequency_changes, goal_changes = [], []
         for state in states:
+            checkpoint.before(chain.cost)
             other = a.copy()
-            other.flat[state] = a.flat[state] < 0.5
-            means, q = chain.distribution(other)
-            share = q.flat[states] / np.maximum(p.flat[states], 1e-300)
-            moves.append(np.r_[share * other.flat[states], share * (1 - other.flat[states])] - before)
-            shifts.append(forms @ (means - x))
-        rows = np.vstack([np.transpose(shifts), -np.transpose(moves)])
-        costs = np.array(moves)[:, : len(states)].sum(1)
-        free = np.full(len(states), -np.inf)
-        found = linear_programme(costs, rows, np.r_[room, before], np.full(len(rows), -np.inf), free)
+            other.flat[state] = 1.0 if a.flat[state] < 0.5 else 0.0
+            other_x, other_p = chain.distribution(other)
+            share = other_p.flat[states] / np.maximum(p.flat[states], 1e-300)
+            jumps = other.flat[states]
+            frequency_changes.append(np.r_[share * jumps, share * (1 - jumps)] - frequencies)
+            goal_changes.append(forms @ (other_x - x))
+        # Any costs lead to a corner. These ask for the fewest jumps.
+        rows = np.vstack([np.transpose(goal_changes), -np.transpose(frequency_changes)])
+        costs = np.array(frequency_changes)[:, : len(states)].sum(1)
+        upper = np.r_[allowed - forms @ x, frequencies]
+        found = linear_programme(
+            costs, rows, upper, np.full(len(rows), -np.inf), np.full(len(costs), -np.inf)
+        )
         if found is None:
             break
-        jumping, staying = np.split(np.maximum(before + found[0] @ moves, 0), 2)
-        chance = jumping / np.maximum(jumping + staying, 1e-300)
-        chance = np.where(chance < 1e-9, 0.0, np.where(chance > 1 - 1e-9, 1.0, chance))
+        jumping, staying = np.split(np.maximum(frequencies + found.x @ frequency_changes, 0), 2)
+        chance = snapped(jumping / np.maximum(jumping + staying, 1e-300), 1e-9)
         a.flat[states] = chance
         if np.all((chance > 0) & (chance < 1)) or len(random) <= BATCH:
             break

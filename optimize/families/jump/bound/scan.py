@@ -17,21 +17,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
-from queuewright.models.jump.exact.level_chain import LevelChain
-from queuewright.models.jump.exact.policy_iteration import minimise_ratio
-from queuewright.optimize.families.jump.bound.columns import Weighting, solve_programme
-from queuewright.optimize.families.jump.bound.programmes import Programme, build_programme
+from queuewright.optimize.families.jump.bound.columns import Weighting
+from queuewright.optimize.families.jump.bound.pricing import MatrixPricing, round_cost
+from queuewright.optimize.families.jump.bound.programmes import JumpProgramme, build_programme
+from queuewright.optimize.families.jump.checkpoints import Checkpoint, run_steps
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.shapes import fitted, resized, thresholds_near
 from queuewright.optimize.search import Search
 
-# Bounds this close, relative to their size, count as equal. Work is counted in states solved: each
-# WORK_STEP of it makes ties ten times wider, and at MOST_WORK the bound stays as weak as it then is.
-TIE, WIDEST_TIE = 2e-7, 2e-3
-WORK_STEP, MOST_WORK = 5e8, 2.2e9
-# The tie for a bound that only guides annealing along a front and is drawn there.
+# Two bounds tie, or count as equal, if they differ by less than this share of their size.
+TIE = 2e-7
+# The same for a bound that only guides annealing along a front, and is drawn there.
 DRAWN_TIE = 2e-4
+# Work is counted in states solved. Each WORK_STEP of it makes ties ten times wider, up to WIDEST_TIE. At
+# MOST_WORK the bound stays as weak as it then is.
+WORK_STEP, WIDEST_TIE, MOST_WORK = 5e8, 2e-3, 2.2e9
 # Layouts priced in one task. Each starts from the matrix of the one before, so they are kept together.
 CHUNK = 40
 # Under this many states, a round of pricing spends more time in Python than in its kernels.
@@ -41,10 +42,12 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class ScenarioBound:
-    """What column generation found for one layout in one scenario; the first five are as in `Mixture`.
+    """What column generation found for one layout in one scenario.
 
     Attributes
     ----------
+    lower, gap, excess, weighting : as in `Mixture`.
+    rounds : the rounds of policy iteration that it took.
     prices : the shadow price of each binding limit, by its number.
     starts : threshold lists near the best matrices.
     """
@@ -59,11 +62,11 @@ class ScenarioBound:
 
 
 @dataclass(frozen=True)
-class Pricing:
+class PricingJob:
     """A layout to bound with a neighbour's weightings, by scenario. A bound under `needed` is of no use."""
 
     layout: Layout
-    programmes: Sequence[Programme]
+    programmes: Sequence[JumpProgramme]
     weightings: Sequence[Weighting | None]
     needed: float
 
@@ -76,35 +79,36 @@ class PricedBounds(NamedTuple):
 
 
 def _turn(chain: Chain) -> contextlib.AbstractContextManager[Any]:
-    """Two threads on small chains would pass the interpreter to and fro, which is slower than taking
-    turns.
-    """
+    """Small chains take turns, since two threads would only pass the interpreter to and fro."""
     return _ONE_AT_A_TIME if chain.cost < SMALL_CHAIN else contextlib.nullcontext()
 
 
 def solve_layout(
     layout: Layout,
-    programmes: Sequence[Programme],
+    programmes: Sequence[JumpProgramme],
     starts: Sequence[Sequence[int]],
     cutoff: float,
     tie: float,
+    checkpoint: Checkpoint,
 ) -> list[ScenarioBound]:
     """Column generation for each scenario, until one rules the layout out."""
     found = []
     for chain, programme in zip(layout.chains, programmes, strict=True):
         policies = [chain.threshold_matrix(resized(each, chain)) for each in starts]
         with _turn(chain):
-            mixture = solve_programme(chain, programme, policies, cutoff, tolerance=tie / 8)
-            near = thresholds_near(mixture)
+            pricing = MatrixPricing(chain, checkpoint)
+            mixture = pricing.mixture(programme, policies)
+            mixture.solve(cutoff, tolerance=tie / 8)
+            near = thresholds_near(chain, mixture, checkpoint)
         found.append(
             ScenarioBound(
-                mixture.lower,
-                mixture.gap,
-                mixture.rounds,
-                mixture.excess,
-                mixture.weighting,
-                mixture.prices(),
-                near,
+                lower=mixture.lower,
+                gap=mixture.gap,
+                rounds=pricing.iteration.rounds,
+                excess=mixture.excess,
+                weighting=mixture.weighting,
+                prices=mixture.prices(),
+                starts=near,
             )
         )
         if mixture.lower >= cutoff:
@@ -112,34 +116,39 @@ def solve_layout(
     return found
 
 
-def price_layouts(jobs: Sequence[Pricing], start: Sequence[int], enough: float, tie: float) -> PricedBounds:
+def price_layouts(
+    jobs: Sequence[PricingJob], start: Sequence[int], enough: float, tie: float, checkpoint: Checkpoint
+) -> PricedBounds:
     """One pricing of each layout, from the thresholds `start`. A bound of `enough` rules a layout out."""
     bounds, work = [], 0.0
-    policy = None
+    last_policy = None
     for job in jobs:
-        bounds.append([-math.inf] * len(job.programmes))
-        for k, (chain, programme, weighting) in enumerate(
-            zip(job.layout.chains, job.programmes, job.weightings, strict=False)
-        ):
+        by_scenario = [-math.inf] * len(job.programmes)
+        for k, weighting in enumerate(job.weightings):
+            chain, programme = job.layout.chains[k], job.programmes[k]
             if not (weighting and weighting.fits(programme)):
                 continue
-            first = (
-                chain.threshold_matrix(resized(start, chain))
-                if policy is None or chain.hidden
-                else fitted(policy, chain)
-            )
-            useful = (job.needed, enough) if weighting.objective else (0.0, 0.0)
+            if last_policy is None or chain.hidden:
+                first = chain.threshold_matrix(resized(start, chain))
+            else:
+                first = fitted(last_policy, chain)
+            # A test of feasibility only asks whether the least ratio is above 0.
+            useless_below, sufficient = (job.needed, enough) if weighting.objective else (0.0, 0.0)
+            top, bottom = weighting.ratio(programme)
             with _turn(chain):
-                priced = minimise_ratio(chain, *weighting.ratio(programme), first, tie / 2, *useful)
-            policy, work = priced.policy, work + priced.rounds * _round_cost(chain)
+                pricing = MatrixPricing(chain, checkpoint)
+                column, lower = pricing(top, bottom, first, tie / 2, useless_below, sufficient)
+            last_policy = column.policy
+            work += pricing.iteration.rounds * round_cost(chain)
             if weighting.objective:
-                bounds[-1][k] = priced.lower
-            elif priced.lower > 0:
-                bounds[-1][k] = math.inf
+                by_scenario[k] = lower
+            elif lower > 0:
+                by_scenario[k] = math.inf
+        bounds.append(by_scenario)
     return PricedBounds(bounds, work)
 
 
-def _too_small(layout: Layout, programmes: Sequence[Programme]) -> bool:
+def _too_small(layout: Layout, programmes: Sequence[JumpProgramme]) -> bool:
     """Whether even one shared queue of the same size would lose more than the limits allow."""
     return any(
         chain.high * each.most_lost[0] + chain.low * each.most_lost[1]
@@ -148,16 +157,20 @@ def _too_small(layout: Layout, programmes: Sequence[Programme]) -> bool:
     )
 
 
-def _round_cost(chain: Chain) -> float:
-    """The work of one round of policy iteration, of which the solve is a larger part with several servers."""
-    if isinstance(chain, LevelChain):
-        return 2 * chain.cost + 30_000
-    return chain.cost / (1 if chain.servers == 1 else 3) + 3000
-
-
 class Scan:
-    """`lower` holds a bound for each layout. `first` is where to begin; `effort` scales the work; `tie` is
-    the least.
+    """The bounds of a list of layouts for one target.
+
+    Parameters
+    ----------
+    first : the layout to begin with, among those with equal bounds. By default it is the most even split.
+    effort : the share of the usual work that it may do.
+    tie : the share by which bounds may differ and count as equal. It widens as the work grows.
+
+    Attributes
+    ----------
+    programmes : by layout and scenario.
+    lower : the bound of each layout so far.
+    solved : by layout, what column generation has found in each scenario.
     """
 
     def __init__(
@@ -175,20 +188,21 @@ class Scan:
         self.lower[list(map(_too_small, layouts, self.programmes))] = math.inf
         self.solved: dict[int, list[ScenarioBound]] = {}
         self._places = np.array([self._place(layout) for layout in layouts])
+        # By layout: the nearest solved one, how far that is, and the last one whose duals priced it; or -1.
         self._nearest = np.full(len(layouts), -1)
         self._distance = np.full(len(layouts), np.inf)
         self._priced_by = np.full(len(layouts), -1)
-        self._unsolved = np.ones(len(layouts), bool)
         # Among equal bounds, go outwards from the hint or from an even split.
         even = np.abs(self._places[:, 0] - self._places[:, 1])
         self._preference = even if first is None else np.abs(self._places - self._places[first]).sum(1)
         self._work, self._effort, self._first_tie = 0.0, effort, tie
 
-    def _build(self) -> list[tuple[Programme, ...]]:
+    def _build(self) -> list[tuple[JumpProgramme, ...]]:
+        """The programmes. Layouts share them unless they differ in something that the goals depend on."""
         target = self._target
         nodes = [target.score, *(limit.excess for limit in target.limits_in(0))]
         named = sorted({name for node in nodes for name in node.leaves("design")} | {"servers"})
-        built: dict[Any, tuple[Programme, ...]] = {}
+        built: dict[Any, tuple[JumpProgramme, ...]] = {}
         rows = []
         for layout in self._layouts:
             key = (
@@ -206,8 +220,8 @@ class Scan:
     def _place(self, layout: Layout) -> list[float]:
         """Coordinates in which layouts that are near have similar duals."""
         chain = layout.chains[0]
-        turned = layout.names != self._layouts[0].names
-        return [*chain.shape, 1e3 * chain.servers, 1e4 * math.log(chain.service), 1e6 * turned]
+        order = 0.0 if layout.names == self._layouts[0].names else 1e6
+        return [*chain.shape, 1e3 * chain.servers, 1e4 * math.log(chain.service), order]
 
     @property
     def bound(self) -> float:
@@ -219,9 +233,8 @@ class Scan:
 
     @property
     def tie(self) -> float:
-        return min(
-            WIDEST_TIE, max(self._first_tie, TIE * 10 ** min(9, int(self._work / self._effort / WORK_STEP)))
-        )
+        steps = min(9, int(self._work / self._effort / WORK_STEP))
+        return min(WIDEST_TIE, max(self._first_tie, TIE * 10**steps))
 
     def beaten(self, score: float) -> float:
         """A bound must be under this to promise anything better than `score`."""
@@ -232,6 +245,7 @@ class Scan:
         return self.is_linear(index) and not self._layouts[index].hidden
 
     def is_linear(self, index: int) -> bool:
+        """Whether there is one scenario, and its programme holds every goal as it was given."""
         return len(self.programmes[index]) == 1 and self.programmes[index][0].exact
 
     def starts(self, index: int) -> list[list[int]]:
@@ -244,10 +258,11 @@ class Scan:
         if not (found and found.prices and 0 < abs(found.lower) < math.inf):
             return []
         prices, target = found.prices, self._target
-        limits = [*target.limits, *filter(None, [target.cap])]
+        limits = [*target.limits, target.cap] if target.cap else target.limits
         return [prices.get(k, 0.0) * limit.unit / abs(found.lower) for k, limit in enumerate(limits)]
 
-    def room(self, index: int) -> float:
+    def _excess(self, index: int) -> float:
+        """How near the limits a solved layout must stay. Among equal bounds, more slack is better."""
         return max(each.excess for each in self.solved[index])
 
     def open(self, below: float) -> list[int]:
@@ -261,56 +276,58 @@ class Scan:
         wanted[list(skip)] = False
         while True:
             ready = [k for k in self.solved if wanted[k] and self.lower[k] < self.beaten(below)]
-            leader = min(ready, key=lambda k: (self.lower[k], self.room(k)), default=None)
+            leader = min(ready, key=lambda k: (self.lower[k], self._excess(k)), default=None)
             cutoff = below if leader is None else min(below, self.lower[leader])
-            waiting = [k for k in self.open(cutoff) if wanted[k] and self._unsolved[k]]
+            waiting = [k for k in self.open(cutoff) if wanted[k] and k not in self.solved]
             if not waiting or self.gave_up:
                 return leader
             if self._priced_by[waiting[0]] == self._nearest[waiting[0]]:
                 self.solve(waiting[:1], cutoff)
                 continue
-            # Layouts with a dearer free bound can wait until these have failed.
-            level = self.lower[waiting[0]] if leader is None and self._is_free(waiting[0]) else math.inf
+            # Where the score is only the layout's cost, dearer layouts can wait until these have failed.
+            only_cost = leader is None and all(each.constant for each in self.programmes[waiting[0]])
+            level = self.lower[waiting[0]] if only_cost else math.inf
             stale = [k for k in waiting if self._priced_by[k] != self._nearest[k] and self.lower[k] <= level]
             self._price(sorted(stale[: 2 * CHUNK]), cutoff)
 
-    def _is_free(self, index: int) -> bool:
-        return all(each.constant for each in self.programmes[index])
-
     def solve(self, indexes: Sequence[int], cutoff: float = math.inf) -> None:
+        """Column generation for these layouts. It stops in a layout whose bound reaches `cutoff`."""
         fresh = [k for k in indexes if k not in self.solved]
         cutoff = cutoff if self._target.shares is None else math.inf
         tasks = [
             (self._layouts[k], self.programmes[k], self.starts(k)[:2], float(cutoff), self.tie) for k in fresh
         ]
-        for k, found in zip(fresh, self._search.executor.steps(solve_layout, tasks), strict=True):
-            self.solved[k], self._unsolved[k] = found, False
+        for k, found in zip(fresh, run_steps(self._search.executor, solve_layout, tasks), strict=True):
+            self.solved[k] = found
             self._raise(k, [each.lower for each in found])
-            self._work += 2 * sum(each.rounds for each in found) * _round_cost(self._layouts[k].chains[0])
+            self._work += 2 * sum(each.rounds for each in found) * round_cost(self._layouts[k].chains[0])
             distance = np.abs(self._places - self._places[k]).sum(1)
             nearer = distance < self._distance
             self._nearest[nearer], self._distance[nearer] = k, distance[nearer]
 
     def _price(self, indexes: Sequence[int], cutoff: float) -> None:
+        """Raise the bounds of these layouts by the duals of the nearest solved ones."""
         chunks = [indexes[at : at + CHUNK] for at in range(0, len(indexes), CHUNK)]
         enough = float(cutoff) if self._target.shares is None else math.inf
         tasks = [
             ([self._job(k) for k in chunk], self.starts(chunk[0])[0], enough, self.tie) for chunk in chunks
         ]
         for chunk, (found, work) in zip(
-            chunks, self._search.executor.steps(price_layouts, tasks), strict=True
+            chunks, run_steps(self._search.executor, price_layouts, tasks), strict=True
         ):
             self._work += work
             for k, bounds in zip(chunk, found, strict=True):
                 self._raise(k, bounds)
                 self._priced_by[k] = self._nearest[k]
 
-    def _job(self, index: int) -> Pricing:
+    def _job(self, index: int) -> PricingJob:
         weightings = [each.weighting for each in self.solved[int(self._nearest[index])]]
         needed = float(self.lower[index]) if self._target.shares is None else -math.inf
-        return Pricing(self._layouts[index], self.programmes[index], weightings, needed)
+        return PricingJob(self._layouts[index], self.programmes[index], weightings, needed)
 
     def _raise(self, index: int, bounds: list[float]) -> None:
-        floors = [each.floor for each in self.programmes[index]]
-        bounds = [max(pair) for pair in zip(bounds + floors[len(bounds) :], floors, strict=True)]
-        self.lower[index] = max(self.lower[index], self._target.joined(bounds))
+        """`bounds` are those of the first few scenarios. The others have only their floors."""
+        known = [each.floor for each in self.programmes[index]]
+        for k, bound in enumerate(bounds):
+            known[k] = max(bound, known[k])
+        self.lower[index] = max(self.lower[index], self._target.joined(known))

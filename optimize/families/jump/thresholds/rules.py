@@ -1,6 +1,4 @@
-"""Simple rules: jump when n1 <= high_at_most and n2 >= low_at_least. Each is a monotone list of
-thresholds.
-"""
+"""Simple rules: jump when n1 <= high_at_most and n2 >= low_at_least. Each is a monotone threshold list."""
 
 from __future__ import annotations
 
@@ -20,15 +18,15 @@ RULE: dict[str, Parameter] = dict.fromkeys(("high_at_most", "low_at_least"), Par
 
 
 def rule(high: int, low: int) -> Rule:
-    """With one spelling for never."""
+    """The rule as a study writes it. Every rule that never jumps is written the same way."""
     return {"high_at_most": int(high), "low_at_least": int(low) if high >= 0 else 0}
 
 
 def all_rules(buffers: Buffers) -> Iterator[Rule]:
     """Every rule that differs from the others."""
     yield rule(-1, 0)
-    for low, room in enumerate(buffers.room()[: buffers.matrix_shape[0]].tolist()):
-        yield from (rule(high, low) for high in range(room))
+    for low, places in enumerate(buffers.room()[: buffers.matrix_shape[0]].tolist()):
+        yield from (rule(high, low) for high in range(places))
 
 
 def count_rules(buffers: Buffers) -> int:
@@ -41,12 +39,13 @@ def rule_grid(buffers: Buffers, stride: int, around: Array | None = None) -> Arr
     Neighbours in the result differ in few levels, and the first is the rule of never jumping.
     """
     rows, columns = buffers.matrix_shape
-    highs, lows = np.r_[0:columns:stride, columns - 1], np.r_[0:rows:stride, rows - 1]
-    if around is not None:
-        highs, lows = (each + stride * np.arange(-3, 4) for each in rule_near(around).values())
-    high, low = np.meshgrid(
-        np.unique(highs.clip(0, columns - 1)), np.unique(lows.clip(0, rows - 1))[::-1], indexing="ij"
-    )
+    if around is None:
+        highs, lows = np.r_[0:columns:stride, columns - 1], np.r_[0:rows:stride, rows - 1]
+    else:
+        centre, offsets = rule_near(around), stride * np.arange(-3, 4)
+        highs, lows = centre["high_at_most"] + offsets, centre["low_at_least"] + offsets
+    highs, lows = np.unique(highs.clip(0, columns - 1)), np.unique(lows.clip(0, rows - 1))
+    high, low = np.meshgrid(highs, lows[::-1], indexing="ij")
     useful = high < buffers.room()[low]
     lists = np.where(np.arange(rows) >= low[useful][:, None], high[useful][:, None], -1)
     return np.vstack([np.full(rows, -1), lists]).astype(np.int64)
@@ -58,6 +57,7 @@ def rule_near(thresholds: Array) -> Rule:
 
 
 def drawn_rule(drawn: Mapping[str, Any], buffers: Buffers) -> Rule:
+    """The rule for a sampler's values of `RULE`."""
     low = int(drawn["low_at_least"] * (buffers.matrix_shape[0] - 0.001))
     return rule(int(drawn["high_at_most"] * (buffers.room()[low] + 0.999)) - 1, low)
 

@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 
 from queuewright.models.jump.buffers import Buffers
+from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.families.jump.bound.columns import Mixture
+from queuewright.optimize.families.jump.checkpoints import Checkpoint
 from queuewright.optimize.space.dimensions import Parameter
 
 # Thresholds as shares of the high buffer: with the low queue empty, at a bend, nearly full and full.
 SHAPE: dict[str, Parameter] = dict.fromkeys(
     ("empty", "bend_at", "bend", "nearly_full", "full"), Parameter("real", 0, 1)
 )
+# The matrices of a mixture, from the heaviest down, that each give a start.
+MAIN_MATRICES = 4
 
 
 def highest(chain: Buffers, monotone: bool = False) -> Array:
@@ -27,6 +31,7 @@ def highest(chain: Buffers, monotone: bool = False) -> Array:
 
 
 def count_schemes(chain: Buffers, monotone: bool) -> float:
+    """The number of threshold lists, or infinity where it is far too large to count through."""
     rows, columns = chain.matrix_shape
     if min(rows, columns) > 30 or (rows > 100 and not monotone):
         return math.inf
@@ -41,6 +46,7 @@ def all_lists(chain: Buffers, monotone: bool) -> Iterator[list[int]]:
 
 
 def shaped(drawn: Mapping[str, Any], chain: Buffers, monotone: bool) -> list[int]:
+    """The thresholds for a sampler's values of `SHAPE`."""
     rows, columns = chain.matrix_shape
     shares = np.interp(
         np.linspace(0, 1, rows - 1),
@@ -64,7 +70,7 @@ def plain_starts(chain: Buffers) -> list[list[int]]:
 
 
 def resized(thresholds: Sequence[int], chain: Buffers) -> Array:
-    """The thresholds of another layout for this one: both ends are kept and the middle gives."""
+    """The thresholds of another layout for this one. The ends are kept, and the middle stretched or cut."""
     return np.minimum(
         np.array(thresholds)[_stretch(len(thresholds), chain.matrix_shape[0])], highest(chain, True)
     )
@@ -73,11 +79,12 @@ def resized(thresholds: Sequence[int], chain: Buffers) -> Array:
 def fitted(policy: Array, chain: Buffers) -> Array:
     """The matrix of another layout for this one, in the same way."""
     rows, columns = chain.matrix_shape
-    old_rows, old_columns = len(policy) - chain.common, policy.shape[1] - 1
+    old_rows, old_columns = Buffers((len(policy), policy.shape[1]), chain.common).matrix_shape
     return chain.pad(policy.take(_stretch(old_rows, rows), 0).take(_stretch(old_columns, columns), 1))
 
 
 def _stretch(old: int, new: int) -> Array:
+    """For each of `new` positions, the one of `old` positions that it copies."""
     kept, at = min(old, new), np.arange(new)
     return np.where(at >= new - (kept + 1) // 2, at + old - new, np.minimum(at, kept // 2))
 
@@ -91,27 +98,23 @@ def as_starts(starts: Sequence[Sequence[int]], chain: Buffers, monotone: bool) -
     return np.unique(np.minimum(rows, highest(chain, monotone)), axis=0).astype(np.int64)
 
 
-def thresholds_near(mixture: Mixture) -> list[list[int]]:
+def thresholds_near(chain: Chain, mixture: Mixture, checkpoint: Checkpoint) -> list[list[int]]:
     """For each main matrix of the mixture, the thresholds that agree with it on the most probability.
 
     The last list instead lets as many jobs jump at each level as the whole mixture does.
     """
-    chain = mixture.chain
     rows, columns = chain.matrix_shape
     starts = []
     mass, jumped = np.zeros((2, rows, columns))
-    for k in np.argsort(-mixture.weights)[:4]:
-        if mixture.weights[k] > 0:
-            jumping, staying = (
-                each[:rows, :columns] for each in chain.frequencies(mixture.policies[k].astype(float))
-            )
-            mass += mixture.weights[k] * (jumping + staying + 1e-300)
-            jumped += mixture.weights[k] * jumping
-            # Summed from either end, so that tiny probabilities still count.
-            wrongly_on = np.cumsum(np.c_[np.zeros(rows), staying], axis=1)
-            wrongly_off = np.cumsum(np.c_[jumping, np.zeros(rows)][:, ::-1], axis=1)[:, ::-1]
-            starts.append((wrongly_on + wrongly_off).argmin(1) - 1)
-    starts.append(
-        np.abs(np.cumsum(np.c_[np.zeros(rows), mass], axis=1) - jumped.sum(1)[:, None]).argmin(1) - 1
-    )
+    for weight, column in sorted(mixture.parts(), key=lambda part: -part[0])[:MAIN_MATRICES]:
+        checkpoint.before(chain.cost)
+        jumping, staying = (each[:rows, :columns] for each in chain.frequencies(column.policy.astype(float)))
+        mass += weight * (jumping + staying + 1e-300)
+        jumped += weight * jumping
+        # By row and threshold. They are summed from either end, so that tiny probabilities still count.
+        wrongly_on = np.cumsum(np.c_[np.zeros(rows), staying], axis=1)
+        wrongly_off = np.cumsum(np.c_[jumping, np.zeros(rows)][:, ::-1], axis=1)[:, ::-1]
+        starts.append((wrongly_on + wrongly_off).argmin(1) - 1)
+    would_jump = np.cumsum(np.c_[np.zeros(rows), mass], axis=1)
+    starts.append(np.abs(would_jump - jumped.sum(1)[:, None]).argmin(1) - 1)
     return [np.minimum(start, highest(chain)).tolist() for start in starts]
