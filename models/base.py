@@ -213,6 +213,8 @@ class Model(Table):
 
             tails = tuple(dict.fromkeys([*(settings or Simulation()).tails, *tails]))
             found = replay(model.start_replay(tails), model.replay, self.metrics)
+            if model.log.recording.shifts and model.overloaded():
+                found = replace(found, warnings=(*found.warnings, model._overloaded_shift()))
             absent = tuple(name for name in self.names if name in (*absent, *found.absent))
         else:
             found = model.solve(method, tails)
@@ -223,6 +225,13 @@ class Model(Table):
         if absent or self.time_unit:
             found = replace(found, absent=absent, time_unit=self.time_unit, units=self.units(found.metrics))
         return replace(found, warnings=(*found.warnings, *self.doubt_units())) if found.unstable else found
+
+    def _overloaded_shift(self) -> str:
+        return (
+            f"The queue is overloaded: the hours that are counted bring {self.load():.0%} of the work that "
+            "the servers can do in them. The rest is done later, and the waits would be longer in a longer "
+            "shift."
+        )
 
     def start_replay(self, tails: tuple[Tail, ...] = ()) -> Replay:
         """A pass over the log, scaled to the classes' rates."""

@@ -159,6 +159,8 @@ def judge_limit(limit: Limit, model: Model, found: Evaluation, scenario: int = 0
     read = reader(model, found.rough_metrics)
     value, bound = float(limit.value.evaluate(read)), float(limit.bound.evaluate(read))
     excess = finite_or_worst(limit.sign * (value - bound))
+    if abs(excess) <= 2 * math.ulp(bound) < math.inf:
+        excess = 0.0  # the two sides were converted to the model's unit by different routes
     margin, unbounded = 0.0, False
     if found.samples and excess < math.inf:
         margin, unbounded = uncertainty(limit.excess, model, found), is_unresolved(limit.excess, found)

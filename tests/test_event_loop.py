@@ -11,9 +11,10 @@ from queuewright.models.simulation.servers.driver import History, Offer, advance
 from queuewright.models.simulation.servers.state import State
 from queuewright.models.simulation.servers.station import Room, Station
 from queuewright.models.simulation.tallies import ABANDONED, BLOCKED, SERVED
+from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.traces import Trace
 
-WINDOW = (10.0, 60.0)
+TIMING = Timing(np.array([[10.0, 30], [33, 34], [34, 35], [40, 60]]))
 
 
 @dataclass(eq=False)
@@ -29,7 +30,7 @@ class Job:
 
 
 def by_the_rules(offer, servers, name, room):
-    """Moves a clock on in whole ticks. Returns the jobs, and the idle and the busy time in the window."""
+    """Moves a clock on in whole ticks. Returns the jobs, and the idle and the busy time in the windows."""
     arrival, rank, size = offer.trace
     jobs, serving, waiting, now, idle, busy = [], [], [], 0, 0, 0
 
@@ -77,7 +78,7 @@ def by_the_rules(offer, servers, name, room):
                     weakest.preemptions += 1
             fill()
             give_up()
-        if WINDOW[0] <= now < WINDOW[1]:
+        if any(opening <= now < closing for opening, closing in TIMING.windows):
             idle, busy = idle + (not serving), busy + len(serving)
         for job in serving:
             job.work -= 1
@@ -107,7 +108,7 @@ def drawn_case(seed, jobs=300):
 @pytest.mark.parametrize("seed", range(120))
 def test_every_job_fares_as_the_rules_say(seed):
     offer, servers, classes, discipline, room = drawn_case(seed)
-    history = serve(Station.of(servers, classes, discipline, room), offer, WINDOW)
+    history = serve(Station.of(servers, classes, discipline, room), offer, TIMING)
     jobs, idle, busy = by_the_rules(offer, servers, discipline.name, room)
     for name in ("start", "end", "outcome"):
         assert getattr(history.served, name).tolist() == [getattr(job, name) for job in jobs], name
@@ -122,16 +123,16 @@ def test_every_job_fares_as_the_rules_say(seed):
 def test_a_state_copied_in_mid_run_goes_on_alike(seed):
     offer, servers, classes, discipline, room = drawn_case(seed)
     station, middle = Station.of(servers, classes, discipline, room), offer.trace.arrival[150] + 0.5
-    whole = serve(station, offer, WINDOW)
+    whole = serve(station, offer, TIMING)
     state = advance(
-        station, State.empty(station.queues, 1), offer, WINDOW, History.blank(offer.trace), middle
+        station, State.empty(station.queues, 1), offer, TIMING, History.blank(offer.trace), middle
     )
     assert state.counts.busy
     later = whole.served.end > middle
     # The original runs to its end first, so a copy that shared anything with it would go wrong.
     for each in (state, state.copy(), state.copy(more_slots=7)):
         rest = History.blank(offer.trace)
-        advance(station, each, offer, WINDOW, rest)
+        advance(station, each, offer, TIMING, rest)
         for column, expected in zip(rest.served, whole.served, strict=True):
             assert column[later].tolist() == expected[later].tolist()
         assert rest.preemptions[later].tolist() == whole.preemptions[later].tolist()
@@ -140,5 +141,5 @@ def test_a_state_copied_in_mid_run_goes_on_alike(seed):
 def test_the_size_of_a_state_follows_the_jobs_present_and_not_the_trace():
     offer, *_ = drawn_case(1, jobs=50_000)
     station = Station.of(2, 4, PREEMPTIVE_FIFO, Room(capacity=10))
-    state = advance(station, State.empty(4, 1), offer, WINDOW, History.blank(offer.trace))
+    state = advance(station, State.empty(4, 1), offer, TIMING, History.blank(offer.trace))
     assert state.counts.arrived == 50_000 and len(state.jobs) <= 2 * (8 + 11)

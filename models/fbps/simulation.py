@@ -18,10 +18,12 @@ from queuewright.models.fbps.wording import unbounded
 from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.models.simulation.borrowing import borrowed
 from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.tallies import ServedTrace, Tally
+from queuewright.models.simulation.timing import overlap
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Trace
 
@@ -61,10 +63,11 @@ class FbpsSimulator:
 def tally_trace(
     queue: FbpsQueue, run: Replication | Replay, trace: Trace, highest: float = math.inf
 ) -> Tally:
-    end, idle = serve(trace, np.exp(queue.log_weights), queue.exponents, highest)
+    timing = run.timing(trace)
+    end, idle = serve(trace, np.exp(queue.log_weights), queue.exponents, highest, timing.resolution)
     tally = run.tally(ServedTrace.without_loss(trace, trace.arrival, end), len(queue.sizes))
     length = tally.duration + tally.skipped
-    empty = min(float(idle[1:][run.measured].sum()), length)
+    empty = min(_idle_time(trace.arrival, idle, float(end.max()), timing.windows), length)
     tally.add_use(empty, length - empty, 1)
     return tally
 
@@ -148,7 +151,21 @@ def _index(counts: Array, top: int, weights: Array, exponents: Array, work: floa
 
 
 @kernel
-def _serve(jobs: _Jobs, weights: Array, exponents: Array, stack: _Stack, end: Array, idle: Array) -> bool:
+def _idle_time(arrival: Array, idle: Array, last_end: float, windows: Array) -> float:
+    """The time inside the windows with no job, from the `idle` time before each arrival."""
+    windows, window, total = borrowed(windows), 0, 0.0
+    for job in range(len(arrival)):
+        inside, window = overlap(windows, window, arrival[job] - idle[job], arrival[job])
+        total += inside
+    if windows[-1, 1] < math.inf:  # a window without a closing ends with the last job
+        total += overlap(windows, window, last_end, math.inf)[0]
+    return total
+
+
+@kernel
+def _serve(
+    jobs: _Jobs, weights: Array, exponents: Array, resolution: float, stack: _Stack, end: Array, idle: Array
+) -> bool:
     """Fill in each job's departure and the idle time before it. False if the stack is too short."""
     arrival, rank, final, left, right = jobs
     heaps, indexes, counts = stack
@@ -162,11 +179,11 @@ def _serve(jobs: _Jobs, weights: Array, exponents: Array, stack: _Stack, end: Ar
             done = _work(counts, top, weights, exponents, indexes[top])[0]
             work, slope = _work(counts, top, weights, exponents, target)
             needed = work - done
-            if clock + needed > until:
+            if clock + needed > until + resolution:
                 linear = True
                 for k in range(len(weights)):
                     linear &= exponents[k] == 1 or not counts[top, k]
-                work = done + (until - clock)
+                work = done + max(0.0, until - clock)
                 if linear:
                     indexes[top] = min(target, work / slope)
                 else:
@@ -186,7 +203,7 @@ def _serve(jobs: _Jobs, weights: Array, exponents: Array, stack: _Stack, end: Ar
                 if heaps[top] < 0:
                     top -= 1
         if job < len(arrival):
-            idle[job] = until - clock if top < 0 else 0.0
+            idle[job] = max(0.0, until - clock) if top < 0 else 0.0
             clock = until
             top += 1
             if top == len(heaps):
@@ -197,8 +214,14 @@ def _serve(jobs: _Jobs, weights: Array, exponents: Array, stack: _Stack, end: Ar
     return True
 
 
-def serve(trace: Trace, weights: Array, exponents: Array, highest: float = math.inf) -> tuple[Array, Array]:
-    """Departure times, and the idle time before each arrival. Jobs leave at index `highest` at the latest."""
+def serve(
+    trace: Trace, weights: Array, exponents: Array, highest: float = math.inf, resolution: float = 0.0
+) -> tuple[Array, Array]:
+    """Departure times, and the idle time before each arrival.
+
+    Jobs leave at the index `highest` at the latest. One that would end within `resolution` of an arrival ends
+    before it.
+    """
     final = trace.size / weights[trace.rank]
     if np.any(exponents != 1):
         final **= 1 / exponents[trace.rank]
@@ -208,6 +231,6 @@ def serve(trace: Trace, weights: Array, exponents: Array, highest: float = math.
     depth = 64
     while True:
         stack = _Stack(np.empty(depth, np.int64), np.empty(depth), np.empty((depth, len(weights)), np.int64))
-        if _serve(jobs, weights, exponents, stack, end, idle):
+        if _serve(jobs, weights, exponents, resolution, stack, end, idle):
             return end, idle
         depth *= 16

@@ -8,12 +8,14 @@ from queuewright.models.disciplines import NON_PREEMPTIVE, PREEMPTIVE_FIFO
 from queuewright.models.jump.chains import JumpQueue
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.models.simulation.borrowing import borrowed
 from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.servers.driver import Offer, serve
 from queuewright.models.simulation.servers.station import Room, Station
 from queuewright.models.simulation.tallies import BLOCKED, ServedTrace, Tally
+from queuewright.models.simulation.timing import overlap
 from queuewright.models.traffic.traces import draw_times
 
 
@@ -53,13 +55,13 @@ def replay(queue: JumpQueue, policy: Array, run: Replay) -> Tally:
 
 
 def _tally(queue: JumpQueue, policy: Array, run: Replication | Replay, offer: Offer) -> Tally:
-    trace, servers, window = offer.trace, queue.servers, run.window(offer.trace)
+    trace, servers, timing = offer.trace, queue.servers, run.timing(offer.trace)
     discipline = PREEMPTIVE_FIFO if queue.preemptive else NON_PREEMPTIVE
     station = Station.of(servers, 2, discipline, Room(queue.buffers.places, policy))
     coins = run.streams.named("jumps").random(len(trace.rank))
-    history = serve(station, offer._replace(coins=coins), window)
+    history = serve(station, offer._replace(coins=coins), timing)
     tally = run.tally(history.served, 2)
-    high_area, low_area = _areas(history.served, history.queue, window)
+    high_area, low_area = _areas(history.served, history.queue, timing.windows)
     accepted = history.served.outcome[run.measured] != BLOCKED
     to_high, rank = accepted & (history.queue[run.measured] == 0), trace.rank[run.measured]
     tally.add("high_buffer_length", high_area, tally.duration)
@@ -72,12 +74,14 @@ def _tally(queue: JumpQueue, policy: Array, run: Replication | Replay, offer: Of
 
 
 @kernel
-def _areas(jobs: ServedTrace, queue: Array, window: tuple[float, float]) -> tuple[float, float]:
-    """The time that jobs spend in the high and in the low buffer inside the window."""
-    arrival, end = jobs.arrival, jobs.end
+def _areas(jobs: ServedTrace, queue: Array, windows: Array) -> tuple[float, float]:
+    """The time that jobs spend in the high and in the low buffer inside the windows."""
+    arrival, end, windows = jobs.arrival, jobs.end, borrowed(windows)
     high = low = 0.0
+    window = 0
     for job in range(len(queue)):
-        stay = max(0.0, min(end[job], window[1]) - max(arrival[job], window[0]))
+        _, window = overlap(windows, window, arrival[job], arrival[job])
+        stay, _ = overlap(windows, window, arrival[job], end[job])
         high += stay * (1 - queue[job])
         low += stay * queue[job]
     return high, low

@@ -23,6 +23,7 @@ from queuewright.models.simulation.saturation import TOO_CLOSE, backlog_margin
 from queuewright.models.simulation.servers.driver import Offer, serve
 from queuewright.models.simulation.servers.station import Room, Station
 from queuewright.models.simulation.tallies import ServedTrace, Tally
+from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Streams, Trace, draw_times
 
@@ -88,9 +89,9 @@ class MultiserverSimulator:
             return Offer(trace)
         return Offer(trace, draw_times("patience", queue.names, queue.patiences, streams, trace.rank))
 
-    def _departures(self, trace: Trace, streams: Streams, window: tuple[float, float]) -> Array:
+    def _departures(self, trace: Trace, streams: Streams, timing: Timing) -> Array:
         station = _station(self._queue, len(self._traffic.names))
-        return serve(station, self._offer(trace, streams), window).served.end
+        return serve(station, self._offer(trace, streams), timing).served.end
 
     def replicate(self, run: Replication) -> Tally:
         offer = self._offer(run.draw(self._traffic), run.streams)
@@ -111,7 +112,7 @@ def _tally(
     queue: MultiserverQueue, run: Replication | Replay, offer: Offer, classes: int, measured_classes: int
 ) -> Tally:
     """Serve an offer that has `classes` classes, and measure the first `measured_classes` of them."""
-    history = serve(_station(queue, classes), offer, run.window(offer.trace))
+    history = serve(_station(queue, classes), offer, run.timing(offer.trace))
     tally = run.tally(history.served, measured_classes)
     sums = np.zeros((5, classes))
     _add_waiting_sums(history.served.part(run.measured), history.preemptions[run.measured], sums)

@@ -12,6 +12,7 @@ from typing import Protocol
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.simulation.heavy_tails import HeavyTail
 from queuewright.models.simulation.tallies import ServedTrace, Tally, tally_jobs
+from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.kept_traces import common_trace
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Streams, Trace
@@ -67,13 +68,13 @@ class Replication:
     def draw(self, traffic: Traffic) -> Trace:
         return common_trace(traffic, self.streams, self.total)
 
-    def window(self, trace: Trace | ServedTrace) -> tuple[float, float]:
-        """The stretch of time in which the measured jobs arrive, for time averages."""
-        return float(trace.arrival[self.warmup]), float(trace.arrival[self.warmup + self.length])
+    def timing(self, trace: Trace | ServedTrace) -> Timing:
+        """Time averages are taken over the stretch in which the measured jobs arrive."""
+        return Timing.between(trace.arrival[self.warmup], trace.arrival[self.warmup + self.length])
 
     def tally(self, served: ServedTrace, classes: int) -> Tally:
         """The metrics that every family has, for the first `classes` ranks."""
-        opened, closed = self.window(served)
+        opened, closed = self.timing(served).windows[0].tolist()
         return tally_jobs(
             served.part(self.measured), classes, closed - opened, served.arrival[-1], self.tails
         )

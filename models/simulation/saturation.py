@@ -14,6 +14,7 @@ import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.intervals import half_width
+from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Streams, Trace, draw_trace
 
@@ -25,8 +26,8 @@ MIXING_TIMES = 50
 CERTAINTY = 1.5
 TOO_CLOSE = "that class is too close to saturation for a simulation to tell. Lower the load."
 
-# The time at which each job of a trace leaves, given its random numbers and the window that is measured.
-Departures = Callable[[Trace, Streams, tuple[float, float]], Array]
+# The time at which each job of a trace leaves, given its random numbers.
+Departures = Callable[[Trace, Streams, Timing], Array]
 
 
 class Margin(NamedTuple):
@@ -66,7 +67,7 @@ def _backlog(
     backlog = np.zeros(count), np.full(count, last), service.sample(streams.named("backlog"), count)
     above = drawn.rank < last
     trace = Trace(*(np.r_[first, rest[above]] for first, rest in zip(backlog, drawn, strict=True)))
-    end = departures(trace, streams, (opened, closed))[:count]
+    end = departures(trace, streams, Timing.between(opened, closed))[:count]
     if end.max() <= closed:
         return count, closed
     return int(np.count_nonzero((opened < end) & (end <= closed))), closed - opened

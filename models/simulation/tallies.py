@@ -37,7 +37,7 @@ class ServedTrace(NamedTuple):
     def without_loss(cls, trace: Trace, start: Array, end: Array) -> ServedTrace:
         return cls(*trace, start, end, np.full(len(end), SERVED, np.int8))
 
-    def part(self, jobs: slice) -> ServedTrace:
+    def part(self, jobs: slice | Array) -> ServedTrace:
         return ServedTrace(*(column[jobs] for column in self))
 
 
@@ -72,14 +72,26 @@ class Tally:
 
 
 def tally_jobs(
-    jobs: ServedTrace, classes: int, duration: float, last: float, tails: Sequence[Tail], whole: bool = False
+    jobs: ServedTrace,
+    classes: int,
+    duration: float,
+    last: float,
+    tails: Sequence[Tail],
+    *,
+    whole: bool = False,
+    resolution: float = 0.0,
 ) -> Tally:
     """Per-class metrics of the measured `jobs`, which arrived within `duration`.
 
-    Ranks from `classes` on are ignored. `last` is the time of the whole trace's last arrival. If the jobs
-    are the `whole` population, percentiles are taken at once, as ratios to 1, and not sketched.
+    Parameters
+    ----------
+    classes : ranks from this one on are ignored.
+    last : the time of the whole trace's last arrival.
+    whole : whether the jobs are the whole population. Percentiles are then taken at once, as ratios to 1, and
+        not sketched.
+    resolution : times that differ by no more than this are equal.
     """
-    offered, accepted, delay, wait, late, served, served_wait = _job_sums(jobs, classes, last)
+    offered, accepted, delay, wait, late, served, served_wait = _job_sums(jobs, classes, last, resolution)
     tally = Tally(stragglers=int(late.sum()), duration=duration)
     tally.add("delay", delay, accepted)
     tally.add("wait", wait, accepted)
@@ -91,16 +103,16 @@ def tally_jobs(
     tally.add("loss", offered - served, offered)
     tally.add("throughput", served, duration)
     if tails:
-        _tally_tails(tally, tails, jobs, accepted, whole)
+        _tally_tails(tally, tails, jobs, accepted, whole, resolution)
     return tally
 
 
 def _tally_tails(
-    tally: Tally, tails: Sequence[Tail], jobs: ServedTrace, accepted: Array, whole: bool
+    tally: Tally, tails: Sequence[Tail], jobs: ServedTrace, accepted: Array, whole: bool, resolution: float
 ) -> None:
     counts = accepted.astype(np.int64)
     edges = np.concatenate([[0], np.cumsum(counts)])
-    times = _times_by_class(jobs, edges)
+    times = _times_by_class(jobs, edges, resolution)
     for quantity, row in zip(("delay", "wait", "started_within"), times, strict=True):
         wanted = [tail for tail in tails if tail.quantity == quantity]
         if not wanted:
@@ -108,7 +120,8 @@ def _tally_tails(
         groups = [row[low:high] for low, high in zip(edges[:-1], edges[1:], strict=True)]
         if quantity == "started_within":
             for tail in wanted:
-                tally.add(tail.name, [np.count_nonzero(group <= tail.at) for group in groups], counts)
+                in_time = [np.count_nonzero(group <= tail.at + resolution) for group in groups]
+                tally.add(tail.name, in_time, counts)
         elif whole:
             wanted.sort(key=lambda tail: tail.at)
             values = np.array([exact_percentiles(group, [tail.at for tail in wanted]) for group in groups])
@@ -119,14 +132,14 @@ def _tally_tails(
 
 
 @inner
-def _wait(arrival: float, size: float, end: float) -> float:
+def _wait(arrival: float, size: float, end: float, resolution: float) -> float:
     """Time out of service, with the rounding of the clock removed from jobs that never waited."""
     wait = end - arrival - size
-    return wait if wait > 1e-15 * end else 0.0
+    return wait if wait > 1e-15 * end + resolution else 0.0
 
 
 @kernel
-def _job_sums(jobs: ServedTrace, classes: int, last: float) -> Array:
+def _job_sums(jobs: ServedTrace, classes: int, last: float, resolution: float) -> Array:
     """Seven rows, each by class.
 
     They are the jobs offered, the jobs accepted, their total delay, their total wait, those of them that end
@@ -142,7 +155,7 @@ def _job_sums(jobs: ServedTrace, classes: int, last: float) -> Array:
         if outcome[job] != BLOCKED:
             sums[1, k] += 1
             sums[2, k] += end[job] - arrival[job]
-            wait = _wait(arrival[job], size[job], end[job])
+            wait = _wait(arrival[job], size[job], end[job], resolution)
             sums[3, k] += wait
             sums[4, k] += end[job] > last
             if outcome[job] == SERVED:
@@ -152,7 +165,7 @@ def _job_sums(jobs: ServedTrace, classes: int, last: float) -> Array:
 
 
 @kernel
-def _times_by_class(jobs: ServedTrace, edges: Array) -> Array:
+def _times_by_class(jobs: ServedTrace, edges: Array, resolution: float) -> Array:
     """Rows of delays, waits and times to first start of accepted jobs, grouped by class at `edges`."""
     arrival, rank, size, start, end, outcome = jobs
     times = np.empty((3, edges[-1]))
@@ -163,6 +176,6 @@ def _times_by_class(jobs: ServedTrace, edges: Array) -> Array:
             at = edges[k] + filled[k]
             filled[k] += 1
             times[0, at] = end[job] - arrival[job]
-            times[1, at] = _wait(arrival[job], size[job], end[job])
+            times[1, at] = _wait(arrival[job], size[job], end[job], resolution)
             times[2, at] = start[job] - arrival[job]
     return times

@@ -1,4 +1,8 @@
-"""The event loop of one server with set-up times."""
+"""The event loop of one server with set-up times.
+
+The server's tasks are numbered: 2k is switching to class k, and 2k + 1 is serving it. At one instant, a task
+ends before a job arrives.
+"""
 
 from __future__ import annotations
 
@@ -9,21 +13,48 @@ import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.models.simulation.borrowing import borrowed
+from queuewright.models.simulation.timing import Timing, overlap, time_after
 from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.traffic.traces import Streams, Trace
 
+NOBODY = -1
+# In place of the time that a task has left, if it is not under way.
+NOT_BEGUN = -1.0
+
+
+class Pools(NamedTuple):
+    """Times drawn beforehand. Those of task i lie between `edges[i]` and `edges[i + 1]`.
+
+    A job's first service takes its own size, so the times of a serving task are only for repeats.
+    """
+
+    times: Array
+    edges: Array
+
 
 class SamplePath(NamedTuple):
-    """What happened to a trace. `serve` describes the fields."""
+    """What happened to a trace.
+
+    Attributes
+    ----------
+    start, end : by job, the time of its first service and of its departure.
+    spent : by task, its time inside the windows.
+    periods : the lengths of the busy periods that begin inside the windows.
+    """
 
     start: Array
     end: Array
     spent: Array
     periods: Array
 
+    @classmethod
+    def blank(cls, jobs: int, classes: int) -> SamplePath:
+        return cls(np.full(jobs, np.inf), np.empty(jobs), np.zeros(2 * classes), np.empty(jobs))
+
 
 def sample_path(
-    queue: SwitchoverQueue, trace: Trace, streams: Streams, window: tuple[float, float], serving: Array
+    queue: SwitchoverQueue, trace: Trace, streams: Streams, timing: Timing, serving: Array
 ) -> SamplePath:
     """Draw the switch times and repeated services that a trace needs, and run it.
 
@@ -33,7 +64,8 @@ def sample_path(
     repeat = queue.interrupted == "repeat"
     jobs = np.bincount(trace.rank, minlength=len(queue.classes))
     interruptions = 1.2 * (np.cumsum(jobs) - jobs) * serving + 100
-    sizes = np.ravel([jobs + interruptions, repeat * interruptions], order="F").astype(np.int64)
+    repeats = interruptions if repeat else np.zeros(len(jobs))
+    sizes = np.ravel([jobs + interruptions, repeats], order="F").astype(np.int64)
     sources = [
         (law, purpose, each.name)
         for each in queue.classes
@@ -44,76 +76,82 @@ def sample_path(
             law.sample(streams.named(purpose, name), int(size)) if size else np.empty(0)
             for (law, purpose, name), size in zip(sources, sizes, strict=True)
         ]
-        edges = np.concatenate([[0], np.cumsum(sizes)])
-        short, *result = serve(trace, repeat, np.concatenate(pools), edges, window)
-        if short < 0:
-            return SamplePath(*result)
-        sizes[short] *= 4
+        path = SamplePath.blank(len(trace.rank), len(queue.classes))
+        ran_out, periods = serve(
+            trace, repeat, Pools(np.concatenate(pools), np.r_[0, np.cumsum(sizes)]), timing, path
+        )
+        if ran_out == NOBODY:
+            return path._replace(periods=path.periods[:periods])
+        sizes[ran_out] *= 4
 
 
 @kernel
-def serve(
-    trace: Trace, repeat: bool, pool: Array, edges: Array, window: tuple[float, float]
-) -> tuple[int, Array, Array, Array, Array]:
-    """Run a trace until the system is empty.
+def serve(trace: Trace, repeat: bool, pools: Pools, timing: Timing, path: SamplePath) -> tuple[int, int]:
+    """Run a trace until the system is empty, and fill in a blank `path`.
 
-    Part 2k of `pool`, between two `edges`, holds class k's switch times, and part 2k + 1 its service
-    times for repeats. Returns the part that ran out or -1; each job's first start and its end; the
-    time inside `window` spent switching to (2k) and serving (2k + 1) each class; and the lengths of
-    the busy periods that begin inside it.
+    Returns the task whose pool ran out or else NOBODY, and the number of busy periods in the path.
     """
     arrival, rank, size = trace
-    # `k` is the class that has the server, or `idle`; `ready` is 1 once its switch is over.
-    jobs, idle = len(arrival), (len(edges) - 1) // 2
-    start, end, periods = np.empty(jobs), np.empty(jobs), np.empty(jobs)
-    behind = np.empty(jobs, np.int64)
-    head, tail = np.empty(idle, np.int64), np.empty(idle, np.int64)
-    # What remains of each class's switch and service; negative if none is under way.
-    left, spent, cursor = np.empty(2 * idle), np.zeros(2 * idle), edges.copy()
-    for k in range(idle):
-        head[k], left[2 * k], left[2 * k + 1] = -1, -1.0, -1.0
-    k, ready, coming, finished, now, began = idle, 0, 0, 0, 0.0, 0.0
-    while k < idle or coming < jobs:
-        task, due = 2 * k + ready, math.inf
-        if k < idle:
-            if left[task] < 0 and ready and start[head[k]] < 0:
-                start[head[k]], left[task] = now, size[head[k]]
-            elif left[task] < 0:
-                if cursor[task] == edges[task + 1]:
-                    return task, start, end, spent, periods
-                left[task] = pool[cursor[task]]
-                cursor[task] += 1
-            due = now + left[task]
+    start, end, spent, periods = path
+    jobs, classes = len(arrival), len(spent) // 2
+    # Each class's queue is a list, linked from its head to its tail.
+    head, tail, behind = np.empty(classes, np.int64), np.empty(classes, np.int64), np.empty(jobs, np.int64)
+    time_left, next_drawn = np.empty(2 * classes), pools.edges.copy()
+    for k in range(classes):
+        head[k], time_left[2 * k], time_left[2 * k + 1] = NOBODY, NOT_BEGUN, NOT_BEGUN
+    current, switched = classes, False  # the class that has the server; `classes` while it is idle
+    now = rounding = period_began = 0.0
+    coming = period_count = 0
+    windows, window, period_counts = borrowed(timing.windows), 0, False
+    while current < classes or coming < jobs:
+        # Begin or resume the next task.
+        task, due = 2 * current + int(switched), math.inf
+        if current < classes:
+            if time_left[task] == NOT_BEGUN and switched and start[head[current]] == math.inf:
+                start[head[current]], time_left[task] = now, size[head[current]]
+            elif time_left[task] == NOT_BEGUN:
+                if next_drawn[task] == pools.edges[task + 1]:
+                    return task, period_count
+                time_left[task] = pools.times[next_drawn[task]]
+                next_drawn[task] += 1
+            due, rounding = time_after(now, time_left[task] + rounding)
 
         # Queue the arrivals up to the end of the task, or up to one that interrupts it.
-        stop, newcomer = due, k
-        while coming < jobs and arrival[coming] < due and newcomer == k:
-            own = rank[coming]
-            if head[own] < 0:
-                head[own] = coming
+        stop, highest = due, current
+        while coming < jobs and arrival[coming] < due - timing.resolution and highest == current:
+            k = rank[coming]
+            if head[k] == NOBODY:
+                head[k] = coming
             else:
-                behind[tail[own]] = coming
-            tail[own], behind[coming], start[coming] = coming, -1, -1.0
-            if own < k:
-                stop, newcomer = arrival[coming], own
+                behind[tail[k]] = coming
+            tail[k], behind[coming] = coming, NOBODY
+            if k < current:
+                stop, highest = arrival[coming], k
             coming += 1
+        interrupted = highest < current
 
-        if k == idle:
-            began = stop
+        # Move the clock on to that moment.
+        inside, window = overlap(windows, window, now, stop)
+        if current == classes:
+            period_began = stop
+            period_counts = windows[window, 0] <= stop < windows[window, 1]
         else:
-            spent[task] += max(min(stop, window[1]) - max(now, window[0]), 0.0)
-            left[task] = due - stop if newcomer < k and not (ready and repeat) else -1.0
+            spent[task] += inside
+            resumes = interrupted and not (switched and repeat)
+            time_left[task] = due - stop + rounding if resumes else NOT_BEGUN
         now = stop
-        if newcomer < k:
-            k, ready = newcomer, 0
-        elif not ready:
-            ready = 1
+
+        # Turn to the class that interrupted, to the job that the switch was for, or to the next job.
+        if interrupted:
+            current, switched, rounding = highest, False, 0.0
+        elif not switched:
+            switched = True
         else:
-            end[head[k]] = now
-            head[k] = behind[head[k]]
-            while k < idle and head[k] < 0:
-                k, ready = k + 1, 0
-            if k == idle and window[0] <= began < window[1]:
-                periods[finished] = now - began
-                finished += 1
-    return -1, start, end, spent, periods[:finished]
+            end[head[current]] = now
+            head[current] = behind[head[current]]
+            while current < classes and head[current] == NOBODY:
+                current, switched = current + 1, False
+            if current == classes and period_counts:
+                periods[period_count] = now - period_began
+                period_count += 1
+    return NOBODY, period_count

@@ -60,5 +60,5 @@ def _margin(level: SwitchoverQueue, traffic: Traffic) -> Margin:
         return Margin(1 - most, True)
     shares = np.full(len(rates), 1 / len(rates))
     return backlog_margin(
-        traffic, lambda trace, streams, window: sample_path(level, trace, streams, window, shares).end
+        traffic, lambda trace, streams, timing: sample_path(level, trace, streams, timing, shares).end
     )

@@ -56,7 +56,7 @@ class SwitchoverSimulator:
 
     def path(self, run: Replication) -> tuple[Trace, SamplePath]:
         trace = run.draw(self._traffic)
-        return trace, sample_path(self._queue, trace, run.streams, run.window(trace), self._serving)
+        return trace, sample_path(self._queue, trace, run.streams, run.timing(trace), self._serving)
 
     def replicate(self, run: Replication) -> Tally:
         return _tally_path(self._queue, run, *self.path(run))
@@ -81,7 +81,7 @@ def replay(queue: SwitchoverQueue, run: Replay) -> Tally:
         pairs = zip(queue.classes, laws, strict=True)
         queue = replace(queue, classes=tuple(replace(each, service=law) for each, law in pairs))
     shares = np.full(len(queue.classes), 1 / len(queue.classes))
-    tally = _tally_path(queue, run, trace, sample_path(queue, trace, run.streams, run.window(trace), shares))
+    tally = _tally_path(queue, run, trace, sample_path(queue, trace, run.streams, run.timing(trace), shares))
     tally.add("traffic", 0 * shares, 0)  # a coefficient of Poisson arrivals, which a log does not have
     return tally
 

@@ -9,24 +9,53 @@ import functools
 import hashlib
 import itertools
 import json
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from queuewright.models.inputs.limits import MAX_LOG_JOBS, check_limit
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.traffic.shifts import Shifts
 
 # With fewer days than this, resamples of whole days hardly differ, and circular blocks take their place.
 FEWEST_DAYS, BLOCKS = 5, 10
 # A copy of a job arrives anywhere among this many of its class on either side: near enough to share their
 # rate, and far enough not to make a batch with the original.
 NEIGHBOURS = 5
+# The resolution of a replay, as a share of the log's length. It is some hundreds of times the rounding of a
+# double, and tells microseconds apart over a hundred days.
+RESOLUTION = 1e-13
+
+
+def digest_of(names: Sequence[str], day: float, seed: int, columns: Iterable[Array | None]) -> str:
+    state = hashlib.sha256(json.dumps([names, day, seed]).encode())
+    for column in columns:
+        state.update(b"none" if column is None else np.ascontiguousarray(column).data)
+    return state.hexdigest()[:24]
+
+
+class Replayed(NamedTuple):
+    """All the jobs that a replay serves, in order of arrival from time 0, with columns as in a `Recording`.
+
+    Attributes
+    ----------
+    counted : an index of those that are measured.
+    windows : the stretches of time that are measured, as rows of an opening and a closing.
+    """
+
+    arrival: Array
+    label: Array
+    size: Array | None
+    patience: Array | None
+    counted: slice | Array
+    windows: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Jobs in order of arrival, from time 0.
+    """The jobs that are counted, in order of arrival from time 0.
 
     Attributes
     ----------
@@ -38,6 +67,8 @@ class Recording:
     day : the length of a day in the unit of time.
     seed : of all that is drawn.
     drawn : whether some of these numbers were.
+    resolution : arrivals that differ by no more than this may have been equal in the log.
+    shifts : the open windows and the jobs around them, if only some hours or days of the log are counted.
     """
 
     stated: dict[str, dict[str, Any]]
@@ -49,6 +80,8 @@ class Recording:
     day: float
     seed: int = 1
     drawn: bool = False
+    resolution: float = 0.0
+    shifts: Shifts | None = None
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -64,22 +97,70 @@ class Recording:
 
     @property
     def open_time(self) -> float:
-        return float(self.arrival[-1] - self.shut[-1])
+        return self.shifts.open_time if self.shifts else float(self.arrival[-1] - self.shut[-1])
 
     def digest(self) -> str:
-        state = hashlib.sha256(json.dumps([self.names, self.day, self.seed]).encode())
-        for column in (self.arrival, self.label, self.shut, self.size, self.patience):
-            state.update(b"none" if column is None else np.ascontiguousarray(column).data)
-        return state.hexdigest()[:24]
+        columns = [self.arrival, self.label, self.shut, self.size, self.patience]
+        if self.shifts:
+            columns += vars(self.shifts).values()
+        return digest_of(self.names, self.day, self.seed, columns)
+
+    @functools.cached_property
+    def replayed(self) -> Replayed:
+        shifts = self.shifts
+        if not shifts or not shifts.open_time:
+            always = np.array([[0.0, np.inf]])
+            return Replayed(self.arrival, self.label, self.size, self.patience, slice(None), always)
+        order = np.argsort(np.concatenate([self.arrival, shifts.arrival]), kind="stable")
+
+        def merged(name: str) -> Any:
+            own = getattr(self, name)
+            return None if own is None else np.concatenate([own, getattr(shifts, name)])[order]
+
+        arrival = merged("arrival")
+        start = min(arrival[0], shifts.windows[0, 0])
+        counted = np.flatnonzero(order < len(self))
+        return Replayed(
+            arrival - start,
+            merged("label"),
+            merged("size"),
+            merged("patience"),
+            counted,
+            shifts.windows - start,
+        )
+
+    def _shifts_around(self, first: int, stop: int, opens: bool, closes: bool) -> Shifts:
+        """The part of `shifts` that goes with a range of jobs: from the arrival before them to their last.
+
+        If the range `opens` a new recording in the middle of a window, the window's earlier jobs become its
+        lead-in. If it `closes` one, the log's last job takes all that follows it.
+        """
+        shifts = self.shifts
+        assert shifts is not None
+        since = self.arrival[first - 1] if first else -np.inf
+        own = shifts.between(since, np.inf if closes and stop == len(self) else self.arrival[stop - 1])
+        if not opens or not first or self.shut[first] > self.shut[first - 1]:
+            return own
+        closings = np.r_[-np.inf, shifts.windows[:, 1]]
+        closed = closings[np.searchsorted(closings, since) - 1]
+        rows = slice(int(np.searchsorted(self.arrival, closed)), first)
+        no_windows = np.empty((0, 2))
+        size, patience = (None if each is None else each[rows] for each in (self.size, self.patience))
+        once_counted = Shifts(no_windows, self.arrival[rows], self.label[rows], size, patience)
+        return Shifts.joined([replace(shifts.between(closed, since), windows=no_windows), once_counted, own])
 
     def _generator(self, *labels: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *labels])
 
-    def _with_rows(self, rows: Array | slice, arrival: Array, shut: Array) -> Recording:
+    def _with_rows(
+        self, rows: Array | slice, arrival: Array, shut: Array, shifts: Shifts | None
+    ) -> Recording:
+        """These rows, at new times. The clock is set back so that the first arrives at 0."""
         return replace(
             self,
             arrival=arrival - arrival[0],
             shut=shut - shut[0],
+            shifts=shifts and shifts.moved(-arrival[0]),
             label=self.label[rows],
             size=None if self.size is None else self.size[rows],
             patience=None if self.patience is None else self.patience[rows],
@@ -98,7 +179,7 @@ class Recording:
 
     def resampled(self, index: int) -> Recording:
         """Resample number `index`: as many whole days as the log has, or blocks of a tenth of it."""
-        if not self.open_time:
+        if not self.open_clock[-1]:
             return self
         generator, jobs = self._generator(0, index), len(self)
         if self.by_days:
@@ -107,8 +188,9 @@ class Recording:
             pieces = list(zip(edges[chosen], edges[chosen + 1], strict=True))
             night = sorted(edges[1:-1], key=self._gap_before)[(len(edges) - 3) // 2]
             return self._joined(pieces, self._gap_before(night))
-        gap, clock = self.open_time / (jobs - 1), self.open_clock
-        period, pieces = self.open_time + gap, []
+        clock = self.open_clock
+        gap = clock[-1] / (jobs - 1)
+        period, pieces = clock[-1] + gap, []
         for opened in generator.uniform(0, period, BLOCKS).tolist():
             ends = [opened, opened + period / BLOCKS, opened + period / BLOCKS - period]
             first, stop, wrapped = np.searchsorted(clock, ends)
@@ -120,24 +202,29 @@ class Recording:
         return self.arrival[job] - self.arrival[job - 1], self.shut[job] - self.shut[job - 1]
 
     def _joined(self, pieces: list[tuple[int, int]], first_gap: tuple[float, float]) -> Recording:
-        """These ranges of jobs in turn, each after its own gap. `first_gap` goes before the log's first
-        job.
+        """These ranges of jobs in turn, each after the gap that it has in the log.
+
+        The log's first job has none, and takes `first_gap`: a time, and the closed part of it.
         """
         if sum(stop - first for first, stop in pieces) < 2:
             return self
-        clocks = []
-        for k, clock in enumerate((self.arrival, self.shut)):
-            parts: list[Array] = []
-            for first, stop in pieces:
-                now = parts[-1][-1] + (self._gap_before(first) if first else first_gap)[k] if parts else 0.0
-                parts.append(clock[first:stop] - clock[first] + now)
-            clocks.append(np.concatenate(parts))
-        label, size, patience = (
-            None if column is None else np.concatenate([column[first:stop] for first, stop in pieces])
-            for column in (self.label, self.size, self.patience)
-        )
-        assert label is not None
-        return replace(self, arrival=clocks[0], shut=clocks[1], label=label, size=size, patience=patience)
+        arrivals: list[Array] = []
+        shuts: list[Array] = []
+        shifts = []
+        for position, (first, stop) in enumerate(pieces):
+            gap, closed = self._gap_before(first) if first else first_gap
+            previous = arrivals[-1][-1] if arrivals else -np.inf
+            now, shut = (previous + gap, shuts[-1][-1] + closed) if arrivals else (0.0, 0.0)
+            arrivals.append(self.arrival[first:stop] - self.arrival[first] + now)
+            shuts.append(self.shut[first:stop] - self.shut[first] + shut)
+            if self.shifts:
+                own = self._shifts_around(
+                    first, stop, opens=position == 0, closes=position == len(pieces) - 1
+                )
+                shifts.append(own.moved(now - self.arrival[first]).between(previous, np.inf))
+        rows = np.concatenate([np.arange(first, stop) for first, stop in pieces])
+        joined = Shifts.joined(shifts) if shifts else None
+        return self._with_rows(rows, np.concatenate(arrivals), np.concatenate(shuts), joined)
 
     def periods(self, count: int) -> list[Recording]:
         """Up to that many parts of about equal open time, cut between days if the log has enough."""
@@ -145,8 +232,14 @@ class Recording:
         starts = self.day_starts[1:]
         if len(starts) >= max(FEWEST_DAYS, 2 * count) - 1:
             cuts = starts[np.abs(starts - cuts[:, None]).argmin(1)]
-        parts = itertools.starmap(slice, itertools.pairwise(np.unique(np.r_[0, cuts, len(self)])))
-        return [self._with_rows(part, self.arrival[part], self.shut[part]) for part in parts]
+        parts = []
+        for first, stop in itertools.pairwise(np.unique(np.r_[0, cuts, len(self)])):
+            rows, shifts = (
+                slice(first, stop),
+                self.shifts and self._shifts_around(first, stop, opens=True, closes=True),
+            )
+            parts.append(self._with_rows(rows, self.arrival[rows], self.shut[rows], shifts))
+        return parts
 
     def as_poisson(self, jobs: int) -> Recording:
         """That many jobs picked at random, arriving as a Poisson stream at the mean rate."""
@@ -154,7 +247,7 @@ class Recording:
         arrival = np.cumsum(generator.exponential(1.0, jobs))
         arrival *= jobs * self.open_time / len(self) / arrival[-1]
         rows = generator.permutation(np.resize(generator.permutation(len(self)), jobs))
-        return replace(self._with_rows(rows, arrival, np.zeros(jobs)), drawn=True)
+        return replace(self._with_rows(rows, arrival, np.zeros(jobs), None), drawn=True)
 
     def scaled(self, factors: Array) -> Recording:
         """With each class's rate times its factor.
@@ -168,7 +261,13 @@ class Recording:
             result = self._with_copies(factors / speed)
         if abs(speed - 1) < 1e-14:
             return result
-        return replace(result, arrival=result.arrival / speed, shut=result.shut / speed)
+        return replace(
+            result,
+            arrival=result.arrival / speed,
+            shut=result.shut / speed,
+            resolution=result.resolution / min(speed, 1.0),
+            shifts=result.shifts and result.shifts.faster(speed),
+        )
 
     def _with_copies(self, shares: Array) -> Recording:
         """Each job occurs its class's share of times on average."""
@@ -189,7 +288,11 @@ class Recording:
             rows, arrivals, shuts = [*rows, own[at]], [*arrivals, times + shut], [*shuts, shut]
         row, arrival, shut = (np.concatenate(parts) for parts in (rows, arrivals, shuts))
         order = np.argsort(arrival, kind="stable")
-        return replace(self._with_rows(row[order], arrival[order], shut[order]), drawn=True)
+        shifts = self.shifts
+        if shifts:
+            mean_gaps = self.open_time / np.maximum(np.bincount(self.label, minlength=len(shares)), 1)
+            shifts = shifts.with_copies(shares, NEIGHBOURS * mean_gaps, self._generator(4))
+        return replace(self._with_rows(row[order], arrival[order], shut[order], shifts), drawn=True)
 
 
 class Log(str):

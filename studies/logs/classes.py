@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from queuewright.models.errors import InputError, shown
 from queuewright.models.families import family_of
 from queuewright.models.inputs.tables import Table, fold_keys, to_name
 from queuewright.models.inputs.units import to_unit
+from queuewright.models.traffic.distributions import Distribution, load_distribution
 from queuewright.studies.logs.reading import Needs, ReadLog
 from queuewright.studies.logs.spellings import label_key
 
@@ -49,7 +51,18 @@ def needs_of(model: Mapping[str, Any] | Model) -> Needs:
         names=tuple(each["name"] for each in classes),
         sizes=not has_own_sizes,
         time_unit=to_unit(table.get("time_unit") or "s"),
+        service=_longest_service(table, classes),
     )
+
+
+def _longest_service(table: Mapping[str, Any], classes: list[dict[str, Any]]) -> Distribution | None:
+    laws = []
+    for written in [{"dist": "exponential", "rate": table.get("service_rate")}] + [
+        each.get("service") for each in classes
+    ]:
+        with contextlib.suppress(InputError):  # it is missing, or is refused when the model is built
+            laws.append(load_distribution(written))
+    return max(laws, key=lambda law: law.second_moment, default=None)
 
 
 def with_log(model: Mapping[str, Any] | Model, read: ReadLog) -> tuple[dict[str, Any], list[str]]:

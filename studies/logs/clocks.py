@@ -33,11 +33,15 @@ class Calendar:
     Attributes
     ----------
     origin : a day, counted from 1970; None while no date has been read.
+    time_noise, duration_noise : in seconds, how far rounding may have moved the points in time, and the
+        durations that are differences of large numbers.
     notes, warnings : sentences for the account of the reading, on what was guessed about the times.
     """
 
     settings: LogSettings
     origin: int | None = None
+    time_noise: float = 0.0
+    duration_noise: float = 0.0
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -65,6 +69,7 @@ class Calendar:
             if unit is None:
                 self.notes.append(f"The numbers in {key} were read as {epoch} since 1970, in UTC.")
             ticks = round(1 / seconds_in(epoch))
+            self.time_noise = max(self.time_noise, float(np.spacing(middle)) / ticks)
             start = self.origin_near(middle / ticks // DAY) * DAY * ticks
             return np.where(values > middle / 10, (values - float(start)) / ticks, np.nan), "utc"
         if epoch:
@@ -216,28 +221,42 @@ class Calendar:
             )
         return causes
 
+    def is_open(self, local: Array) -> Array:
+        """Whether `hours` and `days`, of which one must be set, keep each time."""
+        return ~np.logical_or.reduce(list(self.outside(local).values()))
+
     def shut(self, arrival: Array, local: Array) -> Array:
-        """The closed time up to each of the sorted arrivals: what the filters leave out, and long gaps."""
+        """The closed time up to each of the sorted arrivals: what the filters leave out, and long gaps.
+
+        With filters, this serves only for the log's digest. `windows` finds their open time more closely.
+        """
         gaps = np.diff(arrival, prepend=arrival[0])
         if self.settings.hours or self.settings.days:
             minutes = np.arange(0, WEEK + 1, 60.0)
-            is_open = ~np.logical_or.reduce(list(self.outside(minutes[:-1]).values()))
-            opened = np.r_[0, np.cumsum(60.0 * is_open)]
+            opened = np.r_[0, np.cumsum(60.0 * self.is_open(minutes[:-1]))]
             clock = local // WEEK * opened[-1] + np.interp(local % WEEK, minutes, opened)
             open_gaps = np.diff(clock, prepend=clock[0])
             open_gaps = np.where((gaps - open_gaps > 1) & (open_gaps >= 0), open_gaps, gaps)
         else:
             open_gaps = gaps.copy()
-        rows = np.flatnonzero(open_gaps >= HOUR)
-        long = open_gaps[rows]
-        short_total = open_gaps.sum() - long.sum()
-        mean = np.inf
-        # Each pass leaves more gaps out of the mean, which lowers it.
-        for _ in range(8):
-            closed = long >= CLOSED_GAPS * mean
-            mean = (short_total + long[~closed].sum()) / max(1, len(gaps) - 1 - closed.sum())
-        open_gaps[rows[closed]] = mean  # a closed stretch counts as one ordinary gap of open time
+        closed, mean = closed_gaps(open_gaps, len(gaps) - 1)
+        open_gaps[closed] = mean  # a closed stretch counts as one ordinary gap of open time
         return np.cumsum(gaps - open_gaps)
+
+
+def closed_gaps(gaps: Array, count: int) -> tuple[Array, float]:
+    """Which gaps are so long that the queue was closed, and the mean of the others among `count` in all."""
+    rows = np.flatnonzero(gaps >= HOUR)
+    long = gaps[rows]
+    short_total = gaps.sum() - long.sum()
+    mean = np.inf
+    # Each pass leaves more gaps out of the mean, which lowers it.
+    for _ in range(8):
+        is_closed = long >= CLOSED_GAPS * mean
+        mean = (short_total + long[~is_closed].sum()) / max(1, count - is_closed.sum())
+    closed = np.zeros(len(gaps), bool)
+    closed[rows[is_closed]] = True
+    return closed, float(mean)
 
 
 def _wraps(clocks: Array, back: Array) -> bool:

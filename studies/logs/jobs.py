@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +11,17 @@ import numpy as np
 from queuewright.models.errors import InputError
 from queuewright.models.inputs.limits import MAX_LOG_JOBS
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.traffic.distributions import Exponential
+from queuewright.models.traffic.decimals import are_decimals, as_decimals
+from queuewright.models.traffic.distributions import Distribution, Exponential
 from queuewright.models.traffic.laws import FEWEST_GIVING_UP, draw_patience, two_moment_law
-from queuewright.models.traffic.recordings import Recording
+from queuewright.models.traffic.recordings import RESOLUTION, Recording, digest_of
+from queuewright.models.traffic.shifts import Shifts, time_inside
 from queuewright.studies.logs.clocks import Calendar, find_tick
 from queuewright.studies.logs.rows import Rows
 from queuewright.studies.logs.spellings import DAY, seconds_in
+from queuewright.studies.logs.windows import calendar_windows, surroundings, without_long_gaps
 
-_COLUMNS = ("time", "ahead", "label", "size", "count", "waited", "gave_up")
+_COLUMNS = ("time", "ahead", "label", "size", "count", "waited", "gave_up", "counted", "patience")
 
 
 class Waits(NamedTuple):
@@ -27,12 +32,20 @@ class Waits(NamedTuple):
 
 
 class Jobs(NamedTuple):
-    """The jobs of a log. `first` and `last` are their earliest and latest arrival, on the local clock."""
+    """The jobs of a log.
+
+    Attributes
+    ----------
+    first, last : the earliest and the latest arrival that is counted, on the local clock.
+    digest : of the counted jobs as they were read. A run folder knows its log by it, so it must stay the same
+        from release to release.
+    """
 
     recording: Recording
     waits: Waits | None
     first: float
     last: float
+    digest: str
 
 
 def _select(rows: Rows, chosen: Array) -> None:
@@ -53,17 +66,23 @@ def _by_content(rows: Rows, chosen: Array) -> Array:
     return chosen[np.lexsort([each[chosen] for each in columns if each is not None])]
 
 
-def _spread_counts(rows: Rows, calendar: Calendar, generator: np.random.Generator) -> None:
+def _interval(rows: Rows, calendar: Calendar) -> float:
+    """The length of the interval whose jobs a row counts; 0 if each row is one job."""
+    if rows.count is None:
+        return 0.0
+    if calendar.settings.interval is not None:
+        return calendar.settings.interval
+    steps, occurrences = np.unique(np.round(np.diff(np.unique(rows.time)), 6), return_counts=True)
+    if not len(steps):
+        raise InputError(
+            "is required, since the log has only one time. Give the length of its interval.", "interval"
+        )
+    return float(steps[occurrences.argmax()])
+
+
+def _spread_counts(rows: Rows, interval: float, calendar: Calendar, generator: np.random.Generator) -> None:
     """Turn each row into the jobs that it counts, spread at random over its interval."""
     assert rows.count is not None
-    interval = calendar.settings.interval
-    if interval is None:
-        steps, occurrences = np.unique(np.round(np.diff(np.unique(rows.time)), 6), return_counts=True)
-        if not len(steps):
-            raise InputError(
-                "is required, since the log has only one time. Give the length of its interval.", "interval"
-            )
-        interval = float(steps[occurrences.argmax()])
     if rows.count.sum() > MAX_LOG_JOBS:
         raise InputError(
             f"adds up to {rows.count.sum():,.0f} jobs, past the limit of {MAX_LOG_JOBS:,}. Take a shorter "
@@ -151,58 +170,196 @@ def _patiences(rows: Rows, calendar: Calendar, generator: np.random.Generator) -
     return np.where(rows.gave_up, rows.waited, patience), means
 
 
-def to_jobs(rows: Rows, calendar: Calendar, unit: str) -> Jobs:
-    """The jobs, with their times in `unit`. `rows` is changed, and is of no further use."""
+class _Draws(NamedTuple):
+    """Whether anything was `drawn`, and each class's mean patience if the log has any."""
+
+    drawn: bool
+    patience_means: list[float]
+
+
+def _complete(rows: Rows, interval: float, calendar: Calendar) -> _Draws:
+    """Make the sorted rows single jobs, by drawing what they lack."""
     generator = np.random.default_rng(calendar.settings.seed)
-    unit_seconds = seconds_in(unit)
-    _sort(rows)
-    counted, tick = rows.count is not None, 0.0
-    if counted:
-        _spread_counts(rows, calendar, generator)
-        present = np.flatnonzero(np.bincount(rows.label))
-        rows.label = np.searchsorted(present, rows.label).astype(np.uint8)
-        rows.names = [rows.names[k] for k in present]
+    tick = 0.0
+    if interval:
+        _spread_counts(rows, interval, calendar, generator)
+        _drop_unused_names(rows)
     else:
         tick = _spread_ties(rows, calendar, generator)
-    drawn = _fill_sizes(rows, calendar, generator) or counted or tick > 0
-    local = rows.time if rows.ahead is None else rows.time + rows.ahead
-    shut = calendar.shut(rows.time, local)
-    span = rows.time[-1] - rows.time[0]
-    if shut[-1]:
-        calendar.notes.append(
-            f"The queue counts as closed for {shut[-1] / span:.1%} of the time, in "
-            f"{np.count_nonzero(np.diff(shut)):,} stretches with no arrivals. Rates leave them out."
-        )
+    drawn = _fill_sizes(rows, calendar, generator) or interval > 0 or tick > 0
     if rows.size is not None and tick > rows.size.mean():
         calendar.warnings.append(
             f"The clock's tick of {tick:g} s is longer than the mean service time, so bursts within a tick "
             "are lost and the waits may be too low. Use a finer clock if you can."
         )
-    open_time = (span - shut[-1]) / unit_seconds or 1.0
-    sizes = None if rows.size is None else rows.size / unit_seconds
-    stated: dict[str, dict[str, Any]] = {}
-    for k, (name, count) in enumerate(zip(rows.names, np.bincount(rows.label).tolist(), strict=True)):
-        stated[name] = {"arrival_rate": float(count / open_time)}
-        if sizes is not None:
-            stated[name]["service"] = two_moment_law(sizes[rows.label == k])
-    patience = waits = None
-    if rows.waited is not None and rows.gave_up is not None:
-        patience, means = _patiences(rows, calendar, generator)
-        for keys, mean in zip(stated.values(), means, strict=True):
-            keys["patience"] = Exponential(mean=mean / unit_seconds) if mean < np.inf else None
-        patience = patience / unit_seconds
-        waits = Waits(rows.waited / unit_seconds, rows.gave_up)
-        drawn = drawn or min(means) < np.inf
-    arrival = (rows.time - rows.time[0]) / unit_seconds
-    recording = Recording(
-        stated,
-        arrival,
-        rows.label,
-        shut / unit_seconds,
-        sizes,
-        patience,
-        DAY / unit_seconds,
-        calendar.settings.seed,
-        bool(drawn),
+    if rows.waited is None or rows.gave_up is None:
+        return _Draws(drawn, [])
+    rows.patience, means = _patiences(rows, calendar, generator)
+    return _Draws(drawn or min(means) < np.inf, means)
+
+
+def _drop_unused_names(rows: Rows) -> None:
+    """Keep only the classes that have a counted job."""
+    present = np.flatnonzero(np.bincount(rows.label if rows.counted is None else rows.label[rows.counted]))
+    if len(present) < len(rows.names):
+        _select(rows, np.isin(rows.label, present))
+        rows.label = np.searchsorted(present, rows.label).astype(np.uint8)
+        rows.names = [rows.names[k] for k in present]
+
+
+def _in_unit(seconds: Array | None, unit: str) -> Array | None:
+    return None if seconds is None else seconds / seconds_in(unit)
+
+
+def _digest(rows: Rows, calendar: Calendar, unit: str) -> str:
+    """The digest of complete rows that are all counted."""
+    arrival = _in_unit(rows.time - rows.time[0], unit)
+    shut = _in_unit(calendar.shut(rows.time, rows.local), unit)
+    columns = [arrival, rows.label, shut, _in_unit(rows.size, unit), _in_unit(rows.patience, unit)]
+    return digest_of(rows.names, DAY / seconds_in(unit), calendar.settings.seed, columns)
+
+
+def _digest_of_counted(rows: Rows, interval: float, calendar: Calendar, unit: str) -> str:
+    """The digest that the counted rows have on their own, whatever is replayed around them."""
+    assert rows.counted is not None
+    alone, silent = replace(rows), replace(calendar, notes=[], warnings=[])
+    _select(alone, rows.counted)
+    _complete(alone, interval, silent)
+    return _digest(alone, silent, unit)
+
+
+def _residual_service(rows: Rows, service: Distribution | None, unit: str) -> float:
+    """E[S^2] / (2 E[S]) in seconds: the mean time that a busy server still needs. 0 if it is not known."""
+    sizes = np.empty(0) if rows.size is None else rows.size[np.isfinite(rows.size)]
+    if len(sizes) and rows.count is not None:
+        return float(sizes.mean())  # each is the mean of an exponential law
+    if len(sizes):
+        return float(sizes @ sizes / (2 * sizes.sum()))
+    if service and service.first_moment:
+        return service.second_moment / (2 * service.first_moment) * seconds_in(unit)
+    return 0.0
+
+
+def _decimal_columns(rows: Rows, calendar: Calendar) -> dict[str, float]:
+    """The columns that the file gives in short decimals, with how far rounding may have moved them.
+
+    1700000000.1 is off by 1e-7 as a double, which is enough to turn round two events that coincide.
+    """
+    if rows.count is not None:  # then every time is drawn
+        return {}
+    time_noise = max(calendar.time_noise, float(np.spacing(np.abs(rows.time[[0, -1]]).max())))
+    found = {"time": time_noise} if are_decimals(rows.time - rows.time[0], time_noise) else {}
+    for key, written in (("size", rows.size), ("patience", rows.waited)):
+        if written is not None and calendar.duration_noise and are_decimals(written, calendar.duration_noise):
+            found[key] = calendar.duration_noise
+    return found
+
+
+def _complete_shifts(
+    rows: Rows, interval: float, residual: float, calendar: Calendar
+) -> tuple[_Draws, Array]:
+    """As `_complete`, for the counted rows and those around them. Also returns the open windows."""
+    first_row, last_row = float(rows.time[0]), float(rows.time[-1]) + interval
+    windows = calendar_windows(rows, calendar)
+    around = surroundings(rows, windows, interval, residual, calendar)
+    _select(rows, around.rows & (rows.label < len(rows.names)))
+    # A drawn arrival may lie on the other side of an opening or a closing than its row does.
+    rows.counted = None
+    draws = _complete(rows, interval, calendar)
+    rows.counted = calendar.is_open(rows.local)
+    if not rows.counted.any():
+        raise InputError("keeps no job, once the arrivals are drawn. Take longer hours.", "hours")
+    if uncounted := len(rows.time) - rows.counted_rows:
+        calendar.notes.append(
+            f"{uncounted:,} jobs from around the hours that are counted are replayed too, and not counted. "
+            f"They go back {around.lead_in / 60:,.0f} min."
+        )
+    return draws, without_long_gaps(windows, rows.time[rows.counted], first_row, last_row)
+
+
+def to_jobs(rows: Rows, calendar: Calendar, unit: str, service: Distribution | None) -> Jobs:
+    """The jobs, with their times in `unit`. `rows` is changed, and is of no further use.
+
+    `service` is the model's law of service, which tells how many earlier jobs matter if the log has none.
+    """
+    _sort(rows)
+    origin, interval, decimals = rows.time[0], _interval(rows, calendar), _decimal_columns(rows, calendar)
+    if rows.counted is None:
+        draws, windows = _complete(rows, interval, calendar), None
+        digest = _digest(rows, calendar, unit)
+    else:
+        digest = _digest_of_counted(rows, interval, calendar, unit)
+        draws, windows = _complete_shifts(rows, interval, _residual_service(rows, service, unit), calendar)
+        windows = windows - origin
+    means = dict(zip(rows.names, draws.patience_means, strict=False))
+    _drop_unused_names(rows)
+    first, last = (rows.local if rows.counted is None else rows.local[rows.counted])[[0, -1]].tolist()
+    rows.time = rows.time - origin
+    for key, noise in decimals.items():
+        setattr(rows, key, as_decimals(getattr(rows, key), noise))
+    rows.time = np.maximum.accumulate(rows.time)  # a drawn time may lie within the noise of a written one
+    recording = _recording(rows, windows, calendar, unit)
+    recording = replace(
+        recording,
+        stated=_stated(
+            recording, rows.names, {name: mean / seconds_in(unit) for name, mean in means.items()}
+        ),
+        drawn=draws.drawn,
+        resolution=RESOLUTION * float(rows.time[-1]) / seconds_in(unit),
     )
-    return Jobs(recording, waits, float(local[0]), float(local[-1]))
+    waits = None
+    if rows.waited is not None and rows.gave_up is not None:
+        waits = Waits(rows.waited / seconds_in(unit), rows.gave_up)
+    return Jobs(recording, waits, first, last, digest)
+
+
+def _recording(rows: Rows, windows: Array | None, calendar: Calendar, unit: str) -> Recording:
+    """The jobs in `unit`, without their classes' keys. Only the counted ones are left in `rows`."""
+    length, shifts = seconds_in(unit), None
+    if windows is None or rows.counted is None:
+        shut = calendar.shut(rows.time, rows.time)
+    else:
+        others = replace(rows)
+        _select(others, ~rows.counted)
+        _select(rows, rows.counted)
+        shifts = Shifts(
+            windows=(windows - rows.time[0]) / length,
+            arrival=(others.time - rows.time[0]) / length,
+            label=others.label,
+            size=_in_unit(others.size, unit),
+            patience=_in_unit(others.patience, unit),
+        )
+        times = np.r_[rows.time[0], rows.time]
+        closed = np.diff(times) - np.diff(time_inside(windows, times))
+        shut = np.cumsum(np.where(closed > 1e-3, closed, 0.0))  # less than a millisecond is rounding
+    if shut[-1]:
+        calendar.notes.append(
+            f"The queue counts as closed for {shut[-1] / (rows.time[-1] - rows.time[0]):.1%} of the time, in "
+            f"{np.count_nonzero(np.diff(shut)):,} stretches with no arrivals. Rates leave them out."
+        )
+    return Recording(
+        stated={},
+        arrival=(rows.time - rows.time[0]) / length,
+        label=rows.label,
+        shut=shut / length,
+        size=_in_unit(rows.size, unit),
+        patience=_in_unit(rows.patience, unit),
+        day=DAY / length,
+        seed=calendar.settings.seed,
+        shifts=shifts,
+    )
+
+
+def _stated(
+    recording: Recording, names: list[str], patience_means: dict[str, float]
+) -> dict[str, dict[str, Any]]:
+    """By class, the keys that the log fixes."""
+    stated: dict[str, dict[str, Any]] = {}
+    for k, (name, count) in enumerate(zip(names, np.bincount(recording.label).tolist(), strict=True)):
+        stated[name] = {"arrival_rate": count / (recording.open_time or 1.0)}
+        if recording.size is not None:
+            stated[name]["service"] = two_moment_law(recording.size[recording.label == k])
+        if name in patience_means:
+            mean = patience_means[name]
+            stated[name]["patience"] = Exponential(mean=mean) if mean < math.inf else None
+    return stated

@@ -14,6 +14,7 @@ import numpy as np
 
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_CLASSES, MAX_LOG_JOBS
+from queuewright.models.traffic.distributions import Distribution
 from queuewright.models.traffic.recordings import Log
 from queuewright.optimize.execution.executor import Progress
 from queuewright.optimize.records import Reading
@@ -39,11 +40,13 @@ class Needs:
     names : the classes that it lists, if any.
     sizes : whether it lacks service times of its own.
     time_unit : of the model.
+    service : its own law of service that keeps a server busy for longest, if it has any.
     """
 
     names: tuple[str, ...] = ()
     sizes: bool = True
     time_unit: str = "s"
+    service: Distribution | None = None
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ def _check_enough(rows: Rows, title: str) -> None:
     faults = Counter(
         {cause: count for cause, count in rows.dropped.items() if cause not in (*FILTERED, LEFT_AT_ONCE)}
     )
-    if faults.total() > len(rows.time):
+    if faults.total() > rows.counted_rows:
         cause = faults.most_common(1)[0][0]
         key = next((key for key in COLUMN_KEYS if cause.startswith(key)), "file")
         advice = {"time": "Name another column, or set log.time_format.", "file": "Check log.separator."}
@@ -151,7 +154,7 @@ def _check_enough(rows: Rows, title: str) -> None:
             + advice.get(key, "Name another column, or leave those rows out with log.keep."),
             key,
         )
-    if not len(rows.time):
+    if not rows.counted_rows:
         why = f": {_listed(rows.dropped)}" if rows.dropped else ""
         raise InputError(f"no row of {title} is left{why}. Check the file and the filters.", "file")
 
@@ -172,17 +175,20 @@ def _merged(parts: Sequence[Rows], listed: Sequence[str]) -> Rows:
     if len({(each.dated, each.size is None, each.count is None) for each in parts}) > 1:
         raise InputError("holds files whose times or columns differ in kind. Give them all the same.", "file")
     spelled = {label_key(name): name for name in listed}
-    occurring = [
-        name for each in parts for name, n in zip(each.names, np.bincount(each.label), strict=False) if n
-    ]
+    occurring = []
+    for each in parts:
+        counts = np.bincount(each.label if each.counted is None else each.label[each.counted])
+        occurring += [name for name, count in zip(each.names, counts, strict=False) if count]
     names = sorted({spelled.setdefault(label_key(name), name) for name in occurring}, key=_natural)
     if len(names) > MAX_CLASSES:
         raise InputError(
             f"has {len(names):,} values, past the limit of {MAX_CLASSES} classes. Name another.", "class"
         )
     positions = {label_key(name): k for k, name in enumerate(names)}
+    # A class with no counted job gets the position after the last.
     labels = [
-        np.array([positions.get(label_key(x), 0) for x in each.names], np.uint8)[each.label] for each in parts
+        np.array([positions.get(label_key(x), len(names)) for x in each.names], np.uint8)[each.label]
+        for each in parts
     ]
 
     def joined(key: str) -> Any:
@@ -199,7 +205,7 @@ def _merged(parts: Sequence[Rows], listed: Sequence[str]) -> Rows:
         names=names,
         total=sum(each.total for each in parts),
         dropped=sum((each.dropped for each in parts), Counter()),
-        **{key: joined(key) for key in ("time", "ahead", "size", "count", "waited", "gave_up")},
+        **{key: joined(key) for key in ("time", "ahead", "size", "count", "waited", "gave_up", "counted")},
     )
 
 
@@ -222,7 +228,7 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
         titles.append(sheet.title)
         notes += sheet.notes
         warnings += sheet.warnings
-        if sum(len(each.time) for each in parts) > MAX_LOG_JOBS:
+        if sum(each.counted_rows for each in parts) > MAX_LOG_JOBS:
             raise InputError(
                 f"is past the limit of {MAX_LOG_JOBS:,} rows in all. Take a shorter period.", "file"
             )
@@ -233,7 +239,7 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
     total, dropped = rows.total, rows.dropped
     if faults := Counter({cause: count for cause, count in dropped.items() if cause not in FILTERED}):
         warnings.insert(0, f"{faults.total():,} of the log's {total:,} rows were dropped: {_listed(faults)}.")
-    recording, waits, first, last = to_jobs(rows, calendar, needs.time_unit)
+    recording, waits, first, last, digest = to_jobs(rows, calendar, needs.time_unit, needs.service)
     log, counts = Log.of(recording), np.bincount(recording.label).tolist()
     jobs = dict(zip(recording.names, counts, strict=True))
     if isinstance(settings.file, dict):
@@ -241,7 +247,7 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
         jobs = dict(sorted(jobs.items(), key=lambda pair: ranks.index(label_key(pair[0]))))
     reading = Reading(
         files=titles,
-        digest=str(log),
+        digest=digest,
         rows=total,
         jobs=jobs,
         dropped=dict(dropped.most_common()),

@@ -45,6 +45,8 @@ class Rows:
     time, ahead : the arrival, and how far the local clock is ahead of that; None if it is not.
     label, names : each row's class, as a position in the names.
     size : NaN where it is to be drawn. Like the rest, None if the log has no such column.
+    counted : whether `hours` and `days` count the row; None if neither is set.
+    patience : filled in from `waited` and `gave_up`, once the rows are jobs.
     dated : whether the times count from the calendar's origin.
     total, dropped : all rows, and those that were left out by cause.
     """
@@ -60,6 +62,17 @@ class Rows:
     dated: bool
     total: int
     dropped: Counter[str]
+    counted: Array | None = None
+    patience: Array | None = None
+
+    @property
+    def local(self) -> Array:
+        """The arrivals on the local clock."""
+        return self.time if self.ahead is None else self.time + self.ahead
+
+    @property
+    def counted_rows(self) -> int:
+        return len(self.time) if self.counted is None else int(self.counted.sum())
 
 
 class Moments(NamedTuple):
@@ -184,8 +197,16 @@ class RowReader:
             reader = self._values_reader(key, leaf.value)
             self._examples[key] = self._examples.get(key) or reader.unreadable
             if isinstance(reader, Dates):
-                return self._on_calendar(reader, is_clock) / seconds_in(unit or "s")
-            return reader.in_unit(unit or "s", unit or "s", "min" if is_clock and leaf is node else unit)
+                column = self._on_calendar(reader, is_clock) / seconds_in(unit or "s")
+            else:
+                column = reader.in_unit(
+                    unit or "s", unit or "s", "min" if is_clock and leaf is node else unit
+                )
+            if leaf is not node and key in ("service", "waited"):  # as in "end - start", where digits cancel
+                largest = np.abs(column[np.isfinite(column)]).max(initial=0.0)
+                noise = float(np.spacing(largest)) * seconds_in(unit or "s")
+                self._calendar.duration_noise = max(self._calendar.duration_noise, noise)
+            return column
 
         node = self._nodes[key]
         values = np.asarray(node.evaluate(read), float)
@@ -235,7 +256,12 @@ class RowReader:
         calendar = self._calendar
         if self._settings.gaps:
             gaps = self._durations("gaps")
-            return np.where(gaps >= 0, np.cumsum(np.where(gaps >= 0, gaps, 0.0)), np.nan), None, False
+            steps = np.where(gaps >= 0, gaps, 0.0)
+            time = np.cumsum(steps)
+            drift = np.cumsum(steps - np.diff(time, prepend=0.0))  # what rounding has cut from each sum
+            noise = float(np.abs(drift).max(initial=0.0) + np.spacing(time.max(initial=0.0)))
+            calendar.time_noise = max(calendar.time_noise, noise)
+            return np.where(gaps >= 0, time, np.nan), None, False
         time, kind, zones = self._moments("time")
         if kind in ("plain", "clock"):
             return calendar.past_midnight(time) if kind == "clock" else time, None, False
@@ -264,6 +290,7 @@ class RowReader:
                 "and start must both have dates, or both have none. Give it as [date, clock].", "end"
             )
         sizes = end.seconds - start.seconds
+        self._calendar.duration_noise = max(self._calendar.duration_noise, self._calendar.time_noise)
         if start.zones is not None and end.zones is not None:
             sizes = sizes + (start.zones - end.zones)
         pairs = self._pairs
@@ -295,11 +322,12 @@ class RowReader:
         self._load()
         time, ahead, dated = self._arrivals()
         kept = np.ones(len(time), bool)
+        counted = kept.copy()  # rows outside `hours` and `days` are kept, but counted among the dropped ones
 
         def drop(cause: str, rows: Array, key: str = "") -> None:
             if example := self._examples.get(key):
                 cause += f", such as {shown(example)}"
-            self._dropped[cause] += int((rows & kept).sum())
+            self._dropped[cause] += int((rows & kept & counted).sum())
             kept[rows] = False
 
         if settings.keep:
@@ -307,7 +335,8 @@ class RowReader:
         key = "gaps" if settings.gaps else "time"
         drop(f"{key} is missing or unreadable", np.isnan(time), key)
         for cause, rows in self._calendar.outside(time if ahead is None else time + ahead).items():
-            drop(cause, rows)
+            self._dropped[cause] += int((rows & kept & counted).sum())
+            counted[rows] = False
         label, names = np.zeros(len(time), np.int32), [""]
         if settings.get("class"):
             labels = self._labels(settings.get("class"))
@@ -348,8 +377,9 @@ class RowReader:
             waited=of_kept(waited),
             gave_up=of_kept(gave_up),
             dated=dated,
-            total=int(kept.sum()) + dropped.total(),
+            total=int((kept & counted).sum()) + dropped.total(),
             dropped=dropped,
+            counted=of_kept(counted) if settings.hours or settings.days else None,
         )
 
 

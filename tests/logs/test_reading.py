@@ -265,7 +265,7 @@ def test_filters_keep_rows_and_their_closed_time_leaves_the_rates(tmp_path):
     keys = {"hours": "9am-17:00", "days": ["Mon-Tue", "friday"], "keep": {"Tier": ["GOLD", "basic"]}}
     reading = read(tmp_path, frame.to_csv(), **keys)[1]
     assert sum(reading.jobs.values()) == 3 * 8 * 6 and not reading.warnings
-    assert reading.open_time == pytest.approx(3 * 8 * 3600 - 600)
+    assert reading.open_time == pytest.approx(3 * 8 * 3600)
     assert reading.dropped == {"outside log.hours": 7 * 16 * 6, "outside log.days": 4 * 8 * 6}
 
 

@@ -5,7 +5,8 @@ from pytest import approx
 from queuewright.models import Simulation
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.simulation.replication import Replication
-from queuewright.models.switchover.paths import sample_path, serve
+from queuewright.models.simulation.timing import Timing
+from queuewright.models.switchover.paths import Pools, SamplePath, sample_path, serve
 from queuewright.models.traffic.traces import Streams, Trace
 
 SETTINGS = Simulation(replications=20, length=40_000, percentiles=())
@@ -48,9 +49,10 @@ def test_a_trace_worked_by_hand(repeat, departure):
     # The low job's switch is cut at 1 and finished from 2.5 to 3.5; its service is cut at 4.5.
     arrival, rank, size = np.array([0, 1, 4.5]), np.array([1, 0, 0]), np.array([2.0, 1, 1])
     pool, edges = np.array([0.5, 0.5, 2, 2, 5]), np.array([0, 2, 2, 4, 5])
-    short, start, end, spent, periods = serve(Trace(arrival, rank, size), repeat, pool, edges, (0.0, 99.0))
+    start, end, spent, periods = path = SamplePath.blank(3, 2)
+    short, count = serve(Trace(arrival, rank, size), repeat, Pools(pool, edges), Timing.between(0, 99), path)
     assert (short, start.tolist(), end.tolist()) == (-1, [3.5, 1.5, 5], [departure, 2.5, 6])
-    assert spent.tolist() == [1, 2, 4, departure - 7] and periods.tolist() == [departure]
+    assert spent.tolist() == [1, 2, 4, departure - 7] and periods[:count].tolist() == [departure]
 
 
 def test_pools_that_run_out_are_drawn_again(build):
@@ -58,7 +60,7 @@ def test_pools_that_run_out_are_drawn_again(build):
     run = Replication(Streams(1, 0), 100, 20_000)
     trace = run.draw(model.traffic())
     starved, ample = (
-        sample_path(model.queue(), trace, run.streams, run.window(trace), np.full(2, share))
+        sample_path(model.queue(), trace, run.streams, run.timing(trace), np.full(2, share))
         for share in (0, 1)
     )
     assert starved.end == approx(ample.end, rel=1e-15)

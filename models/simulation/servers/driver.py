@@ -9,11 +9,12 @@ import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel, unsigned
-from queuewright.models.simulation.servers.borrowing import borrowed
+from queuewright.models.simulation.borrowing import borrowed
 from queuewright.models.simulation.servers.events import ARRIVAL, Newcomer, next_event, step
 from queuewright.models.simulation.servers.state import NOBODY, State
 from queuewright.models.simulation.servers.station import Room, Station
 from queuewright.models.simulation.tallies import ServedTrace
+from queuewright.models.simulation.timing import Timing, overlap
 from queuewright.models.traffic.traces import Trace
 
 
@@ -32,7 +33,7 @@ class History(NamedTuple):
     ----------
     served : each job's times and outcome.
     queue, preemptions : by job, the queue that it asked to join and how often it was displaced.
-    idle_time, busy_time : inside the window, the time with no job and the servers' total time at work. Each
+    idle_time, busy_time : inside the windows, the time with no job and the servers' total time at work. Each
         is an array of one number, which the loop adds to.
     """
 
@@ -50,10 +51,10 @@ class History(NamedTuple):
         return cls(served, np.empty(jobs, np.int32), np.empty(jobs, np.int32), np.zeros(1), np.zeros(1))
 
 
-def serve(station: Station, offer: Offer, window: tuple[float, float]) -> History:
+def serve(station: Station, offer: Offer, timing: Timing) -> History:
     """Run all the jobs, from an empty station until it is empty again."""
     history = History.blank(offer.trace)
-    advance(station, State.empty(station.queues), offer, window, history)
+    advance(station, State.empty(station.queues), offer, timing, history)
     return history
 
 
@@ -61,19 +62,19 @@ def advance(
     station: Station,
     state: State,
     offer: Offer,
-    window: tuple[float, float],
+    timing: Timing,
     history: History,
     until: float = math.inf,
 ) -> State:
     """Apply the events before `until`, and add them to the history. The result takes the place of `state`."""
-    while not _run(station, state, offer, window, history, until):
+    while not _run(station, state, offer, timing, history, until):
         state = state.copy(more_slots=len(state.jobs))
     return state
 
 
 @kernel
 def _run(
-    station: Station, state: State, offer: Offer, window: tuple[float, float], history: History, until: float
+    station: Station, state: State, offer: Offer, timing: Timing, history: History, until: float
 ) -> bool:
     """As `advance`, but it stops early and returns False when an arrival finds no free slot."""
     # `step` must get borrowed arrays only, or it is several times slower.
@@ -84,10 +85,12 @@ def _run(
     state = State(counts, borrowed(jobs), borrowed(present), borrowed(ends), borrowed(give_ups))
     arrival, rank, size = offer.trace
     served = history.served
+    windows, window = borrowed(timing.windows), 0
     newcomer = Newcomer(0, 0.0, 0.0, 0.0)
     while True:
         coming = unsigned(counts.arrived)
-        kind, time = next_event(state, arrival[coming] if counts.arrived < len(arrival) else np.inf)
+        next_arrival = arrival[coming] if counts.arrived < len(arrival) else np.inf
+        kind, time = next_event(state, next_arrival, timing.resolution)
         if time >= until:
             return True
         if kind == ARRIVAL:
@@ -97,7 +100,7 @@ def _run(
             coin = offer.coins[coming] if len(offer.coins) else 0.0
             newcomer = Newcomer(rank[coming], size[coming], patience, coin)
 
-        elapsed = max(0.0, min(time, window[1]) - max(counts.now, window[0]))
+        elapsed, window = overlap(windows, window, counts.now, time)
         history.idle_time[0] += 0.0 if counts.busy else elapsed
         history.busy_time[0] += counts.busy * elapsed
 

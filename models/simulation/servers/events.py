@@ -26,6 +26,7 @@ from queuewright.models.simulation.servers.state import (
 from queuewright.models.simulation.servers.station import Station
 from queuewright.models.simulation.servers.timers import put_timer, remove_timer
 from queuewright.models.simulation.tallies import ABANDONED, BLOCKED, SERVED
+from queuewright.models.simulation.timing import time_after
 
 # The kinds of event.
 END, GIVE_UP, ARRIVAL = range(3)
@@ -47,12 +48,15 @@ class Newcomer(NamedTuple):
 
 
 @inline
-def next_event(state: State, next_arrival: float) -> tuple[int, float]:
-    """The kind and the time of what happens next. The time is infinite if nothing ever does."""
+def next_event(state: State, next_arrival: float, resolution: float) -> tuple[int, float]:
+    """The kind and the time of what happens next. The time is infinite if nothing ever does.
+
+    Times that are no more than `resolution` apart are one instant, so the clock may step back by that much.
+    """
     end, give_up = state.ends[0].time, state.give_ups[0].time
-    if end <= min(give_up, next_arrival):
+    if end <= min(give_up, next_arrival) + resolution:
         return END, end
-    if give_up <= next_arrival:
+    if give_up <= next_arrival + resolution:
         return GIVE_UP, give_up
     return ARRIVAL, next_arrival
 
@@ -112,6 +116,7 @@ def _end(station: Station, state: State) -> int:
     if counts.waiting:
         successor = jobs[waiting_list(next_queue(station, state))].behind
         _stop_waiting(state, successor)
+        jobs[successor].work_left += jobs[slot].rounding
         _begin_service(station, state, successor, server)
     else:
         remove_timer(state.ends, counts.busy, jobs, server)
@@ -133,7 +138,7 @@ def _interrupt(state: State, slot: int) -> int:
     """A job in service goes back to the front of its queue, with the work done. Returns its server."""
     job = state.jobs[slot]
     server = int64(job.timer)
-    job.work_left = state.ends[server].time - state.counts.now
+    job.work_left = state.ends[server].time - state.counts.now + job.rounding
     job.preemptions += 1
     take_out(state.jobs, slot)
     _begin_waiting(state, slot, True)
@@ -173,4 +178,5 @@ def _begin_service(station: Station, state: State, slot: int, server: int) -> No
         at_front = station.newest_first and job.number > jobs[jobs[head].behind].number
         put_behind(jobs, slot, head if at_front else jobs[head].ahead)
     job.first_start = min(job.first_start, counts.now)
-    put_timer(state.ends, counts.busy, jobs, server, slot, counts.now + job.work_left)
+    end, job.rounding = time_after(counts.now, job.work_left)
+    put_timer(state.ends, counts.busy, jobs, server, slot, end)

@@ -37,6 +37,7 @@ JOB = _record(
     first_start=np.float64,  # infinite until it has had a server
     work_left=np.float64,  # the service that it needs, as of its arrival or its latest preemption
     patience_left=np.float64,  # the time that it will still wait, as of its arrival or its latest start
+    rounding=np.float64,  # what rounding has cut from the time at which its service ends
     preemptions=np.uint32,
     queue=np.uint32,
     ahead=np.uint32,  # the slots of its neighbours in its list

@@ -151,11 +151,11 @@ def next_tables(above: LevelTables, laws: LawTables, placed: Placements, points:
 
 
 @kernel
-def power_series(series: Array, t: Array) -> tuple[Array, Array]:
-    """Value and derivative of each row's power series at that row of `t`, by Horner's rule."""
-    value, slope = np.empty(t.shape, np.complex128), np.empty(t.shape, np.complex128)
+def power_series(series: Array, t: Array) -> Array:
+    """Value and derivative of each row's power series at that row of `t`, shaped (2, row, point)."""
     size = t.shape[1]
-    # Real and imaginary parts are kept apart so that the inner loop vectorises.
+    out = np.empty((2, len(t), size), np.complex128)
+    # Real and imaginary parts are kept apart so that the inner loop of Horner's rule vectorises.
     scratch = np.empty((6, size))
     x, y, p, q, dp, dq = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     for j in range(len(t)):
@@ -168,5 +168,5 @@ def power_series(series: Array, t: Array) -> tuple[Array, Array]:
                 dp[i], dq[i] = p[i] + dp[i] * x[i] - dq[i] * y[i], q[i] + dp[i] * y[i] + dq[i] * x[i]
                 p[i], q[i] = a + p[i] * x[i] - q[i] * y[i], b + p[i] * y[i] + q[i] * x[i]
         for i in range(size):
-            value[j, i], slope[j, i] = complex(p[i], q[i]), complex(dp[i], dq[i])
-    return value, slope
+            out[0, j, i], out[1, j, i] = complex(p[i], q[i]), complex(dp[i], dq[i])
+    return out

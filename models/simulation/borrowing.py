@@ -1,7 +1,8 @@
 """Arrays that compiled code can hand from function to function at no cost.
 
 numba counts a reference, with an atomic instruction, for every array in every tuple that a function receives.
-In the event loop that would take nine tenths of the time. A view that owns no memory is not counted.
+In the event loop of `servers` that would take nine tenths of the time. A view that owns no memory is not
+counted.
 """
 
 from __future__ import annotations
