@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import PlainSerializer, PlainValidator
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 RESULT_FORMAT = 1
 # The labels of the comparisons that make up the price of simplicity, and that of a rate tolerance.
 PLAIN_PRIORITY, SIMPLE_RULE = "plain priority at its best split", "the best simple rule found"
+# Plain priority is called this where the study does not vary the split.
+PLAIN_UNSPLIT = "plain priority"
 NO_TOLERANCE = "the design with no rate tolerance"
 # The label of the design that the study's [model] states, before anything is varied.
 AS_GIVEN = "the design as given"
@@ -142,14 +145,27 @@ class Comparison(Record):
     gain : for each objective, how much better the recommended design is, relative to this one.
     verdicts : for each objective, how the recommended design fares against this one. Simulated designs are
         too close to tell if the 95% interval of their difference holds 0.
+    given : True if this is the design that the study's `[model]` states, whatever its label.
     """
 
-    optional = ("verdicts",)
+    optional = ("verdicts", "given")
 
     label: str
     design: Design
     gain: list[float | None]
     verdicts: list[ComparisonVerdict] | None = None
+    given: bool | None = None
+
+
+def the_one_before(comparisons: Sequence[Comparison]) -> Comparison | None:
+    """What the user has now: the design as the study gives it, or else the first rival with no jumps."""
+    given = [each for each in comparisons if each.given]
+    plain = [
+        each
+        for each in comparisons
+        if each.label not in (NO_TOLERANCE, SIMPLE_RULE) and "jump" not in each.design.model.summary()
+    ]
+    return next(iter(given + plain), None)
 
 
 class Price(Record):

@@ -106,7 +106,7 @@ def _confirmed(problem: Problem, confirmation: Confirmation, screening: Proof, b
     finished = budget.finishes(confirmation.run)
     with budget.executor.shielded():
         confirmation.check_leaders_at_least()
-    proof = confirmation.proof(screening)
+    proof = confirmation.proof(screening, finished)
     return Attempt(
         problem, confirmation.referee, confirmation.judged(), proof, screening.finished and finished
     )

@@ -37,7 +37,8 @@ def compare(answer: Answer, rival: Rival, chosen: Candidate, executor: Executor)
         else:
             verdicts.append("better" if ours < theirs else "worse")
     design = write_design(answer.attempt.problem, other, executor)
-    return Comparison(label=rival.label, design=design, gain=gains, verdicts=verdicts)
+    given = True if rival.model == answer.problem.space.given else None
+    return Comparison(label=rival.label, design=design, gain=gains, verdicts=verdicts, given=given)
 
 
 def _judged_alike(answer: Answer, rival: Rival, chosen: Candidate, executor: Executor) -> Candidate:

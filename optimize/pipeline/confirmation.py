@@ -117,14 +117,13 @@ class Confirmation:
             leaders = thinned(self._problem, best_of(screened), 3) or [recommended(self._problem, screened)]
             self.referee.evaluate([each.point for each in leaders])
 
-    def proof(self, screening: Proof) -> Proof:
+    def proof(self, screening: Proof, finished: bool) -> Proof:
         """What the referee has shown. The screening's proof was about other values, or other goals."""
         how = screening.how
         if not self._problem.traits.random:
-            how = (
-                f"Screening by the method {self._problem.method}: {how} The shortlist was then checked by "
-                f"the method {self.referee.problem.method}."
-            )
+            checked = "The shortlist was then" if finished else "Only a part of the shortlist was"
+            screened = f"Screening by the method {self._problem.method}: {how or 'It was stopped.'}"
+            how = f"{screened} {checked} checked by the method {self.referee.problem.method}."
         return self.referee.proof(how, exhaustive=len(self.judged()) == self._problem.space.size)
 
     def _try_other_orders(self, best: Candidate) -> None:
@@ -251,7 +250,7 @@ class Confirmation:
         if checked.feasible:
             verdict = "is worse"
         else:
-            verdict = "breaks a limit" if checked.broken else "may break a limit"
+            verdict = "breaks a limit" if checked.broken else "is too close to a limit to tell"
         return [
             f"The methods disagree: {method} alone would choose {contrast(problem.space, checked, leader)}, "
             f"which {verdict} by the method {referee}."

@@ -156,7 +156,8 @@ def all_rivals(answer: Answer, rivals: Rivals) -> list[Rival]:
         label, model = baseline
         # If a search has ended at the same design, that has been judged already.
         same = [each.answer for each in searched if each.space and each.model == model]
-        fixed.append(Rival(label, model, same[0] if same else None))
+        if label not in [each.label for each in searched]:
+            fixed.append(Rival(label, model, same[0] if same else None))
     if space.find(Order) or best.model.resembles_fifo(best.evaluations[0].metrics):
         in_order_of_arrival = best.model.without_priorities()
         if in_order_of_arrival and answer.problem.can_judge(in_order_of_arrival):

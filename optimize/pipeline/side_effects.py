@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from queuewright.models.evaluation import lookup
 from queuewright.models.metrics import parse_tail
 from queuewright.optimize.problem import Problem
-from queuewright.optimize.result import AS_GIVEN, NO_TOLERANCE, Comparison, Design
+from queuewright.optimize.result import Comparison, Design, the_one_before
 
 # The metrics through which a goal keeps a class's jobs from being dropped.
 LOSS_METRICS = ("loss", "blocked", "abandoned", "throughput", "started_within")
@@ -19,20 +19,11 @@ NOTABLE_GROWTH, NOTABLE_DELAY = 1.5, 1.1
 
 def side_effects(problem: Problem, design: Design, comparisons: Sequence[Comparison]) -> list[str]:
     notes = _unguarded_losses(problem, design)
-    if before := _before(problem, comparisons):
+    if before := the_one_before(comparisons):
         notes += _starved_classes(problem, design, before)
     if resemblance := design.model.resembles_fifo(design.metrics):
         notes.append(resemblance)
     return notes
-
-
-def _before(problem: Problem, comparisons: Sequence[Comparison]) -> Comparison | None:
-    """The design that the user has now, or else the plainest rival."""
-    given = [
-        each for each in comparisons if each.label == AS_GIVEN or each.design.model == problem.space.given
-    ]
-    plain = [each for each in comparisons if each.label != NO_TOLERANCE and not each.design.unstable]
-    return next(iter(given + plain), None)
 
 
 def _unguarded_losses(problem: Problem, design: Design) -> list[str]:

@@ -8,14 +8,15 @@ from collections.abc import Sequence
 from queuewright.models.evaluation import lookup
 from queuewright.models.inputs.units import with_unit
 from queuewright.optimize.result import (
-    AS_GIVEN,
     NO_TOLERANCE,
     PLAIN_PRIORITY,
+    PLAIN_UNSPLIT,
     SIMPLE_RULE,
     Comparison,
     ComparisonVerdict,
     Design,
     Result,
+    the_one_before,
 )
 from queuewright.studies.reporting.limits import form_of, overall_verdict, unmet_limits
 from queuewright.studies.reporting.listings import LONGEST_SETTING, Listing, goal_words, objective_values
@@ -32,7 +33,7 @@ from queuewright.studies.reporting.phrases import (
 # A relative gain below this does not show in the digits that are printed.
 NO_GAIN = 5e-6
 # The rivals in the table of simplicity, in its order. The others get a sentence each.
-TABULATED = (PLAIN_PRIORITY, SIMPLE_RULE)
+TABULATED = (PLAIN_PRIORITY, PLAIN_UNSPLIT, SIMPLE_RULE)
 # The metrics that are shares of a class's jobs. They are shown in percent if the study writes a limit so.
 SHARES = ("loss", "blocked", "abandoned", "p_wait", "started_within")
 
@@ -208,17 +209,6 @@ def _tolerance_cost(result: Result, comparison: Comparison) -> str:
     return " ".join(sentences)
 
 
-def _before(result: Result) -> Comparison | None:
-    """The design as the study gives it, or else the first plain rival: one in which no job jumps."""
-    given = [each for each in result.comparisons if each.label == AS_GIVEN]
-    plain = [
-        each
-        for each in result.comparisons
-        if each.label not in (NO_TOLERANCE, SIMPLE_RULE) and "jump" not in each.design.model.summary()
-    ]
-    return next(iter(given + plain), None)
-
-
 def _class_metrics(result: Result, designs: Sequence[Design]) -> list[str]:
     """What each class feels: its wait or delay, its loss if any job is lost, and what the goals name."""
     first = designs[0]
@@ -246,7 +236,7 @@ def _class_value(design: Design, metric: str, name: str) -> str:
 
 def class_listing(result: Result) -> Listing | None:
     """Each class before and after, since a gain in the goals may come at a cost that no goal names."""
-    best, before = result.best, _before(result)
+    best, before = result.best, the_one_before(result.comparisons)
     if not best or (len(best.model.names) == 1 and not before):
         return None
     designs = [before.design, best] if before else [best]

@@ -10,7 +10,7 @@ from queuewright import studies
 from queuewright.models import InputError, load_model
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.pipeline.rivals import NO_PRIORITIES
-from queuewright.optimize.result import AS_GIVEN, PLAIN_PRIORITY, SIMPLE_RULE
+from queuewright.optimize.result import AS_GIVEN, PLAIN_PRIORITY, PLAIN_UNSPLIT, SIMPLE_RULE
 
 pytestmark = pytest.mark.slow
 
@@ -79,7 +79,7 @@ def test_a_rival_is_simulated_until_its_limits_are_as_settled_as_the_designs():
     model = {"kind": "jump", "preemptive": False, "buffers": [40, 40], "classes": classes}
     tables = {"simulation": {"length": 5000}}
     result = optimize(model, "delay.b", ["max(loss) <= 2e-4"], {"jump": "simple"}, tables)
-    plain = rival(result, PLAIN_PRIORITY)
+    plain = rival(result, PLAIN_UNSPLIT)
     assert [check.verdict for check in plain.design.limits] == ["met"] and plain.verdicts == ["better"]
     assert any("all but first come, first served" in each for each in result.warnings)
     assert rival(result, NO_PRIORITIES).verdicts[0] in ("equal", "too close to tell")

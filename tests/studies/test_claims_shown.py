@@ -114,6 +114,7 @@ def test_each_class_is_shown_before_and_after(tmp_path):
     result = stored("order")
     waits = {"a": 7.0, "b": 8.0}
     given = with_rival(result, AS_GIVEN, metrics=result.best.metrics | {"delay": waits}).comparisons
+    given = [each.model_copy(update={"given": True}) for each in given]
     for comparisons in (result.comparisons, result.comparisons + given):
         before = comparisons[-1]
         for text in shown(result.model_copy(update={"comparisons": comparisons}), tmp_path):

@@ -41,7 +41,7 @@ from queuewright.optimize.families.jump.thresholds.shapes import (
 from queuewright.optimize.fronts import best_of, recommended, thinned
 from queuewright.optimize.problem import Reference
 from queuewright.optimize.proofs import Proof
-from queuewright.optimize.result import PLAIN_PRIORITY
+from queuewright.optimize.result import SIMPLE_RULE
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Scheme
@@ -165,7 +165,7 @@ class CostlySearch:
         search = Search(replace(self._problem, space=simpler.space), budget)
         self._simpler_searches.append(search)
         with search.executor.named("Trying plain priority and simple rules"):
-            CostlySearch(search, NEVER if simpler.label == PLAIN_PRIORITY else "simple").run()
+            CostlySearch(search, "simple" if simpler.label == SIMPLE_RULE else NEVER).run()
         self._adopt(recommended(self._problem, search.seen()).point)
 
     def _sketch(self) -> None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from queuewright.optimize.result import PLAIN_PRIORITY, SIMPLE_RULE
+from queuewright.optimize.result import PLAIN_PRIORITY, PLAIN_UNSPLIT, SIMPLE_RULE
 from queuewright.optimize.space.designs import Point, Space
-from queuewright.optimize.space.dimensions import Scheme
+from queuewright.optimize.space.dimensions import Scheme, Split
 from queuewright.optimize.strategy import RivalSpace
 
 FREE_THRESHOLDS = "the best thresholds found without the monotone rule"
@@ -28,7 +28,8 @@ def rival_spaces(space: Space) -> list[RivalSpace]:
 
     # With the model's own jump probabilities, thresholds cannot spell a rule that jumps always or never.
     embed = None if scheme.kept else partial(written_as, space, scheme.form)
-    rivals = [RivalSpace(PLAIN_PRIORITY, with_form(NEVER), PLAIN_EFFORT, partial(_with_scheme, None), embed)]
+    plain = PLAIN_PRIORITY if space.find(Split) else PLAIN_UNSPLIT
+    rivals = [RivalSpace(plain, with_form(NEVER), PLAIN_EFFORT, partial(_with_scheme, None), embed)]
     if scheme.form != "simple":
         start = partial(_with_scheme, NEVER_AS_RULE)
         rivals.append(RivalSpace(SIMPLE_RULE, with_form("simple"), SIMPLE_EFFORT, start, embed))
