@@ -22,7 +22,6 @@ from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.execution.executor import Executor, Progress
 from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import job_count, open_workers
-from queuewright.optimize.goals.measures import parse_measure
 from queuewright.optimize.records import Reading, Record
 from queuewright.optimize.result import Result
 from queuewright.studies import folders
@@ -66,7 +65,7 @@ def evaluate(
     method = method or settings.method
     asked = [metrics] if isinstance(metrics, str) else metrics
     texts = [text.strip() for text in (*settings.metrics, *asked)]
-    measures = [parse_measure(text, model) for text in texts]
+    measures = [loaded._measure(text, model) for text in texts]
     needed = [metric for each in measures for metric in each.metrics]
     chosen = model.method_named(choose_method([model], method, needed))
     cores = job_count(jobs) if jobs is not None or chosen.parallel_inside else 1
@@ -192,7 +191,9 @@ def plan_sweep(loaded: Study) -> Sweep:
             else:
                 variants.append(variant)
         settings = tables.sweep.model_copy(update={"variants": tuple(variants)})
-        planned = Sweep(loaded._model_table(), settings, limits, tables.scenarios, tables.simulation)
+        planned = Sweep(
+            loaded._model_table(), settings, limits, tables.scenarios, tables.simulation, tables.parameters
+        )
         loaded._require_units(limits.texts, planned.first_model, limits.table, "subject_to")
         loaded._require_units(tables.sweep.metrics, planned.first_model, "sweep", "metrics")
         return planned

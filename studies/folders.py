@@ -33,6 +33,8 @@ def identity(study: Study, command: str) -> str:
         parts.append(tables.search and tables.search.subject_to)
         if tables.sweep and tables.sweep.scenarios:
             parts.append(tables.scenarios)
+        if tables.parameters:
+            parts.append(tables.parameters)
     else:
         problem = study._problem()
         settings = problem.settings

@@ -20,8 +20,9 @@ from queuewright.models.families import load_model
 from queuewright.models.inputs.tables import Name, Table, fold_keys
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.executor import Progress
-from queuewright.optimize.goals.measures import parse_measure
-from queuewright.optimize.goals.parser import Parser
+from queuewright.optimize.goals.measures import Measure, parse_measure
+from queuewright.optimize.goals.parameters import read_parameters, with_values
+from queuewright.optimize.goals.parser import Parser, check_parameters
 from queuewright.optimize.problem import Problem, SafetyMargin, Scenario, SearchSettings, Texts, read_problem
 from queuewright.optimize.records import Reading
 from queuewright.studies.decoding import Decoded, line_of, parse, read_text, readable
@@ -63,6 +64,7 @@ class EvaluateSettings(Table):
 class StudyTables(Table):
     title: Name | None = None
     model: Annotated[Any, BeforeValidator(_model_table)]
+    parameters: Annotated[dict[str, float | str], BeforeValidator(read_parameters)] = {}
     evaluate: EvaluateSettings = EvaluateSettings()
     search: SearchSettings | None = None
     scenarios: tuple[Scenario, ...] = ()
@@ -152,15 +154,30 @@ class Study:
     def _evaluate_settings(self, model: Model) -> EvaluateSettings:
         """The `[evaluate]` table, checked against the study's `model`."""
         settings = self._tables.evaluate
+        with self._placing_errors():
+            check_parameters(self._tables.parameters, model)
         if settings.method:
             with self._placing_errors("evaluate"):
                 model.method_named(settings.method)
         for index, text in enumerate(settings.metrics):
             with self._placing_errors("evaluate", "metrics", index):
-                parse_measure(text, model)
+                self._measure(text, model)
         with self._placing_errors():
             self._require_units(settings.metrics, model, "evaluate", "metrics")
         return settings
+
+    def _measure(self, text: str, model: Model) -> Measure:
+        return parse_measure(text, model, self._tables.parameters)
+
+    def _with_parameters(self, values: Mapping[str, Any]) -> Study:
+        """The study with other values for some of its `[parameters]`. It shares this study's log.
+
+        A bare number for a time or a rate is in the model's unit.
+        """
+        unit = dict(self._tables.model).get("time_unit")
+        with self._placing_errors("parameters"):
+            parameters = with_values(self._tables.parameters, values, unit)
+        return replace(self, _tables=self._tables.model_copy(update={"parameters": parameters}))
 
     def _problem(self) -> Problem:
         tables = self._tables
@@ -169,7 +186,9 @@ class Study:
                 raise InputError(
                     "is required. Add a [search] table with minimize and [search.vary].", "search"
                 )
-            problem = read_problem(self._model_table(), tables.search, tables.scenarios, tables.simulation)
+            problem = read_problem(
+                self._model_table(), tables.search, tables.scenarios, tables.simulation, tables.parameters
+            )
             if tables.log:
                 problem = replace(problem, margin=SafetyMargin(tables.log.growth, tables.log.resamples))
             for key in ("minimize", "maximize", "subject_to"):
@@ -181,7 +200,7 @@ class Study:
         if not self._implied_unit:
             return
         for index, text in enumerate(goals):
-            parser = Parser(text, model)
+            parser = Parser(text, model, self._tables.parameters)
             parser.comparison()
             if parser.bare_times:
                 raise InputError(

@@ -16,6 +16,8 @@ from queuewright.models.version import VERSION
 from queuewright.optimize.execution.evaluator import Evaluator, place_for
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.goals.measures import Measure, parse_measure
+from queuewright.optimize.goals.parameters import Parameters
+from queuewright.optimize.goals.parser import check_parameters
 from queuewright.optimize.pipeline.cautions import share_cautions
 from queuewright.optimize.problem import Scenario, read_limits
 from queuewright.studies.sweeps.grids import Grid, GridPlace, SweepSettings
@@ -46,15 +48,18 @@ class Sweep:
         limits: SweepLimits,
         scenarios: Sequence[Scenario],
         simulation: Simulation,
+        parameters: Parameters,
     ) -> None:
         self._grid, self._simulation = Grid(model, settings, scenarios), simulation
         self._goals: dict[str, SweepGoals] = {}
         # By variant: those asked for, or else the best one that applies at all its corners.
         self._methods: dict[str, list[str]] = {}
         for variant, (sample, *_) in self._grid.corners.items():
+            check_parameters(parameters, sample)
             wanted = settings.metrics or (("delay", "loss") if sample.can_lose() else ("delay",))
             goals = SweepGoals(
-                read_limits(limits.texts, sample, limits.table, "subject_to"), _read_metrics(wanted, sample)
+                read_limits(limits.texts, sample, limits.table, "subject_to", parameters=parameters),
+                _read_metrics(wanted, sample, parameters),
             )
             self._goals[variant] = goals
             for metric in goals.metrics:
@@ -167,11 +172,11 @@ class Sweep:
         return tasks
 
 
-def _read_metrics(texts: Sequence[str], model: Model) -> tuple[Measure, ...]:
+def _read_metrics(texts: Sequence[str], model: Model, parameters: Parameters) -> tuple[Measure, ...]:
     measures = []
     for index, text in enumerate(texts):
         try:
-            measures.append(parse_measure(text, model))
+            measures.append(parse_measure(text, model, parameters))
         except InputError as error:
             raise error.under("sweep", "metrics", index) from None
     return tuple(measures)
