@@ -30,6 +30,7 @@ class Strategy:
     screening : the problem that it works on, if that is not the one it is given.
     add_bounds : gives the proof with any bounds that `run` had no need of. The pipeline may call `run`
         several times, but calls this only once, when the designs are settled.
+    longest_step : about how many seconds may pass before it notices that time is up, or 0 if it cannot tell.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Strategy:
     objection: Callable[[Problem], str | None] = lambda problem: None
     screening: Callable[[Problem], Problem] = lambda problem: problem
     add_bounds: Callable[[Search, Proof], Proof] = lambda search, proof: proof
+    longest_step: Callable[[Problem], float] = lambda problem: 0.0
 
     def refusal(self, problem: Problem) -> str | None:
         """Why it does not apply to the problem; None if it does."""

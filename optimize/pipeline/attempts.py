@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -22,6 +23,9 @@ from queuewright.optimize.strategy import Strategy
 
 # The part of the time that goes to the strategy when a confirmation is to follow.
 STRATEGY_SHARE = 0.6
+# A search ends within this share of its time limit. If one step takes longer, the user is told beforehand,
+# unless that step takes under NOTICEABLE seconds.
+OVERRUN, NOTICEABLE = 0.2, 0.1
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,7 @@ def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: 
     strategy = choose_strategy(quick)
     screen = root.under(strategy.screening(quick))
     confirmation = Confirmation(screen, strategy, problem)
+    overrun = _announce_overrun(screen, strategy)
     # These are judged even if the search is being stopped, so that it always has a design to show.
     with budget.executor.shielded():
         screen.begin("Starting")
@@ -95,7 +100,24 @@ def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: 
     else:
         found = Attempt(problem, screen, screen.seen(), proof, proof.finished, strategy)
     warnings = [*confirmation.warnings(), *_failures(found), *too_rare(screen.problem, problem.limits)]
-    return replace(found, warnings=tuple(warnings))
+    return replace(found, warnings=(*overrun, *warnings))
+
+
+def _announce_overrun(search: Search, strategy: Strategy) -> list[str]:
+    """A warning if one step is too long for the time limit to be kept. It is also logged, once in a run."""
+    limit = search.problem.settings.time_limit
+    if limit is None or search.budget.aside:
+        return []
+    seconds = strategy.longest_step(search.problem)
+    if seconds <= max(OVERRUN * limit, NOTICEABLE):
+        return []
+    rounded = float(f"{seconds:.1g}")
+    warning = (
+        f"One step of this search takes about {rounded:g} s and cannot be cut short, so it may run well past "
+        f"time_limit = {limit:g} and find little. Raise the limit, or make the model smaller."
+    )
+    search.executor.remembered(lambda: logging.getLogger("queuewright").warning(warning))
+    return [warning]
 
 
 def _stopped(search: Search) -> Proof:

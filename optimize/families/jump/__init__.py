@@ -7,6 +7,7 @@ from typing import Any
 
 from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.methods import NO_PREEMPTION, PATIENCE, PHASES, SIZES
+from queuewright.optimize.families.jump.checkpoints import SECONDS_PER_STATE
 from queuewright.optimize.families.jump.rivals import NEVER, rival_spaces
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.proofs import Proof
@@ -39,6 +40,21 @@ def _run_costly(search: Search) -> Proof:
     from queuewright.optimize.families.jump.costly import CostlySearch
 
     return CostlySearch(search, _form(search.problem)).run()
+
+
+def _longest_step(problem: Problem) -> float:
+    """In seconds, for the largest chains. Neither a solve nor a round of policy iteration can be cut short.
+
+    A round costs about two solves, and the best design so far is then solved in every scenario.
+    """
+    if problem.method != "exact":
+        return 0.0
+    space, work = problem.space, 0
+    for design in (space.build(space.start), *space.corner_models):
+        models: list[Any] = problem.under_scenarios(design)
+        costs = [each.chain().cost for each in models if not each.refusal("exact")]
+        work = max(work, 2 * max(costs, default=0) + sum(costs))
+    return work * SECONDS_PER_STATE
 
 
 def _exactly(problem: Problem) -> Problem:
@@ -87,6 +103,7 @@ STRATEGY = Strategy(
     objection=_unless_compiled,
     screening=_exactly,
     add_bounds=_add_bounds,
+    longest_step=_longest_step,
 )
 # It proves only what it has counted through, which holds for any method and traffic.
 COSTLY = Strategy(
@@ -97,5 +114,6 @@ COSTLY = Strategy(
     handles=None,
     varies=_VARIES,
     objection=_unless_scheme,
+    longest_step=_longest_step,
 )
 STRATEGIES = (STRATEGY, COSTLY)

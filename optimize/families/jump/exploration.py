@@ -22,6 +22,8 @@ HEAVY, HEAVY_VISITS = 12_000, 14
 VISITS_PER_BOUND = 4
 # The best matrices that are rounded to thresholds, or refined for all scenarios at once.
 ROUNDED = 4
+# Above this many states in a layout, gradients take seconds before they give any thresholds.
+SLOW_GRADIENTS = 1e6
 # States that a pattern search may solve: about half a minute.
 PATTERN_SEARCH_WORK = 8e9
 # The final runs are skipped once the best design is within this many ties of the bound.
@@ -84,6 +86,8 @@ def _search_by_bounds(
     if scan.bound == math.inf:
         return True
     if layouts[0].hidden and solver.form != "simple":
+        if first is not None and solver.form != "matrix" and layouts[first].cost > SLOW_GRADIENTS:
+            _record_first_designs(solver, layouts[first], scan.solved[first][0].starts)
         return _search_hidden(solver, scan, layouts, hints)
     if solver.form == "matrix":
         _search_matrices(solver, scan, layouts, hints, first)
@@ -94,6 +98,13 @@ def _search_by_bounds(
     _finals(solver, scan)
     may_count = solver.effort >= 1 or solver.form == "simple"
     return may_count and solver.exhaust(_still_open(solver, scan, layouts))
+
+
+def _record_first_designs(solver: SchemeSearch, layout: Layout, starts: Sequence[Sequence[int]]) -> None:
+    """Judge the thresholds near the bound's matrices, so that a search that is stopped has them to show."""
+    if solver.record:
+        lists = (sorted(each) if solver.monotone else list(each) for each in starts)
+        solver.search.evaluate([solver.written(layout, {"thresholds": each}) for each in lists])
 
 
 def _still_open(solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout]) -> list[Layout]:
@@ -133,7 +144,8 @@ def _search_hidden(solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], 
         return False
     matrices = SchemeSearch(solver.search, solver.target, "matrix", solver.effort, record=False)
     _Visits(matrices, scan, layouts, hints).run()
-    solver.round_matrices(matrices.leaders[: max(1, round(ROUNDED * solver.effort))])
+    hinted = {layouts[k].key: thresholds for k, thresholds in hints}
+    solver.round_matrices(matrices.leaders[: max(1, round(ROUNDED * solver.effort))], hinted)
     if solver.incumbent == math.inf or not any(solver.target.score.leaves("metric")):
         _Visits(solver, scan, layouts, hints).run()
     _finals(solver, scan)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -195,12 +195,15 @@ class SchemeSearch:
             known = [each for each in (own, *leading) if each and "thresholds" in each.scheme]
             given_starts, given_prices = starts[k] if starts else (), prices[k] if prices else ()
             known_starts = [each.scheme["thresholds"] for each in known]
+            # In a run of the least length, judging the plain starts again would be a third of the work.
+            if not (own and steps == LEAST_STEPS):
+                known_starts += plain_starts(layout.chains[0])
             runs.append(
                 ThresholdRun(
                     layout,
                     self.target,
                     self.monotone,
-                    starts=[*given_starts, *known_starts, *plain_starts(layout.chains[0])],
+                    starts=[*given_starts, *known_starts],
                     steps=0 if self.count(layout) <= steps else steps,
                     heat=HEATS[self._runs % len(HEATS)] if own else HEATS[0],
                     prices=given_prices or (known[0].prices if known else ()),
@@ -259,11 +262,14 @@ class SchemeSearch:
         self.work += GRADIENT_ROUNDS * sum(each.cost for each in layouts)
         self._run_matrices(descend_matrix, tasks)
 
-    def round_matrices(self, matrices: Sequence[BestScheme]) -> None:
-        """Fix the rows of each to thresholds, and anneal from there."""
+    def round_matrices(self, matrices: Sequence[BestScheme], known: Mapping[str, Sequence[int]]) -> None:
+        """Fix the rows of each to thresholds, and anneal from those or the ones `known` for its layout."""
         tasks = [(each.layout, self.target, each.scheme["matrix"], self.monotone) for each in matrices]
-        starts = run_steps(self.search.executor, fix_rows, tasks)
-        self.anneal([each.layout for each in matrices], [[each] for each in starts])
+        starts = [[rounded] for rounded in run_steps(self.search.executor, fix_rows, tasks)]
+        for each, own_starts in zip(matrices, starts, strict=True):
+            if each.layout.key in known:
+                own_starts.append(list(known[each.layout.key]))
+        self.anneal([each.layout for each in matrices], starts)
 
     def solve_matrices(self, layouts: Sequence[Layout], starts: Sequence[Any] = ()) -> None:
         """The best matrix of each layout: by column generation, or by gradients where states are hidden."""
@@ -290,8 +296,13 @@ class SchemeSearch:
         """Give longer and longer runs to fewer and fewer leaders, until a score is `good_enough`."""
         if self.effort < 1 or self.form == "simple":
             return
-        for count, repeats, length in FINALS:
+        before = self.leaders[:1]
+        for done, (count, repeats, length) in enumerate(FINALS):
             if self.incumbent <= good_enough:
+                return
+            # On a chain so large that runs cannot grow, the last round would only repeat two fruitless ones.
+            cannot_grow = all(each.layout.cost * LEAST_STEPS >= LONG_RUN for each in before)
+            if done == len(FINALS) - 1 and cannot_grow and self.leaders[:1] == before:
                 return
             self.anneal([each.layout for each in self.leaders[:count]] * repeats, length=length)
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.families.jump.bound.scan import DRAWN_TIE, WIDEST_TIE, Scan
+from queuewright.optimize.families.jump.checkpoints import Checkpoint
 from queuewright.optimize.families.jump.exploration import Hint, best_hints, search_layouts
 from queuewright.optimize.families.jump.instructions import assemble
 from queuewright.optimize.families.jump.layouts import Layout, layout_key
@@ -258,7 +259,8 @@ class FrontTracer:
         if thresholds := knee.point["jump"].get("thresholds"):
             layout = Layout.at(problem, knee.point)
             target = Target.of(problem, 1, knee.scores[0] + SEARCHED * abs(knee.scores[0]))
-            neat = tidy(layout, assemble(layout, target), np.array(thresholds), 200, SEARCHED)[0].tolist()
+            program, checkpoint = assemble(layout, target), Checkpoint(search.executor)
+            neat = tidy(layout, program, np.array(thresholds), 200, SEARCHED, checkpoint)[0].tolist()
             if (
                 neat != thresholds
                 and search.evaluate([knee.point | {"jump": {"thresholds": neat}}])[0].feasible

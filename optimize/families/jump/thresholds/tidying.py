@@ -25,14 +25,13 @@ def tidy(
     start: Array,
     tries: int,
     share: float,
-    checkpoint: Checkpoint | None = None,
+    checkpoint: Checkpoint,
 ) -> tuple[Array, Rank]:
     """The list with as few ranges as `tries` solves find, and its rank. A monotone list stays so.
 
     Its score may be worse than that of `start` by the `share`.
     """
-    chain, checkpoint = layout.chains[0], checkpoint or Checkpoint()
-    thresholds = start.copy()
+    chain, thresholds = layout.chains[0], start.copy()
     first_rank = rank = rank_matrix(layout, program, chain.threshold_matrix(start), checkpoint)
 
     def flatten(low: int, high: int, value: int) -> bool:
