@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-# Just under 32 MiB, the most that glibc will learn from.
+# Just under 32 MiB. Freeing a larger block has no effect on what glibc keeps.
 _LARGE_BLOCK = 32_000_000
 
 

@@ -1,4 +1,7 @@
-"""Threads for compiled work. joblib's look for results only every 10 ms, which is as long as many tasks."""
+"""Threads for compiled work.
+
+joblib's threads are not used, since they look for results only every 10 ms, and many tasks are that short.
+"""
 
 from __future__ import annotations
 

@@ -24,20 +24,25 @@ import numpy as np
 from queuewright.models.errors import SolveError
 from queuewright.models.jump.exact.chain import TOO_WIDE
 from queuewright.models.jump.exact.level_chain import PhasedChain
-from queuewright.models.jump.exact.means import MEANS
+from queuewright.models.jump.exact.means import LOST_H, LOST_L, MEANS
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.numerics.compiling import inner, kernel
+from queuewright.models.numerics.compiling import kernel
 
 # The series ends where its tail is this share of the least loss, or of the first figure if that is larger.
 # What it leaves out could only have added that much to a loss.
 TAIL_SHARE, USUAL_LOSS = 1e-13, 1e-14
+# The stationary vector is shrunk by this factor when an entry passes it.
 BIG = 1e100
 
 
 class Steps(NamedTuple):
-    """B: by two phases, the chances of no arrival, a high one and a low one; and where they lead.
+    """The step matrix B.
 
-    `a` is the jump matrix, and `room` the places of the high buffer by level.
+    Attributes
+    ----------
+    chances : those of no arrival, of a high one and of a low one, each by two phases.
+    a : the jump matrix.
+    room : the places of the high buffer, by level.
     """
 
     chances: Array
@@ -73,10 +78,11 @@ class EmbeddedChain(PhasedChain):
         return int(self.states * (self.terms * reach * (1 + self.phases) + self.states / 2))
 
     def _weights(self, tail: float) -> Array:
-        """Rows w0, w1 and w2. Sums run from the far end."""
+        """The rows w0, w1 and w2, up to where the series has only `tail` left. Sums run from the far end."""
         rate, count = self.uniform_rate, int(self.terms)
         while True:
-            k = np.arange(count := 2 * count)
+            count *= 2
+            k = np.arange(count)
             if self.stages:
                 ratios = (k[:-1] + self.stages) / k[1:] * (rate / (rate + self.stages))
                 first = -self.stages * math.log1p(rate / self.stages)
@@ -95,7 +101,8 @@ class EmbeddedChain(PhasedChain):
     def distribution(self, a: Array, merging: bool = False) -> tuple[Array, Array]:
         means, p = self._solve(a, TAIL_SHARE * USUAL_LOSS)
         # A loss that is only an effect of the cut is never above it, so a second solve settles smaller ones.
-        if (least := min(each for each in (*means[1:3], USUAL_LOSS) if each > 0)) < USUAL_LOSS:
+        least = min(each for each in (means[LOST_H], means[LOST_L], USUAL_LOSS) if each > 0)
+        if least < USUAL_LOSS:
             means, p = self._solve(a, max(TAIL_SHARE * least, 1e-290))
         if not means.sum() < np.inf:
             raise SolveError(TOO_WIDE)
@@ -106,9 +113,11 @@ class EmbeddedChain(PhasedChain):
         chances = self.move_rates[1:4] / rate
         chances[0] += np.diag(np.maximum(1 - chances.sum((0, 2)), 0))
         steps = Steps(chances, np.ascontiguousarray(a, float), self.room(), self.common)
+        # 1. The stationary vector at the starts of services.
         n2, n1 = np.indices(self.shape)
         valid = n1 <= steps.room[:, None]
-        order = np.lexsort((n1[valid], (n2 - (n1 == 0))[valid]))
+        low_ahead = np.where(n1 == 0, n2 - 1, n2)  # with no high job present, a low one is in service
+        order = np.lexsort((n1[valid], low_ahead[valid]))
         index = np.zeros(self.shape, np.int64)
         index[valid] = np.argsort(order) * phases
         into, starts = np.zeros((self.states, self.states)), np.zeros((*self.shape, phases))
@@ -116,13 +125,18 @@ class EmbeddedChain(PhasedChain):
         shares = _stationary(into, (self.shape[1] + 1) * phases)
         starts[valid] = shares[index[valid][:, None] + np.arange(phases)]
         empty, starts[0, 0] = starts[0, 0] / rate, 0.0
-        high, low = np.zeros((2, 2, *starts.shape))  # by the buffer in service: time, and with the remainder
-        for served, sums in ((n1 > 0, high), (n1 == 0, low)):
-            _spread(steps, weights[1:], starts * served[..., None], 0, 0, max(self.shape), sums)
-        p = high[0] + low[0]
+
+        # 2. The time in each state with a high or a low job in service, plain and weighted as by w2.
+        by_high, by_low = np.zeros((2, 2, *starts.shape))
+        for served, sums in ((n1 > 0, by_high), (n1 == 0, by_low)):
+            _spread(steps, weights[1:], np.where(served[..., None], starts, 0.0), 0, 0, max(self.shape), sums)
+        (high_time, high_remainder), (low_time, low_remainder) = by_high, by_low
+        p = high_time + low_time
         p[0, 0] = empty
-        waits = high[1] + low[1] + (n1 - 1)[..., None] * high[0] + n1[..., None] * low[0]
-        low_waiting = (n2[..., None] * high[0] + np.maximum(n2 - 1, 0)[..., None] * low[0]).sum()
+
+        # 3. The means, in the order of `means`.
+        waits = high_remainder + low_remainder + (n1 - 1)[..., None] * high_time + n1[..., None] * low_time
+        low_waiting = (n2[..., None] * high_time + np.maximum(n2 - 1, 0)[..., None] * low_time).sum()
         high_full = n1 >= steps.room[:, None]
         low_full = high_full if self.common else n2 == self.shape[0] - 1
         seen_high, seen_low, time = p @ self.loads[0], p @ self.loads[1], p.sum(2)
@@ -131,7 +145,7 @@ class EmbeddedChain(PhasedChain):
             seen_high[high_full].sum(),
             (seen_low * (1 - a))[low_full].sum(),
             seen_high[~high_full].sum(),
-            (seen_low * (a + (1 - a) * ~low_full)).sum(),
+            (seen_low * np.where(low_full, a, 1.0)).sum(),
             (waits @ self.loads[2])[~high_full].sum(),
             low_waiting + (waits @ self.loads[3] * a).sum(),
             (time * n1).sum(),
@@ -162,14 +176,20 @@ def _spread(steps: Steps, weights: Array, v: Array, low: int, high: int, reach: 
                     held[phase], v[j, i, phase] = v[j, i, phase], 0.0
                     for r in range(len(weights)):
                         sums[r, j, i, phase] += weights[r, k] * held[phase]
-                up, jump = i + (i < room[j]), a[j, i]
-                on = j + (i < room[j] if common else j < levels - 1)
-                for phase in range(0 if last else phases):
-                    for other in range(phases if held[phase] else 0):
+                if last:
+                    continue
+                # A job that finds its buffer full leaves the state as it is.
+                low_has_room = i < room[j] if common else j < levels - 1
+                next_i, next_j = i + 1 if i < room[j] else i, j + 1 if low_has_room else j
+                jump = a[j, i]
+                for phase in range(phases):
+                    if not held[phase]:
+                        continue
+                    for other in range(phases):
                         arriving = held[phase] * chances[2, phase, other]
                         v[j, i, other] += held[phase] * chances[0, phase, other]
-                        v[j, up, other] += held[phase] * chances[1, phase, other] + arriving * jump
-                        v[on, i, other] += arriving * (1 - jump)
+                        v[j, next_i, other] += held[phase] * chances[1, phase, other] + arriving * jump
+                        v[next_j, i, other] += arriving * (1 - jump)
 
 
 @kernel
@@ -185,29 +205,27 @@ def _build(steps: Steps, w0: Array, index: Array, into: Array) -> None:
             for phase in range(phases):
                 v[n2, n1, phase] = 1.0
                 _spread(steps, w0 if n1 + n2 else one_step, v, n2, n1, 0, sums)
-                high, low = 1 if n1 else 0, 1 if n2 and not n1 else 0  # the job that leaves
+                high_leaves, low_leaves = int(n1 > 0), int(n1 == 0 and n2 > 0)
                 for j in range(n2, min(levels, n2 + w0.shape[1] + 1)):
                     for i in range(n1, steps.room[j] + 1):
                         for other in range(phases):
                             chance = sums[0, j, i, other]
                             if chance:
-                                into[index[j - low, i - high] + other, index[n2, n1] + phase] = chance
+                                target = index[j - low_leaves, i - high_leaves] + other
+                                into[target, index[n2, n1] + phase] = chance
                                 sums[0, j, i, other] = 0.0
 
 
-@inner
-def _shrink(shares: Array, count: int) -> None:
-    for k in range(count):
-        shares[k] /= BIG
-
-
 @kernel
-def _stationary(into: Array, level: int) -> Array:
-    """In proportion. No state leads further back than two levels, each of at most `level` states."""
+def _stationary(into: Array, level_size: int) -> Array:
+    """The stationary vector, up to a factor.
+
+    No state leads further back than two levels, each of at most `level_size` states.
+    """
     count = len(into)
     shares, pivots = np.zeros(count), np.empty(count)
     for k in range(count - 1, 0, -1):
-        total, nearest = 0.0, max(0, k - 2 * level)
+        total, nearest = 0.0, max(0, k - 2 * level_size)
         for j in range(nearest, k):
             total += into[j, k]
         pivots[k] = total
@@ -224,5 +242,6 @@ def _stationary(into: Array, level: int) -> Array:
             total += shares[i] * into[k, i]
         shares[k] = total / pivots[k]
         if shares[k] > BIG:
-            _shrink(shares, k + 1)
+            for i in range(k + 1):
+                shares[i] /= BIG
     return shares

@@ -20,7 +20,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,11 +29,13 @@ import numpy as np
 from queuewright.models.jump.buffers import Buffers
 from queuewright.models.numerics.arrays import Array
 
-# What causes a move: service or patience, a change of phase, a high arrival, and a low one that jumps or
-# stays.
+# The kinds of move, by their cause: service or patience, a change of phase, a high arrival, a low arrival
+# that jumps, and one that stays.
 INTERNAL, CHANGE, HIGH, JUMP, STAY = range(5)
 # The columns of `QueueStates.facts`. WAIT is W for a job that joins the high buffer.
 N1, N2, LOW_WAITING, WAIT, HIGH_FULL, LOW_FULL = range(6)
+HIGH_BUFFER, LOW_BUFFER = range(2)
+# The jobs in service: those of the high buffer by stage, and then those of the low buffer.
 Crew = tuple[int, ...]
 
 
@@ -73,22 +75,26 @@ class QueueStates(NamedTuple):
     moves: QueueMoves
 
 
-def _moves(parts: list[tuple[Array, Array, int, Array | float]]) -> QueueMoves:
-    columns = [
-        np.concatenate(each) for each in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-    ]
-    return QueueMoves(*(each[columns[3] > 0] for each in columns))
+def _of_kind(source: Array, target: Array, kind: int, weight: Array | float = 1.0) -> QueueMoves:
+    return QueueMoves(*np.broadcast_arrays(source, target, kind, weight))
+
+
+def _joined(parts: list[QueueMoves]) -> QueueMoves:
+    """All of these moves that can happen."""
+    moves = QueueMoves(*map(np.concatenate, zip(*parts, strict=True)))
+    return QueueMoves(*(each[moves.weight > 0] for each in moves))
 
 
 def _fullness(buffers: Buffers, n1: Array, n2: Array) -> tuple[Array, Array]:
+    """By state, whether the high and the low buffer are full."""
     high = n1 >= buffers.room()[n2]
     return high, high if buffers.common else n2 == buffers.shape[0] - 1
 
 
-def _unmoved(high_full: Array, low_full: Array) -> list[tuple[Array, Array, int, Array | float]]:
+def _unmoved(high_full: Array, low_full: Array) -> list[QueueMoves]:
     """A change of phase leaves the queue as it is. So does a blocked arrival, which may change the phase."""
     causes = (CHANGE, np.ones(len(high_full), bool)), (HIGH, high_full), (STAY, low_full)
-    return [(np.flatnonzero(states), np.flatnonzero(states), kind, 1.0) for kind, states in causes]
+    return [_of_kind(np.flatnonzero(states), np.flatnonzero(states), kind) for kind, states in causes]
 
 
 def with_preemption(buffers: Buffers, servers: int, theta: float) -> QueueStates:
@@ -103,23 +109,24 @@ def with_preemption(buffers: Buffers, servers: int, theta: float) -> QueueStates
         waits[servers + ahead] = (1 + moving * waits[servers + ahead - 1]) / (moving + theta)
     high_full, low_full = _fullness(buffers, n1, n2)
     joining, staying = state[~high_full], state[~low_full]
-    moves = _moves(
+    moves = _joined(
         [
-            (state, state - 1, INTERNAL, high_served + theta * (n1 - high_served)),
-            (state, index[n2 - 1, n1], INTERNAL, low_served + theta * (n2 - low_served)),
-            (joining, joining + 1, HIGH, 1.0),
-            (joining, joining + 1, JUMP, 1.0),
-            (staying, index[n2[staying] + 1, n1[staying]], STAY, 1.0),
+            _of_kind(state, state - 1, INTERNAL, high_served + theta * (n1 - high_served)),
+            _of_kind(state, index[n2 - 1, n1], INTERNAL, low_served + theta * (n2 - low_served)),
+            _of_kind(joining, joining + 1, HIGH),
+            _of_kind(joining, joining + 1, JUMP),
+            _of_kind(staying, index[n2[staying] + 1, n1[staying]], STAY),
             *_unmoved(high_full, low_full),
         ]
     )
     facts = np.column_stack([n1, n2, n2 - low_served, waits[n1], high_full, low_full])
-    # With patience n2 falls anywhere, so all states make one level.
-    return QueueStates(facts, n2 * (not theta), state == 0 if theta else n1 < servers, moves)
+    if theta:  # with patience n2 can fall in any state, so all states make one level
+        return QueueStates(facts, np.zeros_like(n2), state == 0, moves)
+    return QueueStates(facts, n2, n1 < servers, moves)
 
 
 class _Crews:
-    """Every crew, by rising size. A crew counts the high jobs by stage, and then the low ones."""
+    """Every crew, by rising size. `high` and `low` count the jobs of each buffer in each."""
 
     def __init__(self, stages: Stages, servers: int) -> None:
         self._stages, self._count = stages, len(stages.rates)
@@ -136,34 +143,49 @@ class _Crews:
     def _changed(crew: Crew, slot: int, by: int) -> Crew:
         return (*crew[:slot], crew[slot] + by, *crew[slot + 1 :])
 
-    def started(self, crew: Crew, buffer: int) -> Iterator[tuple[Crew, float]]:
+    def _starts(self, crew: Crew, buffer: int) -> Iterator[tuple[Crew, float]]:
+        """The crews after a job of this buffer has started, with their chances."""
         for stage, chance in enumerate(self._stages.starts):
             yield self._changed(crew, buffer * self._count + stage, 1), chance
 
-    def _ended(self, crew: Crew, done: bool) -> Iterator[tuple[Crew, float]]:
+    def _stage_ends(self, crew: Crew, done: bool) -> Iterator[tuple[Crew, float]]:
+        """The crews after a stage has ended with the job `done` or not, with their rates."""
         for slot, jobs in enumerate(crew):
-            if jobs and done == (not self._stages.in_turn or (slot + 1) % self._count == 0):
+            stage = slot % self._count
+            is_last = not self._stages.in_turn or stage == self._count - 1
+            if jobs and done == is_last:
                 rest = self._changed(crew, slot, -1)
-                yield (
-                    rest if done else self._changed(rest, slot + 1, 1),
-                    jobs * self._stages.rates[slot % self._count],
-                )
+                yield rest if done else self._changed(rest, slot + 1, 1), jobs * self._stages.rates[stage]
 
-    def table(self, event: str, buffer: int = 0) -> Array:
-        """Rates or chances from crew to crew: advance, finish, start, or replace, which is both of the
-        last.
-        """
+    def _table(self, successors: Callable[[Crew], Iterable[tuple[Crew, float]]]) -> Array:
         table = np.zeros((len(self.all), len(self.all)))
         for k, crew in enumerate(self.all):
-            found = [(crew, 1.0)] if event == "start" else list(self._ended(crew, event != "advance"))
-            if event in ("start", "replace"):
-                found = [
-                    (new, rate * chance) for each, rate in found for new, chance in self.started(each, buffer)
-                ]
-            for other, rate in found:
+            for other, rate in successors(crew):
                 if other in self._index:
                     table[k, self._index[other]] += rate
         return table
+
+    def advancing(self) -> Array:
+        """From crew to crew, the rates at which a job goes on to its next stage."""
+        return self._table(lambda crew: self._stage_ends(crew, done=False))
+
+    def finishing(self) -> Array:
+        """The rates at which a job is done, and no other takes its place."""
+        return self._table(lambda crew: self._stage_ends(crew, done=True))
+
+    def starting(self, buffer: int) -> Array:
+        """The chances when a job of this buffer takes a free server."""
+        return self._table(lambda crew: self._starts(crew, buffer))
+
+    def replacing(self, buffer: int) -> Array:
+        """The rates at which a job is done, and one of this buffer takes its place."""
+        return self._table(
+            lambda crew: (
+                (new, rate * chance)
+                for rest, rate in self._stage_ends(crew, done=True)
+                for new, chance in self._starts(rest, buffer)
+            )
+        )
 
 
 def without_preemption(buffers: Buffers, servers: int, theta: float, stages: Stages) -> QueueStates:
@@ -180,37 +202,31 @@ def without_preemption(buffers: Buffers, servers: int, theta: float, stages: Sta
     n1, n2, queuing = high + crews.high[crew], low + crews.low[crew], full[crew]
     high_full, low_full = _fullness(buffers, n1, n2)
 
-    def by_table(
-        table: Array, chosen: Array, kind: int, step: tuple[int, int] = (0, 0)
-    ) -> tuple[Array, Array, int, Array]:
-        """The chosen states' crews change by the table, and (h, l) by the step."""
-        rows, others = np.nonzero(table)
-        counts = np.bincount(rows, minlength=len(table))
-        own = counts[crew[chosen]]
-        source = np.repeat(state[chosen], own)
-        at = np.repeat((np.cumsum(counts) - counts)[crew[chosen]] - (np.cumsum(own) - own), own) + np.arange(
-            len(source)
-        )
-        return (
-            source,
-            index[low[source] + step[1], high[source] + step[0], others[at]],
-            kind,
-            table[rows, others][at],
-        )
+    def by_table(table: Array, chosen: Array, kind: int, high_step: int = 0, low_step: int = 0) -> QueueMoves:
+        """The moves in which the chosen states' crews change by the table, and h and l by the steps."""
+        old_crews, new_crews = np.nonzero(table)
+        per_crew = np.bincount(old_crews, minlength=len(table))
+        per_state = per_crew[crew[chosen]]
+        source = np.repeat(state[chosen], per_state)
+        # A state's nth move takes the nth entry above 0 in its crew's row of the table.
+        nth = np.arange(len(source)) - np.repeat(np.cumsum(per_state) - per_state, per_state)
+        entry = (np.cumsum(per_crew) - per_crew)[crew[source]] + nth
+        target = index[low[source] + low_step, high[source] + high_step, new_crews[entry]]
+        return _of_kind(source, target, kind, table[old_crews, new_crews][entry])
 
-    same, advance, replace = np.eye(len(busy)), crews.table("advance"), crews.table("replace")
-    start = crews.table("start")
+    same, advance = np.eye(len(busy)), crews.advancing()
+    start, replace = crews.starting(HIGH_BUFFER), crews.replacing(HIGH_BUFFER)
     parts = [
         by_table(advance, busy[crew] > 0, INTERNAL),
-        by_table(crews.table("finish"), high + low == 0, INTERNAL),
-        by_table(replace, high > 0, INTERNAL, (-1, 0)),
-        by_table(crews.table("replace", 1), (high == 0) & (low > 0), INTERNAL, (0, -1)),
-        (state, index[low, high - 1, crew], INTERNAL, theta * high),
-        (state, index[low - 1, high, crew], INTERNAL, theta * low),
-        *(by_table(same, queuing & ~high_full, kind, (1, 0)) for kind in (HIGH, JUMP)),
+        by_table(crews.finishing(), high + low == 0, INTERNAL),
+        by_table(replace, high > 0, INTERNAL, high_step=-1),
+        by_table(crews.replacing(LOW_BUFFER), (high == 0) & (low > 0), INTERNAL, low_step=-1),
+        _of_kind(state, index[low, high - 1, crew], INTERNAL, theta * high),
+        _of_kind(state, index[low - 1, high, crew], INTERNAL, theta * low),
+        *(by_table(same, queuing & ~high_full, kind, high_step=1) for kind in (HIGH, JUMP)),
         *(by_table(start, ~queuing & ~high_full, kind) for kind in (HIGH, JUMP)),
-        by_table(same, queuing & ~low_full, STAY, (0, 1)),
-        by_table(crews.table("start", 1), ~queuing & ~low_full, STAY),
+        by_table(same, queuing & ~low_full, STAY, low_step=1),
+        by_table(crews.starting(LOW_BUFFER), ~queuing & ~low_full, STAY),
         *_unmoved(high_full, low_full),
     ]
     waits = np.zeros((width + 1, len(busy)))
@@ -220,5 +236,6 @@ def without_preemption(buffers: Buffers, servers: int, theta: float, stages: Sta
         before = waits[ahead - 1, full]
         waits[ahead, full] = np.linalg.solve(leaving, 1 + ahead * theta * before + replace @ before)
     facts = np.column_stack([n1, n2, low, waits[high, crew], high_full, low_full])
-    is_entry = (high == 0) & ((low == 0) | (not theta))
-    return QueueStates(facts, busy[crew] + low * (not theta), is_entry, _moves(parts))
+    if theta:  # with patience l can fall in any state, so all states with a queue make one level
+        return QueueStates(facts, busy[crew], (high == 0) & (low == 0), _joined(parts))
+    return QueueStates(facts, busy[crew] + low, high == 0, _joined(parts))
