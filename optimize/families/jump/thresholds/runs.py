@@ -117,6 +117,10 @@ class _Runner:
     def try_rules(self) -> None:
         chain, steps = self._chain, self._run.steps
         stride = max(1, round(math.sqrt(len(self._best) * chain.shape[1] / steps))) if steps else 1
+        if stride > 1:
+            # Coarser parts of the grid come first, so that a run that is stopped has looked everywhere.
+            self._judge_rules(rule_grid(chain, 4 * stride))
+            self._judge_rules(rule_grid(chain, 2 * stride))
         self._judge_rules(rule_grid(chain, stride))
         while stride > 1:
             stride = (stride + 1) // 2
