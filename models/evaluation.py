@@ -34,6 +34,8 @@ class Evaluation:
     absent : classes with no arrivals. Means over their jobs are None.
     time_unit, units : the model's unit of time, if it has one, and the unit of each metric that has one.
     log : for a study with a log, what was read from it.
+    unsettled : whether a simulation was too short to reach the steady state. Its values are then biased by
+        more than their half-widths, and show no limit to be met.
     """
 
     method: str
@@ -49,6 +51,7 @@ class Evaluation:
     time_unit: str | None = None
     units: dict[str, str] = field(default_factory=dict)
     log: dict[str, Any] | None = None
+    unsettled: bool = False
 
     def __post_init__(self) -> None:
         for metric, values in self.metrics.items():
@@ -72,6 +75,8 @@ class Evaluation:
             document |= {"time_unit": self.time_unit, "units": self.units}
         if self.log:
             document["log"] = self.log
+        if self.unsettled:
+            document["unsettled"] = True
         if self.absent:
             document["absent"] = list(self.absent)
         if self.half_widths is not None:
@@ -100,6 +105,7 @@ class Evaluation:
             time_unit=document.get("time_unit"),
             units=document.get("units", {}),
             log=document.get("log"),
+            unsettled=document.get("unsettled", False),
         )
 
     def with_absent(self, names: Sequence[str], meanings: Mapping[str, Metric]) -> Evaluation:

@@ -39,8 +39,8 @@ class Check:
     excess : positive if the estimate breaks the limit, and infinite if a side is undefined.
     margin : the 95% half-width of a simulated excess.
     met : whether the limit holds throughout that interval.
-    unbounded : whether it names a percentile whose tail was seen too seldom, so that its estimate may be far
-        too low.
+    unbounded : whether it names a percentile whose tail was seen too seldom, or comes from a simulation that
+        has not settled, so that its estimate may be far too low.
     """
 
     value: float
@@ -96,6 +96,10 @@ class Candidate:
     @property
     def unstable(self) -> bool:
         return any(evaluation.unstable for evaluation in self.evaluations)
+
+    @property
+    def unsettled(self) -> bool:
+        return any(evaluation.unsettled for evaluation in self.evaluations)
 
     @property
     def broken(self) -> bool:
@@ -164,6 +168,7 @@ def judge_limit(limit: Limit, model: Model, found: Evaluation, scenario: int = 0
     margin, unbounded = 0.0, False
     if found.samples and excess < math.inf:
         margin, unbounded = uncertainty(limit.excess, model, found), is_unresolved(limit.excess, found)
+        unbounded = unbounded or found.unsettled
     met = not unbounded and (excess + margin < 0 or (excess + margin == 0 and not limit.strict))
     return Check(value, bound, excess, met, scenario, margin, unbounded)
 
@@ -242,6 +247,9 @@ def judge(problem: Problem, key: str, point: Point, model: Model, found: Sequenc
     violation = sum(_violation(check) for check in checks if not check.met)
     # An objective whose tail was seen too seldom has no value to report, but more replications may give one.
     if any(is_unresolved(objective.value, each) for objective in problem.objectives for each in found):
+        violation += SLIGHT
+    # The objectives of a simulation that has not settled cannot be trusted either.
+    if any(each.unsettled for each in found):
         violation += SLIGHT
     unstable = sum(len(each.unstable) for each in found)
     violation += HOPELESS * (unstable + scores.count(math.inf))

@@ -14,6 +14,7 @@ from queuewright.models.disciplines import FIFO, NON_PREEMPTIVE
 from queuewright.models.metrics import Metrics
 from queuewright.models.multiserver.formulas import formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue
+from queuewright.models.multiserver.settling import Settling, settling
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
@@ -26,9 +27,6 @@ from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Streams, Trace, draw_times
-
-# In sizing the warm-up, a second moment counts as at most this many squared means: no run sees more.
-MOST_VARIATION = 200
 
 
 class MultiserverSimulator:
@@ -45,7 +43,8 @@ class MultiserverSimulator:
         elif 0 < stable < len(names):
             self._traffic = traffic.top(stable)
         simulated = len(self._traffic.names)
-        time = _relaxation_time(queue, traffic.top(stable), spare) if stable else 0.0
+        self._settling = settling(queue, traffic.top(stable), spare) if stable else Settling(0.0)
+        self._rate = sum(queue.rates[:simulated].tolist())
         patient = tuple(
             name for name, law in zip(names, queue.patiences, strict=True) if not (law and queue.room)
         )
@@ -53,7 +52,7 @@ class MultiserverSimulator:
         if queue.capacity == math.inf:
             impossible |= {"blocked": names, "loss": patient}
         self.plan = Plan(
-            relaxation=time * sum(queue.rates[:simulated].tolist()),
+            relaxation=self._settling.time * self._rate,
             shares=self._traffic.shares[:stable],
             unstable=names[stable:],
             warnings=tuple(warnings),
@@ -95,7 +94,13 @@ class MultiserverSimulator:
 
     def replicate(self, run: Replication) -> Tally:
         offer = self._offer(run.draw(self._traffic), run.streams)
-        return _tally(self._queue, run, offer, len(self._traffic.names), self._stable)
+        # The first jobs hold the servers up, if the warm-up hides them and the disturbance that they make.
+        if run.warmup >= self._queue.servers + self._settling.disturbed * self._rate:
+            offer.trace.size[: self._queue.servers] += self._settling.head_start
+        tally = _tally(self._queue, run, offer, len(self._traffic.names), self._stable)
+        if self._queue.in_order:
+            tally.stragglers = 0  # later arrivals would not have delayed them
+        return tally
 
 
 def replay(queue: MultiserverQueue, run: Replay) -> Tally:
@@ -124,26 +129,6 @@ def _tally(
     tally.add("interruption", interrupted, preemptions)
     tally.add_use(history.idle_time.sum(), history.busy_time.sum(), queue.servers)
     return tally
-
-
-def _relaxation_time(queue: MultiserverQueue, stable: Traffic, spare: float) -> float:
-    """The time for the work to find its level, the longest jobs to fill their servers, and the phases to mix.
-
-    The work is a random walk. It settles by its drift, by crossing the room, or as waiting jobs give up.
-    """
-    rate, load, second = queue.loads.sums[:, : len(stable.names)]
-    second = np.minimum(second, MOST_VARIATION * load**2 / rate)
-    variance, drift = second.sum() + stable.burst_variance, queue.servers - load.sum()
-    times = [variance / drift**2 if drift > 0 else math.inf]
-    if queue.room < math.inf:
-        work = (queue.room + 1) * (second / load).max()
-        times.append(min(work**2 / variance, work / abs(drift or 1e-300)))
-    if laws := [law for law in queue.patiences[: len(rate)] if law]:
-        patience = max(
-            min(law.second_moment / law.first_moment, MOST_VARIATION * law.first_moment) for law in laws
-        )
-        times.append(patience + (variance / spare**2 if len(laws) < len(rate) else 0.0))
-    return float(min(times) + (second / load).max() + stable.arrivals.mixing_time)
 
 
 def _unobservable(queue: MultiserverQueue, stable: int) -> Metrics:

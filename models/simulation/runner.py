@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from queuewright.models.evaluation import Evaluation, cells, lookup
 from queuewright.models.metrics import Metric, Tail, parse_tail
 from queuewright.models.numerics.arrays import keep_freed_memory
 from queuewright.models.numerics.memory import free_memory
 from queuewright.models.numerics.threads import thread_pool
+from queuewright.models.simulation.balance import why_unsettled
 from queuewright.models.simulation.heavy_tails import HeavyTail
 from queuewright.models.simulation.pooling import pool
 from queuewright.models.simulation.replication import Plan, Replication, Simulator
@@ -100,6 +102,8 @@ def simulate(
 
     def pooled(*notes: str) -> Evaluation:
         unseen = [heavy.warning] if len(tallies) * length < heavy.jobs else []
+        if unsettled := why_unsettled(names, plan, tallies, warmup, length):
+            return replace(pool(names, metrics, plan, tallies, [unsettled, *unseen]), unsettled=True)
         return pool(names, metrics, plan, tallies, [*unseen, *warnings, *notes])
 
     def replicate(index: int) -> Tally | None:
@@ -116,6 +120,8 @@ def simulate(
         while True:
             tallies += filter(None, run_all(replicate, range(len(tallies), goal)))
             result = pooled()
+            if result.unsettled:  # more replications would only narrow the intervals around wrong values
+                return result
             reached = _precision(result, ["delay", *wanted])
             # A narrow interval means nothing until the tails have been seen.
             seen = len(tallies) * length >= heavy.jobs and not asked & set(result.unresolved)

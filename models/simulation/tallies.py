@@ -53,6 +53,7 @@ class Tally:
     stragglers : measured jobs still present at the last arrival. Their times are too short.
     duration : the time that averages are taken over.
     skipped : time inside the window that is no part of it, since the queue was closed and empty.
+    half_delays : the mean delay by rank, in the first half of the jobs and in the second; NaN for no job.
     """
 
     ratios: dict[str, tuple[Array, Array]] = field(default_factory=dict)
@@ -60,6 +61,7 @@ class Tally:
     stragglers: int = 0
     duration: float = 0.0
     skipped: float = 0.0
+    half_delays: Array = field(default_factory=lambda: np.empty((2, 0)))
 
     def add(self, metric: str, total: ArrayLike, per: ArrayLike) -> None:
         sums, counts = np.broadcast_arrays(np.asarray(total, dtype=float), np.asarray(per, dtype=float))
@@ -91,8 +93,17 @@ def tally_jobs(
         not sketched.
     resolution : times that differ by no more than this are equal.
     """
-    offered, accepted, delay, wait, late, served, served_wait = _job_sums(jobs, classes, last, resolution)
-    tally = Tally(stragglers=int(late.sum()), duration=duration)
+    middle = len(jobs.rank) // 2
+    halves = np.array(
+        [
+            _job_sums(jobs.part(half), classes, last, resolution)
+            for half in (slice(middle), slice(middle, None))
+        ]
+    )
+    offered, accepted, delay, wait, late, served, served_wait = halves.sum(0)
+    _, half_accepted, half_delay = halves.swapaxes(0, 1)[:3]
+    with np.errstate(invalid="ignore"):
+        tally = Tally(stragglers=int(late.sum()), duration=duration, half_delays=half_delay / half_accepted)
     tally.add("delay", delay, accepted)
     tally.add("wait", wait, accepted)
     tally.add("number", delay, duration)

@@ -26,6 +26,7 @@ REPLICATIONS = (8, 32, 128, 512)
 RACE_JOBS, PERCENTILE_RACE_JOBS = 120_000_000, 480_000_000
 # Rivals that go on to the next round at once.
 CONTENDERS = 4
+NOT_SETTLED = "its simulation has not settled. Raise simulation.warmup and simulation.length to judge it."
 
 
 class RunSize(NamedTuple):
@@ -67,7 +68,11 @@ class Race:
     def _next_round(self, group: list[Candidate], budget: float) -> tuple[Search, list[Candidate]]:
         """The first round that some of the group still lack, and as many of those as the budget allows."""
         for stage in self._rounds[1:]:
-            if behind := [each for each in group if each.replications < _replications(stage)]:
+            # More replications of the same length do nothing for a simulation that has not settled.
+            behind = [
+                each for each in group if each.replications < _replications(stage) and not each.unsettled
+            ]
+            if behind:
                 costs = np.cumsum([_replications(stage) * self._size(each).jobs for each in behind])
                 return stage, behind[: np.count_nonzero(costs <= budget)]
         return self._rounds[0], []
@@ -152,7 +157,10 @@ class Race:
         hopeful = [each for each in self.judged() if each.replications and _might_be_feasible(each)]
         if not hopeful:
             return []
-        close = " and ".join(self._close_limits(min(hopeful, key=lambda each: each.rank)))
+        nearest = min(hopeful, key=lambda each: each.rank)
+        if nearest.unsettled:
+            return [f"The nearest design does not count as feasible: {NOT_SETTLED}"]
+        close = " and ".join(self._close_limits(nearest))
         doubt = (
             f"Its 95% interval straddles the limit {close}"
             if close
@@ -175,7 +183,9 @@ class Race:
         notes, tied = [], []
         for each in self._rivals(leaders):
             choice = contrast(self.referee.space, each, leaders[0])
-            if close := self._close_limits(each):
+            if each.unsettled:
+                notes.append(f"The choice {choice} was passed over: {NOT_SETTLED}")
+            elif close := self._close_limits(each):
                 notes.append(
                     f"A close call: {choice} may do too, but the simulation cannot tell whether it meets "
                     f"{' and '.join(close)}, so it was passed over. {self._advice} to settle it."

@@ -18,7 +18,8 @@ CURVE, SHORT_CURVE = (0.8, 0.85, 0.9, 0.95, 0.98, 1, 1.02, 1.05, 1.1, 1.15, 1.2)
 def find_headroom(problem: Problem, assess: Callable[[float], Candidate], halvings: int) -> Headroom | None:
     """Raise all arrival rates in steps until a limit breaks, then bisect. `assess` takes the factor.
 
-    A simulation goes by its estimates. None if there is no limit and the queue stays stable.
+    A simulation goes by its estimates, and counts as breaking the limits once it no longer settles.
+    None if there is no limit and the queue stays stable.
     """
 
     def breaks(factor: float) -> str | None:
@@ -28,7 +29,7 @@ def find_headroom(problem: Problem, assess: Callable[[float], Candidate], halvin
         broken = [
             (c.relative, limit.text)
             for c, limit in zip(candidate.checks, problem.limits, strict=True)
-            if not c.met and not (c.close and c.excess <= 0)
+            if not c.met and (candidate.unsettled or not (c.close and c.excess <= 0))
         ]
         return max(broken)[1] if broken else "a finite objective" if math.inf in candidate.scores else None
 

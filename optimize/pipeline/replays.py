@@ -44,7 +44,7 @@ def refine_replays(search: Search, strategy: Strategy, proof: Proof) -> Proof:
 
 def _affordable(problem: Problem) -> float:
     """The number of designs that one walk may replay."""
-    return WALK_JOBS / len(problem.space.base.log.recording) / len(problem.shares)
+    return WALK_JOBS / len(problem.space.base.log.recording.replayed.arrival) / len(problem.shares)
 
 
 def _walk(search: Search, reach: int) -> None:

@@ -72,7 +72,7 @@ class CostlySearch:
         if self._problem.traits.random:
             most = float(SIMULATED_DESIGNS)
         elif base.log:
-            most = REPLAYED_JOBS / len(base.log.recording)
+            most = REPLAYED_JOBS / len(base.log.recording.replayed.arrival)
         else:
             most = SOLVED_COST / base.chain().cost
         most = np.clip(most / len(self._problem.shares), FEWEST_DESIGNS, MOST_DESIGNS)
