@@ -523,6 +523,31 @@ class Model(Table):
         """The design in a few sentences."""
         raise NotImplementedError
 
+    def assumptions(self) -> list[str]:
+        """Sentences on what the values take for granted and would change with. A family adds its rules."""
+        sentences = []
+        if not self.log and PHASES not in self.features():
+            sentences.append("Arrivals are Poisson: they come at a steady rate, with no bursts.")
+        if all(hasattr(each, "service") for each in self.classes):
+            sentences += self._exponential("Service times", self.services())
+        if not self.log:  # a log's own patience is not the law that stands for it in the model
+            sentences += self._exponential(
+                "Patience times", [getattr(c, "patience", None) for c in self.classes]
+            )
+        return sentences
+
+    def _exponential(self, what: str, laws: Sequence[Distribution | None]) -> list[str]:
+        """A sentence on those of the classes' laws that are exponential, which a bare number stands for."""
+        names = [name for name, law in zip(self.names, laws, strict=True) if law and law.is_exponential]
+        if not names:
+            return []
+        whose = "" if len(names) == len(self.names) else f" of {', '.join(names)}"
+        return [f"{what}{whose} are exponential, so they vary as much as their mean."]
+
+    def describe_with_assumptions(self) -> list[str]:
+        """What a result says of a design. A sentence that both lists have is given once."""
+        return list(dict.fromkeys([*self.describe(), *self.assumptions()]))
+
     def baseline(self, listed: tuple[str, ...]) -> tuple[str, Self] | None:
         """A plain design with the same resources, and what to call it. `listed` is the user's order."""
         if self.names == listed:

@@ -36,6 +36,7 @@ class Evaluation:
     log : for a study with a log, what was read from it.
     unsettled : whether a simulation was too short to reach the steady state. Its values are then biased by
         more than their half-widths, and show no limit to be met.
+    assumptions : for the evaluation of a study, sentences on what the model takes for granted.
     """
 
     method: str
@@ -52,6 +53,7 @@ class Evaluation:
     units: dict[str, str] = field(default_factory=dict)
     log: dict[str, Any] | None = None
     unsettled: bool = False
+    assumptions: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         for metric, values in self.metrics.items():
@@ -75,6 +77,8 @@ class Evaluation:
             document |= {"time_unit": self.time_unit, "units": self.units}
         if self.log:
             document["log"] = self.log
+        if self.assumptions:
+            document["assumptions"] = list(self.assumptions)
         if self.unsettled:
             document["unsettled"] = True
         if self.absent:
@@ -106,6 +110,7 @@ class Evaluation:
             units=document.get("units", {}),
             log=document.get("log"),
             unsettled=document.get("unsettled", False),
+            assumptions=tuple(document.get("assumptions", ())),
         )
 
     def with_absent(self, names: Sequence[str], meanings: Mapping[str, Metric]) -> Evaluation:
@@ -149,7 +154,8 @@ class Evaluation:
         )
 
     def _repr_html_(self) -> str:
-        notes = [f"Method: {self.method} ({'exact' if self.exact else 'not exact'})", *self.warnings]
+        notes = [f"Method: {self.method} ({'exact' if self.exact else 'not exact'})"]
+        notes += [*self.assumptions, *self.warnings]
         table = self.to_frame().fillna({"class": ""}).to_html(index=False, na_rep="–")
         return "".join(f"<p>{html.escape(each)}</p>" for each in notes) + str(table)
 

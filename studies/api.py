@@ -70,6 +70,7 @@ def evaluate(
     chosen = model.method_named(choose_method([model], method, needed))
     cores = job_count(jobs) if jobs is not None or chosen.parallel_inside else 1
     found = model.evaluate(method, metrics=needed, simulation=loaded._tables.simulation, jobs=cores)
+    found = replace(found, assumptions=tuple(model.assumptions()))
     if reading := loaded._reading():
         found = replace(found, log=reading.model_dump(), warnings=(*reading.warnings, *found.warnings))
     for text, each in zip(texts, measures, strict=True):

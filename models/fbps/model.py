@@ -191,6 +191,9 @@ class FbpsModel(Model):
     def describe(self) -> list[str]:
         return describe(self.classes, None if self.log else self.traffic())
 
+    def assumptions(self) -> list[str]:
+        return ["The server shares itself among jobs, and preempts them, at no cost.", *super().assumptions()]
+
     def baseline(self, listed: tuple[str, ...]) -> tuple[str, Self] | None:
         if len({each.weight for each in self.classes}) == 1:
             return None

@@ -1,7 +1,8 @@
 """What to suggest for a word that is not known.
 
 A hint that changes the meaning is worse than none, since people follow it. So the field's own words are
-looked up first and never taken for misspellings, and only a slip of one or two letters counts as one.
+looked up first and never taken for misspellings, and only a slip of one or two letters counts as one. A word
+for something that no family has is told so, and is never steered to a key that merely looks like it.
 """
 
 from __future__ import annotations
@@ -48,7 +49,11 @@ _MEANINGS = (
         "preemptive-lifo",
         "Newest first is offered only with preemption.",
     ),
-    Meaning("restart preemptive-repeat", "repeat"),
+    Meaning(
+        "restart preemptive-repeat",
+        "repeat",
+        "With repeat, an interrupted job starts again with a newly drawn time, and not with the same one.",
+    ),
     Meaning("continue preemptive-resume", "resume"),
     Meaning("coefficient-of-variation", "cv"),
     Meaning("std stdev stddev standard-deviation", "sd"),
@@ -58,7 +63,12 @@ _MEANINGS = (
         "scv is the variance over the squared mean, and sd the standard deviation.",
     ),
     Meaning("cv2 c2 cs2", "scv"),
-    Meaning("lambda mu", "rate"),
+    Meaning("lambda", "rate"),
+    Meaning(
+        "mu",
+        "rate",
+        "rate is 1 over the mean. It is not the mu of a lognormal law, whose mean is exp(mu + sigma^2 / 2).",
+    ),
     Meaning("median scale", "mean", "A law is given by its mean, which differs from that."),
     Meaning("average avg", "mean"),
     Meaning("constant fixed det", "deterministic"),
@@ -71,33 +81,61 @@ _MEANINGS = (
     Meaning(
         "normal gaussian weibull triangular loglogistic",
         "gamma",
-        "A gamma law can match its mean and variance.",
+        "That law is not offered. A gamma law can match its mean and variance, but not its tail.",
     ),
     Meaning("lambda rate arrivals", "arrival_rate"),
     Meaning(
         "interarrival interarrival-time arrival-time arrival-times",
         "arrival_rate",
-        "arrival_rate is 1 over the mean time between arrivals.",
+        "arrival_rate is 1 over the mean time between arrivals, and makes them Poisson. For other gaps, use "
+        "phases or a log.",
     ),
     Meaning("mu", "service_rate"),
     Meaning(
         "service service-time services mean-service",
         "service_rate",
-        "Service is exponential here, and service_rate is 1 over its mean. For other laws, use kind = "
-        '"multiserver" with capacity, and give each class its service.',
+        "service_rate is 1 over the mean of an exponential service. For other laws, give each class its "
+        "service.",
     ),
     Meaning(
         "service-rate mu service-time",
         "service",
         'Write service = { dist = "exponential", mean = ... } with the mean time, not the rate.',
     ),
-    Meaning("agents workers channels lines c", "servers"),
+    Meaning("agents workers channels c", "servers"),
+    Meaning(
+        "lines trunks", "servers", "servers do the work. Lines on which callers also wait are the capacity."
+    ),
+    Meaning(
+        "asa", "wait_served", "wait_served is the mean wait of the jobs that are served, and wait is of all."
+    ),
     Meaning("latency sojourn sojourn-time response response-time", "delay"),
     Meaning("waiting-time wait-time queueing-delay queuing-delay asa wq", "wait"),
     Meaning("blocking", "blocked"),
     Meaning("abandonment abandon reneging reneged", "abandoned"),
     Meaning("blocking blocked abandoned drop drops dropped lost", "loss"),
-    Meaning("abandonment impatience reneging timeout", "patience"),
+    Meaning(
+        "abandonment impatience reneging abandonment-rate reneging-rate",
+        "patience",
+        "patience is the time that a job will wait, and not a rate or a share. A bare time is exponential.",
+    ),
+    Meaning(
+        "timeout time-out deadline max-wait ttl",
+        "patience",
+        'A fixed limit on the wait is patience = { dist = "deterministic", mean = ... }; a bare time would '
+        "be exponential. Time in service does not count towards it, and a running job never times out.",
+    ),
+    Meaning(
+        "setup set-up setup-time changeover changeover-time switchover switch-time switchover-time",
+        "switch",
+        "switch is the time to set up for this class, whichever came before, and also after being idle.",
+    ),
+    Meaning(
+        "capacity waiting-room buffer queue-size queue-capacity places room k",
+        "buffers",
+        "buffers = [high, low] and common_buffer count the jobs in service too.",
+    ),
+    Meaning("priority rank", "name", "The classes are listed from the highest priority down."),
     Meaning(
         "buffer buffers common-buffer queue-size queue-capacity places room k",
         "capacity",
@@ -115,6 +153,87 @@ _MEANINGS = (
     Meaning("max maximum", "maximize"),
 )
 
+CHANGEOVER_MATRIX = (
+    "Queuewright does not model a matrix of changeovers. In the family switchover, a class's switch is the "
+    "same whichever class came before."
+)
+
+
+class Lack(NamedTuple):
+    """A `pattern` of words, with hyphens between their parts, for something that a model cannot have."""
+
+    pattern: str
+    remark: str
+
+
+_NOT_MODELLED = (
+    Lack(
+        r"population|finite-source|think-?time|engset|repairm|^closed"
+        r"|^(n-|num-)?(sources|users|customers|machines|terminals)$",
+        "Queuewright does not model a finite population. Jobs arrive at the same rate however many are "
+        "present.",
+    ),
+    Lack(
+        r"(changeover|switch|switchover|switching|set-?up)s?(-times?)?-(matrix|table|from|to)"
+        r"|^(changeovers|(changeover|switch|switchover|set-?up)-times)$|sequence-dependent",
+        CHANGEOVER_MATRIX,
+    ),
+    Lack(
+        r"network|routing|tandem|jackson|fork-?join|^(routes?|stations|nodes|stages|next|feedback)$",
+        "Queuewright does not model networks of queues or feedback. A study is one station, which each job "
+        "visits once.",
+    ),
+    Lack(
+        r"retrial|retry|retries|redial|orbit|call-?back",
+        "Queuewright does not model retrials. A job that is lost or gives up never comes back.",
+    ),
+    Lack(
+        r"vacation|breakdown|failure|repair|^(breaks|mtbf|mttr|downtime)$",
+        "Queuewright does not model vacations or breakdowns. Servers are always there.",
+    ),
+    Lack(
+        r"bau?lk|discourag|jockey",
+        "Queuewright does not model balking or jockeying. A job joins whenever there is room, and leaves "
+        "only when it is served or its patience runs out.",
+    ),
+    Lack(
+        r"^(batch|bulk)", "Queuewright does not model batches, except for jobs that come together in a log."
+    ),
+    Lack(
+        r"skill|heterogeneous|server-(rates|speeds)|^speeds$",
+        "Queuewright does not model servers that differ in speed or skill. All are alike, and serve every "
+        "class.",
+    ),
+    Lack(
+        r"repeat-identical",
+        "Queuewright does not model a job that starts again with the same time. Under repeat it draws a new "
+        "one.",
+    ),
+    Lack(
+        r"^(ps|processor-sharing|sjf|spt|srpt|shortest-.*|siro|random-order|polling|gated|exhaustive)$",
+        "Queuewright does not model that discipline.",
+    ),
+    # Keys of other families, or of another table.
+    Lack(
+        r"^(patience|timeout|abandonment|reneging)$",
+        "Only the families jump and multiserver model jobs that give up, by the key patience of a class.",
+    ),
+    Lack(
+        r"^servers$",
+        "Only the families jump and multiserver model several servers, by the key servers of [model].",
+    ),
+    Lack(
+        r"^(capacity|waiting-room|buffers?)$",
+        "Only the families jump and multiserver model limited room, by keys of [model].",
+    ),
+    Lack(
+        r"^(switch|setup|changeover)$",
+        "Only the family switchover models set-up times, by the key switch of a class.",
+    ),
+)
+# One of these is among the choices wherever a word describes the queue itself, and not a log or a search.
+_OF_THE_QUEUE = {"model", "classes", "arrival_rate", "multiserver", "non-preemptive", "resume"}
+
 
 def suggest(word: str, known: Iterable[str], *, names: bool = False) -> str:
     """The closing sentences of a message about an unknown word. With `names`, the words are a user's own."""
@@ -128,6 +247,10 @@ def _hint(word: str, choices: list[str], names: bool) -> str:
     for meaning in meanings:
         if meaning.ours in choices:
             return meaning.remark or f"Did you mean {meaning.ours!r}?"
+    if not names and not _OF_THE_QUEUE.isdisjoint(choices) and word not in map(_plain, choices):
+        for lack in _NOT_MODELLED:
+            if re.search(lack.pattern, word):
+                return lack.remark
     slips = {choice: _slips(word, _plain(choice)) for choice in choices}
     fewest = min(slips.values(), default=None)
     nearest = [choice for choice in choices if slips[choice] == fewest]

@@ -28,6 +28,12 @@ class Buffers:
         return width - 1 if self.common else width - 1 + levels - 1
 
     @property
+    def length_pairs(self) -> int:
+        """How many pairs (n1, n2) the buffers allow."""
+        levels, width = self.shape
+        return width * (width + 1) // 2 if self.common else levels * width
+
+    @property
     def matrix_shape(self) -> tuple[int, int]:
         """Rows and columns of the jump matrix as users write it."""
         levels, width = self.shape

@@ -156,11 +156,12 @@ class JumpModel(Model):
             raise InputError("is required. Add it, or give each class its own service.", "service_rate")
         space = self.buffer_space()
         key = "common_buffer" if space.common else "buffers"
-        states = space.shape[0] * space.shape[1]
-        check_limit(states, MAX_STATES, "states", key)
+        # The solver's arrays are rectangles. A common buffer fills half of them, and so has half the limits.
+        states, filled = space.length_pairs, space.length_pairs / math.prod(space.shape)
         c = min(self.servers, space.shape[1])
-        check_limit(states * c, MAX_STORED, "states times servers", key)
-        check_limit(states * c * c, MAX_OPERATIONS, "states times servers squared", key)
+        check_limit(states, round(MAX_STATES * filled), "states", key)
+        check_limit(states * c, round(MAX_STORED * filled), "states times servers", key)
+        check_limit(states * c * c, round(MAX_OPERATIONS * filled), "states times servers squared", key)
         if self.jump is not None:
             try:
                 self.jump.check_shape(*space.matrix_shape)
@@ -369,9 +370,19 @@ class JumpModel(Model):
             f"Give the high queue {self.buffers[0]} places and the low queue {self.buffers[1]}."
             if self.buffers
             else f"Let both queues share {self.common_buffer} places.",
-            self.jump.describe(low) if self.jump else "No job jumps.",
+            self.jump.describe(low, self.buffer_space()) if self.jump else "No job jumps.",
             *self.traffic().describe_phases(self.servers),
         ]
+
+    def assumptions(self) -> list[str]:
+        if self.preemptive:
+            rule = (
+                "A job of the high queue preempts one of the low queue, which later resumes. If a job cannot "
+                "be interrupted, as a packet cannot, set preemptive = false."
+            )
+        else:
+            rule = "No job is preempted."
+        return [rule, "A buffer's places count the jobs in service too.", *super().assumptions()]
 
     def baseline(self, listed: tuple[str, ...]) -> tuple[str, Self] | None:
         plain = self.replace(jump=None, classes=sorted(self.classes, key=lambda c: listed.index(c.name)))

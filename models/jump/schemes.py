@@ -18,9 +18,12 @@ from queuewright.models.inputs.tables import (
     to_keyword,
     to_probability,
 )
+from queuewright.models.jump.buffers import Buffers
 from queuewright.models.numerics.arrays import Array
 
 _FORMS = ("probability", "thresholds", "by_low", "by_high", "scheme", "matrix")
+NO_JUMPS = "No job jumps."
+RUNNING_JOBS = "Running jobs count towards a queue's length."
 
 
 def _probabilities(row: Any) -> Any:
@@ -112,29 +115,15 @@ class JumpScheme(Table):
         keys = self.to_table().items()
         return "; ".join(" ".join(map(str, [key, *(x if isinstance(x, list) else [x])])) for key, x in keys)
 
-    def describe(self, low: str) -> str:
+    def describe(self, low: str, buffers: Buffers) -> str:
+        """The scheme in words, for the low class's name and the buffers that it is used with."""
         arrival = f"An arriving {low} job"
         if self.probability is not None:
             return f"{arrival} jumps to the high queue with probability {self.probability:.6g}."
         if self._is_rule:
-            if self.high_at_most == -1:
-                return "No job jumps."
-            high = "has room" if self.high_at_most is None else _at_most(self.high_at_most)
-            waiting = f" and the low queue holds at least {self.low_at_least}" if self.low_at_least else ""
-            return f"{arrival} jumps if the high queue {high}{waiting}."
+            return self._describe_rule(arrival, buffers)
         if self.thresholds is not None:
-            below, above = self._sides
-            how = (
-                "jumps" if (below, above) == (1, 0) else f"jumps with probability {below:g} (else {above:g})"
-            )
-            if len(set(self.thresholds)) == 1:
-                never = self.thresholds[0] < 0 and not above
-                return (
-                    "No job jumps."
-                    if never
-                    else f"{arrival} {how} if the high queue {_at_most(self.thresholds[0])}."
-                )
-            return f"{arrival} {how} by the lengths that it finds. {_ranges(self.thresholds)}."
+            return self._describe_thresholds(arrival, self.thresholds, buffers)
         if self.matrix is not None:
             chances = sum(0 < value < 1 for row in self.matrix for value in row)
             return f"{arrival} jumps as the jump matrix says; it leaves {chances} of its states to chance."
@@ -143,17 +132,52 @@ class JumpScheme(Table):
         which = "low" if self.by_low is not None else "high"
         return f"{arrival} jumps with a probability set by the length of the {which} queue."
 
+    def _describe_rule(self, arrival: str, buffers: Buffers) -> str:
+        least = self.low_at_least or 0
+        if self.high_at_most == -1 or least >= buffers.matrix_shape[0]:
+            return NO_JUMPS
+        places = int(buffers.room()[least])
+        most = places if self.high_at_most is None else self.high_at_most
+        condition = _high_condition(most, places)
+        if least:
+            condition += f" and the low queue holds at least {least}"
+        sentence = f"{arrival} jumps if {condition}."
+        return f"{sentence} {RUNNING_JOBS}" if least or most < places - 1 else sentence
 
-def _at_most(threshold: int) -> str:
-    return f"holds at most {counted(threshold, 'job')}" if threshold else "is empty"
+    def _describe_thresholds(self, arrival: str, thresholds: tuple[int, ...], buffers: Buffers) -> str:
+        below, above = self._sides
+        how = "jumps" if (below, above) == (1, 0) else f"jumps with probability {below:g} (else {above:g})"
+        places = buffers.matrix_shape[1]
+        thresholds = tuple(min(each, places - 1) for each in thresholds)
+        if len(set(thresholds)) > 1:
+            return (
+                f"{arrival} {how} by the lengths that it finds. {_ranges(thresholds, places)}. {RUNNING_JOBS}"
+            )
+        if thresholds[0] < 0:
+            return f"{arrival} jumps with probability {above:g}." if above else NO_JUMPS
+        sentence = f"{arrival} {how} if {_high_condition(thresholds[0], places)}."
+        return f"{sentence} {RUNNING_JOBS}" if thresholds[0] < places - 1 else sentence
 
 
-def _ranges(thresholds: tuple[int, ...], most: int = 40) -> str:
+def _high_condition(threshold: int, places: int) -> str:
+    """No job jumps into a full queue, so a threshold of one less than its places is no further condition."""
+    if threshold >= places - 1:
+        return "the high queue has room"
+    return (
+        f"the high queue holds at most {counted(threshold, 'job')}"
+        if threshold
+        else "the high queue is empty"
+    )
+
+
+def _ranges(thresholds: tuple[int, ...], places: int, most: int = 40) -> str:
+    """The thresholds in words, with equal neighbours taken together, and no more than `most` ranges."""
     parts, first = [], 0
     for value, run in groupby(thresholds):
         last = first + len(list(run)) - 1
         lengths = f"{first} to {last}" if last > first else str(first)
-        parts.append(f"low {lengths}: " + ("never" if value < 0 else f"if high <= {value}"))
+        condition = "if high has room" if value >= places - 1 else f"if high <= {value}"
+        parts.append(f"low {lengths}: {'never' if value < 0 else condition}")
         first = last + 1
     if len(parts) > most:
         parts[most:] = [f"and {len(parts) - most} more ranges, which the design's thresholds list"]

@@ -270,6 +270,19 @@ class MultiserverModel(Model):
             sentences.append(queue.discipline.sentence)
         return sentences + self.traffic().describe_phases(self.servers)
 
+    def assumptions(self) -> list[str]:
+        queue = self.queue()
+        sentences = [queue.discipline.sentence] if queue.room else []
+        if queue.room and queue.preemptive and not queue.in_order:
+            sentences.append("Preemption costs nothing, and a preempted job resumes where it stopped.")
+        if self.capacity is not None:
+            sentences.append("The capacity counts the jobs in service too.")
+        elif self.waiting_room:
+            sentences.append("The waiting room does not count the jobs in service.")
+        elif self.waiting_room is None:
+            sentences.append("The room for waiting jobs is unlimited.")
+        return sentences + super().assumptions()
+
     def charts(self) -> list[Chart]:
         from queuewright.models.multiserver.charts import charts
 

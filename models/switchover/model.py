@@ -5,18 +5,21 @@ The numerical modules load numba, so each is imported by the call that needs it.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import field_validator
 
 from queuewright.models.base import Model
 from queuewright.models.charts import Chart
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.arguments import by_rank, to_array, to_counts, to_rank, to_s, to_times
-from queuewright.models.inputs.tables import keyword, to_keyword
+from queuewright.models.inputs.hints import CHANGEOVER_MATRIX
+from queuewright.models.inputs.tables import fold_keys, keyword, to_keyword
+from queuewright.models.inputs.units import LAW
 from queuewright.models.methods import REPLAY, SIMULATION, Method
 from queuewright.models.metrics import COMMON_METRICS, Metric, Tail
 from queuewright.models.numerics.arrays import Array
@@ -25,7 +28,7 @@ from queuewright.models.simulation.settings import Simulation
 from queuewright.models.switchover.queue import PoissonClass, SwitchoverQueue
 from queuewright.models.switchover.transforms.states import ServerStates
 from queuewright.models.traffic.classes import JobClass
-from queuewright.models.traffic.distributions import Deterministic, Duration, Service
+from queuewright.models.traffic.distributions import Deterministic, Distribution, Duration, Service
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
@@ -50,6 +53,17 @@ class SwitchoverClass(JobClass):
 
     service: Service
     switch: Duration = Deterministic(mean=0)
+
+    @field_validator("switch", mode="wrap")
+    @classmethod
+    def _one_law(cls, switch: Any, validate: Callable[[Any], Distribution]) -> Distribution:
+        """A list, or a table by class name, is a row of a matrix of changeovers."""
+        law_keys = {"dist", *LAW.keys}
+        if isinstance(switch, list | tuple) or (
+            isinstance(switch, Mapping) and switch and not law_keys & set(fold_keys(switch))
+        ):
+            raise InputError(f"must be one time or one law. {CHANGEOVER_MATRIX}")
+        return validate(switch)
 
 
 class SwitchoverModel(Model):
@@ -144,16 +158,28 @@ class SwitchoverModel(Model):
         if len(self.classes) == 1:
             sentences = [f"One server serves {self.names[0]} in order of arrival."]
         else:
-            fate = "continues where it stopped" if self.interrupted == "resume" else "starts again"
             sentences = [
                 f"One server gives priority in this order: {', '.join(self.names)}.",
-                f"A higher class interrupts at once, and the interrupted job later {fate}.",
+                self._interruption(),
             ]
         if any(each.switch.first_moment for each in self.classes):
             sentences.append("The server sets up whenever it turns to a class, even after being idle.")
         else:
             sentences.append("Switching takes no time.")
         return sentences + self.traffic().describe_phases()
+
+    def _interruption(self) -> str:
+        fate = "continues where it stopped" if self.interrupted == "resume" else "starts again"
+        return f"A higher class interrupts at once, and the interrupted job later {fate}."
+
+    def assumptions(self) -> list[str]:
+        sentences = []
+        if len(self.classes) > 1:
+            sentences.append(self._interruption())
+            if self.interrupted == "repeat":
+                sentences.append("A job that starts again takes a newly drawn time.")
+        switches = self._exponential("Switch times", [each.switch for each in self.classes])
+        return sentences + super().assumptions() + switches
 
     def charts(self) -> list[Chart]:
         from queuewright.models.switchover.charts import charts

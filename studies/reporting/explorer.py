@@ -48,7 +48,7 @@ def _fitting(items: list[Any], allowance: int, more: Any) -> list[Any]:
 def _shown(result: Result, number: int, source: Mapping[str, Any], allowance: int) -> dict[str, Any]:
     """What the page shows of design `number`, counted from 1, in about `allowance` bytes."""
     design = result.designs[number - 1]
-    words = [visible(sentence) for sentence in design.model.describe()]
+    words = [visible(sentence) for sentence in design.model.describe_with_assumptions()]
     limits = []
     if listing := limit_listing(design):
         limits = [[visible(cell) for cell in row] for row in (listing.header, *listing.rows)]

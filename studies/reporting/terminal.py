@@ -63,6 +63,7 @@ def show_evaluation(found: Evaluation) -> None:
     else:
         quality = "exact" if found.exact else "approximate"
     say([f"Method: {found.method} ({quality})"], "bold")
+    say(found.assumptions)
     show_listing(listings.metric_listing(found, found.units))
     _warn(found.warnings)
 
@@ -88,7 +89,7 @@ def _show_search(result: Result) -> None:
         return
     if not result.best:
         say(["The nearest design:"])
-    say([*design.model.describe(), "", *wording.standing(result)])
+    say([*design.model.describe_with_assumptions(), "", *wording.standing(result)])
     say(wording.fragility(result), "yellow")
     show_listing(limits.limit_listing(design))
     show_listing(rivals.class_listing(result))
