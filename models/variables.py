@@ -23,6 +23,7 @@ class Variable:
         the same name.
     kept_keys, keeping_forms : of a scheme, the keys that stay as the model gives them while the rest varies,
         and the forms that can have those keys.
+    searching_forms : of a scheme, the forms that search the `kept_keys` too.
     first_part : of a split, what the first count is, for the label of an axis.
     drops_jobs : whether it sets the room for jobs, so that small values make the queue drop them.
     least : of a count, its smallest value.
@@ -36,6 +37,7 @@ class Variable:
     probability_form: str = ""
     kept_keys: tuple[str, ...] = ()
     keeping_forms: tuple[str, ...] = ()
+    searching_forms: tuple[str, ...] = ()
     first_part: str = ""
     drops_jobs: bool = False
     least: int = 1

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.candidates import Candidate, reader
+from queuewright.optimize.goals.expressions import Node, constant_factor
 from queuewright.optimize.problem import Problem
 
 # The most designs that a result holds: a dense curve, in a report of a few megabytes.
 FRONT_DESIGNS = 200
+# A difference under this share of its largest term counts as 0 on a front. Bounds are accurate to about as
+# much, and no rate is known to six digits.
+FLOOR = 1e-6
+# The digits of an objective in a table.
+PRINTED_DIGITS = 6
 
 
 def nondominated(scores: ArrayLike) -> Array:
@@ -32,7 +40,66 @@ def best_of(candidates: Sequence[Candidate]) -> list[Candidate]:
     if not feasible or len(feasible[0].scores) == 1:
         return feasible[:1]
     rounded = [[float(f"{score:.12g}") for score in each.scores] for each in feasible]
-    return [each for each, kept in zip(feasible, nondominated(rounded), strict=True) if kept]
+    front = list(itertools.compress(feasible, nondominated(rounded)))
+    # Only the best of the designs under a floor stays. The rest differ from it by nothing that matters.
+    floored = [
+        [0.0 if abs(score) < floor else score for score, floor in zip(each.scores, floors(each), strict=True)]
+        for each in front
+    ]
+    return list(itertools.compress(front, nondominated(floored)))
+
+
+def floors(candidate: Candidate) -> list[float]:
+    """For each objective, the size under which its score counts as 0 on a front.
+
+    That matters for a difference such as epsilon. It can be made as small as one likes at no visible cost,
+    and in the end is only the rounding of its terms.
+    """
+    problem, found = candidate.problem, []
+    for objective in problem.objectives:
+        if not _has_sum(objective.value):
+            found.append(0.0)
+            continue
+        scored = itertools.compress(candidate.evaluations, problem.scored)
+        sizes = [_size_of_terms(objective.value, reader(candidate.model, each.metrics)) for each in scored]
+        found.append(FLOOR * min(filter(math.isfinite, sizes), default=0.0))
+    return found
+
+
+def _has_sum(node: Node) -> bool:
+    """Whether the node is a sum, or a multiple, an extreme or the absolute value of one."""
+    if multiple := constant_factor(node):
+        return _has_sum(multiple[1])
+    return node.op == "+" or (node.op in ("abs", "max", "min") and any(map(_has_sum, node.args)))
+
+
+def _size_of_terms(node: Node, read: Callable[[Node], float]) -> float:
+    """The size that the node would have if nothing in it cancelled."""
+    if not _has_sum(node):
+        return abs(float(node.evaluate(read)))
+    if multiple := constant_factor(node):
+        return abs(multiple[0]) * _size_of_terms(multiple[1], read)
+    sizes = [_size_of_terms(each, read) for each in node.args]
+    return min(sizes) if node.op == "min" else max(sizes)
+
+
+def alike_in_print(front: Sequence[Candidate]) -> list[Candidate]:
+    """The designs of a front that another equals or beats in every score, to the digits that are printed."""
+    printed = [[float(f"{score:.{PRINTED_DIGITS}g}") for score in each.scores] for each in front]
+    return list(itertools.compress(front, ~nondominated(printed)))
+
+
+def tightened(curve: Sequence[Sequence[float]]) -> list[tuple[float, float]]:
+    """A bounding curve by rising first score, along which the second never rises.
+
+    Each row says that no design beats it in both scores. So a row may take the second score of any row to its
+    right: what no design reaches under a cap, none reaches under a smaller one.
+    """
+    rows, highest = [], -math.inf
+    for first, second in sorted(map(tuple, curve), key=lambda row: (-row[0], row[1])):
+        highest = max(highest, second)
+        rows.append((first, highest))
+    return list(dict.fromkeys(reversed(rows)))
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ RESULT_FORMAT = 1
 PLAIN_PRIORITY, SIMPLE_RULE = "plain priority at its best split", "the best simple rule found"
 # Plain priority is called this where the study does not vary the split.
 PLAIN_UNSPLIT = "plain priority"
+PLAIN_THRESHOLDS = "the best thresholds found with no probabilities"
 NO_TOLERANCE = "the design with no rate tolerance"
 # The label of the design that the study's [model] states, before anything is varied.
 AS_GIVEN = "the design as given"

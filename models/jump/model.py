@@ -128,10 +128,11 @@ class JumpModel(Model):
         "order": Variable("order"),
         "jump": Variable(
             "scheme",
-            ("simple", "thresholds", "monotone-thresholds", "probability", "matrix"),
+            ("simple", "thresholds", "monotone-thresholds", "randomized-thresholds", "probability", "matrix"),
             probability_form="probability",
             kept_keys=("below", "above"),
             keeping_forms=("thresholds", "monotone-thresholds"),
+            searching_forms=("randomized-thresholds",),
         ),
     }
 

@@ -39,8 +39,15 @@ def _probabilities(row: Any) -> Any:
     return checked
 
 
+def _one_or_by_row(value: Any) -> float | tuple[float, ...]:
+    if isinstance(value, list | tuple | np.ndarray):
+        return tuple(_probabilities(value))
+    return to_probability(value)
+
+
 Threshold = Annotated[int, BeforeValidator(lambda value: to_integer(value, -1))]
 Probabilities = Annotated[tuple[float, ...], BeforeValidator(_probabilities)]
+ByRow = Annotated[float | tuple[float, ...], BeforeValidator(_one_or_by_row)]
 
 
 class JumpScheme(Table):
@@ -48,8 +55,8 @@ class JumpScheme(Table):
 
     probability: Probability | None = None
     thresholds: tuple[Threshold, ...] | None = None
-    below: Probability | None = None
-    above: Probability | None = None
+    below: ByRow | None = None
+    above: ByRow | None = None
     by_low: Probabilities | None = None
     by_high: Probabilities | None = None
     scheme: Annotated[str, keyword("ratio")] | None = None
@@ -71,22 +78,26 @@ class JumpScheme(Table):
         return self.high_at_most is not None or self.low_at_least is not None
 
     @property
-    def _sides(self) -> tuple[float, float]:
-        """The chances of a jump at or below a threshold, and above it."""
-        return 1.0 if self.below is None else self.below, self.above or 0.0
+    def _sides(self) -> Array:
+        """The chances of a jump at or below each threshold, and above it, as two rows."""
+        sides = np.empty((2, len(self.thresholds or ())))
+        sides[0], sides[1] = 1.0 if self.below is None else self.below, self.above or 0.0
+        return sides
 
     def check_shape(self, rows: int, columns: int) -> None:
         low = f"one for each low-queue length from 0 to {rows - 1}"
         high = f"one for each high-queue length from 0 to {columns - 1}"
         lists: list[tuple[tuple[str | int, ...], Any, int, str]] = [
             (("thresholds",), self.thresholds, rows, low),
+            (("below",), self.below, rows, f"{low}, or one number for all"),
+            (("above",), self.above, rows, f"{low}, or one number for all"),
             (("by_low",), self.by_low, rows, low),
             (("by_high",), self.by_high, columns, high),
             (("matrix",), self.matrix, rows, low),
             *((("matrix", j), row, columns, high) for j, row in enumerate(self.matrix or ())),
         ]
         for key, values, length, why in lists:
-            if values is not None and len(values) != length:
+            if isinstance(values, tuple) and len(values) != length:
                 raise InputError(f"has {len(values)} entries but needs {length}: {why}.", key)
 
     def values(self, rows: int, columns: int) -> Array | float:
@@ -99,7 +110,9 @@ class JumpScheme(Table):
                 np.arange(rows) >= min(rows, self.low_at_least or 0), np.arange(columns) <= most
             )
         if self.thresholds is not None:
-            return np.where(np.arange(columns) <= np.array(self.thresholds, float)[:, None], *self._sides)
+            is_below = np.arange(columns) <= np.array(self.thresholds, float)[:, None]
+            below, above = self._sides
+            return np.where(is_below, below[:, None], above[:, None])
         if self.by_low is not None:
             return np.array(self.by_low)[:, None]
         if self.scheme == "ratio":
@@ -145,14 +158,15 @@ class JumpScheme(Table):
         return f"{sentence} {RUNNING_JOBS}" if least or most < places - 1 else sentence
 
     def _describe_thresholds(self, arrival: str, thresholds: tuple[int, ...], buffers: Buffers) -> str:
-        below, above = self._sides
-        how = "jumps" if (below, above) == (1, 0) else f"jumps with probability {below:g} (else {above:g})"
+        belows, aboves = self._sides.tolist()
         places = buffers.matrix_shape[1]
         thresholds = tuple(min(each, places - 1) for each in thresholds)
-        if len(set(thresholds)) > 1:
-            return (
-                f"{arrival} {how} by the lengths that it finds. {_ranges(thresholds, places)}. {RUNNING_JOBS}"
-            )
+        rows = list(zip(thresholds, belows, aboves, strict=True))
+        if len(set(rows)) > 1:
+            rules = [_row_rule(*row, places) for row in rows]
+            return f"{arrival} jumps by the lengths that it finds. {_ranges(rules)}. {RUNNING_JOBS}"
+        below, above = belows[0], aboves[0]
+        how = "jumps" if (below, above) == (1, 0) else f"jumps with probability {below:g} (else {above:g})"
         if thresholds[0] < 0:
             return f"{arrival} jumps with probability {above:g}." if above else NO_JUMPS
         sentence = f"{arrival} {how} if {_high_condition(thresholds[0], places)}."
@@ -170,14 +184,29 @@ def _high_condition(threshold: int, places: int) -> str:
     )
 
 
-def _ranges(thresholds: tuple[int, ...], places: int, most: int = 40) -> str:
-    """The thresholds in words, with equal neighbours taken together, and no more than `most` ranges."""
+def _row_rule(threshold: int, below: float, above: float, places: int) -> str:
+    """When a job jumps at one length of the low queue."""
+
+    def how_often(chance: float) -> str:
+        return {0.0: "never", 1.0: "always"}.get(chance, f"with probability {chance:.6g}")
+
+    if threshold < 0 or below == above:
+        return how_often(above)
+    if threshold >= places - 1:
+        return f"{how_often(below)} if high has room".removeprefix("always ") if below else "never"
+    if below == 0:
+        return f"{how_often(above)} if high > {threshold}".removeprefix("always ")
+    rule = f"{how_often(below)} if high <= {threshold}".removeprefix("always ")
+    return f"{rule}, else {how_often(above)}" if above else rule
+
+
+def _ranges(rules: list[str], most: int = 40) -> str:
+    """The rule of each row, with equal neighbours taken together, and no more than `most` ranges."""
     parts, first = [], 0
-    for value, run in groupby(thresholds):
+    for rule, run in groupby(rules):
         last = first + len(list(run)) - 1
         lengths = f"{first} to {last}" if last > first else str(first)
-        condition = "if high has room" if value >= places - 1 else f"if high <= {value}"
-        parts.append(f"low {lengths}: {'never' if value < 0 else condition}")
+        parts.append(f"low {lengths}: {rule}")
         first = last + 1
     if len(parts) > most:
         parts[most:] = [f"and {len(parts) - most} more ranges, which the design's thresholds list"]

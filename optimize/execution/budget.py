@@ -11,6 +11,8 @@ from typing import TypeVar
 from queuewright.optimize.execution.executor import Executor
 
 T = TypeVar("T")
+# From this effort up a search takes all of its steps, though shorter ones. Below it, it only makes a sketch.
+THOROUGH = 0.5
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Budget:
     Attributes
     ----------
     ends : when time is up, on the monotonic clock.
-    effort : the share of its usual work that a search should do.
+    effort : the share of its usual work that a search should do. At 0 it only judges its starts.
     aside : whether only the search's design is wanted, as for a rival. Such a search does not explain or
         prove its answer, and its designs are not among the run's trials.
     """

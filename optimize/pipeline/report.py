@@ -11,6 +11,7 @@ from queuewright.models.evaluation import lookup, relative_error
 from queuewright.models.version import VERSION
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.execution.budget import Budget
+from queuewright.optimize.fronts import tightened
 from queuewright.optimize.goals.objectives import reference
 from queuewright.optimize.logged.context import LogContext
 from queuewright.optimize.pipeline.answers import Answer
@@ -60,7 +61,7 @@ def write_result(
     problem, executor, proof = answer.attempt.problem, budget.executor, verdict.proof
     with executor.shielded():
         executor.begin("Finishing")
-        shown = _as_shown(answer, answer.designs or [answer.shown])
+        shown = as_shown(answer, answer.designs or [answer.shown])
         position = [each.key for each in shown].index(answer.shown.key)
         written = [write_design(problem, each, executor) for each in shown]
     chosen, design = shown[position], written[position]
@@ -73,7 +74,7 @@ def write_result(
         warnings.append(f"{executor.why_stopped}; this is the best so far.")
     elif not complete:
         warnings.append(f"{executor.why_stopped} before the comparisons were done.")
-    warnings += _evaluation_warnings(chosen) + _disagreements(problem, design)
+    warnings += evaluation_warnings(chosen) + _disagreements(problem, design)
     if answer.designs:
         warnings += side_effects(problem, design, around.comparisons)
     warnings += _tolerance_warnings(answer, rivals)
@@ -90,7 +91,7 @@ def write_result(
         designs=written if answer.designs else [],
         recommended=position if answer.designs else None,
         nearest=None if answer.designs else _as_nearest(design),
-        objectives=_objective_infos(problem),
+        objectives=objective_infos(problem),
         aggregate=problem.settings.aggregate if sum(problem.scored) > 1 else None,
         complete=complete,
         stopped=None if complete else executor.stop_reason,
@@ -98,7 +99,7 @@ def write_result(
         how=" ".join([proof.how, *answer.attempt.method_notes]).strip(),
         bound_meaning=proof.bound_meaning,
         bounding_curve=[
-            [sign * score for sign, score in zip(signs, row, strict=True)] for row in proof.curve
+            [sign * score for sign, score in zip(signs, row, strict=True)] for row in tightened(proof.curve)
         ],
         shadow_prices=[
             Price(goal=problem.limits[k].text, price=price) for k, price in proof.prices if answer.designs
@@ -119,7 +120,7 @@ def write_result(
     )
 
 
-def _as_shown(answer: Answer, candidates: list[Candidate]) -> list[Candidate]:
+def as_shown(answer: Answer, candidates: list[Candidate]) -> list[Candidate]:
     """The designs for a log are shown on the log as it is, with the percentiles that every replay has.
 
     A design that fails keeps the stresses of the margin, since one of those may be what breaks it.
@@ -161,7 +162,7 @@ def _as_nearest(design: Design) -> Nearest:
     return Nearest(**dict(design), broken=[check for check in design.limits if not check.met])
 
 
-def _objective_infos(problem: Problem) -> list[ObjectiveInfo]:
+def objective_infos(problem: Problem) -> list[ObjectiveInfo]:
     return [
         ObjectiveInfo(
             goal=each.text,
@@ -183,7 +184,7 @@ def _trial(problem: Problem, stage: str, candidate: Candidate) -> Trial:
     )
 
 
-def _evaluation_warnings(chosen: Candidate) -> list[str]:
+def evaluation_warnings(chosen: Candidate) -> list[str]:
     """The warnings of the design's evaluations. One that some scenario lacks names its scenario."""
     everywhere = set.intersection(*(set(each.warnings) for each in chosen.evaluations))
     return [

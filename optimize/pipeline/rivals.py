@@ -88,6 +88,9 @@ def _best_of_kind(answer: Answer, kind: RivalSpace, budget: Budget) -> Rival:
     starts = [answer.shown]
     if kind.richer:  # the answer's own best designs are among this kind too
         starts += sorted(answer.attempt.candidates, key=lambda each: each.rank)[:RICHER_STARTS]
+    else:  # the answer's search may have passed through this kind on its way
+        of_this_kind = [each for each in answer.attempt.candidates if kind.start(each.point) == each.point]
+        starts += sorted(of_this_kind, key=lambda each: each.rank)[:1]
     with budget.executor.named(f"Comparing with {kind.label}"):
         found = find_aside(problem, budget, [kind.start(each.point) for each in starts], kind.effort)
     return Rival(kind.label, found.shown.model, found, kind)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
 from queuewright.models.families import family_of
@@ -73,7 +75,31 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
             raise error.under("search", "vary", each.name) from None
     for corner in itertools.product(*(each.corners() for each in dimensions)):
         build(dict(zip(start, corner, strict=True)))
-    return Space(base, tuple(dimensions), _as_given(family, table, dimensions))
+    space = Space(base, tuple(dimensions), _as_given(family, table, dimensions))
+    _check_kept_keys(space)
+    return space
+
+
+def _check_kept_keys(space: Space) -> None:
+    """Kept keys must be valid in every layout. No corner has a scheme, so building those has not shown it."""
+    scheme = space.find(Scheme)
+    if scheme is None or not scheme.kept:
+        return
+    layouts: list[Any] = space.corner_models
+    counts = sorted({each.buffer_space().matrix_shape[0] for each in layouts})
+    for key, value in scheme.kept:
+        if len(counts) > 1 and isinstance(value, tuple):
+            raise InputError(
+                f"has one entry for each row, but the search varies the buffers, and with them the rows from "
+                f"{counts[0]} to {counts[-1]}. Give one number, fix the buffers in [model], or vary "
+                f'{scheme.name} = "{space.base.variables[scheme.name].searching_forms[0]}".',
+                ("model", scheme.name, key),
+            )
+    try:
+        rows = layouts[0].buffer_space().matrix_shape[0]
+        space.build(space.start | {scheme.name: {"thresholds": [-1] * rows}})
+    except InputError as error:
+        raise error.under("model") from None
 
 
 def _with_kept_keys(dimension: Dimension, variable: Variable, stated: Any) -> Dimension:
@@ -82,7 +108,7 @@ def _with_kept_keys(dimension: Dimension, variable: Variable, stated: Any) -> Di
     if not isinstance(keys, Mapping):
         return dimension
     kept = {key: value for key, value in fold_keys(keys).items() if key in variable.kept_keys}
-    if not kept:
+    if not kept or (isinstance(dimension, Scheme) and dimension.form in variable.searching_forms):
         return dimension
     if not isinstance(dimension, Scheme) or dimension.form not in variable.keeping_forms:
         forms = " or ".join(f'"{form}"' for form in variable.keeping_forms)
@@ -90,7 +116,8 @@ def _with_kept_keys(dimension: Dimension, variable: Variable, stated: Any) -> Di
             f"would drop {' and '.join(kept)} from model.{dimension.name}. Remove them there, or vary "
             f"{forms}, which keep them."
         )
-    return replace(dimension, kept=tuple(sorted(kept.items())))
+    frozen = {key: tuple(each) if isinstance(each, list | np.ndarray) else each for key, each in kept.items()}
+    return replace(dimension, kept=tuple(sorted(frozen.items())))
 
 
 def _as_given(family: type[Model], table: Mapping[str, Any], dimensions: Sequence[Dimension]) -> Model | None:

@@ -10,6 +10,7 @@ from queuewright.models.inputs.units import with_unit
 from queuewright.optimize.result import (
     NO_TOLERANCE,
     PLAIN_PRIORITY,
+    PLAIN_THRESHOLDS,
     PLAIN_UNSPLIT,
     SIMPLE_RULE,
     Comparison,
@@ -33,7 +34,7 @@ from queuewright.studies.reporting.phrases import (
 # A relative gain below this does not show in the digits that are printed.
 NO_GAIN = 5e-6
 # The rivals in the table of simplicity, in its order. The others get a sentence each.
-TABULATED = (PLAIN_PRIORITY, PLAIN_UNSPLIT, SIMPLE_RULE)
+TABULATED = (PLAIN_PRIORITY, PLAIN_UNSPLIT, SIMPLE_RULE, PLAIN_THRESHOLDS)
 # The metrics that are shares of a class's jobs. They are shown in percent if the study writes a limit so.
 SHARES = ("loss", "blocked", "abandoned", "p_wait", "started_within")
 

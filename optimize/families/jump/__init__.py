@@ -8,7 +8,7 @@ from typing import Any
 from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.methods import NO_PREEMPTION, PATIENCE, PHASES, SIZES
 from queuewright.optimize.families.jump.checkpoints import SECONDS_PER_STATE
-from queuewright.optimize.families.jump.rivals import NEVER, rival_spaces
+from queuewright.optimize.families.jump.rivals import NEVER, RANDOMIZED, rival_spaces
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
@@ -39,6 +39,10 @@ def _add_bounds(search: Search, proof: Proof) -> Proof:
 def _run_costly(search: Search) -> Proof:
     from queuewright.optimize.families.jump.costly import CostlySearch
 
+    if _form(search.problem) == RANDOMIZED:
+        from queuewright.optimize.families.jump.costly_chances import CostlyChances
+
+        return CostlyChances(search).run()
     return CostlySearch(search, _form(search.problem)).run()
 
 

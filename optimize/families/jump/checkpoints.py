@@ -40,6 +40,12 @@ class Checkpoint:
         self._unreported = 0.0
         self.best_so_far: Any = None
 
+    def for_a_part(self) -> Checkpoint:
+        """A checkpoint for work within the task whose `best_so_far` is of another kind than the task's."""
+        part = Checkpoint(self._executor)
+        part._thread = self._thread
+        return part
+
     def before(self, work: float) -> None:
         """Call this before each piece of work. It raises `Stopped` if time is up."""
         if self._executor is None:

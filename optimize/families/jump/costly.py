@@ -20,6 +20,7 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.algorithms.local import Aim
 from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
 from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.execution.budget import THOROUGH
 from queuewright.optimize.families.jump.questions import Questions
 from queuewright.optimize.families.jump.rivals import NEVER, rival_spaces
 from queuewright.optimize.families.jump.stand_ins import corrected, corrections, nearest_problem
@@ -118,7 +119,7 @@ class CostlySearch:
     def _run(self) -> Proof:
         search, problem = self._search, self._problem
         # A design of a simpler form comes first, so that a search that is stopped early has a fair one.
-        sketching = search.budget.effort < 1
+        sketching = search.budget.effort < THOROUGH
         if self._form == NEVER:
             search.evaluate([problem.space.start])
         elif sketching or not search.starts:
@@ -133,6 +134,15 @@ class CostlySearch:
             parameters = self._space.parameters() | (RULE if self._form == "simple" else SHAPE)
             sample(search, parameters, self._decode, self._trials())
         search.begin("Refining thresholds")
+        self._refine()
+        how = "optuna sampled splits and shapes, and a pattern search refined the best."
+        return search.proof(
+            how if self._space.base.log else f"A model with pooled laws proposed starts, {how}"
+        )
+
+    def _refine(self) -> None:
+        """A pattern search for each objective, and for two also under the first score of some designs."""
+        search, problem = self._search, self._problem
         front = thinned(problem, best_of(search.seen()), FRONT_STARTS)
         if len(problem.objectives) == 2 and len(front) > 1:
             aims = [Aim(1, (0, each.scores[0])) for each in front] + [Aim(0), Aim(1)]
@@ -140,10 +150,6 @@ class CostlySearch:
             aims = list(map(Aim, range(len(problem.objectives))))
         for aim in aims:
             self._walk(aim, self._designs // len(aims))
-        how = "optuna sampled splits and shapes, and a pattern search refined the best."
-        return search.proof(
-            how if self._space.base.log else f"A model with pooled laws proposed starts, {how}"
-        )
 
     def _trials(self) -> int:
         """With a log there is no nearest model to propose starts, so twice as many are sampled."""
@@ -152,6 +158,8 @@ class CostlySearch:
 
     def _thresholds(self, point: Point) -> Array:
         """The thresholds that a design's scheme spells, whatever its form."""
+        if listed := (point["jump"] or {}).get("thresholds"):
+            return np.minimum(listed, highest(self._buffers(point), self._monotone))
         model: Any = self._problem.space.with_dimension(Scheme("jump", self._form)).build(point)
         return model.jump_matrix().sum(1).astype(int) - 1
 
@@ -160,7 +168,7 @@ class CostlySearch:
 
         The same sketch is later made for the comparison with that form, and then finds its values stored.
         """
-        simpler = [each for each in rival_spaces(self._problem.space) if not each.richer][-1]
+        simpler = [each for each in rival_spaces(self._problem.space) if each.effort < THOROUGH][-1]
         budget = replace(self._search.budget, effort=simpler.effort, aside=True)
         search = Search(replace(self._problem, space=simpler.space), budget)
         self._simpler_searches.append(search)

@@ -11,6 +11,7 @@ import numpy as np
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.families.jump.bound.scan import DRAWN_TIE, TIE, Scan
 from queuewright.optimize.families.jump.layouts import Layout, layout_key
+from queuewright.optimize.families.jump.rivals import RANDOMIZED
 from queuewright.optimize.families.jump.schemes import FrontDesign, SchemeSearch
 from queuewright.optimize.space.designs import Point
 
@@ -24,6 +25,8 @@ VISITS_PER_BOUND = 4
 ROUNDED = 4
 # Above this many states in a layout, gradients take seconds before they give any thresholds.
 SLOW_GRADIENTS = 1e6
+# The layouts with the lowest bounds that are searched for randomized thresholds, which come close to those.
+RANDOMIZED_LAYOUTS = 4
 # States that a pattern search may solve: about half a minute.
 PATTERN_SEARCH_WORK = 8e9
 # The final runs are skipped once the best design is within this many ties of the bound.
@@ -65,6 +68,12 @@ def search_layouts(
 
     Returns their bounds if there are layouts, and whether the search covered every scheme.
     """
+    if not layouts and solver.form == RANDOMIZED:
+        problem = solver.search.problem
+        solver.randomize(
+            [Layout.at(problem, each.point) for each in hints], [each.thresholds for each in hints]
+        )
+        return None, False
     if not layouts:
         pattern_search(solver, hints or [Hint(solver.search.problem.space.without("jump").start, [-1])])
         return None, False
@@ -72,7 +81,7 @@ def search_layouts(
     keyed = [(layout_key(point), thresholds) for point, thresholds in hints]
     placed = [(index_of[key], thresholds) for key, thresholds in keyed if key in index_of]
     if scan is None:
-        first = placed[0][0] if placed and solver.effort < 1 else None
+        first = placed[0][0] if placed and not solver.thorough else None
         tie = DRAWN_TIE if solver.front else TIE
         scan = Scan(solver.search, layouts, solver.target, first, solver.effort**2, tie)
     return scan, _search_by_bounds(solver, scan, layouts, placed)
@@ -85,6 +94,9 @@ def _search_by_bounds(
     first = scan.best()
     if scan.bound == math.inf:
         return True
+    if solver.form == RANDOMIZED:
+        _search_randomized(solver, scan, layouts, hints)
+        return False
     if layouts[0].hidden and solver.form != "simple":
         if first is not None and solver.form != "matrix" and layouts[first].cost > SLOW_GRADIENTS:
             _record_first_designs(solver, layouts[first], scan.solved[first][0].starts)
@@ -93,10 +105,10 @@ def _search_by_bounds(
         _search_matrices(solver, scan, layouts, hints, first)
         return False
     _Visits(solver, scan, layouts, hints).run()
-    if solver.effort >= 1 and solver.exhaust(_still_open(solver, scan, layouts)):
+    if solver.thorough and solver.exhaust(_still_open(solver, scan, layouts)):
         return True
     _finals(solver, scan)
-    may_count = solver.effort >= 1 or solver.form == "simple"
+    may_count = solver.thorough or solver.form == "simple"
     return may_count and solver.exhaust(_still_open(solver, scan, layouts))
 
 
@@ -136,6 +148,24 @@ def _search_matrices(
     solver.refine_matrices([each.layout for each in solver.leaders if each.layout.key in keys] + unsettled)
 
 
+def _search_randomized(
+    solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: PlacedHints
+) -> None:
+    """The layout of the first hint, and then those with the lowest bounds, as long as those leave room."""
+    hinted = dict(hints)
+    tried: list[int] = []
+    batch = [k for k, _ in hints[:1]]
+    for _ in range(max(1, round(RANDOMIZED_LAYOUTS * solver.effort))):
+        lowest = scan.best(solver.incumbent, tried)
+        if lowest is not None and lowest not in batch:
+            batch.append(lowest)
+        if not batch:
+            return
+        starts = [hinted.get(k) or next(iter(scan.starts(k)), [-1]) for k in batch]
+        solver.randomize([layouts[k] for k in batch], starts)
+        tried, batch = tried + batch, []
+
+
 def _search_hidden(solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], hints: PlacedHints) -> bool:
     """Gradients find each layout's best matrix far sooner than annealing finds thresholds, so they lead."""
     if solver.form == "matrix":
@@ -149,7 +179,7 @@ def _search_hidden(solver: SchemeSearch, scan: Scan, layouts: Sequence[Layout], 
     if solver.incumbent == math.inf or not any(solver.target.score.leaves("metric")):
         _Visits(solver, scan, layouts, hints).run()
     _finals(solver, scan)
-    return solver.effort >= 1 and solver.exhaust(_still_open(solver, scan, layouts))
+    return solver.thorough and solver.exhaust(_still_open(solver, scan, layouts))
 
 
 class _Visits:
@@ -171,7 +201,7 @@ class _Visits:
         else:
             self._visit(lowest + hinted)
         self._climb()
-        if self._solver.effort >= 1:
+        if self._solver.thorough:
             # A third of the visits that are left are spread evenly over the open layouts.
             still = sorted(self._open())
             spread = np.linspace(0, len(still) - 1, min(len(still), self._left // 3) + 2).round().astype(int)
@@ -226,11 +256,10 @@ class _Visits:
         solver = self._solver
         index_of = {each.key: k for k, each in enumerate(self._layouts)}
         space = solver.search.problem.space.without("jump")
-        thorough = solver.effort >= 1
-        reach = min(64, max(1, len(self._layouts) // 24)) if thorough else 1
+        reach = min(64, max(1, len(self._layouts) // 24)) if solver.thorough else 1
         while self._left > 0 and solver.found:
             still = self._open()
-            leaders = solver.leaders[: 2 if thorough and not self._heavy else 1]
+            leaders = solver.leaders[: 2 if solver.thorough and not self._heavy else 1]
             near = [
                 index_of.get(layout_key(p), -1)
                 for each in leaders

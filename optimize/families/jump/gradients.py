@@ -62,6 +62,7 @@ class Descent:
     ----------
     a, rank : the present matrix and its rank.
     least, most : the range of each entry.
+    groups : a number for each entry. Entries with the same number must be equal, and move together.
     values, slopes : by piece, relative to its size: its value, and its slope by each entry. The values of the
         score's pieces are measured from the score.
     usable : whether all of those are finite.
@@ -75,8 +76,18 @@ class Descent:
         self._pieces = score_pieces + [piece for tree in trees[EXCESSES:] for piece in pieces(tree)]
         self._is_score = np.arange(len(self._pieces)) < len(score_pieces)
         self.least, self.most = np.zeros(start.shape), layout.chains[0].pad(1.0)
-        self.move_to(start)
+        self.groups = np.arange(start.size).reshape(start.shape)
+        self._duals = self._is_score / len(score_pieces)
+        self.restart(start)
+
+    def restart(self, a: Array) -> None:
+        """Move to `a`, and forget the best matrix so far."""
+        self.move_to(a)
         self.best = self.rank, self.a
+
+    def lagrangian_slopes(self) -> Array:
+        """By entry, the slope of the pieces weighed by the duals of the last step. Lower is better."""
+        return np.tensordot(self._duals, np.nan_to_num(self.slopes), 1)
 
     def move_to(self, a: Array) -> None:
         solutions = []
@@ -120,12 +131,15 @@ class Descent:
     def run(self, steps: int, first_move: float = FIRST_MOVE) -> None:
         """Take steps, and keep the rank and the matrix of the best in `best`."""
         free, is_score = self.least < self.most, self._is_score
-        move_limits, last_step = np.full(free.sum(), first_move), np.zeros(free.sum())
+        # Each group of free entries is one variable: `first` is one of its entries, and `group` each entry's.
+        _, first, group = np.unique(self.groups[free], return_index=True, return_inverse=True)
+        move_limits, last_step = np.full(len(first), first_move), np.zeros(len(first))
         margins = np.full(len(is_score), LEAST_MARGIN)
         for _ in range(steps):
             if not (self.usable and free.any()):
                 break
-            a, values, slopes = self.a[free], self.values, self.slopes[:, free]
+            a, values = self.a[free][first], self.values
+            slopes = np.array([np.bincount(group, each[free]) for each in self.slopes])
             # The variables are d, z and s. A score that must stay positive cannot fall by more than itself.
             found = linear_programme(
                 np.r_[np.zeros(len(a)), 1, PRICE],
@@ -137,6 +151,7 @@ class Descent:
             )
             if found is None:
                 break
+            self._duals = found.duals
             step = np.where(slopes.any(0), found.x[:-2], 0.0)
             score_change, excess_left = found.x[-2:]
             promised = PRICE * (values[~is_score].max(initial=0.0) - excess_left) - score_change
@@ -147,7 +162,7 @@ class Descent:
             move_limits = np.where(turned, move_limits / 2, grown)
             last_step = np.where(step, step, last_step)
             moved = self.a.copy()
-            moved[free] = np.clip(a + step, 0, 1).round(14)
+            moved[free] = np.clip(a + step, 0, 1).round(14)[group]
             self.move_to(moved)
             margins = np.clip(2 * (self.values - values - slopes @ step), LEAST_MARGIN, 1e-3)
             if self.rank < self.best[0]:

@@ -20,12 +20,12 @@ from queuewright.optimize.families.jump.easing import easings
 from queuewright.optimize.families.jump.exploration import Hint, best_hints, pattern_search, search_layouts
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.plain_priority import best_plain_layout
-from queuewright.optimize.families.jump.rivals import NEVER, written_as
+from queuewright.optimize.families.jump.rivals import NEVER, RANDOMIZED, written_as
 from queuewright.optimize.families.jump.schemes import MODERATE, QUICK, SchemeSearch
 from queuewright.optimize.families.jump.simplicity import evaluate_every_rule, work_of_all_rules
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.shapes import SHAPE, all_lists, count_schemes, shaped
-from queuewright.optimize.families.jump.tracing import FrontTracer, bounding_curve
+from queuewright.optimize.families.jump.tracing import Curve, FrontTracer, bounding_curve
 from queuewright.optimize.fronts import best_of
 from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
@@ -42,11 +42,17 @@ _STAGES = {"matrix": "Solving for the matrix", "simple": "Trying rules"}
 class Questions:
     """Turns a study into single-objective `Target`s, and gathers what their answers prove.
 
-    `form` is the kind of scheme wanted.
+    `form` is the kind of scheme wanted. Randomized thresholds begin with the whole search for plain ones.
     """
 
     def __init__(self, search: Search, form: str) -> None:
-        self._search, self._problem, self._form = search, search.problem, form
+        self._search, self._problem = search, search.problem
+        self._randomized = form == RANDOMIZED
+        self._form = "thresholds" if self._randomized else form
+        self._scan: Scan | None = None
+        self._curve = Curve()
+        # Whether there is time to tighten the bound, and to say how far limits must be eased.
+        self._explains = not search.budget.aside and search.budget.effort >= 1
         self._space = search.problem.space.without("jump")
         self._target = Target.of(search.problem)
         self._layouts: list[Layout] = []
@@ -92,6 +98,8 @@ class Questions:
         return replace(proof, curve=curve.rows(), bound_meaning=curve.meaning)
 
     def _note(self, **facts: Any) -> None:
+        if self._randomized:
+            facts["exhaustive"] = False  # no count of plain thresholds covers the probabilities
         self._proof = replace(self._proof, **facts)
 
     def _run(self) -> None:
@@ -109,6 +117,8 @@ class Questions:
                 self._single()
             elif not self._enumerate_front():
                 self._trace_front()
+            if self._randomized and not self._no_matrix_will_do:
+                self._randomize()
         if not best_of(search.seen()) and self._target.limits:
             self._explain_infeasibility()
 
@@ -170,7 +180,7 @@ class Questions:
         scan = None
         if self._layouts:
             search.begin("Bounding over all jump matrices")
-            scan = Scan(search, self._layouts, self._target)
+            self._scan = scan = Scan(search, self._layouts, self._target)
             self._note_bound(scan)
         search.begin(_STAGES.get(self._form, "Refining thresholds"))
         solver = SchemeSearch(search, self._target, self._form, search.budget.effort)
@@ -184,6 +194,18 @@ class Questions:
         self._note(how=self._how(exhaustive), exhaustive=exhaustive)
         if scan and not exhaustive and self._branching_may_help():
             self._branch(solver, scan)
+
+    def _randomize(self) -> None:
+        search = self._search
+        if len(self._problem.objectives) > 1:
+            self._trace_front(RANDOMIZED)
+            return
+        search.begin("Giving each row its probabilities")
+        solver = SchemeSearch(search, self._target, RANDOMIZED, search.budget.effort)
+        search_layouts(solver, self._layouts, self._hints(1), self._scan)
+        self._note(
+            how="Policy gradients tuned the probabilities, starting from plain thresholds and from a matrix."
+        )
 
     def _how(self, exhaustive: bool) -> str:
         if not self._layouts:
@@ -203,7 +225,7 @@ class Questions:
     def _branching_may_help(self) -> bool:
         """The bound lets each scenario or hidden state have a matrix of its own, which branching forbids."""
         loose = len(self._problem.shares) > 1 or self._layouts[0].hidden
-        wanted = self._proof.bound is not None and not self._search.budget.aside
+        wanted = self._proof.bound is not None and self._explains
         return loose and wanted and "thresholds" in self._form
 
     def _branch(self, solver: SchemeSearch, scan: Scan) -> None:
@@ -211,7 +233,7 @@ class Questions:
         lowest = branch_and_bound(solver, scan, self._layouts)
         if self._beyond is not None:
             lowest = min(lowest, self._beyond)
-        if self._proof.bound is not None and lowest > self._proof.bound:
+        if self._proof.bound is not None and lowest > self._proof.bound and not self._randomized:
             self._note(
                 bound=lowest,
                 bound_meaning=f"a bound on all {self._form.replace('-', ' ')}",
@@ -252,8 +274,8 @@ class Questions:
         self._note(how="Every threshold scheme was evaluated.", exhaustive=True)
         return True
 
-    def _trace_front(self) -> None:
-        tracer = FrontTracer(self._search, self._form, self._layouts, self._sampled)
+    def _trace_front(self, form: str | None = None) -> None:
+        tracer = FrontTracer(self._search, form or self._form, self._layouts, self._sampled, self._curve)
         try:
             tracer.run()
         finally:
@@ -275,7 +297,7 @@ class Questions:
         nearest = SchemeSearch(search, target.nearest(), self._form, MODERATE)
         scan, _ = search_layouts(nearest, self._layouts, self._hints(1))
         proved = self._proof.exhaustive or self._proof.bound == math.inf
-        if scan is None or not proved or search.budget.aside or best_of(search.seen()):
+        if scan is None or not proved or not self._explains or best_of(search.seen()):
             return
         if self._no_matrix_will_do:
             self._note(how="No jump matrix meets the limits, so no threshold scheme does.")

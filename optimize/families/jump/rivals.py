@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from queuewright.optimize.result import PLAIN_PRIORITY, PLAIN_UNSPLIT, SIMPLE_RULE
+from queuewright.optimize.result import PLAIN_PRIORITY, PLAIN_THRESHOLDS, PLAIN_UNSPLIT, SIMPLE_RULE
 from queuewright.optimize.space.designs import Point, Space
 from queuewright.optimize.space.dimensions import Scheme, Split
 from queuewright.optimize.strategy import RivalSpace
@@ -13,6 +13,7 @@ from queuewright.optimize.strategy import RivalSpace
 FREE_THRESHOLDS = "the best thresholds found without the monotone rule"
 # The form of a space in which no job jumps, and only the layout varies. Users cannot name it.
 NEVER = "never"
+RANDOMIZED = "randomized-thresholds"
 NEVER_AS_RULE = {"high_at_most": -1, "low_at_least": 0}
 # Shares of a full search. A layout alone, or a rule of two numbers, is far easier to find than thresholds.
 PLAIN_EFFORT, SIMPLE_EFFORT = 0.25, 0.4
@@ -36,7 +37,15 @@ def rival_spaces(space: Space) -> list[RivalSpace]:
     if scheme.form == "monotone-thresholds":
         free = space.with_dimension(Scheme(scheme.name, "thresholds", scheme.kept))
         rivals.append(RivalSpace(FREE_THRESHOLDS, free, 1.0, start=dict, richer=True))
+    if scheme.form == RANDOMIZED:
+        rivals.append(
+            RivalSpace(PLAIN_THRESHOLDS, with_form("thresholds"), 1.0, _without_chances, embed=dict)
+        )
     return rivals
+
+
+def _without_chances(point: Point) -> Point:
+    return point | {"jump": {"thresholds": point["jump"]["thresholds"]}} if point["jump"] else point
 
 
 def _with_scheme(scheme: Any, point: Point) -> Point:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from queuewright.optimize.execution.budget import THOROUGH
 from queuewright.optimize.execution.executor import Stopped
 from queuewright.optimize.execution.workers import Place
 from queuewright.optimize.families.jump.bound.matrices import BestMatrix, best_matrix
@@ -16,6 +17,7 @@ from queuewright.optimize.families.jump.checkpoints import run_steps
 from queuewright.optimize.families.jump.gradients import descend_matrix, fix_rows
 from queuewright.optimize.families.jump.instructions import Rank
 from queuewright.optimize.families.jump.layouts import Layout
+from queuewright.optimize.families.jump.randomizing import BestRandomized, randomize
 from queuewright.optimize.families.jump.small_matrices import MOST_ENTRIES, free_entries, refine_matrix
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.rules import count_rules, rule_near
@@ -116,6 +118,10 @@ class SchemeSearch:
     @property
     def monotone(self) -> bool:
         return self.form == "monotone-thresholds"
+
+    @property
+    def thorough(self) -> bool:
+        return self.effort >= THOROUGH
 
     @property
     def leaders(self) -> list[BestScheme]:
@@ -280,6 +286,17 @@ class SchemeSearch:
         tasks = [(each, self.target, k, starts) for each in layouts for k in range(len(each.chains))]
         self._run_matrices(best_matrix, tasks)
 
+    def randomize(self, layouts: Sequence[Layout], starts: Sequence[Sequence[int]]) -> None:
+        """The best randomized thresholds of each layout, from the plain ones in `starts`."""
+
+        def scheme_of(k: int, result: BestRandomized) -> BestScheme:
+            return BestScheme(layouts[k], result.rank, result.scheme)
+
+        tasks = [
+            (layout, self.target, start, self.effort) for layout, start in zip(layouts, starts, strict=True)
+        ]
+        self._run(randomize, tasks, scheme_of)
+
     def refine_matrices(self, layouts: Sequence[Layout]) -> None:
         """SLSQP on those of these layouts that are small, in their order and as far as the effort goes."""
         tasks, entries = [], 0
@@ -294,7 +311,7 @@ class SchemeSearch:
 
     def finals(self, good_enough: float = -math.inf) -> None:
         """Give longer and longer runs to fewer and fewer leaders, until a score is `good_enough`."""
-        if self.effort < 1 or self.form == "simple":
+        if not self.thorough or self.form == "simple":
             return
         before = self.leaders[:1]
         for done, (count, repeats, length) in enumerate(FINALS):

@@ -20,6 +20,7 @@ from queuewright.optimize.families.jump.checkpoints import Checkpoint
 from queuewright.optimize.families.jump.exploration import Hint, best_hints, search_layouts
 from queuewright.optimize.families.jump.instructions import assemble
 from queuewright.optimize.families.jump.layouts import Layout, layout_key
+from queuewright.optimize.families.jump.rivals import RANDOMIZED
 from queuewright.optimize.families.jump.schemes import MODERATE, QUICK, FrontDesign, SchemeSearch
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.families.jump.thresholds.tidying import SEARCHED, tidy
@@ -27,7 +28,9 @@ from queuewright.optimize.fronts import (
     FRONT_DESIGNS,
     Axes,
     Gaps,
+    alike_in_print,
     best_of,
+    floors,
     nondominated,
     recommended,
     thin,
@@ -40,7 +43,11 @@ from queuewright.optimize.space.designs import Point
 # By form: the caps in each wave, which starts from the designs of those before, and an anchor's effort.
 # Annealing fills the stretches between anchors, and matrices do not. The bound is a poor guide to monotone
 # thresholds, so they lean more on their neighbours and try more layouts.
-WAVES = {"matrix": ((10, 20, 20, 10), QUICK), "monotone-thresholds": ((2, 4, 4, 6, 6, 8), 1.5 * QUICK)}
+WAVES = {
+    "matrix": ((10, 20, 20, 10), QUICK),
+    "monotone-thresholds": ((2, 4, 4, 6, 6, 8), 1.5 * QUICK),
+    RANDOMIZED: ((10, 15, 15), QUICK),
+}
 USUAL_WAVES = (14, 16), QUICK
 # Weightings solved for a front of three objectives or more.
 DIRECTIONS = 30
@@ -158,6 +165,15 @@ def _just_above(score: float) -> float:
     return score + 1e-7 * abs(score)
 
 
+def _above_the_floor(end: Candidate) -> tuple[float, ...]:
+    """The scores of an end of the front, with none so near 0 that a cap there would be lost in rounding.
+
+    Half the floor leaves room for the terms of the design that is found there to be smaller than these.
+    """
+    pairs = zip(end.scores, floors(end), strict=True)
+    return tuple(floor / 2 if abs(score) < floor / 2 else score for score, floor in pairs)
+
+
 def _unbeaten(designs: Sequence[FrontDesign]) -> list[FrontDesign]:
     return list(itertools.compress(designs, nondominated([each.scores for each in designs])))
 
@@ -167,19 +183,19 @@ class FrontTracer:
 
     Attributes
     ----------
-    curve : the bounds of the anchors solved so far.
+    curve : the one that was given, with the bounds of the anchors solved so far.
     infeasible : whether an anchor has shown that no matrix meets the limits.
     """
 
     def __init__(
-        self, search: Search, form: str, layouts: Sequence[Layout], sampled: Sequence[Candidate]
+        self, search: Search, form: str, layouts: Sequence[Layout], sampled: Sequence[Candidate], curve: Curve
     ) -> None:
         self._search, self._form, self._layouts, self._sampled = search, form, layouts, sampled
         self._rough = not layouts or layouts[0].hidden
         self._heavy = _is_heavy(layouts)
         self._met: list[FrontDesign] = []
         self._anchors: list[tuple[float, ...]] = []
-        self.curve = Curve()
+        self.curve = curve
         self.infeasible = False
 
     def run(self) -> None:
@@ -202,6 +218,10 @@ class FrontTracer:
             self._tidy_knee()
         else:
             self._fill_directions(ends)
+        # A traced front is only a sample of designs, and needs none that a table cannot tell from another.
+        while alike := alike_in_print(best_of(search.seen())):
+            for each in alike:
+                search.discard(each.point)
 
     def _hints(self, axis: int, cap: float | None = None) -> list[Hint]:
         return best_hints([*self._sampled, *self._search.seen(), *self._met], 1, axis, cap)
@@ -215,9 +235,10 @@ class FrontTracer:
 
     def _fill_pair(self, ends: Sequence[Candidate]) -> None:
         search, problem = self._search, self._search.problem
-        self._anchors = [ends[0].scores, ends[-1].scores]
+        self._anchors = [_above_the_floor(ends[0]), _above_the_floor(ends[-1])]
         axes = Axes.around(problem, self._anchors)
-        front = None if self._form == "matrix" else (tuple(each.score for each in problem.objectives), axes)
+        annealed = self._form not in ("matrix", RANDOMIZED)
+        front = (tuple(each.score for each in problem.objectives), axes) if annealed else None
         waves, effort = (HEAVY_WAVES, QUICK) if self._heavy else WAVES.get(self._form, USUAL_WAVES)
         gaps = Gaps(problem, sum(waves))
         caps = [(axis, _just_above(end[axis])) for axis, end in enumerate(self._anchors)]
@@ -256,7 +277,8 @@ class FrontTracer:
     def _tidy_knee(self) -> None:
         search, problem = self._search, self._search.problem
         knee = recommended(problem, search.seen())
-        if thresholds := knee.point["jump"].get("thresholds"):
+        thresholds = knee.point["jump"].get("thresholds")
+        if thresholds and self._form != RANDOMIZED:
             layout = Layout.at(problem, knee.point)
             target = Target.of(problem, 1, knee.scores[0] + SEARCHED * abs(knee.scores[0]))
             program, checkpoint = assemble(layout, target), Checkpoint(search.executor)
