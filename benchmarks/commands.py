@@ -29,12 +29,10 @@ def measure(*arguments):
     return time.perf_counter() - started, usage.ru_maxrss // 1024, output
 
 
-def optimize(study, *options):
+def optimize(study, *options, command="optimize"):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "study.json")).write_text(json.dumps(study))
-        seconds, megabytes, output = measure(
-            "optimize", path, "--out", Path(folder, "out"), "--json", *options
-        )
+        seconds, megabytes, output = measure(command, path, "--out", Path(folder, "out"), "--json", *options)
     return seconds, megabytes, json.loads(output)
 
 
@@ -75,7 +73,8 @@ def start_up():
 
 
 def searches():
-    names = [name for name in studies.list_examples() if "[search]" in studies.example(name)]
+    names = [name for name in studies.list_examples() if "[sweep" not in studies.example(name)]
+    names = [name for name in names if "[search]" in studies.example(name)]
     cases = {name: example(name) for name in names}
     cases["fair-delay, matrix"] = example("fair-delay", {"jump": "matrix"})
     cases["fair-delay, 1,000 places"] = example("fair-delay", {"buffers": {"total": 1000}})
@@ -97,6 +96,25 @@ def searches():
         )
         rows.append([name, f"{seconds:.1f}", megabytes, result["status"], value, gap])
     print_table(["Study", "Seconds", "MB", "Status", "Result", "Gap"], rows)
+
+
+def sweeps():
+    """Thirty values of epsilon on 20 places, beside one whole search."""
+    rows = []
+    for form in ("simple", "thresholds", "randomized-thresholds", "matrix"):
+        study = example("price-of-fairness", {"jump": form})
+        study["sweep"] = {
+            "optimize": True,
+            "vary": {"eps": {"min": 1e-4, "max": 0.1, "points": 30, "log": True}},
+        }
+        optimize(study)
+        one, _, _ = optimize(study)
+        seconds, _, result = optimize(study, command="sweep")
+        gaps = [each["objectives"][0] / each["bound"] - 1 for each in result["points"] if each["objectives"]]
+        rows.append(
+            [form, f"{seconds:.1f}", f"{seconds / one:.1f}", f"{np.median(gaps):.2%}", f"{max(gaps):.2%}"]
+        )
+    print_table(["Scheme", "Seconds", "Over one search", "Median gap", "Largest gap"], rows)
 
 
 def cores():
@@ -128,5 +146,5 @@ def growth():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("start_up", "searches", "cores", "growth"):
+    for part in sys.argv[1:] or ("start_up", "searches", "sweeps", "cores", "growth"):
         globals()[part]()

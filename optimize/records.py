@@ -20,10 +20,13 @@ class Record(BaseModel):
     @model_serializer(mode="wrap")
     def _without_unused(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
         document: dict[str, Any] = serialize(self)
-        for key in self.optional:
+        for key in self._optional_fields():
             if document.get(key, "") is None:
                 del document[key]
         return document
+
+    def _optional_fields(self) -> tuple[str, ...]:
+        return self.optional
 
 
 class Reading(Record):

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from queuewright.studies.api import evaluate, figures, fit, load_result, optimize, report, sweep
+    from queuewright.studies.api import evaluate, figures, fit, load_result, optimize, plot, report, sweep
     from queuewright.studies.catalogue import example, list_examples
     from queuewright.studies.fitting.result import LogFit
     from queuewright.studies.study import Study, load_study
@@ -25,6 +25,7 @@ __all__ = [
     "load_result",
     "load_study",
     "optimize",
+    "plot",
     "report",
     "sweep",
 ]

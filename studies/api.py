@@ -26,11 +26,12 @@ from queuewright.optimize.records import Reading, Record
 from queuewright.optimize.result import Result
 from queuewright.studies import folders
 from queuewright.studies.decoding import readable
-from queuewright.studies.study import Source, Study, load_study
+from queuewright.studies.planning import plan_sweep
+from queuewright.studies.study import Source, load_study
 from queuewright.studies.sweeps.result import SweepResult
-from queuewright.studies.sweeps.runner import Sweep, SweepLimits
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from queuewright.studies.fitting.result import LogFit
@@ -157,7 +158,10 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> SweepResult:
-    """Metrics along the grid in a study's `[sweep]`. The arguments are those of `optimize`."""
+    """Metrics along the grid in a study's `[sweep]`, or the best design at each of its points.
+
+    The arguments are those of `optimize`.
+    """
     loaded = load_study(study)
     loaded._log(progress)
     planned, folder = plan_sweep(loaded), _folder(out)
@@ -171,33 +175,6 @@ def sweep(
         if folder is not None:
             _store(folder, result, loaded.title, progress)
     return result
-
-
-def plan_sweep(loaded: Study) -> Sweep:
-    """Check a study's `[sweep]`. With no limits of its own, it takes those of `[search]`."""
-    tables = loaded._tables
-    with loaded._placing_errors():
-        if tables.sweep is None:
-            raise InputError("is required. Add a [sweep.vary] table, as in load = [0.5, 1, 1.5].", "sweep")
-        if tables.sweep.subject_to is None and tables.search:
-            limits = SweepLimits(tables.search.subject_to, "search")
-        else:
-            limits = SweepLimits(tables.sweep.subject_to or (), "sweep")
-        variants = []
-        for index, variant in enumerate(tables.sweep.variants):
-            if tables.log and variant.keys() & {"classes", "kind"}:
-                # What the log fixes depends on the classes and the family, so it is applied anew.
-                logged, _ = loaded._with_log(dict(tables.model) | variant, "sweep", "variants", index)
-                variants.append({"name": variant.get("name")} | logged)
-            else:
-                variants.append(variant)
-        settings = tables.sweep.model_copy(update={"variants": tuple(variants)})
-        planned = Sweep(
-            loaded._model_table(), settings, limits, tables.scenarios, tables.simulation, tables.parameters
-        )
-        loaded._require_units(limits.texts, planned.first_model, limits.table, "subject_to")
-        loaded._require_units(tables.sweep.metrics, planned.first_model, "sweep", "metrics")
-        return planned
 
 
 def fit(
@@ -254,10 +231,9 @@ def report(folder: Folder) -> Path:
     folder = Path(folder)
     result = load_result(folder)
     run = folders.read_run(folder)
-    title = readable(str(run.get("title") or folder.resolve().name))
     with folders.locked(folder):
         outputs = folders.Outputs(folder)
-        outputs.write_all(report_files(result, title, run.get("study") or {}))
+        outputs.write_all(report_files(result, _title(folder), run.get("study") or {}))
     outputs.confirm(result)
     return folder / "report.html"
 
@@ -279,8 +255,53 @@ def figures(result: Result | SweepResult) -> dict[str, Figure]:
     """The matplotlib figures of the report on `result`, by name."""
     from queuewright.studies.reporting.files import illustrations, plain_style
 
+    if not isinstance(result, Result | SweepResult):
+        raise InputError(
+            "must be one result. To draw several on one figure, call studies.plot(results).",
+            "result",
+        )
     with plain_style(result):
         return {each.name: each.figure for each in illustrations(result)}
+
+
+def plot(
+    results: Iterable[Result | SweepResult | Folder],
+    labels: Iterable[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The fronts or sweeps of several runs on one pair of axes, with their bounds. Returns the axes.
+
+    Parameters
+    ----------
+    results : fronts of two objectives, sweeps along one parameter, or the folders of such runs.
+    labels : one for each. By default a folder goes by its study's title, and a result by its number.
+    ax : the axes to draw on. By default they are those of a new figure, one column of a journal wide.
+    """
+    from queuewright.studies.reporting.plots import plot_runs
+
+    runs = [results] if isinstance(results, Result | SweepResult | str | os.PathLike) else list(results)
+    loaded, titles = [], []
+    for index, run in enumerate(runs):
+        if isinstance(run, Result | SweepResult):
+            loaded.append(run)
+            titles.append(f"run {index + 1}")
+        elif isinstance(run, str | os.PathLike):
+            loaded.append(load_result(run))
+            titles.append(_title(Path(run)))
+        else:
+            raise InputError(
+                f"must be a result or a run's folder, not {type(run).__name__}.", ("results", index)
+            )
+    if len(set(titles)) < len(titles):  # studies may share a title, but not a folder
+        titles = [
+            readable(os.fspath(run)) if isinstance(run, str | os.PathLike) else title
+            for run, title in zip(runs, titles, strict=True)
+        ]
+    return plot_runs(loaded, [labels] if isinstance(labels, str) else labels, titles, ax)
+
+
+def _title(folder: Path) -> str:
+    return readable(str(folders.read_run(folder).get("title") or folder.resolve().name))
 
 
 def _in_notebook(result: Any) -> str:

@@ -116,7 +116,7 @@ def sweep(
     encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
-    """Tabulate and plot metrics along one or two parameters."""
+    """Tabulate and plot metrics, or the best design, along one or two parameters."""
     _run("sweep", file, out, encoding, as_json, jobs=jobs, scheduler=scheduler)
 
 
@@ -180,6 +180,31 @@ def report(
             from queuewright.studies.api import design_study
 
             _print_study(design_study(folder, design), as_json)
+
+
+@app.command()
+def plot(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="The folders of the runs.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The figure to write: .pdf, .svg or .png.")],
+    label: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TEXT", help="What to call each run, in order; by default its title."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Draw the fronts or sweeps of several runs on one figure."""
+    with _plain_errors():
+        from queuewright import studies
+        from queuewright.studies.folders import write_file
+        from queuewright.studies.reporting.plots import figure_file, kind_of
+        from queuewright.studies.reporting.terminal import say
+
+        kind = kind_of(out)
+        write_file(out, figure_file(studies.plot(folders, label or None), kind))
+        if as_json:
+            _print_json({"figure": str(out)})
+        else:
+            say([f"Figure: {out}"])
 
 
 @app.command()

@@ -33,6 +33,10 @@ def identity(study: Study, command: str) -> str:
         parts.append(tables.search and tables.search.subject_to)
         if tables.sweep and tables.sweep.scenarios:
             parts.append(tables.scenarios)
+        if tables.sweep and tables.sweep.optimize and tables.search:
+            parts += [tables.search.model_copy(update={"time_limit": None}), tables.scenarios]
+            if tables.log:
+                parts += [tables.log.growth, tables.log.resamples]
         if tables.parameters:
             parts.append(tables.parameters)
     else:
@@ -103,6 +107,17 @@ def write_atomically(path: Path, data: str | bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_file(path: Path, data: bytes) -> None:
+    """Write a file that the user has named, and make its folder if need be."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, data)
+    except OSError as error:
+        raise InputError(
+            f"cannot be written: {error.strerror}. Choose another --out file.", place=str(path)
+        ) from None
 
 
 def json_text(document: Any) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,8 @@ from queuewright.models.base import Model
 from queuewright.models.errors import InputError
 from queuewright.models.inputs.tables import fold_keys
 from queuewright.models.inputs.units import MODEL, RATE, TIME, Converter, Timed
+from queuewright.optimize.goals.parameters import quantity_of, read_parameters
+from queuewright.studies.sweeps.changes import LAWS
 
 
 def _axis(power: int) -> Timed:
@@ -18,16 +21,29 @@ def _axis(power: int) -> Timed:
     return Timed(power, span | counts | {"*": Timed(power, span)})
 
 
-_VARY = Timed(keys={"service_rate": _axis(RATE), "arrival_rate": _axis(RATE), "patience": _axis(TIME)})
-_STUDY = Timed(
-    keys={
-        "model": MODEL,
-        "scenarios": Timed(keys={"arrival_rates": Timed(keys={"*": Timed(RATE)})}),
-        "simulation": Timed(keys={"start_within": Timed(TIME)}),
-        "search": Timed(keys={"vary": _VARY}),
-        "sweep": Timed(keys={"vary": _VARY, "variants": MODEL}),
-    }
+_VARY = Timed(
+    keys=dict.fromkeys(("service_rate", "arrival_rate"), _axis(RATE)) | dict.fromkeys(LAWS, _axis(TIME))
 )
+
+
+def _study(parameters: Any) -> Timed:
+    """Where a study has times and rates. A swept parameter is of the kind that `[parameters]` gives it."""
+    swept = {}
+    # A fault in the table is reported when it is read.
+    with contextlib.suppress(InputError):
+        swept = {
+            name: _axis(quantity_of(each, "s").power) for name, each in read_parameters(parameters).items()
+        }
+    variant = Timed(keys={**MODEL.keys, "vary": _VARY})
+    return Timed(
+        keys={
+            "model": MODEL,
+            "scenarios": Timed(keys={"arrival_rates": Timed(keys={"*": Timed(RATE)})}),
+            "simulation": Timed(keys={"start_within": Timed(TIME)}),
+            "search": Timed(keys={"vary": _VARY}),
+            "sweep": Timed(keys={"vary": Timed(keys={**swept, **_VARY.keys}), "variants": variant}),
+        }
+    )
 
 
 def in_one_unit(study: Any) -> tuple[dict[str, Any], bool]:
@@ -43,7 +59,7 @@ def in_one_unit(study: Any) -> tuple[dict[str, Any], bool]:
         raise error.under("model") from None
     # Settings that come as objects were checked when they were made, and most hold no time.
     plain = {key: each for key, each in tables.items() if key == "model" or not hasattr(each, "to_table")}
-    tables |= converter.convert(plain, _STUDY)
+    tables |= converter.convert(plain, _study(tables.get("parameters", {})))
     log = tables.get("log")
     log_units = []
     if isinstance(log, Mapping):

@@ -37,7 +37,7 @@ def shipped(tmp_path_factory):
             if not printed.exists():
                 path, text = root / f"{name}.toml", studies.example(name)
                 path.write_text(text, "utf-8")
-                outcome = run("optimize" if "[search]" in text else "sweep", path, "--out", folder)
+                outcome = run("sweep" if "[sweep" in text else "optimize", path, "--out", folder)
                 assert outcome.exit_code == 0, outcome.stderr
                 printed.write_text(outcome.stdout, "utf-8")
         return ShippedRun(folder, studies.load_result(folder), printed.read_text("utf-8"))

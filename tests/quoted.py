@@ -52,6 +52,14 @@ def thresholds(printed):
     yield f"the smallest total, {sum(studies.load_result('size').best.model.buffers)} places,"
 
 
+def trade_offs(printed):
+    yield from (f"# {line}" for line in printed.splitlines())
+    simple, plain = (studies.load_result(each).points for each in ("simple", "thresholds"))
+    yield f"marks that point as {simple[0].status}"
+    yield f"delay of {simple[1].objectives[0]:.2f}, thresholds reach {plain[1].objectives[0]:.2f}"
+    yield f"gets below {plain[1].bound:.2f}"
+
+
 def multiserver(printed):
     formula, simulated = map(float, printed.split())
     yield f"# {formula:.2f}"
@@ -64,5 +72,6 @@ BY_PAGE = {
     "docs/guides/agents.md": agents,
     "docs/guides/logs.md": logs,
     "docs/guides/thresholds.md": thresholds,
+    "docs/guides/trade-offs.md": trade_offs,
     "docs/models/multiserver.md": multiserver,
 }

@@ -83,14 +83,20 @@ def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: 
     screen = root.under(strategy.screening(quick))
     confirmation = Confirmation(screen, strategy, problem)
     overrun = _announce_overrun(screen, strategy)
+    only_starts = budget.effort == 0 and bool(starts)
     # These are judged even if the search is being stopped, so that it always has a design to show.
     with budget.executor.shielded():
         screen.begin("Starting")
         screen.evaluate([problem.space.start])
+        if only_starts:
+            screen.discard(problem.space.start)
         screen.starts = screen.evaluate(starts)
-    share = STRATEGY_SHARE if confirmation.needed else 1.0
-    proof = budget.share(share).result_of(lambda: strategy.run(screen)) or _stopped(screen)
-    if problem.space.base.log and proof.finished:
+    if only_starts:
+        proof = screen.proof("The designs that were given were judged.")
+    else:
+        share = STRATEGY_SHARE if confirmation.needed else 1.0
+        proof = budget.share(share).result_of(lambda: strategy.run(screen)) or _stopped(screen)
+    if problem.space.base.log and proof.finished and not only_starts:
         unrefined = proof
         proof = budget.result_of(lambda: refine_replays(screen, strategy, unrefined)) or replace(
             unrefined, finished=False

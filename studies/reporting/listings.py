@@ -20,6 +20,15 @@ WHOLE_FRONT = 40
 LONGEST_SETTING = 70
 # A sweep's values are listed for this many series, with this many columns. The CSV file has them all.
 MOST_SERIES, MOST_COLUMNS = 6, 8
+# The best designs of one series that are listed.
+MOST_OPTIMA = 50
+_MEANINGS = {
+    "feasible": "A feasible design meets the limits, but is not proved to be the best.",
+    "infeasible": "Infeasible means that no design can meet the limits.",
+    "not found": "Not found means that none was found, though one may exist.",
+}
+# Designs that agree in this many digits are one design on a front.
+MOST_DIGITS = 12
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,20 @@ def objective_values(result: Result, design: Design, digits: int = 6, units: boo
         digits = 3
     triples = zip(result.objectives, design.objectives, widths, strict=True)
     return [estimate(value, width, goal.unit if units else None, digits) for goal, value, width in triples]
+
+
+def front_digits(result: Result, least: int = 6) -> int:
+    """The fewest digits, from `least` up, at which the exact designs of a front can all be told apart.
+
+    With two objectives, each design differs from its neighbours in both. With more, it differs in one.
+    """
+    rows = [each.objectives for each in result.designs if not each.half_widths]
+    for digits in range(least, MOST_DIGITS):
+        texts = [tuple(figure(value, digits) for value in row) for row in rows]
+        compared = list(zip(*texts, strict=True)) if len(result.objectives) == 2 else [tuple(texts)]
+        if all(len(set(each)) == len(rows) for each in compared):
+            return digits
+    return MOST_DIGITS
 
 
 def goal_words(result: Result) -> dict[str, str]:
@@ -132,10 +155,11 @@ def front_listing(result: Result, whole: bool = False) -> Listing | None:
         shown = sorted(evenly | {result.recommended or 0})
         title = f"The front: {len(shown)} of its {len(designs)} designs"
         note = "The report and designs.csv have them all."
+    digits = front_digits(result)
     rows = [
         [
             f"{k + 1} (knee)" if k == result.recommended else str(k + 1),
-            *objective_values(result, designs[k]),
+            *objective_values(result, designs[k], digits),
             *(str(summaries[k].get(key, "not set")) for key in keys),
         ]
         for k in shown
@@ -147,6 +171,8 @@ def front_listing(result: Result, whole: bool = False) -> Listing | None:
 def sweep_value(point: SweepPoint, metric: str, name: str | None) -> str:
     """A metric at one point of a sweep, or why it has no value."""
     value = lookup(point.metrics, metric, name)
+    if point.status and not point.model:
+        return _status_words(point)
     if value is None:
         return "unstable" if point.unstable else "no value"
     return estimate(value, lookup(point.half_widths or {}, metric, name))
@@ -155,6 +181,9 @@ def sweep_value(point: SweepPoint, metric: str, name: str | None) -> str:
 def sweep_listings(result: SweepResult) -> Iterator[Listing]:
     """Where the limits hold, and the plotted values if they are few."""
     series = result.series()
+    if result.objectives:
+        yield from _optimum_listings(result)
+        return
     if result.limits:
         title = f"Where the limits hold: {'; '.join(result.limits)}"
         rows = [[*key, _holding(result, points)] for key, points in series.items()]
@@ -175,6 +204,46 @@ def sweep_listings(result: SweepResult) -> Iterator[Listing]:
             for point in points
         ]
         yield Listing(f"{variant}, {method}", header, rows, range(len(header)), words, note)
+
+
+def _status_words(point: SweepPoint) -> str:
+    return str(point.status).replace("-", " ")
+
+
+def _optimum_listings(result: SweepResult) -> Iterator[Listing]:
+    """For a sweep that optimizes: where each status holds, and then the best design at each point."""
+    series, objectives = result.series(), result.objectives or []
+    rows = []
+    for key, points in series.items():
+        for status in dict.fromkeys(map(_status_words, points)):
+            rows.append(
+                [*key, status, _where(result, points, [_status_words(each) == status for each in points])]
+            )
+    title = "What the searches found" + (f", under {'; '.join(result.limits)}" if result.limits else "")
+    meanings = [text for status, text in _MEANINGS.items() if any(row[2] == status for row in rows)]
+    yield Listing(title, ["Variant", "Method", "Status", "Where"], rows, range(0), note=" ".join(meanings))
+    words = {each.heading: in_words(each.goal, each.unit) for each in objectives}
+    for (variant, method), points in list(series.items())[:MOST_SERIES]:
+        shown, note = points, ""
+        if len(points) > MOST_OPTIMA:
+            shown = [points[round(k * (len(points) - 1) / (MOST_OPTIMA - 1))] for k in range(MOST_OPTIMA)]
+            note = f"These are {MOST_OPTIMA} of the {len(points):,} points; sweep.csv has them all."
+        settings = [point.model.summary() if point.model else {} for point in shown]
+        goals = [each.goal for each in objectives]
+        keys = [
+            key
+            for key in result.varied or ()
+            if key not in goals and max(len(str(each.get(key))) for each in settings) < LONGEST_SETTING
+        ]
+        rows = []
+        for point, own in zip(shown, settings, strict=True):
+            values = point.objectives or [None] * len(objectives)
+            widths = point.objective_half_widths or [0.0] * len(objectives)
+            numbers = [*map(figure, point.values), *map(estimate, values, widths), figure(point.bound)]
+            rows.append([*numbers, _status_words(point), *(str(own.get(key, "–")) for key in keys)])
+        numeric = [*map(result.heading, result.parameters), *(each.heading for each in objectives), "Bound"]
+        header = [*numeric, "Status", *map(result.heading, keys)]
+        yield Listing(f"{variant}, {method}", header, rows, range(len(numeric)), words, note)
 
 
 def _holding(result: SweepResult, points: list[SweepPoint]) -> str:

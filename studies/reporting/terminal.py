@@ -73,7 +73,8 @@ def show_result(result: Result | SweepResult) -> None:
     if result.cautions:
         say([*(f"Warning: {each}" for each in result.cautions), ""], "yellow")
     if isinstance(result, SweepResult):
-        say([f"Swept {' and '.join(result.parameters)}: {len(result.points):,} evaluations."], "bold")
+        work = "searches" if result.objectives else "evaluations"
+        say([f"Swept {' and '.join(result.parameters)}: {len(result.points):,} {work}."], "bold")
         for listing in listings.sweep_listings(result):
             show_listing(listing)
     else:

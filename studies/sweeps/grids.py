@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +14,6 @@ from pydantic import BeforeValidator, model_validator
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
 from queuewright.models.families import family_of
-from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_SWEEP_CELLS, MAX_SWEEP_POINTS, check_limit
 from queuewright.models.inputs.tables import (
     Count,
@@ -23,18 +21,28 @@ from queuewright.models.inputs.tables import (
     Number,
     Positive,
     Table,
-    find_name,
     fold_keys,
     to_name,
-    to_non_negative,
-    to_positive,
 )
 from queuewright.models.inputs.units import RATE, TIME
+from queuewright.optimize.goals.parameters import Parameters, quantity_of, with_values
 from queuewright.optimize.problem import Scenario, Texts, check_scenarios
+from queuewright.optimize.space.reading import read_space
+from queuewright.studies.sweeps.changes import LAWS, with_axes
 
 # Twenty even steps, which give round values on a round range.
 DEFAULT_POINTS = 21
-_POWERS = {"arrival_rate": RATE, "patience": TIME}
+_POWERS = {"arrival_rate": RATE} | dict.fromkeys(LAWS, TIME)
+# Values call for a log axis if they span this factor, and half of them lie in this share of a linear one.
+WIDE_SPAN, CROWDED = 30, 0.15
+
+
+def looks_geometric(values: Sequence[float]) -> bool:
+    """Whether rising values, of which the first may be 0, would be crowded at one end of a linear axis."""
+    positive = [value for value in values if value > 0]
+    if len(positive) < 3 or values[0] < 0:
+        return False
+    return positive[-1] >= WIDE_SPAN * positive[0] and float(np.median(values)) <= CROWDED * positive[-1]
 
 
 class Span(Table):
@@ -103,11 +111,23 @@ class SweepSettings(Table):
     metrics: Texts = ()
     subject_to: Texts | None = None
     scenarios: Flag = False
+    optimize: Flag = False
 
     @model_validator(mode="after")
     def _one_or_two(self) -> Self:
         if len(self.vary) not in (1, 2):
             raise InputError(f"takes one or two parameters, not {len(self.vary)}.", "vary")
+        if self.optimize and self.subject_to is not None:
+            raise InputError(
+                "does not go with optimize, which takes the limits of [search]. Move these there.",
+                "subject_to",
+            )
+        for index, variant in enumerate(self.variants):
+            if "vary" in variant and not self.optimize:
+                raise InputError(
+                    "changes [search.vary], so it needs optimize = true in [sweep].",
+                    ("variants", index, "vary"),
+                )
         return self
 
 
@@ -137,17 +157,34 @@ class GridPlace(NamedTuple):
     values: tuple[float, ...]
     method: str
 
+    @property
+    def series(self) -> tuple[str, str | None, str]:
+        """What the places along one curve have in common."""
+        return self.variant, self.scenario.name if self.scenario else None, self.method
+
 
 class Grid:
     """Every design of a sweep.
 
+    If it optimizes, `searched` is the study's `[search.vary]`. A design then has the search's first values
+    for those keys.
+
     Attributes
     ----------
+    extremes : the values of the axes at the corners of the grid.
     corners : by variant, the designs at the extremes of the axes. Building them checks the input.
     asked : the methods that the study names.
     """
 
-    def __init__(self, model: Any, settings: SweepSettings, scenarios: Sequence[Scenario]) -> None:
+    def __init__(
+        self,
+        model: Any,
+        settings: SweepSettings,
+        scenarios: Sequence[Scenario],
+        parameters: Parameters,
+        searched: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._parameters, self._searched = parameters, searched
         try:
             self.family = family_of(dict(model))
         except InputError as error:
@@ -169,9 +206,11 @@ class Grid:
             math.prod(len(axis.values) for axis in self.axes) * len(self._scenarios) * max(1, len(self.asked))
         )
         check_limit(size * len(self.variants), MAX_SWEEP_POINTS, "sweep points", "sweep")
-        ends = list(itertools.product(*(axis.extremes for axis in self.axes)))
-        self.corners = {variant: [self.build(variant, end) for end in ends] for variant in self.variants}
-        for axis, models in itertools.product(self.axes, self.corners.values()):
+        self.extremes = list(itertools.product(*(axis.extremes for axis in self.axes)))
+        self.corners = {name: [self.build(name, end) for end in self.extremes] for name in self.variants}
+        self.time_unit = next(iter(self.corners.values()))[0].time_unit
+        of_the_model = [axis for axis in self.axes if axis.name not in parameters]
+        for axis, models in itertools.product(of_the_model, self.corners.values()):
             try:
                 models[0].require_effect(axis.name)
             except InputError as error:
@@ -187,11 +226,18 @@ class Grid:
     def _read_axis(self, name: str, span: Span) -> Axis:
         variable = self.family.variables.get(name)
         try:
+            if name in self._parameters:
+                if variable or name in ("load", "arrival_rate", *LAWS):
+                    raise InputError("is both a parameter and a key of the model. Rename the parameter.")
+                power = quantity_of(self._parameters[name], "s").power
+            else:
+                power = variable.power if variable else _POWERS.get(name.partition(".")[0], 0)
             if (span.total is None) == bool(variable and variable.shape == "split"):
                 raise InputError("goes with a key that is split in two, and such a key needs it.", "total")
             whole = variable.shape in ("count", "split") if variable else name in self.family.derived_sizes
             label = f"{name}: {variable.first_part}, of {span.total}" if variable and span.total else name
-            power = variable.power if variable else _POWERS.get(name.partition(".")[0], 0)
+            if name.partition(".")[0] in ("service", "switch"):
+                label = f"mean {name}"
             return Axis(name, label, span.spread(whole), span, power)
         except InputError as error:
             raise error.under(name) from None
@@ -219,6 +265,17 @@ class Grid:
         pairs = zip(self.axes, place.values, strict=True)
         return f"for {place.variant} at " + ", ".join(f"{axis.name} = {value:g}" for axis, value in pairs)
 
+    def parameters_at(self, values: Sequence[float]) -> Parameters:
+        """The study's `[parameters]` where the axes have these `values`."""
+        pairs = zip(self.axes, values, strict=True)
+        swept = {axis.name: value for axis, value in pairs if axis.name in self._parameters}
+        return with_values(self._parameters, swept, self.time_unit) if swept else self._parameters
+
+    def design_part(self, values: Sequence[float]) -> tuple[float, ...]:
+        """The values of the axes that change the design or its traffic, and not just the goals."""
+        pairs = zip(self.axes, values, strict=True)
+        return tuple(value for axis, value in pairs if axis.name not in self._parameters)
+
     def build(self, variant: str, values: Sequence[float], scenario: Scenario | None = None) -> Model:
         """The design of a variant where the axes have these `values`."""
         changes: dict[str, Any] = {}  # keys of the model's table
@@ -229,64 +286,82 @@ class Grid:
                 changes[axis.name] = value if axis.span.total is None else [value, axis.span.total - value]
             elif variable and variable.probability_form:
                 changes[axis.name] = {variable.probability_form: value}
-            else:
+            elif axis.name not in self._parameters:
                 later.append((axis.name, value))
-        try:
-            table = functools.reduce(self.family.merged, (self._table, self.variants[variant], changes))
-            model = family_of(table).from_table(table)
-        except InputError as error:
-            key = error.key[0] if error.key else None
-            if key in self.variants[variant] and key not in changes:
-                raise error.under("sweep", "variants", list(self.variants).index(variant)) from None
-            raise error.under(*(("sweep", "vary") if key in changes else ("model",))) from None
+        model = self._from_table(variant, values, changes)
         # A scenario acts on the traffic that the axes set, except that the load multiplies whatever results.
-        model = _with_axes(model, [(name, value) for name, value in later if name != "load"])
+        known = list(self._parameters)
+        model = with_axes(model, [(name, value) for name, value in later if name != "load"], known)
         if scenario:
             model = scenario.apply(model)
-        return _with_axes(model, [(name, value) for name, value in later if name == "load"])
+        return with_axes(model, [(name, value) for name, value in later if name == "load"], known)
 
+    def _variant_table(self, variant: str) -> dict[str, Any]:
+        keys = {key: value for key, value in self.variants[variant].items() if key != "vary"}
+        return self.family.merged(self._table, keys)
 
-def _with_axes(model: Model, values: Sequence[tuple[str, float]]) -> Model:
-    for name, value in values:
+    def _from_table(self, variant: str, values: Sequence[float], changes: Mapping[str, Any]) -> Model:
+        """An error is put under the table that its key comes from."""
+        own, place = self.variants[variant], ("sweep", "variants", list(self.variants).index(variant))
+        table = self.family.merged(self._variant_table(variant), changes)
+        varied = None if self._searched is None else self.varied(variant, values)
         try:
-            model = _changed(model, name, value)
+            return family_of(table).from_table(table) if varied is None else read_space(table, varied).base
         except InputError as error:
-            problem = f"at {value:g}, {error}" if error.key else error.problem
-            raise InputError(problem, ("sweep", "vary", name)) from None
-    return model
+            key = error.key
+            if key[:2] == ("search", "vary"):
+                if key[2] in fold_keys(own.get("vary", {})):
+                    raise InputError(error.problem, (*place, *key[1:])) from None
+                raise
+            if varied is not None:
+                key = key[1:]  # `read_space` has put it under the model
+            if key and key[0] in changes:
+                raise InputError(error.problem, ("sweep", "vary", *key)) from None
+            where = place if key and key[0] in own else ("model",)
+            raise InputError(error.problem, (*where, *key)) from None
 
+    # What follows is for a sweep that optimizes.
 
-def _with_patience(each: Any, mean: float) -> Any:
-    """The class's law of patience keeps its shape, and is exponential if it had none."""
-    mean = to_positive(mean)
-    return each.replace(patience=each.patience.with_mean(mean) if each.patience else mean)
+    def varied(self, variant: str, values: Sequence[float]) -> dict[str, Any]:
+        """The `[search.vary]` of one point. A swept `total_buffer` is the total that its search splits."""
+        try:
+            own = fold_keys(self.variants[variant].get("vary", {}))
+        except InputError as error:
+            raise error.under("sweep", "variants", list(self.variants).index(variant), "vary") from None
+        varied = self.family.merged(self._searched or {}, own)
+        for axis, value in zip(self.axes, values, strict=True):
+            for key in varied:
+                variable = self.family.variables.get(key)
+                if variable and variable.shape == "split" and axis.name == "total_buffer":
+                    varied[key] = {"total": value}
+                elif variable and self._sets_the_same(axis.name, key):
+                    raise InputError(
+                        f"is also set by the search, which varies {key}. Remove one of the two.",
+                        ("sweep", "vary", axis.name),
+                    )
+        return varied
 
+    def _sets_the_same(self, swept: str, searched: str) -> bool:
+        variables = self.family.variables
+        sets_room = swept in self.family.derived_sizes or (swept in variables and variables[swept].drops_jobs)
+        if sets_room and variables[searched].drops_jobs:
+            return True
+        return swept == searched or swept.partition(".")[0] == variables[searched].class_key
 
-def _changed(model: Model, name: str, value: float) -> Model:
-    """The model with the axis `name` at `value`."""
-    key, _, written = name.partition(".")
-    class_keys = [each.class_key for each in model.variables.values() if each.class_key]
-    sizes = [each for each in model.design_values() if each in model.variables or each in model.derived_sizes]
-    if name == "load":
-        return model.scaled(value)
-    if name in sizes:
-        return model.resized(name, value)
-    has_patience = "patience" in type(model.classes[0]).model_fields
-    if key == "patience" and has_patience:
-        names = [find_name(written, model.names)] if written else model.names
-        return model.replace(
-            classes=[_with_patience(c, value) if c.name in names else c for c in model.classes]
-        )
-    if key == "arrival_rate" and (written or len(model.classes) == 1):
-        return model.with_rates({written or model.names[0]: to_non_negative(value)})
-    if written and key in class_keys:
-        chosen = find_name(written, model.names)
-        return model.replace(
-            classes=[c.replace(**{key: value}) if c.name == chosen else c for c in model.classes]
-        )
-    direct = [each for each, v in model.variables.items() if v.shape in ("count", "real", "split", "scheme")]
-    known = ["load", *direct, *sizes]
-    if has_patience:
-        known.append("patience")
-    known += [f"{each}.{model.names[0]}" for each in ("arrival_rate", *class_keys)]
-    raise InputError(f"cannot be swept. {suggest(name, dict.fromkeys(known))}")
+    def table_to_search(self, place: GridPlace) -> dict[str, Any]:
+        """The `[model]` of one point. It has the study's own scheme, of which a search keeps some keys."""
+        stated = self._variant_table(place.variant)
+        schemes = {
+            key: stated[key]
+            for key in self.varied(place.variant, place.values)
+            if key in stated and self.family.variables[key].shape == "scheme"
+        }
+        return dict(self.build(place.variant, place.values, place.scenario)) | schemes
+
+    def scenarios_at(self, values: Sequence[float], scenarios: Sequence[Scenario]) -> list[Scenario]:
+        """The scenarios of one point. A swept load also multiplies the rates that they set outright."""
+        load = dict(zip((axis.name for axis in self.axes), values, strict=True)).get("load", 1.0)
+        return [
+            each.replace(arrival_rates={name: load * rate for name, rate in each.arrival_rates.items()})
+            for each in scenarios
+        ]

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError
-from queuewright.models.evaluation import furthest_off
+from queuewright.models.evaluation import Evaluation, furthest_off
 from queuewright.models.metrics import parse_tail
 from queuewright.optimize.candidates import judge_limit, measure
 from queuewright.optimize.execution.evaluator import Evaluator, Failure, evaluate_models
@@ -34,16 +35,26 @@ class SweepGoals:
         limited = {metric for limit in self.limits for metric, _ in limit.excess.leaves("metric")}
         return sorted(limited.union(*(each.metrics for each in self.plotted)))
 
-    @property
+    @cached_property
     def tails(self) -> list[str]:
         return list(filter(parse_tail, self.metrics))
 
 
-@dataclass(frozen=True)
-class PointTask:
-    """One point to evaluate. `where` is how an error describes it."""
+class Question(NamedTuple):
+    """One point, with the goals as its parameters make them."""
 
     place: GridPlace
+    goals: SweepGoals
+
+
+@dataclass(frozen=True)
+class PointTask:
+    """One design to evaluate, for all the points that differ only in `[parameters]`.
+
+    `where` is how an error describes it.
+    """
+
+    questions: Sequence[Question]
     where: str
     model: Model
     evaluator: Evaluator
@@ -58,21 +69,24 @@ class PointResult:
     decades_off: float = 0.0
 
 
-def evaluate_points(goals: SweepGoals, tasks: Sequence[PointTask], jobs: int) -> list[PointResult]:
-    tails = goals.tails
-    return [_evaluate(goals, tails, task, jobs) for task in tasks]
+def evaluate_points(tasks: Sequence[PointTask], jobs: int) -> list[PointResult]:
+    """A result for each question of each task."""
+    results = []
+    for task in tasks:
+        try:
+            evaluations = evaluate_models(task.evaluator, [task.model], jobs)
+        except InputError as error:
+            raise type(error)(f"{task.where}: {error.problem}", ("sweep", "methods")) from None
+        results += [_answer(question, task.model, evaluations) for question in task.questions]
+    return results
 
 
-def _evaluate(goals: SweepGoals, tails: Sequence[str], task: PointTask, jobs: int) -> PointResult:
-    place, model, limits = task.place, task.model, goals.limits
-    scenario = place.scenario.name if place.scenario else None
+def _answer(question: Question, model: Model, evaluations: list[Evaluation] | Failure) -> PointResult:
+    place, goals = question
+    limits, scenario = goals.limits, place.scenario.name if place.scenario else None
     point = partial(
         SweepPoint, variant=place.variant, scenario=scenario, method=place.method, values=list(place.values)
     )
-    try:
-        evaluations = evaluate_models(task.evaluator, [model], jobs)
-    except InputError as error:
-        raise type(error)(f"{task.where}: {error.problem}", ("sweep", "methods")) from None
     if isinstance(evaluations, Failure):
         missing = point(exact=False, limits_hold=False if limits else None, metrics={})
         return PointResult(missing, (f"A point is missing, since {evaluations.reason}",))
@@ -82,7 +96,7 @@ def _evaluate(goals: SweepGoals, tails: Sequence[str], task: PointTask, jobs: in
         if each.label not in metrics:
             metrics[each.label] = measure(each, model, found)[0]
     holds = too_close = None
-    if limits and all(tail in found.metrics for tail in tails):
+    if limits and all(tail in found.metrics for tail in goals.tails):
         checks = [judge_limit(limit, model, found) for limit in limits]
         holds = all(check.met for check in checks) and not found.unstable
         if not holds and not found.unstable and all(check.met or check.close for check in checks):

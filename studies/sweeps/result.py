@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
+from pydantic import PlainSerializer, PlainValidator
+
+from queuewright.models.base import Model
 from queuewright.models.evaluation import cells, lookup
+from queuewright.models.families import load_model
 from queuewright.models.inputs.units import with_unit
 from queuewright.models.metrics import Metrics
 from queuewright.optimize.records import PlainTable, Reading, Record
-from queuewright.optimize.result import RESULT_FORMAT
+from queuewright.optimize.result import RESULT_FORMAT, ObjectiveInfo, Status
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,9 +24,16 @@ class SweepPoint(Record):
     A simulated limit holds only if it does so throughout its interval. `scenario` is None unless asked for.
     `too_close` is set where no limit is broken, but one is too close to tell. `unstable` lists the classes
     whose queues grow without end, if there are any.
+
+    A sweep that optimizes fills in the rest, and `metrics` are then those of the best design.
+
+    Attributes
+    ----------
+    status, bound, bound_meaning : as in a search's `Result`. A point with no design may still have a bound.
+    objectives, objective_half_widths, model : as in a `Design`. None if no design meets the limits.
     """
 
-    optional = ("scenario", "too_close", "unstable")
+    optional = ("scenario", "too_close", "unstable", "objective_half_widths", "bound_meaning")
 
     variant: str
     scenario: str | None = None
@@ -34,6 +45,20 @@ class SweepPoint(Record):
     unstable: list[str] | None = None
     metrics: Metrics
     half_widths: Metrics | None = None
+    status: Status | None = None
+    objectives: list[float | None] | None = None
+    objective_half_widths: list[float] | None = None
+    bound: float | None = None
+    bound_meaning: str | None = None
+    model: (
+        Annotated[Model, PlainValidator(load_model), PlainSerializer(lambda model: model.to_table())] | None
+    ) = None
+
+    def _optional_fields(self) -> tuple[str, ...]:
+        """The point of a search has all of its fields, even those that are None."""
+        if self.status:
+            return self.optional
+        return (*self.optional, "status", "objectives", "bound", "model")
 
     @property
     def series(self) -> tuple[str, str]:
@@ -60,12 +85,13 @@ class SweepResult(Record):
     parameters : the one or two keys that vary, in the order of each point's `values`.
     parameter_labels, log_parameters : for each, the label of its axis and whether that is logarithmic.
     limits : the limits that each point is checked against.
+    objectives, varied : if the sweep optimizes, its goals and the keys that its searches vary.
     plotted : what the report draws.
     warnings : sentences on what some points should not be trusted for.
     points : by variant, then by scenario, then by the parameters' values, then by method.
     """
 
-    optional = ("version", "time_unit", "units", "cautions", "log")
+    optional = ("version", "time_unit", "units", "cautions", "log", "objectives", "varied")
 
     format: int = RESULT_FORMAT
     version: str | None = None
@@ -75,6 +101,8 @@ class SweepResult(Record):
     parameter_labels: list[str]
     log_parameters: list[bool]
     limits: list[str]
+    objectives: list[ObjectiveInfo] | None = None
+    varied: list[str] | None = None
     plotted: list[Plotted]
     warnings: list[str]
     cautions: list[str] | None = None
@@ -100,7 +128,11 @@ class SweepResult(Record):
         return grouped
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each variant, scenario, method, point, metric and class."""
+        """One row for each variant, scenario, method, point, metric and class.
+
+        If the sweep optimizes, each row also has its point's status, objectives, bound and settings. A point
+        with no design has one row, with no metric.
+        """
         return self._rows().to_frame()
 
     def _rows(self) -> PlainTable:
@@ -110,14 +142,34 @@ class SweepResult(Record):
         columns += ["metric", "class", "value", "half_width", "exact", "limits_hold"]
         if self.units:
             columns.append("unit")
+        if self.objectives:
+            goals = [f"objective {k}: {each.heading}" for k, each in enumerate(self.objectives, 1)]
+            columns += [
+                "status",
+                *goals,
+                "bound",
+                *(f"best {self.heading(key)}" for key in self.varied or ()),
+            ]
         rows = []
         for point in self.points:
+            outcome = self._outcome(point)
+            values: list[Any] = list(cells(point.metrics))
+            if outcome and not values:
+                values = [(None, None, None)]
             series = [point.variant, point.scenario] if has_scenarios else [point.variant]
-            for metric, name, value in cells(point.metrics):
+            for metric, name, value in values:
                 width = lookup(point.half_widths or {}, metric, name)
                 row: list[Any] = [*series, point.method, *point.values]
                 row += [metric, name, value, width, point.exact, point.limits_hold]
                 if self.units:
                     row.append(self.units.get(metric))
-                rows.append(row)
+                rows.append(row + outcome)
         return PlainTable(columns, rows)
+
+    def _outcome(self, point: SweepPoint) -> list[Any]:
+        """The cells on the search at a point. Empty if the sweep does not optimize."""
+        if not self.objectives:
+            return []
+        settings = point.model.summary() if point.model else {}
+        objectives = point.objectives or [None] * len(self.objectives)
+        return [point.status, *objectives, point.bound, *(settings.get(key) for key in self.varied or ())]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from queuewright.models.base import Model, choose_method, simulated_after
@@ -20,8 +21,8 @@ from queuewright.optimize.goals.parameters import Parameters
 from queuewright.optimize.goals.parser import check_parameters
 from queuewright.optimize.pipeline.cautions import share_cautions
 from queuewright.optimize.problem import Scenario, read_limits
-from queuewright.studies.sweeps.grids import Grid, GridPlace, SweepSettings
-from queuewright.studies.sweeps.points import PointResult, PointTask, SweepGoals, evaluate_points
+from queuewright.studies.sweeps.grids import Grid, GridPlace, SweepSettings, looks_geometric
+from queuewright.studies.sweeps.points import PointResult, PointTask, Question, SweepGoals, evaluate_points
 from queuewright.studies.sweeps.result import Plotted, SweepPoint, SweepResult
 
 # Storing a batch takes some milliseconds. So a sweep has about this many, of at most this many points.
@@ -38,70 +39,88 @@ class SweepLimits(NamedTuple):
     table: str
 
 
-class Sweep:
-    """A sweep whose input has been checked."""
+@dataclass(frozen=True)
+class SweepInputs:
+    """The tables of a study that a sweep reads."""
 
-    def __init__(
-        self,
-        model: Any,
-        settings: SweepSettings,
-        limits: SweepLimits,
-        scenarios: Sequence[Scenario],
-        simulation: Simulation,
-        parameters: Parameters,
-    ) -> None:
-        self._grid, self._simulation = Grid(model, settings, scenarios), simulation
-        self._goals: dict[str, SweepGoals] = {}
-        # By variant: those asked for, or else the best one that applies at all its corners.
-        self._methods: dict[str, list[str]] = {}
+    model: Any
+    settings: SweepSettings
+    limits: SweepLimits
+    scenarios: Sequence[Scenario]
+    simulation: Simulation
+    parameters: Parameters
+
+
+class Sweep:
+    """A sweep whose input has been checked. `searched` is as in `Grid`."""
+
+    def __init__(self, inputs: SweepInputs, searched: Mapping[str, Any] | None = None) -> None:
+        self._inputs = inputs
+        self._grid = Grid(inputs.model, inputs.settings, inputs.scenarios, inputs.parameters, searched)
+        self._goals: dict[Any, SweepGoals] = {}
         for variant, (sample, *_) in self._grid.corners.items():
-            check_parameters(parameters, sample)
-            wanted = settings.metrics or (("delay", "loss") if sample.can_lose() else ("delay",))
-            goals = SweepGoals(
-                read_limits(limits.texts, sample, limits.table, "subject_to", parameters=parameters),
-                _read_metrics(wanted, sample, parameters),
-            )
-            self._goals[variant] = goals
-            for metric in goals.metrics:
-                if reason := sample.undefined(metric):
-                    raise InputError(f"{reason}. Use another metric.", "sweep")
-            self._methods[variant] = self._grid.asked or [
-                choose_method(self._grid.corners[variant], None, goals.metrics)
-            ]
+            check_parameters(inputs.parameters, sample)
+            for values in self._grid.extremes:
+                for metric in self._goals_at(variant, values).metrics:
+                    if reason := sample.undefined(metric):
+                        raise InputError(f"{reason}. Use another metric.", "sweep")
+        self._methods = {variant: self._choose_methods(variant) for variant in self._grid.variants}
 
     @property
     def first_model(self) -> Model:
         return next(iter(self._grid.corners.values()))[0]
 
+    def _choose_methods(self, variant: str) -> list[str]:
+        """Those asked for, or else the best one that applies at all the variant's corners."""
+        metrics = self._goals_at(variant, self._grid.extremes[0]).metrics
+        return self._grid.asked or [choose_method(self._grid.corners[variant], None, metrics)]
+
+    def _goals_at(self, variant: str, values: Sequence[float]) -> SweepGoals:
+        inputs, parameters = self._inputs, self._grid.parameters_at(values)
+        key = (variant, *parameters.values())
+        if key not in self._goals:
+            sample, limits = self._grid.corners[variant][0], inputs.limits
+            wanted = inputs.settings.metrics or (("delay", "loss") if sample.can_lose() else ("delay",))
+            self._goals[key] = SweepGoals(
+                read_limits(limits.texts, sample, limits.table, "subject_to", parameters=parameters),
+                _read_metrics(wanted, sample, parameters),
+            )
+        return self._goals[key]
+
     def run(self, executor: Executor) -> SweepResult:
-        notes = []
         try:
-            results = list(self._results(executor))
+            return self._document(self._results(executor), [])
         except Refusal as refusal:
             if self._grid.asked:
                 raise
             self._methods = dict.fromkeys(self._methods, [SIMULATION.name])
-            notes.append(simulated_after(refusal))
-            results = list(self._results(executor))
+            return self._document(self._results(executor), [simulated_after(refusal)])
+
+    def _document(self, results: Sequence[PointResult], notes: list[str], **of_searches: Any) -> SweepResult:
         axes, model = self._grid.axes, self.first_model
         goals = next(iter(self._goals.values()))
         cautions = share_cautions(goals.limits, model)
-        unit = model.time_unit
-        units = model.units([*model.metrics, *goals.tails, *(tail.name for tail in self._simulation.tails)])
+        unit, usual_tails = model.time_unit, self._inputs.simulation.tails
+        units = model.units([*model.metrics, *goals.tails, *(tail.name for tail in usual_tails)])
         units |= {each.label: each.unit for each in goals.plotted if each.unit}
-        units |= {axis.name: label for axis in axes if (label := unit_label(unit, axis.power))}
+        powers = {
+            key: model.variables[key].power for key in of_searches.get("varied", ()) if key in model.variables
+        }
+        powers |= {axis.name: axis.power for axis in axes}
+        units |= {key: label for key, power in powers.items() if (label := unit_label(unit, power))}
         return SweepResult(
             version=VERSION,
             time_unit=unit,
             units=units or None,
             parameters=[axis.name for axis in axes],
             parameter_labels=[with_unit(axis.label, units.get(axis.name)) for axis in axes],
-            log_parameters=[axis.span.log for axis in axes],
+            log_parameters=[axis.span.log or looks_geometric(axis.values) for axis in axes],
             limits=[limit.text for limit in goals.limits],
             plotted=[_plotted(each, model) for each in goals.plotted],
             warnings=cautions + notes + self._point_warnings(results),
             cautions=cautions or None,
             points=[each.point for each in results],
+            **of_searches,
         )
 
     def _point_warnings(self, results: Sequence[PointResult]) -> list[str]:
@@ -131,8 +150,13 @@ class Sweep:
         variant, _ = point.series
         return where if variant == "model" else f"{where} for {variant}"
 
-    def _results(self, executor: Executor) -> Iterator[PointResult]:
+    def _results(self, executor: Executor) -> list[PointResult]:
         places = list(self._grid.places(self._methods))
+        # Points that differ only in parameters have one design, which is evaluated once.
+        by_design: dict[Any, list[int]] = {}
+        for position, place in enumerate(places):
+            by_design.setdefault((place.series, self._grid.design_part(place.values)), []).append(position)
+        groups = [[places[position] for position in each] for each in by_design.values()]
         # A point that spreads over the cores takes long enough to be stored alone.
         methods = [
             self._grid.corners[variant][0].method_named(name)
@@ -140,45 +164,53 @@ class Sweep:
             for name in names
         ]
         spreading = [method for method in methods if method.parallel_inside]
-        size = 1 if spreading else min(LARGEST_BATCH, 1 + len(places) // BATCHES)
+        size = 1 if spreading else min(LARGEST_BATCH, 1 + len(groups) // BATCHES)
         jobs = executor.workers.cores_per_task if spreading else 1
         runs_in = place_for(spreading[0] if spreading else methods[0])
-        batches = []
-        for _, group in itertools.groupby(places, lambda place: place.variant):
-            of_variant = list(group)
-            batches += [of_variant[first : first + size] for first in range(0, len(of_variant), size)]
-        executor.begin("Sweeping", len(places), size)
+        batches = [groups[first : first + size] for first in range(0, len(groups), size)]
+        executor.begin("Sweeping", len(places), size * len(groups[0]))
+        results: list[PointResult] = []
         for first in range(0, len(batches), CHUNK):
-            tasks = [
-                (self._goals[batch[0].variant], self._tasks(batch))
-                for batch in batches[first : first + CHUNK]
-            ]
+            tasks = [([self._task_at(group) for group in batch],) for batch in batches[first : first + CHUNK]]
             for found in executor.steps(evaluate_points, tasks, runs_in, jobs):
-                yield from found
+                results += found
+        by_position = dict(zip(itertools.chain(*by_design.values()), results, strict=True))
+        return [by_position[position] for position in range(len(places))]
 
-    def _tasks(self, batch: Sequence[GridPlace]) -> list[PointTask]:
-        """The work for points of one variant."""
-        variant = batch[0].variant
-        tasks = []
-        for place in batch:
-            model = self._grid.build(variant, place.values, place.scenario)
-            tails = self._goals[variant].tails
-            if len(self._methods[variant]) > 1:
-                # Beside other methods, one that cannot give a percentile leaves it out.
-                tails = [name for name in tails if not model.refusal(place.method, [name])]
-            settings = self._simulation if model.method_named(place.method).by_jobs else None
-            evaluator = Evaluator(place.method, tuple(tails), settings)
-            tasks.append(PointTask(place, self._grid.describe(place), model, evaluator))
-        return tasks
+    def _task_at(self, places: Sequence[GridPlace]) -> PointTask:
+        """The work for places that share their design."""
+        variant, scenario, values, _ = places[0]
+        questions = [Question(place, self._goals_at(variant, place.values)) for place in places]
+        return self._task(questions, self._grid.build(variant, values, scenario))
+
+    def _task(self, questions: Sequence[Question], model: Model) -> PointTask:
+        place, goals = questions[0]
+        method = place.method or choose_method([model], None, goals.metrics)
+        tails = sorted({tail for each in questions for tail in each.goals.tails})
+        if len(self._methods[place.variant]) > 1:
+            # Beside other methods, one that cannot give a percentile leaves it out.
+            tails = [name for name in tails if not model.refusal(method, [name])]
+        settings = self._inputs.simulation if model.method_named(method).by_jobs else None
+        evaluator = Evaluator(method, tuple(tails), settings)
+        return PointTask(questions, self._grid.describe(place), model, evaluator)
+
+
+def names_parameter(goal: Any, name: str) -> bool:
+    """Whether a goal's text has the word, other than as the name of a class."""
+    return isinstance(goal, str) and bool(re.search(rf"(?<![\w.]){re.escape(name)}\b", goal, re.IGNORECASE))
 
 
 def _read_metrics(texts: Sequence[str], model: Model, parameters: Parameters) -> tuple[Measure, ...]:
     measures = []
     for index, text in enumerate(texts):
         try:
-            measures.append(parse_measure(text, model, parameters))
+            measure = parse_measure(text, model, parameters)
         except InputError as error:
             raise error.under("sweep", "metrics", index) from None
+        if any(names_parameter(text, name) for name in parameters):
+            # The metric's own name, such as started_within(20), would change with the parameter.
+            measure = replace(measure, label=text.strip())
+        measures.append(measure)
     return tuple(measures)
 
 

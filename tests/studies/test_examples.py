@@ -17,10 +17,11 @@ LONG = ("two-packet-sizes", "bursty-requests")
 
 
 def examples_with(table):
+    """An example with both tables is a sweep that optimizes."""
     return [
         pytest.param(name, marks=[pytest.mark.thorough] if name in LONG else [])
         for name in studies.list_examples()
-        if table in tomllib.loads(studies.example(name))
+        if table == ("sweep" if "sweep" in tomllib.loads(studies.example(name)) else "search")
     ]
 
 

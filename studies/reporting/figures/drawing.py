@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -18,6 +19,7 @@ from queuewright.studies.reporting.phrases import joined, visible
 
 COLOURS = ("#0b6fb8", "#d9651a", "#1b8a5a", "#a8327d", "#7a5cc0", "#8a6d1d", "#3aa6b9", "#555555")
 MUTED = "#9aa3ab"
+GRID = "#e4e7ea"
 # A log axis that is cut shows this many decades. Losses further down are never what a design turns on.
 DECADES = 12
 # Steps between the ticks of a linear axis. More labels would crowd a phone's screen.
@@ -28,6 +30,14 @@ MOST_ENTRIES = 24
 MOST_NAMED = 12
 
 
+class PortableFigure(Figure):
+    """A figure whose files embed TrueType fonts. matplotlib's default is Type 3, which publishers refuse."""
+
+    def savefig(self, *arguments: Any, **keys: Any) -> None:
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **keys)
+
+
 class _PlainLogLabels(LogFormatter):
     """0.002 and 1e-09. They read more easily than powers of ten, and need no slow typesetting."""
 
@@ -35,7 +45,7 @@ class _PlainLogLabels(LogFormatter):
         return super().__call__(x, pos) and f"{x:g}"
 
 
-def _tidy_ticks(axis: Any) -> None:
+def tidy_ticks(axis: Any) -> None:
     """Few ticks with plain labels. Laying out and drawing ticks is most of a figure's cost."""
     if isinstance(axis.get_major_formatter(), LogFormatter):
         axis.set_major_formatter(_PlainLogLabels())
@@ -67,8 +77,8 @@ class Illustration:
 
     def __post_init__(self) -> None:
         for axes in self.figure.axes:
-            _tidy_ticks(axes.xaxis)
-            _tidy_ticks(axes.yaxis)
+            tidy_ticks(axes.xaxis)
+            tidy_ticks(axes.yaxis)
 
     def description(self) -> str:
         """What the figure shows, for a reader who cannot see it: a sentence on each panel."""
@@ -95,18 +105,22 @@ class Illustration:
         return found
 
     def render(self, kind: str) -> bytes:
-        buffer = io.BytesIO()
-        with warnings.catch_warnings():
-            # `style` gives one notice for all missing characters.
-            warnings.simplefilter("ignore", UserWarning)
-            if engine := self.figure.get_layout_engine():
-                # The figure is laid out once for all its files. With the engine, each save would do it again.
-                engine.execute(self.figure)
-                self.figure.set_layout_engine(None)
-            self.figure.savefig(
-                buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None
-            )
-        return buffer.getvalue()
+        return render(self.figure, kind)
+
+
+def render(figure: Figure, kind: str, dpi: int = 130) -> bytes:
+    """The figure as a file of that kind: svg, png or pdf. It holds no date, so it is the same each time."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # `style` gives one notice for all missing characters.
+        warnings.simplefilter("ignore", UserWarning)
+        if engine := figure.get_layout_engine():
+            # The figure is laid out once for all its files. With the engine, each save would do it again.
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated.get(kind))
+    return buffer.getvalue()
 
 
 def literal(text: str, width: int = 70) -> str:
@@ -126,7 +140,7 @@ def not_drawn(names: Sequence[str], where: str) -> str:
 
 
 def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.6, 4.4)) -> tuple[Figure, Any]:
-    figure = Figure(figsize=size, layout="constrained")
+    figure = PortableFigure(figsize=size, layout="constrained")
     panels = figure.subplots(rows, columns, squeeze=False)
     for axes in panels.flat:
         axes.spines[["top", "right"]].set_visible(False)
@@ -145,7 +159,7 @@ def label(axes: Any, title: str = "", x: str = "", y: str = "", grid: bool = Tru
     axes.set_xlabel(literal(x))
     axes.set_ylabel(literal(y, 45))
     if grid:
-        axes.grid(color="#e4e7ea")
+        axes.grid(color=GRID)
 
 
 def scale_axis(axes: Any, which: str, values: Sequence[Any], logarithmic: bool, keep: str = "") -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +13,7 @@ from queuewright.models.errors import QueuewrightError
 from queuewright.models.inputs.units import TIME, in_unit, with_unit
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.records import Reading
-from queuewright.optimize.result import NO_TOLERANCE, Result, Timeline
+from queuewright.optimize.result import Result, Timeline
 from queuewright.studies.reporting.figures.charts import draw_chart
 from queuewright.studies.reporting.figures.drawing import (
     COLOURS,
@@ -29,8 +28,8 @@ from queuewright.studies.reporting.figures.drawing import (
     scale_axis,
     set_title,
 )
-from queuewright.studies.reporting.limits import form_of, overall_verdict
-from queuewright.studies.reporting.listings import objective_values
+from queuewright.studies.reporting.figures.front import design_summaries, front_figure
+from queuewright.studies.reporting.limits import form_of
 from queuewright.studies.reporting.log_wording import handy_unit
 from queuewright.studies.reporting.phrases import in_words
 
@@ -38,8 +37,6 @@ from queuewright.studies.reporting.phrases import in_words
 MOST_DOTS = 3000
 # More limits would be too small to read.
 MOST_PANELS = 12
-# Panels for pairs of objectives: all the pairs of four.
-MOST_PAIRS = 6
 # Dates along a timeline, which are wide labels.
 MOST_DATES = 5
 
@@ -48,7 +45,7 @@ def search_figures(result: Result) -> Iterator[Illustration]:
     if len(result.objectives) > 1 and result.designs:
         if len(result.objectives) > 2:
             yield _profiles(result)
-        yield _front(result)
+        yield front_figure(result)
     elif (trade_off := _trade_off(result)) is not None:
         yield trade_off
     if result.load_curves:
@@ -66,77 +63,6 @@ def search_figures(result: Result) -> Iterator[Illustration]:
         yield Illustration("missing-charts", figure, str(error))
     yield from (draw_chart(chart, result.time_unit) for chart in charts)
     yield _progress(result)
-
-
-def _front(result: Result) -> Illustration:
-    all_pairs = list(itertools.combinations(range(len(result.objectives)), 2))
-    pairs = all_pairs[:MOST_PAIRS]
-    columns = min(3, len(pairs))
-    rows = math.ceil(len(pairs) / columns)
-    figure, panels = new_figure(rows, columns, (7.6, 4.8) if len(pairs) == 1 else (10.5, 3.7 * rows))
-    values = np.array([each.objectives for each in result.designs], float)
-    names = [in_words(each.goal, each.unit) for each in result.objectives]
-    entries = {}
-    for axes, (x, y) in zip(panels.flat, pairs, strict=False):
-        if result.bounding_curve:
-            line, marks = _bounding_line(result, values)
-            [entries[f"bound: {result.bound_meaning.removeprefix('a bound on ')}"]] = axes.plot(
-                *line.T, "+--", color="#333333", lw=1, ms=5, markevery=marks, zorder=3
-            )
-        size = 3.5 if len(values) > 40 else 6
-        [entries["designs on the front"]] = axes.plot(
-            values[:, x], values[:, y], "o", ms=size, color=COLOURS[0]
-        )
-        knee = values[result.recommended or 0]
-        [entries["knee (recommended)"]] = axes.plot(
-            knee[x], knee[y], "*", ms=16, color=COLOURS[1], mec="white", zorder=4
-        )
-        for each, marker in zip(result.comparisons, itertools.cycle("XPDs"), strict=False):
-            if None not in each.design.objectives and each.label != NO_TOLERANCE:
-                verdict = overall_verdict(each.design)
-                name = each.label if verdict == "met" else f"{each.label} (a limit is {verdict})"
-                [entries[name]] = axes.plot(
-                    *np.array(each.design.objectives)[[x, y]], marker, ms=7, color="#555555"
-                )
-        for which, k in (("x", x), ("y", y)):
-            wide = values[:, k].min() > 0 and values[:, k].max() > 50 * values[:, k].min()
-            scale_axis(axes, which, values[:, k].tolist(), result.objectives[k].logarithmic or wide, "top")
-        label(axes, "Pareto front" if (x, y) == (0, 1) else "", names[x], names[y])
-    legend(figure, [(handle, name) for name, handle in entries.items()])
-    caption = "Every design shown on the front meets the limits, and none beats another in all objectives."
-    if result.bounding_curve:
-        caption += " The bound is proved at its marks."
-    if len(pairs) < len(all_pairs):
-        caption += f" Of the {len(all_pairs)} pairs of objectives, the first {len(pairs)} are drawn."
-    spots = []
-    if len(pairs) == 1:  # with more objectives, the page points at the parallel axes instead
-        for row, text in zip(values, _summaries(result), strict=True):
-            spots.append(Spot(panels[0, 0], [tuple(row)], text))
-    return Illustration("front", figure, caption, spots)
-
-
-def _bounding_line(result: Result, values: Array) -> tuple[Array, list[int]]:
-    """A line through the bound's points, and the positions of those points in it.
-
-    The bound is proved only at its points. Where a design passes under the straight line between two, they
-    are joined by a step instead, which is proved too.
-    """
-    signs = np.array([1 if each.sense == "minimize" else -1 for each in result.objectives])
-    points, (x, y) = np.array(result.bounding_curve) * signs, (values * signs).T
-    line, marks = [points[0]], [0]
-    for left, right in itertools.pairwise(points):
-        between = (left[0] < x) & (x < right[0])
-        if (y[between] < np.interp(x[between], [left[0], right[0]], [left[1], right[1]])).any():
-            line.append(np.array([left[0], right[1]]))
-        marks.append(len(line))
-        line.append(right)
-    return np.array(line) * signs, marks
-
-
-def _summaries(result: Result) -> Iterator[str]:
-    for k, design in enumerate(result.designs):
-        pairs = zip(result.objectives, objective_values(result, design, 5, units=True), strict=True)
-        yield "\n".join([f"Design {k + 1}", *(f"{in_words(goal.goal)}: {value}" for goal, value in pairs)])
 
 
 def _profiles(result: Result) -> Illustration:
@@ -161,7 +87,8 @@ def _profiles(result: Result) -> Illustration:
     label(axes, "Pareto front", grid=False)
     legend(figure, [(knee, "knee (recommended)")])
     spots = [
-        Spot(axes, list(enumerate(row)), text) for row, text in zip(heights, _summaries(result), strict=True)
+        Spot(axes, list(enumerate(row)), text)
+        for row, text in zip(heights, design_summaries(result), strict=True)
     ]
     return Illustration(
         "profiles",
