@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InternalError
-from queuewright.models.evaluation import Evaluation, by_class, lookup
+from queuewright.models.evaluation import Evaluation, by_class, cells, lookup
 from queuewright.models.metrics import Metrics, Value
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.intervals import half_width
 from queuewright.optimize.goals.expressions import Node, interval, number, without_classes
+from queuewright.optimize.goals.functions import Function
 from queuewright.optimize.goals.measures import Measure
 from queuewright.optimize.goals.objectives import Limit, Objective, reference
 from queuewright.optimize.problem import Problem
@@ -28,6 +29,8 @@ HOPELESS = 1e4
 SLIGHT = 1e-300
 # The relative error of an exact metric, with an allowance for the longest solves.
 ROUNDING = 1e-10
+# A function is taken to read a percentile if making that so many times larger changes its value.
+FAR_HIGHER = 1000
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,11 @@ class Candidate:
     checks: tuple[Check, ...]
     violation: float
 
+    @cached_property
+    def by_scenario(self) -> list[tuple[Model, Evaluation]]:
+        """For each scenario, what the goals read: the design and its evaluation."""
+        return list(zip(self.problem.as_goals_see(self.model), self.evaluations, strict=True))
+
     @property
     def feasible(self) -> bool:
         return self.violation == 0
@@ -132,6 +140,8 @@ def reader(model: Model, metrics: Metrics) -> Callable[[Node], float]:
     def read(leaf: Node) -> float:
         if leaf.op == "design":
             return float(model.design_values()[leaf.value])
+        if leaf.op == "function":
+            return float(leaf.value.value(model, metrics))
         metric, name = leaf.value
         found = metrics.get(metric, {})
         if isinstance(found, dict) and name not in found:
@@ -167,8 +177,8 @@ def judge_limit(limit: Limit, model: Model, found: Evaluation, scenario: int = 0
         excess = 0.0  # the two sides were converted to the model's unit by different routes
     margin, unbounded = 0.0, False
     if found.samples and excess < math.inf:
-        margin, unbounded = uncertainty(limit.excess, model, found), is_unresolved(limit.excess, found)
-        unbounded = unbounded or found.unsettled
+        margin = uncertainty(limit.excess, model, found)
+        unbounded = found.unsettled or is_unresolved(limit.excess, model, found)
     met = not unbounded and (excess + margin < 0 or (excess + margin == 0 and not limit.strict))
     return Check(value, bound, excess, met, scenario, margin, unbounded)
 
@@ -177,7 +187,13 @@ def by_replication(node: Node, model: Model, found: Evaluation) -> Array:
     """A goal's value in each replication of a simulation."""
     node = without_classes(node, found.absent) or number(0)
     reads = [reader(model, sample) for sample in found.samples]
-    return node.evaluate(lambda leaf: np.array([read(leaf) for read in reads])) + np.zeros(len(reads))
+
+    def read_all(leaf: Node) -> Array:
+        if leaf.op == "function":  # one replication may lack a value that the whole simulation has
+            return np.array([leaf.value.probe(model, sample) for sample in found.samples])
+        return np.array([read(leaf) for read in reads])
+
+    return node.evaluate(read_all) + np.zeros(len(reads))
 
 
 def uncertainty(node: Node, model: Model, found: Evaluation) -> float:
@@ -191,13 +207,22 @@ def uncertainty(node: Node, model: Model, found: Evaluation) -> float:
         return float(half_width(samples))
     read = reader(model, found.rough_metrics)
 
+    widths = {function: _width_of(function, model, found) for function in node.leaves("function")}
+    widths |= {each: lookup(found.half_widths or {}, *each) or 0.0 for each in node.leaves("metric")}
+
     def around(leaf: Node) -> tuple[float, float]:
-        width = (lookup(found.half_widths or {}, *leaf.value) or 0.0) if leaf.op == "metric" else 0.0
+        width = widths.get(leaf.value, 0.0)
         return read(leaf) - width, read(leaf) + width
 
     low, high = interval(node, around)
-    widened = any(lookup(found.half_widths or {}, *each) for each in node.leaves("metric"))
-    return min(float(high - low) / 2, 1e300) if widened else 0.0
+    return min(float(high - low) / 2, 1e300) if any(widths.values()) else 0.0
+
+
+def _width_of(function: Function, model: Model, found: Evaluation) -> float:
+    """The sum of a function's changes as each metric alone rises by its half-width."""
+    steps = {(metric, name): width or 0.0 for metric, name, width in cells(found.half_widths or {})}
+    changes = function.changes(model, found.rough_metrics, steps).values()
+    return sum(finite_or_worst(abs(change)) for change in changes)
 
 
 def measure(wanted: Measure, model: Model, found: Evaluation) -> tuple[Value, Value]:
@@ -221,32 +246,46 @@ def rounding(node: Node, candidate: Candidate) -> float:
     """How far rounding in the metrics can move a goal. In a difference, that may be all of its value."""
 
     def blurred(read: Callable[[Node], float], leaf: Node) -> tuple[float, float]:
-        return read(leaf) * (1 - ROUNDING), read(leaf) * (1 + ROUNDING)
+        value = read(leaf)
+        return value - abs(value) * ROUNDING, value + abs(value) * ROUNDING
 
-    reads = [reader(candidate.model, each.rough_metrics) for each in candidate.evaluations]
+    reads = [reader(model, each.rough_metrics) for model, each in candidate.by_scenario]
     spans = [
         float(high - low) / 2 for low, high in (interval(node, partial(blurred, read)) for read in reads)
     ]
     return max((span for span in spans if span < math.inf), default=0.0)
 
 
-def is_unresolved(node: Node, found: Evaluation) -> bool:
-    """Whether the goal names a percentile whose tail the simulation saw too seldom."""
-    return bool(found.unresolved) and any(
-        name in found.unresolved.get(metric, ()) for metric, name in node.leaves("metric")
+def is_unresolved(node: Node, model: Model, found: Evaluation) -> bool:
+    """Whether the goal reads a percentile whose tail the simulation saw too seldom."""
+    if not found.unresolved:
+        return False
+    if any(name in found.unresolved.get(metric, ()) for metric, name in node.leaves("metric")):
+        return True
+    steps = {
+        (metric, name): FAR_HIGHER * (value or 1.0)
+        for metric, rough in found.unresolved.items()
+        for name, value in rough.items()
+    }
+    return any(
+        any(function.changes(model, found.rough_metrics, steps).values())
+        for function in node.leaves("function")
     )
 
 
-def judge(problem: Problem, key: str, point: Point, model: Model, found: Sequence[Evaluation]) -> Candidate:
-    """`found` has one evaluation for each scenario."""
+def judge(
+    problem: Problem, key: str, point: Point, model: Model, found: Sequence[Evaluation], load: float = 1.0
+) -> Candidate:
+    """`found` has one evaluation for each scenario, with its traffic times `load`."""
+    by_scenario = list(zip(problem.as_goals_see(model, load), found, strict=True))
     scores = tuple(
-        problem.aggregate([_score(problem, objective, model, each) for each in found])
+        problem.aggregate([_score(problem, objective, *pair) for pair in by_scenario])
         for objective in problem.objectives
     )
-    checks = tuple(_worst_check(limit, model, found) for limit in problem.limits)
+    checks = tuple(_worst_check(limit, by_scenario) for limit in problem.limits)
     violation = sum(_violation(check) for check in checks if not check.met)
     # An objective whose tail was seen too seldom has no value to report, but more replications may give one.
-    if any(is_unresolved(objective.value, each) for objective in problem.objectives for each in found):
+    if any(is_unresolved(each.value, *pair) for each in problem.objectives for pair in by_scenario):
         violation += SLIGHT
     # The objectives of a simulation that has not settled cannot be trusted either.
     if any(each.unsettled for each in found):
@@ -267,9 +306,9 @@ def _score(problem: Problem, objective: Objective, model: Model, found: Evaluati
     return finite_or_worst(objective.sign * node.evaluate(reader(model, found.rough_metrics)))
 
 
-def _worst_check(limit: Limit, model: Model, found: Sequence[Evaluation]) -> Check:
+def _worst_check(limit: Limit, by_scenario: Sequence[tuple[Model, Evaluation]]) -> Check:
     """The worst scenario is one that breaks the limit, or else one that is too close to tell."""
-    checks = (judge_limit(limit, model, each, scenario) for scenario, each in enumerate(found))
+    checks = (judge_limit(limit, *pair, scenario) for scenario, pair in enumerate(by_scenario))
     return max(checks, key=lambda check: (not check.met, not check.close, check.excess + check.margin))
 
 
@@ -283,18 +322,6 @@ def judge_failure(problem: Problem, key: str, point: Point, model: Model) -> Can
     """A design that could not be evaluated: every metric is undefined."""
     blank = Evaluation(problem.method, False, dict.fromkeys(metric for metric, _ in problem.references))
     return judge(problem, key, point, model, [blank] * len(problem.shares))
-
-
-def constraints_of(problem: Problem, candidate: Candidate) -> dict[str, float]:
-    """The limits as optuna takes them: at most 0 where met. It counts a trial without any as feasible."""
-    constraints = {
-        "stable and defined": float(not candidate.feasible and all(c.met for c in candidate.checks))
-    }
-    for index, (limit, check) in enumerate(zip(problem.limits, candidate.checks, strict=True)):
-        excess = math.asinh(max(-1e300, min(check.relative, 1e300)))
-        # A database holds 512 characters of the name.
-        constraints[f"{index}: {limit.text[:200]}"] = min(excess, 0.0) if check.met else max(excess, 1e-300)
-    return constraints
 
 
 def contrast(space: Space, candidate: Candidate, other: Candidate) -> str:

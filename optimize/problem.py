@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_validator
 
 from queuewright.models.base import Model, choose_method
 from queuewright.models.errors import InputError, shown
@@ -32,10 +32,21 @@ from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.execution.evaluator import Evaluator
 from queuewright.optimize.goals.expressions import Node, number, scale, without_classes
-from queuewright.optimize.goals.objectives import Limit, Objective, parse_limits, parse_objective
+from queuewright.optimize.goals.functions import Function, read_goal, stored_goal
+from queuewright.optimize.goals.functions import Reference as Reference
+from queuewright.optimize.goals.objectives import (
+    Limit,
+    Objective,
+    function_leaf,
+    function_limit,
+    parse_limits,
+    parse_objective,
+)
 from queuewright.optimize.goals.parameters import NO_PARAMETERS, Parameters
 from queuewright.optimize.goals.parser import Parser, check_parameters
+from queuewright.optimize.samplers import read_sampler
 from queuewright.optimize.space.designs import Space
+from queuewright.optimize.space.dimensions import Dimension
 from queuewright.optimize.space.reading import read_space
 
 # Beyond a handful of objectives nearly every design is on the front.
@@ -46,25 +57,35 @@ Texts = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
 AS_STATED = "as stated"
 # A name may have 200 characters, and that of a stress can list every class.
 LONGEST_STRESS_NAME = 190
-# A metric and a class name.
-Reference = tuple[str, str | None]
 
 
-def _sampler_name(value: Any) -> Any:
-    return "nsga2" if isinstance(value, str) and value.strip().lower() in ("nsga-ii", "nsgaii") else value
+def _listed_goals(given: Any) -> Any:
+    return [given] if callable(given) else one_or_many(given)
+
+
+def _sampler_name(sampler: Any) -> str | None:
+    """A stored study cannot hold a sampler object."""
+    return sampler if isinstance(sampler, str) else None
+
+
+# Each is a text or a `Function`.
+Goals = Annotated[
+    tuple[Annotated[Any, PlainValidator(read_goal), PlainSerializer(stored_goal)], ...],
+    BeforeValidator(_listed_goals),
+]
 
 
 class SearchSettings(Table):
-    """The `[search]` table."""
+    """The `[search]` table. `sampler` is a name or a `GivenSampler`."""
 
-    minimize: Texts = ()
-    maximize: Texts = ()
-    subject_to: Texts = ()
+    minimize: Goals = ()
+    maximize: Goals = ()
+    subject_to: Goals = ()
     vary: Annotated[dict[str, Any], BeforeValidator(fold_keys)] = {}
     seed: Whole = 1
     trials: Count | None = None
     time_limit: Positive | None = None
-    sampler: Annotated[str, keyword("tpe", "nsga2", "random"), BeforeValidator(_sampler_name)] | None = None
+    sampler: Annotated[Any, PlainValidator(read_sampler), PlainSerializer(_sampler_name)] = None
     method: str | None = None
     confirm: Flag | None = None
     aggregate: Annotated[str, keyword("worst", "mean")] = "worst"
@@ -167,7 +188,7 @@ class Problem:
     def key(self) -> str:
         return digest(self)
 
-    @functools.cached_property
+    @property
     def traits(self) -> Method:
         """The record of the method, which says whether it is random, what it can see, and so on."""
         return self.space.base.method_named(self.method)
@@ -185,9 +206,25 @@ class Problem:
         return [objective.value for objective in self.objectives] + sides
 
     @functools.cached_property
+    def functions(self) -> list[Function]:
+        """The user's Python functions among the goals. Each may read any metric and any part of a design."""
+        return list(dict.fromkeys(leaf for node in self.nodes for leaf in node.leaves("function")))
+
+    @functools.cached_property
     def references(self) -> list[Reference]:
-        """The metrics that the goals name."""
-        return list(dict.fromkeys(leaf for node in self.nodes for leaf in node.leaves("metric")))
+        """The metrics that the goals name, and those that their functions ask for."""
+        named = [leaf for node in self.nodes for leaf in node.leaves("metric")]
+        base = self.space.base
+        for metric in (metric for function in self.functions for metric in function.needs):
+            named += [
+                (metric, name) for name in (base.names if base.metric_named(metric).per_class else [None])
+            ]
+        return list(dict.fromkeys(named))
+
+    @property
+    def functions_need_tails(self) -> bool:
+        """No stand-in can take the place of a tail that a function reads."""
+        return any(parse_tail(metric) for function in self.functions for metric in function.needs)
 
     @functools.cached_property
     def tails(self) -> list[str]:
@@ -261,6 +298,15 @@ class Problem:
     def under_scenarios(self, model: Model) -> list[Model]:
         return [scenario.apply(model) for scenario in self.scenarios] or [model]
 
+    def as_goals_see(self, model: Model, load: float = 1.0) -> list[Model]:
+        """The design in each scenario, with its traffic times `load`.
+
+        Only a function can read the traffic, so for other goals it is not worked out.
+        """
+        if not self.functions:
+            return [model] * len(self.scored)
+        return [each if load == 1 else each.scaled(load) for each in self.under_scenarios(model)]
+
     def aggregate(self, scores: Sequence[float]) -> float:
         """One score from those of the scenarios."""
         if self.mean_shares is None:
@@ -304,15 +350,39 @@ class Problem:
 
 
 def read_limits(
-    texts: Sequence[str], model: Model, *key: str, parameters: Parameters = NO_PARAMETERS
+    goals: Sequence[str | Function],
+    model: Model,
+    *key: str,
+    parameters: Parameters = NO_PARAMETERS,
+    dimensions: Sequence[Dimension] = (),
 ) -> tuple[Limit, ...]:
     limits = []
-    for index, text in enumerate(texts):
+    for index, goal in enumerate(goals):
         try:
-            limits += parse_limits(text, model, parameters)
+            if isinstance(goal, Function):
+                limits.append(
+                    function_limit(function_leaf(goal, model, parameters, dimensions, is_limit=True))
+                )
+            else:
+                limits += parse_limits(goal, model, parameters)
         except InputError as error:
             raise error.under(*key, index) from None
     return tuple(limits)
+
+
+def _read_objectives(settings: SearchSettings, space: Space, parameters: Parameters) -> list[Objective]:
+    objectives = []
+    for key in ("minimize", "maximize"):
+        for index, goal in enumerate(getattr(settings, key)):
+            try:
+                if isinstance(goal, Function):
+                    leaf = function_leaf(goal, space.base, parameters, space.dimensions, is_limit=False)
+                    objectives.append(Objective(goal.name, leaf, key == "maximize"))
+                else:
+                    objectives.append(parse_objective(goal, space.base, key == "maximize", parameters))
+            except InputError as error:
+                raise error.under("search", key, index) from None
+    return objectives
 
 
 def check_scenarios(scenarios: Sequence[Scenario], model: Model) -> None:
@@ -338,21 +408,19 @@ def read_problem(
     space = read_space(model, settings.vary)
     base = space.base
     check_parameters(parameters, base)
-    objectives = []
-    for key in ("minimize", "maximize"):
-        for index, text in enumerate(getattr(settings, key)):
-            try:
-                objectives.append(parse_objective(text, base, key == "maximize", parameters))
-            except InputError as error:
-                raise error.under("search", key, index) from None
-    limits = read_limits(settings.subject_to, base, "search", "subject_to", parameters=parameters)
+    objectives = _read_objectives(settings, space, parameters)
+    limits = read_limits(
+        settings.subject_to, base, "search", "subject_to", parameters=parameters, dimensions=space.dimensions
+    )
     if not objectives:
         raise InputError('is required, as in minimize = ["max(delay)"].', ("search", "minimize"))
     if not settings.vary:
         choices = ", ".join(base.variables)
         raise InputError(f"is required: say what to search. Choose from: {choices}.", ("search", "vary"))
     goals = [each.value for each in objectives] + [each.excess for each in limits]
-    means = {metric for goal in goals for metric, _ in goal.leaves("metric") if not parse_tail(metric)}
+    named = {metric for goal in goals for metric, _ in goal.leaves("metric")}
+    named |= {metric for goal in goals for function in goal.leaves("function") for metric in function.needs}
+    means = {metric for metric in named if not parse_tail(metric)}
     try:
         method = choose_method(space.corner_models, settings.method, means)
         for corner in space.corner_models:
@@ -373,7 +441,21 @@ def read_problem(
                 "class a rate, or leave it out of the objective.",
                 "search",
             )
+    if problem.functions_need_tails:
+        return with_method_for_tails(problem)
     return _with_direct_tails(problem) if problem.tails else problem
+
+
+def with_method_for_tails(problem: Problem) -> Problem:
+    """The problem with a method that gives its tails for every design, however long that takes."""
+    models = problem.space.corner_models
+    try:
+        method = choose_method(models, problem.settings.method, [metric for metric, _ in problem.references])
+        for model in models:
+            model.require(method, problem.tails)
+    except InputError as error:
+        raise error.under("search") from None
+    return replace(problem, method=method, direct_tails=not problem.space.base.method_named(method).by_jobs)
 
 
 def _with_direct_tails(problem: Problem) -> Problem:

@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import PlainSerializer, PlainValidator
 
 from queuewright.models.base import Model
+from queuewright.models.errors import InputError
 from queuewright.models.evaluation import cells
 from queuewright.models.families import load_model
 from queuewright.models.inputs.units import unit_label, with_unit
 from queuewright.models.metrics import Metrics
 from queuewright.optimize.goals.objectives import reference
+from queuewright.optimize.judged import Judged
 from queuewright.optimize.records import PlainTable, Reading, Record
 
 if TYPE_CHECKING:
+    import optuna
     import pandas as pd
 
     from queuewright.models.traffic.recordings import Recording
@@ -331,6 +334,7 @@ class Result(Record):
     comparisons : plain designs to set beside the recommended one.
     headroom : how much more traffic the recommended design takes.
     trials : every evaluation, in the order of the search.
+    judged : what `to_optuna` is made from.
     load_curves : how its limits fare at loads around the stated one.
     tolerance : for a study with `rate_tolerance`.
     log, margin : for a study with a log, what was read from it and what the design allows for.
@@ -352,6 +356,7 @@ class Result(Record):
         "timeline",
         "stopped",
         "obstacles",
+        "judged",
     )
 
     format: int = RESULT_FORMAT
@@ -385,6 +390,7 @@ class Result(Record):
     backtest: Backtest | None = None
     timeline: Timeline | None = None
     trials: list[Trial] = []
+    judged: Judged | None = None
 
     @property
     def best(self) -> Design | None:
@@ -414,6 +420,24 @@ class Result(Record):
     def trials_frame(self) -> pd.DataFrame:
         """One row for each evaluation, in the order of the search."""
         return self._trial_rows().to_frame()
+
+    def to_optuna(
+        self, *, storage: Any = None, study_name: str | None = None, feasible_only: bool = False
+    ) -> optuna.Study:
+        """An optuna study of the designs that were judged under the study's own goals, method and traffic.
+
+        Parameters
+        ----------
+        storage, study_name : as in `optuna.create_study`. By default the study is in memory.
+        feasible_only : whether to leave out the infeasible designs, for tools that ignore constraints.
+        """
+        if self.judged is None:
+            raise InputError(
+                "this result is from a release that did not record the designs' params. Run the study again, "
+                "in the same folder if you like."
+            )
+        maximize = [each.sense == "maximize" for each in self.objectives]
+        return self.judged.to_optuna(maximize, feasible_only, storage=storage, study_name=study_name)
 
     def _goal_headings(self) -> list[str]:
         return [f"objective {k + 1}: {each.heading}" for k, each in enumerate(self.objectives)]

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from queuewright.optimize.candidates import Candidate, constraints_of, judge, judge_failure
+from queuewright.models.base import Model
+from queuewright.models.evaluation import Evaluation
+from queuewright.optimize.candidates import Candidate, judge, judge_failure
 from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.execution.evaluator import Failure, evaluate_models, place_for
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.execution.ledger import TrialNote, work_key
+from queuewright.optimize.goals.functions import FunctionError
+from queuewright.optimize.outcomes import constraints_of, values_of
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.proofs import Proof, Scope
+from queuewright.optimize.space.coding import Coding
 from queuewright.optimize.space.designs import Point
 
 T = TypeVar("T")
+# The journal writes 130 bytes for each param of each trial. A larger scheme is only a user attribute.
+MOST_JOURNAL_PARAMS = 256
 
 
 @dataclass
@@ -43,12 +51,14 @@ class Search:
     Attributes
     ----------
     starts : the best designs of a problem much like this one, which a strategy may start from.
+    sampled : whether optuna has sampled the whole space.
     """
 
     def __init__(self, problem: Problem, budget: Budget, parent: Search | None = None) -> None:
         self._problem, self.budget = problem, budget
         self.trials: Trials = parent.trials if parent else Trials()
         self.starts: list[Candidate] = []
+        self.sampled = False
         self._related: dict[str, Search] = parent._related if parent else {}
         self._related[problem.key] = self
         self._judged: dict[str, Candidate] = {}
@@ -114,8 +124,7 @@ class Search:
                     self.trials.failures[key] = found
                     judged[key] = judge_failure(problem, key, fresh[key], models[key])
                 else:
-                    judged[key] = judge(problem, key, fresh[key], models[key], found)
-                    self._store(judged[key])
+                    judged[key] = self._judge_and_store(key, fresh[key], models[key], found)
         finally:
             ledger.flush()
             # Tasks end in any order, so the designs are taken in the order in which they were asked for.
@@ -141,12 +150,33 @@ class Search:
         ]
         return executor.in_order(function, calls, [(context, task) for task in tasks], "threads")
 
-    def _store(self, candidate: Candidate) -> None:
+    def _judge_and_store(self, key: str, point: Point, model: Model, found: list[Evaluation]) -> Candidate:
         problem, ledger = self._problem, self.executor.ledger
-        key, sampled = candidate.key + self._conditions, {"delay", *problem.evaluator.metrics}
-        if self.budget.aside:
-            ledger.add_evaluations(key, candidate.evaluations, sampled)
-            return
-        values = [each.sign * score for each, score in zip(problem.objectives, candidate.scores, strict=True)]
-        note = TrialNote(candidate.point, values, constraints_of(problem, candidate))
-        ledger.add_trial(key, candidate.evaluations, sampled, note)
+        stored_as = key + self._conditions
+        # The metrics whose value in each replication is kept. A function may read any.
+        sampled = set(found[0].metrics) if problem.functions else {"delay", *problem.evaluator.metrics}
+        try:
+            candidate = judge(problem, key, point, model, found)
+        except FunctionError:
+            ledger.add_evaluations(stored_as, found, sampled)  # for the run with the corrected function
+            raise
+        if self.budget.aside or not ledger.has_storage:
+            ledger.add_evaluations(stored_as, found, sampled)
+        else:
+            ledger.add_trial(stored_as, found, sampled, self._note(candidate))
+        return candidate
+
+    def _note(self, candidate: Candidate) -> TrialNote:
+        params = self._coding.encode(candidate.point, candidate.model)
+        distributions = {name: self._distributions[name] for name in params}
+        return TrialNote(
+            candidate.point, values_of(candidate), constraints_of(candidate), params, distributions
+        )
+
+    @functools.cached_property
+    def _coding(self) -> Coding:
+        return Coding(self._problem.space, MOST_JOURNAL_PARAMS)
+
+    @functools.cached_property
+    def _distributions(self) -> dict[str, Any]:
+        return {name: param.distribution() for name, param in self._coding.params.items()}

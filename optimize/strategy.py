@@ -26,6 +26,7 @@ class Strategy:
     disciplines : those that it covers, in a family that has a choice of them. None for all.
     varies : the keys of `[search.vary]` that it knows. None for all.
     absent_classes : whether it covers classes with no arrivals.
+    functions : whether it covers goals that are Python functions, of whose shape nothing is known.
     objection : any further reason why it does not apply, worded to follow its name.
     screening : the problem that it works on, if that is not the one it is given.
     add_bounds : gives the proof with any bounds that `run` had no need of. The pipeline may call `run`
@@ -40,6 +41,7 @@ class Strategy:
     varies: tuple[str, ...] | None
     disciplines: tuple[Discipline, ...] | None = ()
     absent_classes: bool = False
+    functions: bool = False
     objection: Callable[[Problem], str | None] = lambda problem: None
     screening: Callable[[Problem], Problem] = lambda problem: problem
     add_bounds: Callable[[Search, Proof], Proof] = lambda search, proof: proof
@@ -50,6 +52,8 @@ class Strategy:
         for model in problem.space.corner_models:
             if self.disciplines is not None and (reason := uncovered(model.scheduling(), self.disciplines)):
                 return f"{self.name} {reason}"
+        if problem.functions and not self.functions:
+            return f"{self.name} looks into the goals, but {problem.functions[0].name} is a Python function"
         if objection := self.objection(problem):
             return f"{self.name} {objection}"
         for feature in (each for model in problem.space.corner_models for each in model.features()):

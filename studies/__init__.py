@@ -7,7 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from queuewright.studies.api import evaluate, figures, fit, load_result, optimize, plot, report, sweep
+    from queuewright.studies.api import (
+        evaluate,
+        figures,
+        fit,
+        load_result,
+        objective,
+        optimize,
+        plot,
+        report,
+        sweep,
+    )
     from queuewright.studies.catalogue import example, list_examples
     from queuewright.studies.fitting.result import LogFit
     from queuewright.studies.study import Study, load_study
@@ -24,6 +34,7 @@ __all__ = [
     "list_examples",
     "load_result",
     "load_study",
+    "objective",
     "optimize",
     "plot",
     "report",

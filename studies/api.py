@@ -22,6 +22,7 @@ from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.execution.executor import Executor, Progress
 from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import job_count, open_workers
+from queuewright.optimize.outcomes import metric_names
 from queuewright.optimize.records import Reading, Record
 from queuewright.optimize.result import Result
 from queuewright.studies import folders
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from queuewright.optimize.objective import OptunaObjective
     from queuewright.studies.fitting.result import LogFit
 
 Folder = str | os.PathLike[str]
@@ -95,6 +97,7 @@ def optimize(
     jobs: int | None = None,
     scheduler: str | None = None,
     storage: str | None = None,
+    sampler: Any = None,
     progress: Progress | None = None,
 ) -> Result:
     """Search for the best design, or the front.
@@ -106,11 +109,13 @@ def optimize(
     jobs : cores to use; all by default. The result does not depend on it.
     scheduler : the address of a Dask scheduler to send the work to.
     storage : a database URL to keep the progress in, instead of a journal file in `out`.
+    sampler : any optuna sampler, or the name of one as in `[search]`. A copy of it samples the params of
+        `objective`, and the usual search then goes on from its designs.
     progress : called with the stage, the tasks done and the tasks known.
     """
     from queuewright.optimize.driver import solve
 
-    loaded = load_study(study)
+    loaded = load_study(study)._with_sampler(sampler)
     loaded._log(progress)
     problem = loaded._problem()
     folder = _folder(out)
@@ -122,7 +127,8 @@ def optimize(
         # A database may hold many studies, so there the name says which this is.
         name = f"queuewright-{folders.identity(loaded, 'optimize')}" if storage else "queuewright"
         maximize = [each.maximize for each in problem.objectives]
-        ledger = Ledger(stack.enter_context(folders.open_storage(folder, storage)), name, maximize)
+        opened = stack.enter_context(folders.open_storage(folder, storage))
+        ledger = Ledger(opened, name, maximize, metric_names(problem))
         with loaded._placing_errors():
             budget = Budget.of(Executor(workers, ledger, progress, interrupt), problem.settings.time_limit)
             result = _with_reading(solve(problem, budget), loaded._reading())
@@ -131,6 +137,20 @@ def optimize(
                 result = _at_least_as_stored(folder, result)
             _store(folder, result, loaded.title, progress)
     return result
+
+
+def objective(study: Source) -> OptunaObjective:
+    """A study's `[search]` as the objective of your own optuna study.
+
+    The objective suggests what the study varies, evaluates by the study's method, and sets the limits as
+    constraints. It has `directions` for `optuna.create_study`, and `model(trial)` gives a trial's design.
+    """
+    from queuewright.optimize.objective import OptunaObjective
+
+    loaded = load_study(study)
+    problem = loaded._problem()
+    with loaded._placing_errors():
+        return OptunaObjective(problem)
 
 
 def _with_reading(result: Answer, reading: Reading | None) -> Answer:

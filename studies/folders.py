@@ -14,6 +14,9 @@ from typing import Any
 from queuewright.models.errors import InputError, RunError
 from queuewright.models.version import VERSION
 from queuewright.optimize.execution.digests import digest
+from queuewright.optimize.goals.expressions import Node
+from queuewright.optimize.goals.functions import FunctionError, recalled_goal
+from queuewright.optimize.problem import Problem
 from queuewright.optimize.result import RESULT_FORMAT
 from queuewright.studies.study import Study, load_study
 
@@ -42,12 +45,19 @@ def identity(study: Study, command: str) -> str:
     else:
         problem = study._problem()
         settings = problem.settings
-        parts = [problem.space, problem.nodes, problem.scenarios, problem.method, problem.simulation]
+        parts = [
+            problem.space,
+            _nodes_by_name(problem),
+            problem.scenarios,
+            problem.method,
+            problem.simulation,
+        ]
         parts += [[each.maximize for each in problem.objectives], [each.relation for each in problem.limits]]
         parts += [
             settings.seed,
             settings.trials,
-            settings.sampler,
+            # A sampler object only chooses designs, so the stored ones serve any other as well.
+            settings.sampler if isinstance(settings.sampler, str) else None,
             settings.aggregate,
             settings.confirm,
             bool(settings.method),
@@ -59,6 +69,22 @@ def identity(study: Study, command: str) -> str:
         if command != "sweep":
             parts.append(problem.margin)
     return digest(command, parts)[:16]
+
+
+def _nodes_by_name(problem: Problem) -> list[Node]:
+    """The goals, with only the name of each function. Its code may change, since it is always called anew."""
+    return [Node(each.op, value=each.value.name) if each.op == "function" else each for each in problem.nodes]
+
+
+def _stored_study(run: Mapping[str, Any]) -> Study:
+    """The study that a folder records. Its functions have their names, and no code."""
+    tables = dict(run.get("study") or {})
+    if isinstance(tables.get("search"), dict):
+        search = tables["search"] = dict(tables["search"])
+        for key in ("minimize", "maximize", "subject_to"):
+            if isinstance(search.get(key), list):
+                search[key] = [recalled_goal(each) for each in search[key]]
+    return load_study(tables)
 
 
 def default_folder(stem: str, study: Study, command: str) -> Path:
@@ -246,6 +272,8 @@ def claim(folder: Path, study: Study, command: str) -> Iterator[None]:
                 raise _unwritable(folder, error) from None
         try:
             yield
+        except FunctionError:
+            raise  # the corrected function belongs to the same study, which can use the stored work
         except InputError:
             # The study must be corrected, and would then count as a different one. So the folder is freed.
             if fresh:
@@ -262,7 +290,7 @@ def _check_owner(folder: Path, study: Study, command: str, wanted: str) -> bool:
     run, log = read_json(folder / RUN), _log_digest(study)
     with contextlib.suppress(InputError):
         # The stored study's log is never read. It is this study's, if their digests agree.
-        stored = replace(load_study(dict(run.get("study") or {})), _read=list(study._read))
+        stored = replace(_stored_study(run), _read=list(study._read))
         if run.get("command") == command and run.get("log") == log and identity(stored, command) == wanted:
             return False
     why = ", since its log was different" if log and run.get("log") not in (None, log) else ""
@@ -284,7 +312,6 @@ def open_storage(folder: Path | None, url: str | None) -> Iterator[Any]:
     import optuna
     from optuna.storages import journal
 
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
     storage: Any
     if url is not None:
         try:

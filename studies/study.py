@@ -20,11 +20,13 @@ from queuewright.models.families import load_model
 from queuewright.models.inputs.tables import Name, Table, fold_keys
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.executor import Progress
+from queuewright.optimize.goals.functions import Function, FunctionError
 from queuewright.optimize.goals.measures import Measure, parse_measure
 from queuewright.optimize.goals.parameters import read_parameters, with_values
 from queuewright.optimize.goals.parser import Parser, check_parameters
 from queuewright.optimize.problem import Problem, SafetyMargin, Scenario, SearchSettings, Texts, read_problem
 from queuewright.optimize.records import Reading
+from queuewright.optimize.samplers import read_sampler
 from queuewright.studies.decoding import Decoded, line_of, parse, read_text, readable
 from queuewright.studies.logs.settings import LogSettings
 from queuewright.studies.sweeps.grids import SweepSettings
@@ -109,7 +111,7 @@ class Study:
                 raise error.under("model") from None
 
     def to_dict(self) -> dict[str, Any]:
-        """The study as plain data, with the keys of a study file."""
+        """The study as plain data, with the keys of a study file. Of a function it holds only the name."""
         tables = self._tables.model_dump(exclude_unset=True, exclude_none=True, exclude={"model"})
         plain: dict[str, Any] = json.loads(json.dumps({"model": self._tables.model} | tables, default=_plain))
         return plain
@@ -179,6 +181,16 @@ class Study:
             parameters = with_values(self._tables.parameters, values, unit)
         return replace(self, _tables=self._tables.model_copy(update={"parameters": parameters}))
 
+    def _with_sampler(self, sampler: Any) -> Study:
+        """The study with this sampler in place of its own."""
+        if sampler is None or self._tables.search is None:
+            return self
+        try:
+            search = self._tables.search.model_copy(update={"sampler": read_sampler(sampler)})
+        except InputError as error:
+            raise error.under("sampler") from None
+        return replace(self, _tables=self._tables.model_copy(update={"search": search}))
+
     def _problem(self) -> Problem:
         tables = self._tables
         with self._placing_errors():
@@ -195,11 +207,13 @@ class Study:
                 self._require_units(getattr(tables.search, key), problem.space.base, "search", key)
             return problem
 
-    def _require_units(self, goals: Sequence[str], model: Model, *key: str) -> None:
+    def _require_units(self, goals: Sequence[str | Function], model: Model, *key: str) -> None:
         """Where no `time_unit` says what a bare time means, a goal may not hold one either."""
         if not self._implied_unit:
             return
         for index, text in enumerate(goals):
+            if isinstance(text, Function):
+                continue
             parser = Parser(text, model, self._tables.parameters)
             parser.comparison()
             if parser.bare_times:
@@ -216,7 +230,9 @@ class Study:
             try:
                 yield
             except InputError as error:
-                raise (error.under(*table) if table else error) from None
+                if not table:
+                    raise
+                raise error.under(*table) from None
 
 
 Source = Study | Model | Mapping[str, Any] | str | os.PathLike[str]
@@ -236,6 +252,8 @@ def placing_errors(path: Path | None, file: Decoded) -> Iterator[None]:
     """Add the file, and the line where it can be told, to input errors."""
     try:
         yield
+    except FunctionError:
+        raise  # it has no place in a file, and its cause holds the traceback that the user needs
     except InputError as error:
         if path is not None and error.place.startswith(str(path)):
             raise

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 
 from queuewright.optimize.algorithms.local import Aim, descend, minimise_reals, refine, widen_front
-from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
+from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample_space
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.fronts import Gaps, best_of
 from queuewright.optimize.problem import Problem
@@ -42,12 +42,12 @@ def enumerate_space(search: Search) -> Proof:
 
 def run(search: Search) -> Proof:
     """Enumerate a small space. Otherwise sample it with optuna and refine the best designs."""
-    problem, space = search.problem, search.problem.space
+    problem = search.problem
     if enumerable(problem):
         return enumerate_space(search)
     # A dear sample would only find again the designs that a search much like this one has handed on.
     if not (problem.traits.by_jobs and any(each.feasible for each in search.starts)):
-        sample(search, space.parameters(), space.decode)
+        sample_space(search)
     # Where single jobs are passed, fine slopes are noise. The confirmation walks on in larger steps.
     if not problem.traits.by_jobs:
         _refine_best(search)
@@ -107,5 +107,6 @@ STRATEGY = Strategy(
     disciplines=None,
     varies=None,
     absent_classes=True,
+    functions=True,
     objection=_unless_scheme,
 )

@@ -140,7 +140,7 @@ def minimise_reals(
         met.extend(found)
         values, excesses = [], []
         for each in found:
-            reads = [partial(_value, each.model, evaluation) for evaluation in each.evaluations]
+            reads = [partial(_value, model, evaluation) for model, evaluation in each.by_scenario]
             scored = itertools.compress(reads, problem.scored)
             values.append([each.scores[aim.axis]] if whole else [r(p) for r in scored for p in parts])
             excesses.append([r(p) / size for r in reads for group, size in limits for p in group])

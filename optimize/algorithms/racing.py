@@ -117,7 +117,7 @@ class Race:
     def _scores(self, candidate: Candidate) -> Array:
         """The first score, by replication."""
         score = self.referee.objectives[0].score
-        by_scenario = [by_replication(score, candidate.model, each) for each in candidate.evaluations]
+        by_scenario = [by_replication(score, model, each) for model, each in candidate.by_scenario]
         return np.nan_to_num(
             [self.referee.aggregate(each) for each in zip(*by_scenario, strict=True)], posinf=0, neginf=0
         )

@@ -1,7 +1,8 @@
 """Sampling with optuna, by ask and tell.
 
-Batches have a fixed size, so the trials do not depend on the number of workers. A sampler's cost per
-trial grows with its history, so each epoch starts a new study from the best trials so far.
+Batches have a fixed size, so the trials do not depend on the number of workers. A sampler's cost per trial
+grows with its history, so with our own samplers each epoch starts a new study from the best trials so far. A
+sampler that the user gives runs in a single study.
 """
 
 from __future__ import annotations
@@ -9,11 +10,17 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from queuewright.optimize.candidates import Candidate, constraints_of
+from queuewright.models.errors import InputError, shown
+from queuewright.models.inputs.limits import MAX_TRIALS
+from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.fronts import best_of
+from queuewright.optimize.outcomes import constraints_of, scores_of
+from queuewright.optimize.problem import Problem
+from queuewright.optimize.samplers import GivenSampler, create_study
 from queuewright.optimize.search import Search
+from queuewright.optimize.space.coding import Coding
 from queuewright.optimize.space.designs import Point
-from queuewright.optimize.space.dimensions import Parameter
+from queuewright.optimize.space.params import Param
 
 # Trials asked for at once: work for several cores, while the sampler still learns often.
 BATCH = 8
@@ -26,58 +33,134 @@ DEFAULT_TRIALS = {"tpe": 120, "nsga2": 480, "random": 480}
 # A simulated trial takes a tenth of a second or more.
 SIMULATED_TRIALS = 48
 
+Decode = Callable[[Mapping[str, Any]], Point]
+
+
+def given_sampler(search: Search) -> GivenSampler | None:
+    """The user's sampler object. It is for the user's own space, and not for a rival's search."""
+    sampler = search.problem.settings.sampler
+    return sampler if isinstance(sampler, GivenSampler) and not search.budget.aside else None
+
+
+def sample_space(search: Search) -> None:
+    """Sample the params of the search's whole space, unless that has been done."""
+    if search.sampled:
+        return
+    search.sampled = True
+    coding = Coding.whole(search.problem.space)
+    if sampler := given_sampler(search):
+        _sample_with(sampler, search, coding)
+    else:
+        sample(search, coding.params, coding.decode)
+
 
 def sample(
-    search: Search,
-    parameters: Mapping[str, Parameter],
-    decode: Callable[[Mapping[str, Any]], Point],
-    budget: int | None = None,
+    search: Search, params: Mapping[str, Param], decode: Decode, budget: int | None = None
 ) -> list[Candidate]:
-    """Run `budget` or the study's number of trials over `parameters`; `decode` turns a draw into a design."""
-    import optuna
-
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    problem = search.problem
-    settings = problem.settings
-    name = settings.sampler or ("tpe" if len(problem.objectives) == 1 else "nsga2")
-    left = budget or settings.trials or (SIMULATED_TRIALS if problem.traits.by_jobs else DEFAULT_TRIALS[name])
-    distributions = {key: _distribution(*parameter) for key, parameter in parameters.items()}
+    """Run `budget` or the study's number of trials with one of our own samplers."""
+    problem, settings = search.problem, search.problem.settings
+    name = settings.sampler if isinstance(settings.sampler, str) else _usual_sampler(problem)
+    left = budget or _trial_count(problem, name)
     search.begin(f"Sampling with {name}")
-    drawn: dict[str, Mapping[str, Any]] = {}
     found: dict[str, Candidate] = {}
-    elite: list[Candidate] = []
+    elite: list[Mapping[str, Any]] = []
     epoch = 0
     while left > 0:
-        study = optuna.create_study(
-            directions=["minimize"] * len(problem.objectives), sampler=_sampler(name, settings.seed, epoch)
-        )
-        for candidate in elite:
-            study.enqueue_trial(dict(drawn[candidate.key]))
+        run = _Run(search, _sampler(name, settings.seed, epoch), params, decode)
+        for each in elite:
+            run.study.enqueue_trial(dict(each))
         count = min(left, EPOCHS[name])
-        recent = {}
         for first in range(0, count + len(elite), BATCH):
-            trials = [study.ask(distributions) for _ in range(min(BATCH, count + len(elite) - first))]
-            judged = search.evaluate([decode(trial.params) for trial in trials])
-            for trial, candidate in zip(trials, judged, strict=True):
-                for key, value in constraints_of(problem, candidate).items():
-                    trial.set_constraint(key, value)
-                study.tell(trial, list(candidate.scores))
-                drawn[candidate.key], recent[candidate.key] = trial.params, candidate
-        found |= recent
-        ranked = best_of(list(recent.values())) + sorted(recent.values(), key=lambda each: each.rank)
-        elite = list({each.key: each for each in ranked}.values())[:ELITE]
+            run.judge(run.ask(min(BATCH, count + len(elite) - first)))
+        found |= run.judged
+        elite = run.elite()
         left, epoch = left - count, epoch + 1
     return list(found.values())
 
 
-def _distribution(kind: str, low: float, high: float) -> Any:
-    from optuna import distributions
+def _sample_with(given: GivenSampler, search: Search, coding: Coding) -> None:
+    from optuna import samplers
 
-    if kind == "category":
-        return distributions.CategoricalDistribution(list(range(int(high) + 1)))
-    if kind == "whole":
-        return distributions.IntDistribution(int(low), int(high))
-    return distributions.FloatDistribution(low, high)
+    problem, sampler = search.problem, given.copy()
+    left = _trial_count(problem, "tpe")
+    if isinstance(sampler, samplers.GridSampler) and not problem.settings.trials:
+        left = MAX_TRIALS  # it stops at the end of its grid
+    # These notice their end only when they are told a result, and would repeat designs to fill a batch.
+    size = 1 if isinstance(sampler, samplers.GridSampler | samplers.BruteForceSampler) else BATCH
+    search.begin(f"Sampling with {given.name}")
+    run = _Run(search, sampler, coding.params, coding.decode)
+    while left > 0 and not run.exhausted:
+        try:
+            trials = run.ask(min(size, left))
+        except (ValueError, ImportError) as error:
+            raise InputError(
+                f"{given.name} cannot sample this study: {str(error).rstrip('.')}. The params are "
+                f"{shown(list(coding.params))}; studies.objective(study).distributions has their ranges.",
+                "sampler",
+            ) from error
+        run.judge(trials)
+        left -= len(trials)
+
+
+class _Run:
+    """One optuna study in memory.
+
+    Attributes
+    ----------
+    judged : its designs, by their keys.
+    exhausted : whether the sampler has said that it has no more to propose.
+    """
+
+    def __init__(self, search: Search, sampler: Any, params: Mapping[str, Param], decode: Decode) -> None:
+        self._search, self._decode = search, decode
+        self._distributions = {name: param.distribution() for name, param in params.items()}
+        self._drawn: dict[str, Mapping[str, Any]] = {}
+        self.study = create_study([False] * len(search.problem.objectives), sampler=sampler)
+        self.judged: dict[str, Candidate] = {}
+        self.exhausted = False
+
+    def ask(self, count: int) -> list[Any]:
+        from optuna.samplers import BaseGASampler
+
+        self._search.executor.pause()
+        trials = [self.study.ask(self._distributions) for _ in range(count)]
+        if isinstance(self.study.sampler, BaseGASampler):
+            # A trial joins a generation when its params are sampled. An inherited one has its params already,
+            # so it would never become a parent.
+            for trial in trials:
+                trial.relative_params  # noqa: B018 - reading it samples them
+        return trials
+
+    def judge(self, trials: list[Any]) -> None:
+        drawn = [trial.params for trial in trials]
+        candidates = self._search.evaluate(map(self._decode, drawn))
+        for trial, params, candidate in zip(trials, drawn, candidates, strict=True):
+            for name, value in constraints_of(candidate).items():
+                trial.set_constraint(name, value)
+            try:
+                self.study.tell(trial, scores_of(candidate))
+            except RuntimeError as error:
+                # A sampler ends a study by `Study.stop`, which raises outside of `Study.optimize`.
+                if "Study.stop" not in str(error):
+                    raise
+                self.exhausted = True
+            self._drawn[candidate.key], self.judged[candidate.key] = params, candidate
+
+    def elite(self) -> list[Mapping[str, Any]]:
+        """The params of the best designs."""
+        candidates = list(self.judged.values())
+        ranked = best_of(candidates) + sorted(candidates, key=lambda each: each.rank)
+        return list({each.key: self._drawn[each.key] for each in ranked}.values())[:ELITE]
+
+
+def _usual_sampler(problem: Problem) -> str:
+    return "tpe" if len(problem.objectives) == 1 else "nsga2"
+
+
+def _trial_count(problem: Problem, sampler: str) -> int:
+    return problem.settings.trials or (
+        SIMULATED_TRIALS if problem.traits.by_jobs else DEFAULT_TRIALS[sampler]
+    )
 
 
 def _sampler(name: str, seed: int, epoch: int) -> Any:

@@ -63,9 +63,12 @@ class Cluster:
         """Yield (index, function(*task)) as tasks end. The work of a lost worker is redone."""
         if not tasks:
             return
+        # Dask brings it along. It can also send a goal that is a lambda or a closure.
+        import cloudpickle  # type: ignore[import-untyped]
+
         with self._explaining():
             futures = self._client.map(
-                self._run, [pickle.dumps((function, task)) for task in tasks], pure=False
+                self._run, [cloudpickle.dumps((function, task)) for task in tasks], pure=False
             )
         pending = {future: index for index, future in enumerate(futures)}
         try:

@@ -16,12 +16,15 @@ from pydantic import BaseModel
 def digest(*parts: Any) -> str:
     """96 bits that depend on every number in `parts`, and not on the order of a table's keys.
 
-    Parts are plain data, arrays, ranges, dataclasses and tables. Anything else raises `TypeError`.
+    Parts are plain data, arrays, ranges, dataclasses and tables, or have a method `digested` that gives
+    such parts. Anything else raises `TypeError`.
     """
     return hashlib.sha256(_ENCODER.encode(parts).encode()).hexdigest()[:24]
 
 
 def _plain(value: Any) -> Any:
+    if hasattr(value, "digested"):
+        return [type(value).__name__, value.digested()]
     if dataclasses.is_dataclass(value):
         return [type(value).__name__, *(getattr(value, name) for name in value.__dataclass_fields__)]
     if isinstance(value, BaseModel):

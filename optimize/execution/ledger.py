@@ -10,12 +10,13 @@ from __future__ import annotations
 import contextlib
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from queuewright.models.errors import RunError
 from queuewright.models.evaluation import Evaluation
 from queuewright.optimize.execution.digests import digest
+from queuewright.optimize.samplers import create_study
 
 # Raise this when the meaning of stored work changes. Older work is then done again.
 WORK_FORMAT = 4
@@ -37,16 +38,23 @@ class TrialNote:
     design: Mapping[str, Any]
     objectives: Sequence[float]
     constraints: dict[str, float]
+    params: dict[str, Any] = field(default_factory=dict)
+    distributions: dict[str, Any] = field(default_factory=dict)
 
 
 class Ledger:
     """Without a storage, it only remembers for as long as it lives.
 
-    `maximize` says for each objective which way is better, and `name` is that of the optuna study.
+    `maximize` says for each objective which way is better, and `metric_names` what it is called. `name` is
+    that of the optuna study.
     """
 
     def __init__(
-        self, storage: Any = None, name: str = "queuewright", maximize: Sequence[bool] = (False,)
+        self,
+        storage: Any = None,
+        name: str = "queuewright",
+        maximize: Sequence[bool] = (False,),
+        metric_names: Sequence[str] = (),
     ) -> None:
         self.evaluations: dict[str, list[Evaluation]] = {}
         self.steps: dict[str, Any] = {}
@@ -58,13 +66,12 @@ class Ledger:
             return
         import optuna
 
-        optuna.logging.set_verbosity(optuna.logging.WARNING)
-        directions: Any = ["maximize" if each else "minimize" for each in maximize]
         with _storage_errors():
-            self._study = optuna.create_study(
+            self._study = create_study(
+                maximize,
+                metric_names,
                 storage=storage,
                 study_name=name,
-                directions=directions,
                 sampler=optuna.samplers.RandomSampler(),
                 load_if_exists=True,
             )
@@ -81,6 +88,10 @@ class Ledger:
             self.evaluations = {key: list(map(Evaluation.from_dict, each)) for key, each in found.items()}
         self.unread = {*self.steps, *self.evaluations}
 
+    @property
+    def has_storage(self) -> bool:
+        return self._study is not None
+
     def has(self, key: str) -> bool:
         self.unread.discard(key)
         return key in self.steps or key in self.evaluations
@@ -95,11 +106,10 @@ class Ledger:
         import optuna
 
         stored = _as_stored(found, sampled)
-        plain = {name: value for name, value in note.design.items() if isinstance(value, int | float)}
         trial = optuna.trial.create_trial(
             values=note.objectives,
-            params=plain,
-            distributions={name: optuna.distributions.FloatDistribution(0, 1e300) for name in plain},
+            params=note.params,
+            distributions=note.distributions,
             constraints=note.constraints,
             user_attrs={"key": key} | _split("design", note.design) | _split("evaluations", stored),
         )

@@ -17,11 +17,11 @@ MAX_PIECES = 500
 
 @dataclass(frozen=True)
 class Node:
-    """`op` is number, metric, design or a log's column for a leaf; otherwise + max min (any arity), * / ^, or
-    one of abs, log and exp.
+    """`op` is number, metric, design, function or a log's column for a leaf; otherwise + max min (any arity),
+    * / ^, or one of abs, log and exp.
 
-    A leaf's `value` is the number, the pair (metric, class name or None), the design value's name
-    or the column's position.
+    A leaf's `value` is the number, the pair (metric, class name or None), the design value's name, the
+    user's `Function` or the column's position.
     """
 
     op: str

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import functools
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
 from queuewright.optimize.goals.arithmetic import Parsed
-from queuewright.optimize.goals.expressions import Node, combine, difference, scale
+from queuewright.optimize.goals.expressions import Node, combine, difference, number, scale
+from queuewright.optimize.goals.functions import Function
 from queuewright.optimize.goals.parameters import NO_PARAMETERS, Parameters
 from queuewright.optimize.goals.parser import Parser
+from queuewright.optimize.space.dimensions import Dimension
 
 _MIRRORED = {"<=": ">=", ">=": "<=", "<": ">", ">": "<"}
 
@@ -103,6 +106,25 @@ def parse_limits(text: str, model: Model, parameters: Parameters = NO_PARAMETERS
         side = "" if len(signs) == 1 else f" ({'upper' if worst == 'max' else 'lower'} side)"
         limits.append(Limit(text.strip() + side, value, relation, bound, parser.unit))
     return limits
+
+
+def function_leaf(
+    function: Function, model: Model, parameters: Parameters, dimensions: Sequence[Dimension], is_limit: bool
+) -> Node:
+    """The leaf of a user's function, with its needs spelled as results spell them."""
+    needs = []
+    for text in function.needs:
+        side = Parser(text, model, parameters).comparison()[0][0]
+        for node in side if isinstance(side, list) else [side]:
+            needs += [metric for metric, _ in node.leaves("metric")]
+    read = function.newly_read(
+        needs=tuple(sorted(set(needs))), is_limit=is_limit, dimensions=tuple(dimensions)
+    )
+    return Node("function", value=read)
+
+
+def function_limit(leaf: Node) -> Limit:
+    return Limit(leaf.value.name, leaf, "<=", number(0))
 
 
 def reference(metric: str, name: str | None) -> str:

@@ -206,4 +206,8 @@ def _limits_that_ask_for_servers(model: Model, judged_by: Problem) -> tuple[Limi
     test = _resample_tests(judged_by, limits)[0]
     checks = test.checks([level.apply(model.resized("servers", 1)) for level in test.levels])
     broken = tuple(limit for limit, row in zip(limits, checks, strict=True) if not all(c.met for c in row))
-    return broken or tuple(limit for limit in limits if any(limit.excess.leaves("metric")))
+    return broken or tuple(
+        limit
+        for limit in limits
+        if any(limit.excess.leaves("metric")) or any(limit.excess.leaves("function"))
+    )

@@ -26,4 +26,4 @@ def assess(problem: Problem, model: Model, executor: Executor, load: float = 1.0
     models = problem.under_scenarios(model)
     if load != 1:
         models = [each.scaled(load) for each in models]
-    return judge(problem, "", {}, model, [evaluate_as(problem, each, executor) for each in models])
+    return judge(problem, "", {}, model, [evaluate_as(problem, each, executor) for each in models], load)

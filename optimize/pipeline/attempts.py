@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from queuewright.models.base import choose_method, simulated_after, why_simulated
 from queuewright.models.errors import Refusal, SolveError
 from queuewright.models.methods import SIMULATION
+from queuewright.optimize.algorithms.sampling import given_sampler, sample_space
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.families import choose_strategy
@@ -26,6 +27,8 @@ STRATEGY_SHARE = 0.6
 # A search ends within this share of its time limit. If one step takes longer, the user is told beforehand,
 # unless that step takes under NOTICEABLE seconds.
 OVERRUN, NOTICEABLE = 0.2, 0.1
+# The part of that time which a sampler of the user's may take.
+SAMPLER_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,9 @@ def attempt(problem: Problem, root: Search, budget: Budget, starts: Sequence[Poi
             raise refusal.under("search") from None
         # The method that gave up may have been needed only for the tails. Then another can still screen.
         for_means = choose_method(problem.space.corner_models)
-        screening = SIMULATION.name if for_means == problem.method else for_means
+        screening = (
+            SIMULATION.name if for_means == problem.method or problem.functions_need_tails else for_means
+        )
         found = _search_and_confirm(
             replace(problem, method=screening, direct_tails=False), root, budget, starts
         )
@@ -95,7 +100,7 @@ def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: 
         proof = screen.proof("The designs that were given were judged.")
     else:
         share = STRATEGY_SHARE if confirmation.needed else 1.0
-        proof = budget.share(share).result_of(lambda: strategy.run(screen)) or _stopped(screen)
+        proof = _run_strategy(screen, strategy, budget.share(share))
     if problem.space.base.log and proof.finished and not only_starts:
         unrefined = proof
         proof = budget.result_of(lambda: refine_replays(screen, strategy, unrefined)) or replace(
@@ -107,6 +112,15 @@ def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: 
         found = Attempt(problem, screen, screen.seen(), proof, proof.finished, strategy)
     warnings = [*confirmation.warnings(), *_failures(found), *too_rare(screen.problem, problem.limits)]
     return replace(found, warnings=(*overrun, *warnings))
+
+
+def _run_strategy(search: Search, strategy: Strategy, budget: Budget) -> Proof:
+    """A sampler of the user's goes first, so that it is heard whichever strategy follows."""
+    sampled_in_time = True
+    if given_sampler(search):
+        sampled_in_time = budget.share(SAMPLER_SHARE).finishes(lambda: sample_space(search))
+    proof = budget.result_of(lambda: strategy.run(search)) or _stopped(search)
+    return proof if sampled_in_time or proof.exhaustive else replace(proof, finished=False)
 
 
 def _announce_overrun(search: Search, strategy: Strategy) -> list[str]:

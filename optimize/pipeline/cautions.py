@@ -73,6 +73,8 @@ def too_rare(judged_by: Problem, limits: Sequence[Limit]) -> list[str]:
 
 def _free_drops(problem: Problem) -> list[str]:
     """A caution if the search can shorten a delay at no cost by making the room so small that jobs drop."""
+    if problem.functions:
+        return []  # one of them may well count the losses
     base = problem.space.base
     named = {metric for each in problem.objectives for metric, _ in each.value.leaves("metric")}
     can_drop = any(base.variables[each.name].drops_jobs for each in problem.space.dimensions)

@@ -35,7 +35,8 @@ def referee_of(problem: Problem) -> Problem:
     if not referee.traits.by_jobs:
         return referee
     simulation = problem.simulation
-    if not referee.traits.random or simulation.percentiles == Simulation().percentiles:
+    unasked = not referee.traits.random or simulation.percentiles == Simulation().percentiles
+    if unasked and not problem.functions:  # a function may read any of them
         # Percentiles that no goal names double the work. The designs that are shown get them later.
         simulation = simulation.replace(percentiles=())
     if not referee.traits.random:

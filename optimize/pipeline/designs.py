@@ -47,21 +47,19 @@ def objective_values(problem: Problem, candidate: Candidate) -> list[float | Non
     """None for an objective that is undefined, or whose tail a simulation saw too seldom."""
     values = []
     for objective, score in zip(problem.objectives, candidate.scores, strict=True):
-        unresolved = any(is_unresolved(objective.value, each) for each in candidate.evaluations)
+        unresolved = any(is_unresolved(objective.value, *pair) for pair in candidate.by_scenario)
         values.append(None if unresolved else finite_or_none(objective.sign * score))
     return values
 
 
 def objective_half_widths(candidate: Candidate) -> list[float] | None:
     """Of each objective's 95% interval, in the scenario where it is widest. None if nothing was simulated."""
-    scored = itertools.compress(candidate.evaluations, candidate.problem.scored)
-    simulated = [each for each in scored if each.samples and not each.unstable]
+    scored = itertools.compress(candidate.by_scenario, candidate.problem.scored)
+    simulated = [(model, found) for model, found in scored if found.samples and not found.unstable]
     if not simulated:
         return None
     return [
-        max(
-            finite_or_none(uncertainty(objective.value, candidate.model, found)) or 0.0 for found in simulated
-        )
+        max(finite_or_none(uncertainty(objective.value, model, found)) or 0.0 for model, found in simulated)
         for objective in candidate.problem.objectives
     ]
 

@@ -94,4 +94,6 @@ def _known_range(model: Model, leaf: Node) -> tuple[float, float]:
     if leaf.op == "design":
         value = model.design_values()[leaf.value]
         return value, value
+    if leaf.op == "function":
+        return -math.inf, math.inf
     return 0.0, 1.0 if model.metric_named(leaf.value[0]).probability else math.inf

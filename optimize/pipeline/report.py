@@ -12,6 +12,7 @@ from queuewright.models.version import VERSION
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.fronts import tightened
+from queuewright.optimize.goals.functions import FunctionError
 from queuewright.optimize.goals.objectives import reference
 from queuewright.optimize.logged.context import LogContext
 from queuewright.optimize.pipeline.answers import Answer
@@ -20,6 +21,7 @@ from queuewright.optimize.pipeline.cautions import cautions
 from queuewright.optimize.pipeline.comparisons import compare
 from queuewright.optimize.pipeline.designs import objective_values, write_design
 from queuewright.optimize.pipeline.headroom import find_headroom, load_curves
+from queuewright.optimize.pipeline.judged import write_judged
 from queuewright.optimize.pipeline.obstacles import obstacles
 from queuewright.optimize.pipeline.rivals import Rivals, all_rivals
 from queuewright.optimize.pipeline.side_effects import side_effects
@@ -117,6 +119,7 @@ def write_result(
         backtest=context.backtest,
         timeline=context.timeline,
         trials=[_trial(problem, stage, each) for stage, each in answer.attempt.judge.trials.asked.values()],
+        judged=write_judged(answer),
     )
 
 
@@ -142,8 +145,9 @@ def _surroundings(answer: Answer, rivals: Rivals, chosen: Candidate, budget: Bud
 
     def fill() -> None:
         for rival in all_rivals(answer, rivals):
-            # A rival that cannot be evaluated is no reason to lose the answer.
-            with contextlib.suppress(SolveError, Refusal):
+            # A rival that cannot be evaluated is no reason to lose the answer. Nor need a user's function
+            # take a design from outside the space.
+            with contextlib.suppress(SolveError, Refusal, FunctionError):
                 around.comparisons.append(compare(answer, rival, chosen, executor))
         stated = judge.as_stated()
         at_load = functools.cache(functools.partial(assess, stated, chosen.model, executor))
@@ -180,7 +184,7 @@ def _trial(problem: Problem, stage: str, candidate: Candidate) -> Trial:
         method=candidate.evaluations[0].method,
         feasible=candidate.feasible,
         objectives=objective_values(problem, candidate),
-        design={key: value for key, value in candidate.model.summary().items() if key in candidate.point},
+        design=problem.space.summary(candidate.model),
     )
 
 

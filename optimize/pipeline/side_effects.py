@@ -18,9 +18,11 @@ NOTABLE_GROWTH, NOTABLE_DELAY = 1.5, 1.1
 
 
 def side_effects(problem: Problem, design: Design, comparisons: Sequence[Comparison]) -> list[str]:
-    notes = _unguarded_losses(problem, design)
-    if before := the_one_before(comparisons):
-        notes += _starved_classes(problem, design, before)
+    notes = []
+    if not problem.functions:  # a function may speak for any class and any loss
+        notes += _unguarded_losses(problem, design)
+        if before := the_one_before(comparisons):
+            notes += _starved_classes(problem, design, before)
     if resemblance := design.model.resembles_fifo(design.metrics):
         notes.append(resemblance)
     return notes

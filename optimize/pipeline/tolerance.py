@@ -191,10 +191,10 @@ class _Survey:
             found = self.judged[position] = self._box.judge_at(position, self._model, self._judged_by)
             by_level = [
                 [
-                    kept.evaluate(reader(self._model, each.rough_metrics)) if kept else -math.inf
+                    kept.evaluate(reader(model, each.rough_metrics)) if kept else -math.inf
                     for kept in (without_classes(piece, each.absent) for piece in self.pieces)
                 ]
-                for each in found.evaluations
+                for model, each in found.by_scenario
             ]
             self._values[position] = np.where(np.isnan(by_level), math.inf, by_level).max(0)
         return self._values[position]
@@ -229,6 +229,8 @@ def _moved(position: Position, axis: int, step: int) -> Position:
 
 def _rises(piece: Node, model: Model) -> bool:
     """Whether the piece is known never to fall when one class's rate rises."""
+    if any(piece.leaves("function")):
+        return False
     rising = model.rising_metrics()
     return all(
         not any(node.leaves("metric")) or (factor >= 0 and node.op == "metric" and node.value[0] in rising)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from queuewright.models.base import Model
 from queuewright.optimize.execution.digests import digest
-from queuewright.optimize.space.dimensions import Dimension, Parameter, Scheme
+from queuewright.optimize.space.dimensions import Dimension, Scheme
 
 # A value for each dimension, by name.
 Point = dict[str, Any]
@@ -76,11 +76,16 @@ class Space:
     def points(self) -> Iterator[Point]:
         return self._product(dimension.values() for dimension in self.dimensions)
 
-    def parameters(self) -> dict[str, Parameter]:
-        return {key: each for dimension in self.dimensions for key, each in dimension.parameters().items()}
+    def extreme_models(self) -> list[Model]:
+        """The first design, and those that differ from it by one extreme value."""
+        start = self.start
+        moved = [start | {each.name: value} for each in self.dimensions for value in each.extremes()]
+        return [self.base, *map(self.build, moved)]
 
-    def decode(self, drawn: Mapping[str, Any]) -> Point:
-        return {dimension.name: dimension.decode(drawn) for dimension in self.dimensions}
+    def summary(self, model: Model) -> dict[str, str | int | float]:
+        """A design's varied keys, as one cell of a table each."""
+        varied = {each.name for each in self.dimensions}
+        return {key: value for key, value in model.summary().items() if key in varied}
 
     def neighbours(self, point: Point, reach: int) -> list[Point]:
         """Points one move away. A scheme fits only the layout it was made for, so its points have none."""

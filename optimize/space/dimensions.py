@@ -7,22 +7,24 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
+from queuewright.models.base import Model
 from queuewright.models.inputs.tables import Table, fold_keys
+from queuewright.optimize.space.params import Param
+from queuewright.optimize.space.schemes import FORMS, PROBABILITY
 
-
-class Parameter(NamedTuple):
-    """What a sampler draws from: whole numbers, reals or numbered categories in a closed range."""
-
-    kind: Literal["whole", "real", "category"]
-    low: float
-    high: float
+# Up to this many classes, an order is one choice among all 24. With more, a sampler could learn nothing so.
+MOST_LISTED_CLASSES = 4
 
 
 @dataclass(frozen=True)
 class Dimension:
-    """The values of one key of `[search.vary]`. They are plain data, so that they can be stored."""
+    """The values of one key of `[search.vary]`. They are plain data, so that they can be stored.
+
+    `params`, `decode` and `encode` state how optuna sees a value. They serve `studies.objective`, our own
+    sampling, the journal and `Result.to_optuna`.
+    """
 
     name: str
 
@@ -46,11 +48,25 @@ class Dimension:
     def apply(self, value: Any, table: dict[str, Any]) -> None:
         table[self.name] = value
 
-    def parameters(self) -> dict[str, Parameter]:
-        return {f"{self.name}_{k}": Parameter("real", 0, 1) for k in range(self.free)}
+    def extremes(self) -> list[Any]:
+        """The corners, and any further values at which a part of the design is at its largest."""
+        return self.corners()
 
-    def decode(self, drawn: Mapping[str, Any]) -> Any:
-        return self.from_unit([drawn[key] for key in self.parameters()])
+    def params(self, extremes: Sequence[Model]) -> Iterator[tuple[str, Param]]:
+        """Each param with its name. `extremes` are the largest designs; the first has the listed order."""
+        raise NotImplementedError
+
+    def decode(self, params: Mapping[str, Any], model: Model) -> Any:
+        """The value that params within their ranges spell. `model` has the classes as listed."""
+        return params[self.name]
+
+    def encode(self, value: Any, model: Model) -> dict[str, Any]:
+        """Params that `decode` turns into this value. Those that make no difference may be left out."""
+        return {self.name: value}
+
+    def restated(self, model: Model) -> Model:
+        """A design from outside the space, such as a rival, with this key written as the space writes it."""
+        return model
 
     def neighbours(self, value: Any, reach: int) -> Iterator[Any]:
         """Values one move away. Counts move by 1, 2, 4 and so on up to `reach`."""
@@ -83,11 +99,8 @@ class Ordinal(Dimension):
     def corners(self) -> list[Any]:
         return [self.levels[len(self.levels) // 2], self.levels[0], self.levels[-1]]
 
-    def parameters(self) -> dict[str, Parameter]:
-        return {self.name: Parameter("whole", 0, len(self.levels) - 1)}
-
-    def decode(self, drawn: Mapping[str, Any]) -> Any:
-        return self.levels[drawn[self.name]]
+    def params(self, extremes: Sequence[Model]) -> Iterator[tuple[str, Param]]:
+        yield self.name, Param.among(self.levels)
 
     def moved(self, value: Any, by: int) -> Any:
         """The level `by` places on, or the last one that way."""
@@ -103,8 +116,8 @@ class Choice(Ordinal):
     def corners(self) -> list[Any]:
         return list(self.levels)
 
-    def parameters(self) -> dict[str, Parameter]:
-        return {self.name: Parameter("category", 0, len(self.levels) - 1)}
+    def params(self, extremes: Sequence[Model]) -> Iterator[tuple[str, Param]]:
+        yield self.name, Param("choice", choices=tuple(self.levels))
 
     def neighbours(self, value: Any, reach: int) -> Iterator[Any]:
         return (other for other in self.levels if other != value)
@@ -112,9 +125,15 @@ class Choice(Ordinal):
 
 @dataclass(frozen=True)
 class Split(Dimension):
-    """Pairs of counts, each at least 1, whose sum is one of `totals`."""
+    """Pairs of counts, each at least 1, whose sum is one of `totals`.
+
+    The params are the first count, which is called `head_name`, and the total if that varies. A first count
+    that is too large for the total is folded back, so that the rest of its range runs through the splits
+    again. Cutting it off would spend half of all trials on the most lopsided split.
+    """
 
     totals: Ordinal
+    head_name: str = "high_buffer"
 
     @property
     def size(self) -> float:
@@ -127,13 +146,23 @@ class Split(Dimension):
         even = [[total - total // 2, total // 2] for total in self.totals.corners()]
         return [*even, [1, self.totals.levels[-1] - 1]]
 
-    def parameters(self) -> dict[str, Parameter]:
-        return {**self.totals.parameters(), "head_share": Parameter("real", 0, 1)}
+    def extremes(self) -> list[Any]:
+        return [*self.corners(), [self.totals.levels[-1] - 1, 1]]
 
-    def decode(self, drawn: Mapping[str, Any]) -> Any:
-        total = self.totals.decode(drawn)
-        head = min(total - 1, 1 + int(drawn["head_share"] * (total - 1)))
+    def params(self, extremes: Sequence[Model]) -> Iterator[tuple[str, Param]]:
+        if self.totals.size > 1:
+            yield from self.totals.params(extremes)
+        yield self.head_name, Param("whole", 1, self.totals.levels[-1] - 1)
+
+    def decode(self, params: Mapping[str, Any], model: Model) -> Any:
+        head, largest = params[self.head_name], self.totals.levels[-1]
+        total = params[self.totals.name] if self.totals.size > 1 else largest
+        if head >= total:
+            head = total - 1 - (head - total) * (total - 1) // (largest - total)
         return [head, total - head]
+
+    def encode(self, value: Any, model: Model) -> dict[str, Any]:
+        return {self.totals.name: sum(value), self.head_name: value[0]}
 
     def neighbours(self, value: Any, reach: int) -> Iterator[Any]:
         head, total = value[0], sum(value)
@@ -145,7 +174,10 @@ class Split(Dimension):
 
 @dataclass(frozen=True)
 class Order(Dimension):
-    """Permutations of the listed classes. A sampler draws a key for each class and sorts by it."""
+    """Permutations of the listed classes.
+
+    The param of a few classes is the order in words. More classes have a rank each, and ties go as listed.
+    """
 
     count: int
 
@@ -162,11 +194,31 @@ class Order(Dimension):
     def apply(self, value: Any, table: dict[str, Any]) -> None:
         table["classes"] = [table["classes"][k] for k in value]
 
-    def parameters(self) -> dict[str, Parameter]:
-        return {f"rank_{k}": Parameter("real", 0, 1) for k in range(self.count)}
+    def _in_words(self, model: Model) -> dict[str, list[int]]:
+        """Every order by its text. There are none if they are too many, or if the texts could be confused."""
+        names = model.names
+        if self.count > MOST_LISTED_CLASSES or any(">" in name for name in names):
+            return {}
+        return {" > ".join(names[k] for k in order): order for order in self.values()}
 
-    def decode(self, drawn: Mapping[str, Any]) -> Any:
-        return sorted(range(self.count), key=lambda k: drawn[f"rank_{k}"])
+    def params(self, extremes: Sequence[Model]) -> Iterator[tuple[str, Param]]:
+        if orders := self._in_words(extremes[0]):
+            yield self.name, Param("choice", choices=tuple(orders))
+        else:
+            yield from ((f"rank.{name}", Param("whole", 1, self.count)) for name in extremes[0].names)
+
+    def decode(self, params: Mapping[str, Any], model: Model) -> Any:
+        if orders := self._in_words(model):
+            return orders[params[self.name]]
+        ranks = [params[f"rank.{name}"] for name in model.names]
+        return sorted(range(self.count), key=ranks.__getitem__)
+
+    def encode(self, value: Any, model: Model) -> dict[str, Any]:
+        listed = model.names
+        names = [listed[k] for k in value]
+        if self._in_words(model):
+            return {self.name: " > ".join(names)}
+        return {f"rank.{name}": rank for rank, name in enumerate(names, 1)}
 
     def neighbours(self, value: Any, reach: int) -> Iterator[Any]:
         """One class moved by up to `reach` ranks, or two classes that near swapped."""
@@ -192,6 +244,9 @@ class Real(Dimension):
 
     def corners(self) -> list[Any]:
         return [self.from_unit([unit] * self.free) for unit in (0.5, 0, 1)]
+
+    def params(self, extremes: Sequence[Model]) -> Iterator[tuple[str, Param]]:
+        yield self.name, Param("real", self.low, self.high, log=True)
 
     def to_unit(self, value: Any) -> list[float]:
         return [math.log(value / self.low) / math.log(self.high / self.low)]
@@ -221,6 +276,19 @@ class Weights(Real):
             for each, weight in zip(others, value, strict=True)
         ]
 
+    def _param_names(self, model: Model) -> list[str]:
+        return [f"{self.class_key}.{name}" for name in model.names[1:]]
+
+    def params(self, extremes: Sequence[Model]) -> Iterator[tuple[str, Param]]:
+        for name in self._param_names(extremes[0]):
+            yield name, Param("real", self.low, self.high, log=True)
+
+    def decode(self, params: Mapping[str, Any], model: Model) -> Any:
+        return [params[name] for name in self._param_names(model)]
+
+    def encode(self, value: Any, model: Model) -> dict[str, Any]:
+        return dict(zip(self._param_names(model), value, strict=True))
+
     def to_unit(self, value: Any) -> list[float]:
         return [Real.to_unit(self, weight)[0] for weight in value]
 
@@ -241,6 +309,18 @@ class UnitInterval(Dimension):
     def corners(self) -> list[Any]:
         return [{self.form: 0.0}]
 
+    def params(self, extremes: Sequence[Model]) -> Iterator[tuple[str, Param]]:
+        yield self.form, PROBABILITY
+
+    def decode(self, params: Mapping[str, Any], model: Model) -> Any:
+        return {self.form: params[self.form]}
+
+    def encode(self, value: Any, model: Model) -> dict[str, Any]:
+        return dict(value)
+
+    def restated(self, model: Model) -> Model:
+        return model if getattr(model, self.name) else model.replace(**{self.name: self.corners()[0]})
+
     def to_unit(self, value: Any) -> list[float]:
         return [value[self.form]]
 
@@ -252,7 +332,8 @@ class UnitInterval(Dimension):
 class Scheme(Dimension):
     """A scheme too large for the generic search. A strategy of the family supplies its values.
 
-    `kept` are the keys of the model's own scheme, with their values, that stay as they are.
+    `kept` are the keys of the model's own scheme, with their values, that stay as they are. The `model` of
+    `decode` and `encode` has the layout that the scheme is for.
     """
 
     form: str
@@ -263,3 +344,20 @@ class Scheme(Dimension):
 
     def corners(self) -> list[Any]:
         return [None]
+
+    def params(self, extremes: Sequence[Model]) -> Iterator[tuple[str, Param]]:
+        return FORMS[self.form].params(extremes)
+
+    def decode(self, params: Mapping[str, Any], model: Model) -> Any:
+        return FORMS[self.form].decode(params, model)
+
+    def encode(self, value: Any, model: Model) -> dict[str, Any]:
+        """There are no params for a design with no scheme, if the `kept` keys would make jobs jump."""
+        if value is None and self.kept:
+            return {}
+        form = FORMS[self.form]
+        return form.encode(form.rewritten(model) or value, model)
+
+    def restated(self, model: Model) -> Model:
+        scheme = FORMS[self.form].rewritten(model)
+        return model if scheme is None else model.replace(**{self.name: scheme})

@@ -148,7 +148,7 @@ def read_dimension(name: str, variable: Variable, given: Any, classes: int) -> D
     if variable.shape == "split":
         total = _keys(given, "{ total = 40 } or { total = { min = 10, max = 60 } }", "total")["total"]
         try:
-            return Split(name, Ordinal("total", _counts(total, 2)))
+            return Split(name, Ordinal("total_buffer", _counts(total, 2)))
         except InputError as error:
             raise error.under("total") from None
     if variable.shape == "real" and not isinstance(given, Mapping):

@@ -1,4 +1,3 @@
-import itertools
 import json
 
 import pytest
@@ -6,7 +5,6 @@ from jump_oracle import jump_model, jump_table
 
 from queuewright import studies
 from queuewright.optimize.execution import workers
-from queuewright.optimize.space.dimensions import Order
 
 pytestmark = pytest.mark.slow
 
@@ -88,12 +86,3 @@ def test_a_time_limit_gives_the_best_so_far():
     result = studies.optimize(dimensioning(sampler="tpe", trials=10_000, time_limit=1e-9))
     assert not result.complete and "time limit" in result.warnings[-1]
     assert result.status in ("feasible", "not-found") and (result.best or result.nearest)
-
-
-def test_a_sampler_can_draw_every_order():
-    order = Order("order", 4)
-    draws = (
-        dict(zip(order.parameters(), keys, strict=True))
-        for keys in itertools.permutations([0.1, 0.4, 0.6, 0.9])
-    )
-    assert sorted(map(order.decode, draws)) == list(order.values())

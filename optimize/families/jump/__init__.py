@@ -109,12 +109,13 @@ STRATEGY = Strategy(
     add_bounds=_add_bounds,
     longest_step=_longest_step,
 )
-# It proves only what it has counted through, which holds for any method and traffic.
+# It proves only what it has counted through, which holds for any method, traffic and goal.
 COSTLY = Strategy(
     name="the search over shapes of thresholds",
     run=_run_costly,
     methods=None,
     absent_classes=True,
+    functions=True,
     handles=None,
     varies=_VARIES,
     objection=_unless_scheme,

@@ -1,4 +1,4 @@
-"""Thresholds where each design is dear: simulated, replayed, or solved by the embedded chain.
+"""Thresholds for dear designs: simulated, replayed, solved by the embedded chain, or judged in Python.
 
 The nearest exact model proposes a few, optuna samples splits and shapes with five parameters, and a pattern
 search moves blocks of thresholds from the best of all those. Simulated designs share their random numbers.
@@ -24,10 +24,10 @@ from queuewright.optimize.execution.budget import THOROUGH
 from queuewright.optimize.families.jump.questions import Questions
 from queuewright.optimize.families.jump.rivals import NEVER, rival_spaces
 from queuewright.optimize.families.jump.stand_ins import corrected, corrections, nearest_problem
+from queuewright.optimize.families.jump.tangents import Tangents
 from queuewright.optimize.families.jump.thresholds.rules import (
-    RULE,
     all_rules,
-    drawn_rule,
+    rule_at_shares,
     rule_near,
     rule_neighbours,
 )
@@ -44,6 +44,7 @@ from queuewright.optimize.problem import Reference
 from queuewright.optimize.proofs import Proof
 from queuewright.optimize.result import SIMPLE_RULE
 from queuewright.optimize.search import Search
+from queuewright.optimize.space.coding import Coding
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Scheme
 
@@ -69,6 +70,7 @@ class CostlySearch:
         self._space = search.problem.space.without("jump")
         self._monotone = form == "monotone-thresholds"
         self._simpler_searches: list[Search] = []
+        self._proposed = False
         base: Any = self._space.base
         if self._problem.traits.random:
             most = float(SIMULATED_DESIGNS)
@@ -131,14 +133,14 @@ class CostlySearch:
             return search.proof("A pattern search refined a few starts.")
         if not search.starts:
             self._propose()
-            parameters = self._space.parameters() | (RULE if self._form == "simple" else SHAPE)
-            sample(search, parameters, self._decode, self._trials())
+            self._sample()
         search.begin("Refining thresholds")
         self._refine()
         how = "optuna sampled splits and shapes, and a pattern search refined the best."
-        return search.proof(
-            how if self._space.base.log else f"A model with pooled laws proposed starts, {how}"
-        )
+        if self._proposed:
+            source = "The tangents of the goals" if problem.functions else "A model with pooled laws"
+            how = f"{source} proposed starts, {how}"
+        return search.proof(how)
 
     def _refine(self) -> None:
         """A pattern search for each objective, and for two also under the first score of some designs."""
@@ -183,7 +185,7 @@ class CostlySearch:
             start = min(search.seen(), key=lambda each: each.rank).point
             self._propose(2)
             shares = itertools.product(*SKETCHED_RULES)
-            rules = [drawn_rule(dict(zip(RULE, each, strict=True)), self._buffers(start)) for each in shares]
+            rules = [rule_at_shares(high, low, self._buffers(start)) for high, low in shares]
             search.evaluate(start | {"jump": each} for each in rules)
         self._walk(Aim(), self._designs)
 
@@ -211,11 +213,19 @@ class CostlySearch:
         self._search.evaluate(points)
         return True
 
-    def _decode(self, drawn: Mapping[str, Any]) -> Point:
-        point = self._space.decode(drawn)
+    def _sample(self) -> None:
+        """A rule has only two params. Thresholds have too many, so their shape is sampled instead."""
         if self._form == "simple":
-            return point | {"jump": drawn_rule(drawn, self._buffers(point))}
-        return self._with(point, shaped(drawn, self._buffers(point), self._monotone))
+            rules = Coding(self._problem.space)
+            sample(self._search, rules.params, rules.decode, self._trials())
+            return
+        layouts = Coding(self._space)
+
+        def decode(drawn: Mapping[str, Any]) -> Point:
+            point = layouts.decode(drawn)
+            return self._with(point, shaped(drawn, self._buffers(point), self._monotone))
+
+        sample(self._search, layouts.params | SHAPE, decode, self._trials())
 
     def _propose(self, rounds: int = PROPOSALS) -> None:
         """Judge the best designs of the nearest exact model, which is corrected after each round."""
@@ -226,11 +236,16 @@ class CostlySearch:
         if any(each.refusal("exact") for each in nearest.space.corner_models):
             return
         true = search.seen()[0]
+        tangents = Tangents(problem)
         factors: dict[Reference, float] = {}
         for _ in range(rounds if len(problem.objectives) == 1 else 2):
             with search.executor.named("Searching the nearest exact model"), contextlib.suppress(SolveError):
-                factors |= corrections(problem, nearest, true)
-                screen = search.aside(corrected(problem, nearest, factors))
+                tangents.add(true)
+                goals = tangents.problem()
+                if goals is None:
+                    return
+                factors |= corrections(goals, nearest, true)
+                screen = search.aside(corrected(goals, nearest, factors))
                 Questions(screen, "thresholds" if self._form == "matrix" else self._form).sketch([true.point])
                 proposed = thinned(problem, best_of(screen.seen()), FRONT_PROPOSALS) or [
                     recommended(problem, screen.seen())
@@ -242,6 +257,7 @@ class CostlySearch:
                     for each in proposed
                 ]
                 judged = search.evaluate(points)
+                self._proposed = True
                 true = judged[len(judged) // 2]
 
     def _walk(self, aim: Aim, budget: int) -> None:

@@ -28,7 +28,9 @@ from queuewright.optimize.families.jump.thresholds.shapes import SHAPE, all_list
 from queuewright.optimize.families.jump.tracing import Curve, FrontTracer, bounding_curve
 from queuewright.optimize.fronts import best_of
 from queuewright.optimize.proofs import Proof
+from queuewright.optimize.samplers import GivenSampler
 from queuewright.optimize.search import Search
+from queuewright.optimize.space.coding import Coding
 from queuewright.optimize.space.designs import Point
 
 # A bound that may lie further than this share below the optimum of the matrices is not called that optimum.
@@ -152,22 +154,25 @@ class Questions:
         start = Layout.at(problem, self._space.start)
         linear = build_programme(start, self._target, 0).exact and sum(problem.scored) == 1
         well_guided = bool(self._layouts) and (linear or self._form == "simple")
-        if not well_guided or settings.trials or settings.sampler:
+        # A sampler object has had its trials before this strategy began.
+        asked_for = (settings.trials or settings.sampler) and not isinstance(settings.sampler, GivenSampler)
+        if not well_guided or asked_for:
             self._sample(search)
 
     def _sample(self, search: Search) -> None:
         """Let optuna choose layouts and threshold shapes, to give the local search more starts."""
         writer = SchemeSearch(search, self._target, self._form)
+        layouts = Coding(self._space)
         shapes: dict[str, Point] = {}  # by design: the same one, written as thresholds
 
         def decode(drawn: Mapping[str, Any]) -> Point:
-            layout = Layout.at(search.problem, self._space.decode(drawn))
+            layout = Layout.at(search.problem, layouts.decode(drawn))
             thresholds = {"thresholds": shaped(drawn, layout.chains[0], writer.monotone)}
             point = writer.written(layout, thresholds)
             shapes.setdefault(digest(point), layout.point | {"jump": thresholds})
             return point
 
-        found = sample(search, self._space.parameters() | SHAPE, decode)
+        found = sample(search, layouts.params | SHAPE, decode)
         self._sampled = [replace(each, point=shapes[each.key]) for each in found]
 
     def _hints(self, count: int) -> list[Hint]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from queuewright.models.switchover.model import ALGORITHMS
 from queuewright.optimize.algorithms import generic
-from queuewright.optimize.algorithms.sampling import sample
+from queuewright.optimize.algorithms.sampling import sample_space
 from queuewright.optimize.families.switchover.orders import OrderGoals, judge_orders, walk
 from queuewright.optimize.fronts import FRONT_DESIGNS, best_of, nondominated, thin
 from queuewright.optimize.proofs import Proof
@@ -65,7 +65,7 @@ def run(search: Search) -> Proof:
         for setting in settings
     ]
     if count > ALWAYS:
-        sample(search, space.parameters(), space.decode)
+        sample_space(search)
     search.begin("Moving classes")
     for setting, each in zip(settings, goals, strict=True):
         _move(search, setting, each, MOVE_WORK / len(settings) / len(problem.shares))

@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from queuewright.models.jump.buffers import Buffers
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.space.dimensions import Parameter
 
 Rule = dict[str, int]
-# The two numbers as shares of their buffers, for a sampler.
-RULE: dict[str, Parameter] = dict.fromkeys(("high_at_most", "low_at_least"), Parameter("real", 0, 1))
 
 
 def rule(high: int, low: int) -> Rule:
@@ -56,10 +52,11 @@ def rule_near(thresholds: Array) -> Rule:
     return rule(thresholds.max(), int((thresholds >= 0).argmax()))
 
 
-def drawn_rule(drawn: Mapping[str, Any], buffers: Buffers) -> Rule:
+def rule_at_shares(high_share: float, low_share: float, buffers: Buffers) -> Rule:
+    """The rule whose two numbers are these shares of their buffers."""
     """The rule for a sampler's values of `RULE`."""
-    low = int(drawn["low_at_least"] * (buffers.matrix_shape[0] - 0.001))
-    return rule(int(drawn["high_at_most"] * (buffers.room()[low] + 0.999)) - 1, low)
+    low = int(low_share * (buffers.matrix_shape[0] - 0.001))
+    return rule(int(high_share * (buffers.room()[low] + 0.999)) - 1, low)
 
 
 def rule_neighbours(start: Rule, buffers: Buffers, reach: int) -> Iterator[Rule]:

@@ -14,11 +14,11 @@ from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.families.jump.bound.columns import Mixture
 from queuewright.optimize.families.jump.checkpoints import Checkpoint
-from queuewright.optimize.space.dimensions import Parameter
+from queuewright.optimize.space.params import Param
 
 # Thresholds as shares of the high buffer: with the low queue empty, at a bend, nearly full and full.
-SHAPE: dict[str, Parameter] = dict.fromkeys(
-    ("empty", "bend_at", "bend", "nearly_full", "full"), Parameter("real", 0, 1)
+SHAPE: dict[str, Param] = dict.fromkeys(
+    ("empty", "bend_at", "bend", "nearly_full", "full"), Param("real", 0, 1)
 )
 # The matrices of a mixture, from the heaviest down, that each give a start.
 MAIN_MATRICES = 4
