@@ -45,6 +45,25 @@ def run_most_queue(calculator):
     return [float(np.ravel(moments)[0]) for moments in solver.run().v]
 
 
+def time_schedulers(classes, peer_rate):
+    """Whole simulations under each scheduler, for every job that passes: drawing, serving and tallying."""
+    settings, rows = Simulation(replications=20, length=100_000, warmup=10_000, percentiles=[]), []
+    jobs = 20 * 120_000  # a replication runs on for as long as its warm-up
+    busy = [each | {"arrival_rate": 1.35} for each in classes]  # at a load of 0.9, most jobs wait
+    for discipline, key, values in (
+        ("non-preemptive", "admit_below", (40, 30, 20, 10)),
+        ("weighted", "weight", (8, 4, 2, 1)),
+        ("round-robin", "weight", (8, 4, 2, 1)),
+        ("deadline", "offset", (0, 1, 2, 4)),
+        ("accumulating", "weight", (8, 4, 2, 1)),
+    ):
+        tuned = [each | {key: value} for each, value in zip(busy, values, strict=True)]
+        model = MultiserverModel(servers=SERVERS, discipline=discipline, classes=tuned)
+        seconds = best_time(lambda m=model: m.evaluate("simulation", simulation=settings), 3)
+        rows.append([f"{discipline}, with {key}", 1e9 * seconds / jobs, jobs / seconds / peer_rate])
+    print_table(["Scheduler, one core", "Nanoseconds a job", "Times Ciw under priority"], rows)
+
+
 def main():
     classes = [
         {"name": name, "arrival_rate": 1, "service": {"dist": "exponential", "mean": mean}}
@@ -62,6 +81,7 @@ def main():
         rate = 40 * 100_000 / best_time(lambda s=settings: model.evaluate("simulation", simulation=s), 3)
         rows.append([label, round(rate), rate / peer_rate])
     print_table(["Simulator, one core", "Jobs a second", "Times Ciw"], rows)
+    time_schedulers(classes, peer_rate)
     simulated = model.evaluate("simulation", simulation=Simulation(replications=200), jobs=2)
     pairs = zip(simulated.metrics["delay"].values(), simulated.half_widths["delay"].values(), strict=True)
     print_table(

@@ -308,7 +308,8 @@ class Model(Table):
             return f"{known.name} {objection}"
         for name in metrics:
             tail = parse_tail(name)
-            if (tail and tail.quantity not in known.tails) or name in known.lacks(model):
+            lacks_tail = tail and (tail.quantity not in known.tails or known.means_only(model))
+            if lacks_tail or name in known.lacks(model):
                 return f"{known.name} does not give {name}"
             if reason := self.undefined(name):
                 return reason
@@ -490,6 +491,10 @@ class Model(Table):
         """A model table that is complete once the keys `swept` are set. Refuses keys that clash."""
         return dict(table)
 
+    def has_stand_ins(self) -> bool:
+        """Whether `stand_in` covers this design. If not, a search must compute the tails of every design."""
+        return True
+
     def stand_in(self, tail: Tail) -> str:
         """A goal expression in means that a search may use for `tail` until its shortlist is checked."""
         if tail.quantity == "started_within":
@@ -511,7 +516,9 @@ class Model(Table):
             if variable.shape == "order":
                 row[key] = " > ".join(self.names)
             elif variable.shape == "weights":
-                row[key] = " : ".join(f"{getattr(each, variable.class_key):.6g}" for each in self.classes)
+                weights = [getattr(each, variable.class_key) for each in self.classes]
+                if None not in weights:
+                    row[key] = " : ".join(f"{weight:.6g}" for weight in weights)
             elif getattr(self, key) is not None:
                 value = getattr(self, key)
                 if variable.shape == "split":

@@ -17,6 +17,11 @@ class Selection(IntEnum):
 
     ONE_QUEUE = 0  # all classes wait in the same queue
     PRIORITY = 1  # the queue of the highest class that has a job waiting
+    # The next two serve the strict classes by priority, and share what those leave among the others.
+    RANDOM_PICK = 2  # a queue at random, with chances in proportion to the weights
+    ROUND_ROBIN = 3  # each queue in turn, for as long as the credit that its weight gives it lasts
+    DEADLINE = 4  # the queue whose first job has the least arrival time plus offset
+    ACCUMULATING = 5  # the queue whose first job has the largest weight times time waited
 
 
 class Preemption(IntEnum):
@@ -37,6 +42,7 @@ class Discipline:
     selection, preemption : the rule's parts, as above.
     newest_first : whether a queue gives up its newest job first (LIFO), and not its oldest (FIFO).
     sentence : the rule, as a result states it.
+    class_keys : those of `SCHEDULING_KEYS` that it reads from the classes.
     """
 
     name: str
@@ -44,6 +50,7 @@ class Discipline:
     preemption: Preemption = Preemption.NONE
     newest_first: bool = False
     sentence: str = ""
+    class_keys: tuple[str, ...] = ()
 
     @property
     def preemptive(self) -> bool:
@@ -65,12 +72,40 @@ PREEMPTIVE_FIFO = Discipline(
 )
 NON_PREEMPTIVE = Discipline("non-preemptive", Selection.PRIORITY, sentence="No job is preempted.")
 FIFO = Discipline("fifo", Selection.ONE_QUEUE, sentence="Jobs are served in order of arrival.")
+WEIGHTED = Discipline(
+    "weighted",
+    Selection.RANDOM_PICK,
+    sentence="A free server picks one of the queues that hold a job at random, in proportion to its weight.",
+    class_keys=("weight", "strict"),
+)
+ROUND_ROBIN = Discipline(
+    "round-robin",
+    Selection.ROUND_ROBIN,
+    sentence="The queues that hold a job take turns, and each starts as many jobs in a turn as its weight.",
+    class_keys=("weight", "strict"),
+)
+DEADLINE = Discipline(
+    "deadline",
+    Selection.DEADLINE,
+    sentence="A free server takes the job with the earliest deadline: its arrival time plus its offset.",
+    class_keys=("offset",),
+)
+ACCUMULATING = Discipline(
+    "accumulating",
+    Selection.ACCUMULATING,
+    sentence="A free server takes the job whose time waited, multiplied by its weight, is the largest.",
+    class_keys=("weight",),
+)
+# The class keys that only some disciplines read.
+SCHEDULING_KEYS = ("weight", "strict", "offset")
 
-DISCIPLINES = {each.name: each for each in (PREEMPTIVE_LIFO, PREEMPTIVE_FIFO, NON_PREEMPTIVE, FIFO)}
 # Strict priority in its three forms, and with it plain order of arrival. The classical theory of priority
 # queues covers exactly these, so a new discipline belongs in neither.
 STRICT_PRIORITIES = (PREEMPTIVE_LIFO, PREEMPTIVE_FIFO, NON_PREEMPTIVE)
 CLASSICAL = (*STRICT_PRIORITIES, FIFO)
+# The disciplines that are tuned by a number for each class. None of them preempts.
+TUNABLE = (WEIGHTED, ROUND_ROBIN, DEADLINE, ACCUMULATING)
+DISCIPLINES = {each.name: each for each in (*CLASSICAL, *TUNABLE)}
 
 
 def uncovered(discipline: Discipline | None, covered: Collection[Discipline]) -> str | None:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
-from queuewright.models.disciplines import CLASSICAL, Discipline
+from queuewright.models.disciplines import CLASSICAL, TUNABLE, Discipline
 from queuewright.models.simulation.settings import DEFAULT_LENGTH, Simulation
 
 # An estimate of a probability means little if it rests on fewer events than this.
@@ -28,6 +28,7 @@ class Feature:
 
 PHASES = Feature("Poisson arrivals", "these come in phases")
 ROOM = Feature("unlimited room", "here it is limited")
+CLASS_ROOM = Feature("that all classes share their room", "here a class has a limit of its own")
 PATIENCE = Feature("that no job gives up", "these have a limited patience")
 NO_PREEMPTION = Feature("preemption", "here there is none")
 SIZES = Feature("one exponential service rate", "these jobs have other laws")
@@ -57,6 +58,7 @@ class Method:
     disciplines : those that it covers, in a family whose models have a choice of them.
     objection : any further reason why it does not apply to a model, worded to follow the method's name.
     tails : the quantities (delay, wait, started_within) whose distributions it gives.
+    means_only : whether, for a model to which it applies, it gives none of those `tails` after all.
     is_exact : whether it is exact for a model to which it applies.
     exact_metrics : what it gives exactly even where it is not exact as a whole.
     quick_tails : whether its tails are cheap enough to compute for every design of a search.
@@ -75,6 +77,7 @@ class Method:
     disciplines: tuple[Discipline, ...] = ()
     objection: Callable[[Any], str | None] = _no_objection
     tails: tuple[str, ...] = ()
+    means_only: Callable[[Any], bool] = never
     is_exact: Callable[[Any], bool] = _always
     exact_metrics: tuple[str, ...] = ()
     quick_tails: bool = False
@@ -97,8 +100,8 @@ def _smallest_in_log(model: Any, settings: Simulation) -> float:
 ALL_TAILS = ("delay", "wait", "started_within")
 SIMULATION = Method(
     "simulation",
-    (PHASES, ROOM, PATIENCE, NO_PREEMPTION, SIZES),
-    disciplines=CLASSICAL,
+    (PHASES, ROOM, CLASS_ROOM, PATIENCE, NO_PREEMPTION, SIZES),
+    disciplines=(*CLASSICAL, *TUNABLE),
     tails=ALL_TAILS,
     is_exact=never,
     random=True,

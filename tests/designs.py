@@ -49,6 +49,19 @@ DESIGNS = {
         {"kind": "multiserver", "servers": 2, "discipline": "non-preemptive"},
         *[{"service": 5, "patience": 3}] * 2,
     ),
+    **{
+        f"multiserver-{discipline}": (
+            {"kind": "multiserver", "servers": 2, "discipline": discipline},
+            {"service": 2} | high,
+            {"service": 2} | low,
+        )
+        for discipline, high, low in (
+            ("weighted", {"weight": 3, "waiting_room": 2}, {"capacity": 3}),
+            ("round-robin", {"weight": 2}, {"admit_below": 2, "patience": 5}),
+            ("deadline", {}, {"offset": 2}),
+            ("accumulating", {"weight": 3}, {}),
+        )
+    },
     "switchover-uniform": (
         {"kind": "switchover", "interrupted": "repeat"},
         {"service": {"dist": "uniform", "min": 0, "max": 1}, "switch": 0.1},

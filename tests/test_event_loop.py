@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from queuewright.models.disciplines import CLASSICAL, NON_PREEMPTIVE, PREEMPTIVE_FIFO
+from queuewright import studies
+from queuewright.models.disciplines import CLASSICAL, DISCIPLINES, NON_PREEMPTIVE, PREEMPTIVE_FIFO
 from queuewright.models.simulation.servers.driver import History, Offer, advance, serve
 from queuewright.models.simulation.servers.state import State
-from queuewright.models.simulation.servers.station import Room, Station
+from queuewright.models.simulation.servers.station import Room, Station, plain_rules
 from queuewright.models.simulation.tallies import ABANDONED, BLOCKED, SERVED
 from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.traces import Trace
@@ -29,10 +32,12 @@ class Job:
     preemptions: int = 0
 
 
-def by_the_rules(offer, servers, name, room):
+def by_the_rules(offer, servers, name, room, rules):
     """Moves a clock on in whole ticks. Returns the jobs, and the idle and the busy time in the windows."""
     arrival, rank, size = offer.trace
     jobs, serving, waiting, now, idle, busy = [], [], [], 0, 0, 0
+    weights = [Fraction(str(weight)) for weight in rules["weight"]]
+    turns, credits = [], {}
 
     def claim(job):
         return job.queue, -job.number if name == "preemptive-lifo" else job.number
@@ -41,21 +46,70 @@ def by_the_rules(offer, servers, name, room):
         source.remove(job)
         target.append(job)
 
-    def fill():
+    def update_turns():
+        sharing = {job.queue for job in waiting if not rules["strict"][job.queue]}
+        turns[:] = [queue for queue in turns if queue in sharing]
+        for queue in sharing.difference(turns):
+            turns.append(queue)
+            credits[queue] = weights[queue]
+
+    def next_queue(coin):
+        queues = sorted({job.queue for job in waiting})
+        if strict := [queue for queue in queues if rules["strict"][queue]]:
+            return strict[0]
+        if name == "weighted":
+            ends = np.cumsum([weights[queue] for queue in queues])
+            return next(queue for queue, end in zip(queues, ends, strict=True) if coin * ends[-1] < end)
+        while credits[turns[0]] < 1:
+            credits[turns[0]] += weights[turns[0]]
+            turns.append(turns.pop(0))
+        credits[turns[0]] -= 1
+        return turns[0]
+
+    def next_job(coin):
+        if name == "deadline":
+            return min(
+                waiting, key=lambda job: (arrival[job.number] + rules["offset"][job.queue], claim(job))
+            )
+        if name == "accumulating":
+            return min(
+                waiting, key=lambda job: (weights[job.queue] * int(arrival[job.number] - now), claim(job))
+            )
+        if name in ("weighted", "round-robin"):
+            queue = next_queue(coin)
+            return next(job for job in waiting if job.queue == queue)
+        return min(waiting, key=claim)
+
+    def fill(coin=0.0):
+        update_turns()
         while waiting and len(serving) < servers:
-            move(min(waiting, key=claim), waiting, serving)
+            move(next_job(coin), waiting, serving)
             serving[-1].start = min(serving[-1].start, now)
+            update_turns()
+
+    def is_over_its_limits(job):
+        own = rank[job.number]
+        own_waiting, own_serving = (
+            sum(rank[each.number] == own for each in jobs) for jobs in (waiting, serving)
+        )
+        if own_waiting + own_serving >= rules["capacity"][own]:
+            return True
+        displaces_lower = name.startswith("preemptive") and any(each.queue > job.queue for each in serving)
+        if len(serving) < servers or displaces_lower:
+            return False
+        return own_waiting >= rules["waiting_room"][own] or len(waiting) >= rules["admit_below"][own]
 
     def give_up():
         for job in [job for job in waiting if job.patience <= 0]:
             waiting.remove(job)
             job.end, job.outcome = now, ABANDONED
+        update_turns()
 
     while len(jobs) < len(arrival) or serving:
         for job in [job for job in serving if job.work == 0]:
             serving.remove(job)
             job.end = now
-        fill()
+            fill(offer.coins[job.number])
         give_up()
         while len(jobs) < len(arrival) and arrival[len(jobs)] == now:
             k = len(jobs)
@@ -67,7 +121,7 @@ def by_the_rules(offer, servers, name, room):
                 if offer.coins[k] < room.jumps[low, high]:
                     job.queue = 0
                 full |= (high == room.jumps.shape[1] - 1, low == room.jumps.shape[0] - 1)[job.queue]
-            if full:
+            if full or is_over_its_limits(job):
                 job.start, job.end, job.outcome = now, now, BLOCKED
                 continue
             waiting.append(job)
@@ -105,11 +159,40 @@ def drawn_case(seed, jobs=300):
     return Offer(trace, patience, generator.random(jobs)), servers, classes, discipline, room
 
 
-@pytest.mark.parametrize("seed", range(120))
+def drawn_scheduler(seed):
+    """As `drawn_case`, under any discipline and with settings by class, which come last."""
+    offer, servers, _, _, room = drawn_case(seed)
+    generator, discipline = np.random.default_rng([seed, 1]), list(DISCIPLINES.values())[seed % 8]
+    classes = int(generator.integers(2, 6))
+    trace = offer.trace._replace(rank=generator.integers(0, classes, len(offer.coins)))
+    rules = plain_rules(classes)
+    for key, limits in (("waiting_room", [0, 1, 3]), ("capacity", [3, 5]), ("admit_below", [0, 2, 6])):
+        if generator.random() < 0.4:
+            rules[key] = generator.choice([*limits, math.inf, math.inf], classes)
+    if "weight" in discipline.class_keys:
+        weights = [0.01, 0.1, 0.3, 1, 1, 2, 2.5] if discipline.name == "round-robin" else [0.5, 1, 2, 3]
+        rules["weight"] = generator.choice(weights, classes)
+    if "strict" in discipline.class_keys:
+        rules["strict"] = generator.random(classes) < 0.2
+    if "offset" in discipline.class_keys:
+        rules["offset"] = generator.choice([0, 1, 2, 5], classes)
+    # Services that end together may do so in any order, so at each instant they must bring the same coin.
+    coins = offer.coins if servers == 1 else np.full(len(offer.coins), offer.coins[0])
+    return offer._replace(trace=trace, coins=coins), servers, classes, discipline, Room(room.capacity), rules
+
+
+def any_case(seed):
+    if seed % 3:
+        return drawn_scheduler(seed // 2)
+    case = drawn_case(seed // 3)
+    return *case, plain_rules(case[2])
+
+
+@pytest.mark.parametrize("seed", range(360))
 def test_every_job_fares_as_the_rules_say(seed):
-    offer, servers, classes, discipline, room = drawn_case(seed)
-    history = serve(Station.of(servers, classes, discipline, room), offer, TIMING)
-    jobs, idle, busy = by_the_rules(offer, servers, discipline.name, room)
+    offer, servers, classes, discipline, room, rules = any_case(seed)
+    history = serve(Station.of(servers, classes, discipline, room, rules), offer, TIMING)
+    jobs, idle, busy = by_the_rules(offer, servers, discipline.name, room, rules)
     for name in ("start", "end", "outcome"):
         assert getattr(history.served, name).tolist() == [getattr(job, name) for job in jobs], name
     for name in ("queue", "preemptions"):
@@ -119,13 +202,50 @@ def test_every_job_fares_as_the_rules_say(seed):
     assert history.idle_time.sum() == idle
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [seed for seed in range(48) if seed % 8 != 4])
+def test_a_log_in_tenths_of_a_second_is_replayed_with_its_ties(seed):
+    """Sums of tenths are rounded in binary, which must not break any tie. Random picks are left out."""
+    offer, servers, classes, discipline, _, rules = drawn_scheduler(seed)
+    arrival, rank, size = offer.trace
+    jobs, _, _ = by_the_rules(Offer(offer.trace, coins=offer.coins), servers, discipline.name, Room(), rules)
+    tables = []
+    for k, rule in enumerate(rules):
+        keys = [key for key in ("waiting_room", "capacity", "admit_below") if rule[key] < math.inf]
+        keys += ["strict"] if rule["strict"] else discipline.class_keys[:1]
+        table = {key: rule[key].item() for key in keys}
+        tables.append(
+            table | {"name": f"c{k}"} | ({"offset": rule["offset"] / 10} if "offset" in keys else {})
+        )
+    frame = pd.DataFrame({"at": arrival / 10, "kind": [f"c{k}" for k in rank], "work": size / 10})
+    model = {"kind": "multiserver", "servers": servers, "discipline": discipline.name, "classes": tables}
+    found = studies.evaluate(
+        {
+            "model": model | {"time_unit": "s"},
+            "log": {"file": frame, "time": "at", "class": "kind", "service": "work", "tick": 0},
+        }
+    )
+    for k in range(classes):
+        served = [job for job in jobs if rank[job.number] == k and job.outcome == SERVED]
+        assert found.metrics["loss"][f"c{k}"] == pytest.approx(1 - len(served) / np.sum(rank == k))
+        delays = [(job.end - arrival[job.number]) / 10 for job in served]
+        assert found.metrics["delay"][f"c{k}"] == (pytest.approx(np.mean(delays)) if served else None)
+
+
+def test_round_robin_does_not_count_out_the_rounds_of_tiny_weights():
+    rules = plain_rules(2)
+    rules["weight"] = 3e-30, 1e-30
+    trace = Trace(np.zeros(401), np.arange(401) % 2, np.ones(401))
+    served = serve(Station.of(1, 2, DISCIPLINES["round-robin"], Room(), rules), Offer(trace), TIMING).served
+    assert np.sum((served.start < 201) & (trace.rank == 1)) == pytest.approx(50, abs=1)
+
+
+@pytest.mark.parametrize("seed", range(48))
 def test_a_state_copied_in_mid_run_goes_on_alike(seed):
-    offer, servers, classes, discipline, room = drawn_case(seed)
-    station, middle = Station.of(servers, classes, discipline, room), offer.trace.arrival[150] + 0.5
+    offer, servers, classes, discipline, room, rules = any_case(seed)
+    station, middle = Station.of(servers, classes, discipline, room, rules), offer.trace.arrival[150] + 0.5
     whole = serve(station, offer, TIMING)
     state = advance(
-        station, State.empty(station.queues, 1), offer, TIMING, History.blank(offer.trace), middle
+        station, State.empty(station.queues, classes, 1), offer, TIMING, History.blank(offer.trace), middle
     )
     assert state.counts.busy
     later = whole.served.end > middle
@@ -141,5 +261,5 @@ def test_a_state_copied_in_mid_run_goes_on_alike(seed):
 def test_the_size_of_a_state_follows_the_jobs_present_and_not_the_trace():
     offer, *_ = drawn_case(1, jobs=50_000)
     station = Station.of(2, 4, PREEMPTIVE_FIFO, Room(capacity=10))
-    state = advance(station, State.empty(4, 1), offer, TIMING, History.blank(offer.trace))
+    state = advance(station, State.empty(4, 4, 1), offer, TIMING, History.blank(offer.trace))
     assert state.counts.arrived == 50_000 and len(state.jobs) <= 2 * (8 + 11)

@@ -23,7 +23,25 @@ class Meaning(NamedTuple):
     remark: str = ""
 
 
+# How to ask what jumps would answer, of a queue that the family jump cannot have.
+ASK_SCHEDULERS = (
+    'To keep a low class from starving in kind = "multiserver", set discipline = "weighted" with '
+    'weights = true in [search.vary], or discipline = "deadline" with offsets = true. With compare = true in '
+    "[search], every scheduler is tuned and ranked."
+)
+
 _MEANINGS = (
+    Meaning("jump jumps", "discipline", f"Jumps need two classes with limited buffers. {ASK_SCHEDULERS}"),
+    Meaning("random-pick random weighted-priority lottery", "weighted"),
+    Meaning("rr roundrobin weighted-round-robin deficit-round-robin", "round-robin"),
+    Meaning(
+        "wfq fair-queueing fair-queuing weighted-fair-queueing",
+        "round-robin",
+        "Fair queueing is not offered. round-robin shares by weight too, but counts jobs and not work.",
+    ),
+    Meaning("earliest-deadline earliest-deadline-first", "deadline"),
+    Meaning("apq accumulating-priority delay-dependent", "accumulating"),
+    Meaning("quantum", "weight"),
     Meaning(
         "preemptive preemption preempt preemptive-resume preemptive-priority preemptive-fcfs pr resume",
         "preemptive-fifo",
@@ -118,6 +136,13 @@ _MEANINGS = (
         "abandonment impatience reneging abandonment-rate reneging-rate",
         "patience",
         "patience is the time that a job will wait, and not a rate or a share. A bare time is exponential.",
+    ),
+    Meaning(
+        "deadline",
+        "offset",
+        'Under discipline = "deadline", offset is the time from an arrival to its deadline, which only '
+        "orders the jobs. For jobs that leave at a deadline, write "
+        'patience = { dist = "deterministic", mean = ... }.',
     ),
     Meaning(
         "timeout time-out deadline max-wait ttl",

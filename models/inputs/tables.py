@@ -16,7 +16,15 @@ from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import LARGEST, MAX_NAME_LENGTH, SMALLEST
 
-_SAME_WORDS = {"fcfs": "fifo"}
+_SAME_WORDS = {
+    "fcfs": "fifo",
+    "weighted-random": "weighted",
+    "wrr": "round-robin",
+    "drr": "round-robin",
+    "ageing": "deadline",
+    "aging": "deadline",
+    "edf": "deadline",
+}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)", re.ASCII)
 
 

@@ -102,7 +102,7 @@ class Timed(NamedTuple):
 _TIME, _RATE = Timed(TIME), Timed(RATE)
 LAW = Timed(TIME, dict.fromkeys(("mean", "means", "sd", "min", "max"), _TIME) | {"rate": _RATE})
 _CLASS = dict.fromkeys(("arrival_rate", "arrival_rates", "arrival_matrix"), _RATE)
-_CLASS |= dict.fromkeys(("service", "switch", "patience"), LAW)
+_CLASS |= dict.fromkeys(("service", "switch", "patience"), LAW) | {"offset": _TIME}
 MODEL = Timed(
     keys={
         "classes": Timed(keys=_CLASS),

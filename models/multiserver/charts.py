@@ -11,7 +11,7 @@ from queuewright.models.charts import Bars, Chart, Curves
 from queuewright.models.evaluation import Evaluation, lookup
 from queuewright.models.inputs.arguments import TooCostly
 from queuewright.models.metrics import Metrics, Tail
-from queuewright.models.multiserver.exact.cases import has_closed_means
+from queuewright.models.multiserver.exact.cases import gives_means_only, has_closed_means
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.simulation.settings import Simulation
 
@@ -30,7 +30,7 @@ def charts(model: Model, queue: MultiserverQueue) -> list[Chart]:
     exact_is_cheap = (
         found.method == "exact" if found else has_closed_means(queue) and not model.refusal("exact")
     )
-    if exact_is_cheap and queue.room and len(queue.names) <= MOST_CURVES:
+    if exact_is_cheap and not gives_means_only(queue) and queue.room and len(queue.names) <= MOST_CURVES:
         with contextlib.suppress(TooCostly):
             drawn += _service_levels(model, (found or model.evaluate("exact")).metrics)
     return drawn
@@ -39,7 +39,7 @@ def charts(model: Model, queue: MultiserverQueue) -> list[Chart]:
 def _server_use(queue: MultiserverQueue, found: Evaluation | None) -> Chart:
     """`found` is None where the offered loads say it all: no job is lost, or the queue is unstable."""
     caption = ""
-    if queue.lossless and not queue.loads.one_queue:
+    if queue.lossless and not queue.loads.together:
         busy = (queue.loads.sums[1] * queue.loads.served_shares).tolist()
     elif found is None:
         busy = (queue.loads.sums[1] * min(1.0, queue.servers / queue.load)).tolist()

@@ -12,6 +12,7 @@ from pydantic import field_validator, model_validator
 from queuewright.models.base import Model
 from queuewright.models.charts import Chart
 from queuewright.models.disciplines import (
+    ACCUMULATING,
     CLASSICAL,
     DISCIPLINES,
     FIFO,
@@ -19,22 +20,34 @@ from queuewright.models.disciplines import (
     PREEMPTIVE_FIFO,
     PREEMPTIVE_LIFO,
     STRICT_PRIORITIES,
+    TUNABLE,
+    WEIGHTED,
     Discipline,
     uncovered,
 )
-from queuewright.models.errors import InputError, Refusal, counted
+from queuewright.models.errors import InputError, Refusal
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.limits import MAX_ROOM, MAX_SERVERS, check_limit
 from queuewright.models.inputs.tables import Count, Whole, fold_keys, to_keyword
-from queuewright.models.methods import ALL_TAILS, PATIENCE, REPLAY, ROOM, SIMULATION, Feature, Method
+from queuewright.models.methods import (
+    ALL_TAILS,
+    CLASS_ROOM,
+    PATIENCE,
+    REPLAY,
+    ROOM,
+    SIMULATION,
+    Feature,
+    Method,
+)
 from queuewright.models.metrics import Tail
+from queuewright.models.multiserver import wording
+from queuewright.models.multiserver.class_room import total_room
+from queuewright.models.multiserver.classes import MultiserverClass
 from queuewright.models.multiserver.exact import cases
 from queuewright.models.multiserver.formulas import METRICS, formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue, one_exponential_law
 from queuewright.models.multiserver.rough_tails import with_tails
 from queuewright.models.multiserver.stability import STABILITY_COVERS, Loads
-from queuewright.models.traffic.classes import JobClass
-from queuewright.models.traffic.distributions import Service
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
@@ -68,40 +81,28 @@ FORMULA = Method(
 FORMULA_B = replace(FORMULA, name="formula-b", objection=_unless_lifo)
 EXACT = Method(
     "exact",
-    handles=(ROOM, PATIENCE),
-    disciplines=CLASSICAL,
+    handles=(ROOM, CLASS_ROOM, PATIENCE),
+    disciplines=(*CLASSICAL, WEIGHTED, ACCUMULATING),
     objection=lambda model: cases.objection(model.queue()),
     tails=("wait", "started_within"),
+    means_only=lambda model: cases.gives_means_only(model.queue()),
     quick_tails=True,
 )
-
-
-class MultiserverClass(JobClass):
-    """A class of jobs.
-
-    Attributes
-    ----------
-    service : the law of its service times.
-    patience : the law of the time out of service after which a job gives up; None if none does.
-    """
-
-    service: Service
-    patience: Service | None = None
 
 
 class MultiserverModel(Model):
     """Priority classes on identical servers. Preemption costs nothing and keeps the work done.
 
-    An arrival that finds every place taken is lost, whatever its class.
+    An arrival that finds every place taken is lost, whatever its class. A class may have less room still.
 
     Attributes
     ----------
     servers : their number.
     capacity : the places for all jobs, in service or not; None for unlimited room.
     waiting_room : in place of `capacity`, the places beyond the servers.
-    discipline : preemptive-lifo, preemptive-fifo, non-preemptive, or fifo for no priorities. With one class
-        it is fifo by default.
-    classes : each with `name`, its arrivals, `service` and perhaps `patience`.
+    discipline : preemptive-lifo, preemptive-fifo, non-preemptive, weighted, round-robin, deadline,
+        accumulating, or fifo for no priorities. With one class it is fifo by default.
+    classes : each with `name`, its arrivals and `service`, and perhaps more keys of `MultiserverClass`.
     """
 
     kind: str = "multiserver"
@@ -121,6 +122,7 @@ class MultiserverModel(Model):
             "choice", tuple(DISCIPLINES), usual=tuple(each.name for each in STRICT_PRIORITIES)
         ),
         "order": Variable("order"),
+        "weights": Variable("weights", class_key="weight"),
     }
 
     def __init__(self, /, **keys: Any) -> None:
@@ -144,6 +146,12 @@ class MultiserverModel(Model):
             raise InputError("cannot stand beside capacity. Keep one of them.", "waiting_room")
         for key in ("capacity", "waiting_room"):
             check_limit(getattr(self, key) or 0, MAX_ROOM, "places", key)
+        for rank, each in enumerate(self.classes):
+            try:
+                each.check_keys_for(self.scheduling())
+                each.room.check_within(self.waiting_room, self.capacity)
+            except InputError as error:
+                raise error.under("classes", rank) from None
         return self
 
     @property
@@ -153,17 +161,36 @@ class MultiserverModel(Model):
     def scheduling(self) -> Discipline:
         return DISCIPLINES[self.discipline]
 
+    def with_discipline(self, name: str) -> Self:
+        """The same design under another discipline, without the class keys that this one does not read."""
+        try:
+            discipline = DISCIPLINES[to_keyword(name, DISCIPLINES)]
+        except InputError as error:
+            raise error.under("discipline") from None
+        classes = [each.with_keys_for(discipline) for each in self.classes]
+        return self.replace(discipline=discipline.name, classes=classes)
+
     def queue(self) -> MultiserverQueue:
-        rates, patiences = np.array(list(self.arrival_rates().values())), [c.patience for c in self.classes]
+        discipline = self.scheduling()
+        if discipline in TUNABLE and len(self.classes) == 1:
+            discipline = FIFO  # there is only one queue to choose from
         return MultiserverQueue(
-            self.names,
-            self.servers,
-            self._places,
-            self.scheduling(),
-            rates,
-            self.services(),
-            tuple(patiences),
+            names=self.names,
+            servers=self.servers,
+            capacity=self._places,
+            discipline=discipline,
+            rates=np.array(list(self.arrival_rates().values())),
+            services=self.services(),
+            patiences=tuple(each.patience for each in self.classes),
+            rooms=tuple(each.room for each in self.classes),
+            weights=np.array([each.weight or 1.0 for each in self.classes]),
+            offsets=np.array([each.offset or 0.0 for each in self.classes]),
+            strict=np.array([each.strict or discipline in STRICT_PRIORITIES for each in self.classes]),
         )
+
+    @property
+    def _has_class_room(self) -> bool:
+        return any(each.room.limited for each in self.classes)
 
     def loads(self) -> Loads:
         return self.queue().loads
@@ -172,6 +199,8 @@ class MultiserverModel(Model):
         found = list(super().features())
         if self._places < math.inf:
             found.append(ROOM)
+        if self._has_class_room:
+            found.append(CLASS_ROOM)
         if any(each.patience for each in self.classes):
             found.append(PATIENCE)
         return tuple(found)
@@ -213,9 +242,14 @@ class MultiserverModel(Model):
         )
         return with_tails(found, queue, tails) if tails else found
 
+    def has_stand_ins(self) -> bool:
+        """Weights, deadlines and room by class all give waits that are far from exponential."""
+        return self.scheduling() in CLASSICAL and not self._has_class_room
+
     def stand_in(self, tail: Tail) -> str:
         """As in M/M/m, the time to start is taken to be exponential for the jobs that wait."""
-        if reason := uncovered(self.scheduling(), CLASSICAL):
+        if not self.has_stand_ins():
+            reason = uncovered(self.scheduling(), CLASSICAL) or "does not cover room by class"
             raise Refusal(f"the estimate of {tail.name} from means {reason}.", "discipline")
         if tail.quantity == "started_within":
             return f"1 - p_wait * {math.e} ^ (-{tail.at} / (first_start + 1e-300))"
@@ -244,43 +278,44 @@ class MultiserverModel(Model):
         return replay(self.queue(), run)
 
     def design_values(self) -> dict[str, float]:
-        places = self._places
-        if places == math.inf:
-            return {"servers": self.servers}
-        return {"servers": self.servers, "capacity": places, "waiting_room": max(0, places - self.servers)}
+        values: dict[str, float] = {"servers": self.servers}
+        shared = max(0, self._places - self.servers)
+        if shared < math.inf:
+            values |= {"capacity": self._places, "waiting_room": shared}
+        if self._has_class_room:
+            total = min(shared, total_room([each.room for each in self.classes], self.servers))
+            if total < math.inf:
+                values["total_room"] = total
+        return values
+
+    def summary(self) -> dict[str, str | int | float]:
+        return super().summary() | wording.class_settings(self.scheduling(), self.classes)
 
     def without_priorities(self) -> Self | None:
         plain = self.scheduling() == FIFO or len(self.classes) == 1
-        return None if plain else self.replace(discipline=FIFO.name)
+        return None if plain else self.with_discipline(FIFO.name)
 
     def describe(self) -> list[str]:
-        queue = self.queue()
-        sentences = [f"Use {counted(self.servers, 'server')}."]
-        if not queue.room:
-            sentences.append(
-                f"A job that finds all {min(self.servers, queue.capacity):,} places taken is lost."
-            )
-        elif queue.room < math.inf:
-            sentences.append(
-                f"Keep room for {queue.room:,} to wait, which makes {queue.capacity:,} places in all."
-            )
-        if len(self.classes) > 1 and queue.discipline != FIFO and queue.room:
-            sentences.append(f"Serve the classes in the order {' > '.join(self.names)}.")
-        if queue.room:
-            sentences.append(queue.discipline.sentence)
+        sentences = wording.describe(self.queue(), self.time_unit)
         return sentences + self.traffic().describe_phases(self.servers)
 
     def assumptions(self) -> list[str]:
         queue = self.queue()
         sentences = [queue.discipline.sentence] if queue.room else []
+        if queue.room and queue.discipline in TUNABLE:
+            sentences.append(NON_PREEMPTIVE.sentence)
         if queue.room and queue.preemptive and not queue.in_order:
             sentences.append("Preemption costs nothing, and a preempted job resumes where it stopped.")
         if self.capacity is not None:
             sentences.append("The capacity counts the jobs in service too.")
         elif self.waiting_room:
             sentences.append("The waiting room does not count the jobs in service.")
-        elif self.waiting_room is None:
+        elif self.waiting_room is None and not queue.has_class_room:
             sentences.append("The room for waiting jobs is unlimited.")
+        elif unlimited := [
+            name for name, bounded in zip(self.names, queue.bounded, strict=True) if not bounded
+        ]:
+            sentences.append(f"The room for waiting jobs of {', '.join(unlimited)} is unlimited.")
         return sentences + super().assumptions()
 
     def charts(self) -> list[Chart]:

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from queuewright.models.disciplines import FIFO, Discipline
-from queuewright.models.multiserver.stability import Loads, stable_only_together
+from queuewright.models.multiserver.class_room import ClassRoom
+from queuewright.models.multiserver.stability import SHARED_BY_WEIGHT, Loads, stable_only_together
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.distributions import Distribution
 
@@ -29,6 +30,9 @@ class MultiserverQueue:
     capacity : the places, those in service included; infinite if the room is unlimited.
     rates : mean arrival rates.
     patiences : None for a class that never gives up.
+    rooms : the limits that each class has beside `capacity`.
+    weights, offsets : by class, for the disciplines that read them.
+    strict : by class, whether it is served before those that share by weight. Under priority all are.
     """
 
     names: tuple[str, ...]
@@ -38,6 +42,10 @@ class MultiserverQueue:
     rates: Array
     services: tuple[Distribution, ...]
     patiences: tuple[Distribution | None, ...]
+    rooms: tuple[ClassRoom, ...]
+    weights: Array
+    offsets: Array
+    strict: Array
 
     @property
     def room(self) -> float:
@@ -48,9 +56,23 @@ class MultiserverQueue:
     def impatient(self) -> bool:
         return any(self.patiences)
 
+    @cached_property
+    def has_class_room(self) -> bool:
+        return any(room.limited for room in self.rooms)
+
     @property
     def lossless(self) -> bool:
-        return self.capacity == math.inf and not self.impatient
+        return self.capacity == math.inf and not self.impatient and not self.has_class_room
+
+    @cached_property
+    def bounded(self) -> Array:
+        """By class, whether its queue has limited room."""
+        return np.array([self.capacity < math.inf or room.limited for room in self.rooms])
+
+    @property
+    def binding(self) -> Array:
+        """By class, whether all its jobs must be served, since none is ever blocked or gives up."""
+        return ~self.bounded & (self.abandonment_rates == 0)
 
     @property
     def preemptive(self) -> bool:
@@ -94,12 +116,12 @@ class MultiserverQueue:
             self.servers,
             np.transpose(moments) * self.rates,
             stable_only_together(self.discipline),
+            np.where(self.strict, math.inf, self.weights) if self.discipline in SHARED_BY_WEIGHT else None,
         )
 
     @cached_property
     def binding_loads(self) -> Loads:
-        """What must be served: the jobs that are neither blocked nor give up, however long the queue is."""
+        """What the `binding` classes offer."""
         if self.lossless:
             return self.loads
-        kept = (self.abandonment_rates == 0) & (self.capacity == math.inf)
-        return replace(self.loads, sums=np.where(kept, self.loads.sums, 0.0))
+        return replace(self.loads, sums=np.where(self.binding, self.loads.sums, 0.0))

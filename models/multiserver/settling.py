@@ -7,7 +7,8 @@ server. A run that is shorter sees no loss at all, and more throughput than the 
 
 So an overloaded run gets a head start: its servers are first held up for the w at which the load that is
 still willing to wait just fills them. In order of arrival, every later job then fares as in the steady state.
-Under priorities, the backlog that the higher classes have got meanwhile must be worked off first.
+Under priorities, the backlog that the higher classes have got meanwhile must be worked off first. The other
+disciplines, and room by class, get no head start.
 """
 
 from __future__ import annotations
@@ -17,8 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from queuewright.models.disciplines import CLASSICAL
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.traffic.distributions import Distribution
 from queuewright.models.traffic.offered import Traffic
 
 # In sizing the warm-up, a second moment counts as at most this many squared means: no run sees more.
@@ -50,17 +53,62 @@ def settling(queue: MultiserverQueue, stable: Traffic, spare: float) -> Settling
     The time is that for the work to find its level, the longest jobs to fill their servers, and the phases to
     mix.
     """
-    rate, load, second = queue.loads.sums[:, : len(stable.names)]
-    second = np.minimum(second, MOST_VARIATION * load**2 / rate)
+    rate, load, second = _sums(queue)[:, : len(stable.names)]
     variance, drift = second.sum() + stable.burst_variance, queue.servers - load.sum()
     longest_job = (second / load).max()
-    ways = [Settling(variance / drift**2 if drift > 0 else math.inf)]
+    ways = [Settling(_drifting_time(drift, variance))]
     if queue.room < math.inf:
         ways.append(Settling(_crossing_time((queue.room + 1) * longest_job, drift, variance)))
     if any(queue.patiences[: len(rate)]):
         ways.append(_by_giving_up(queue, len(rate), variance, spare))
     quickest = min(ways)
     return quickest._replace(time=float(quickest.time + longest_job + stable.arrivals.mixing_time))
+
+
+def settling_by_class(queue: MultiserverQueue, traffic: Traffic, stable: Array, spare: Array) -> Settling:
+    """As `settling`, where classes have weights or room of their own, and so settle one by one.
+
+    Parameters
+    ----------
+    traffic : all that is offered.
+    stable : by class, whether it is.
+    spare : for each stable class that loses no job, the servers by which its backlog would shrink.
+    """
+    _, load, second = _sums(queue)
+    offered, times = queue.loads, []
+    variance = second.sum() + traffic.burst_variance
+    for rank in np.flatnonzero(stable).tolist():
+        # A class feels its own variance in full, and the others' through its part of the servers.
+        part, is_own = offered.backlog_parts[rank], np.arange(len(load)) == rank
+        felt = second[rank] + traffic.arrivals.burst_variance(queue.means * is_own) + part**2 * variance
+        drift = max(-load[rank], part * (queue.servers - offered.needed[rank]))
+        ways = [_drifting_time(spare[rank] if queue.binding[rank] else drift, felt)]
+        if queue.bounded[rank]:
+            places = min(queue.room, queue.rooms[rank].most_waiting) + 1
+            ways.append(_crossing_time(places * second[rank] / load[rank], drift, felt))
+        if law := queue.patiences[rank]:
+            wait = _wait_that_sheds(queue, range(rank, rank + 1), [law], -drift, felt)
+            build_up = _crossing_time(load[rank] * wait, drift, felt) if wait else 0.0
+            ways.append(max(_patience_time(law), build_up))
+        times.append(min(ways))
+    # Where the servers can do all that is offered, every queue is empty whenever the total work is gone.
+    together = _drifting_time(queue.servers - load.sum(), variance)
+    return Settling(float(min(max(times), together) + (second / load).max() + traffic.arrivals.mixing_time))
+
+
+def _sums(queue: MultiserverQueue) -> Array:
+    """The rows of `Loads.sums`, with the second moments cut off."""
+    rate, load, second = queue.loads.sums
+    return np.array([rate, load, np.minimum(second, MOST_VARIATION * load**2 / rate)])
+
+
+def _drifting_time(drift: float, variance: float) -> float:
+    """For a random walk that drifts towards 0 to forget its start."""
+    return variance / drift**2 if drift > 0 else math.inf
+
+
+def _patience_time(law: Distribution) -> float:
+    return min(law.second_moment / law.first_moment, MOST_VARIATION * law.first_moment)
 
 
 def _crossing_time(work: float, drift: float, variance: float) -> float:
@@ -71,9 +119,7 @@ def _crossing_time(work: float, drift: float, variance: float) -> float:
 def _by_giving_up(queue: MultiserverQueue, classes: int, variance: float, spare: float) -> Settling:
     """For the first `classes` classes, of which some have a limited patience."""
     laws = [law for law in queue.patiences[:classes] if law]
-    patience = max(
-        min(law.second_moment / law.first_moment, MOST_VARIATION * law.first_moment) for law in laws
-    )
+    patience = max(map(_patience_time, laws))
     patient_backlog = variance / spare**2 if len(laws) < classes else 0.0
     if queue.discipline.newest_first:  # the backlog lies still, and is complete after one patience
         return Settling(patience + patient_backlog)
@@ -81,15 +127,12 @@ def _by_giving_up(queue: MultiserverQueue, classes: int, variance: float, spare:
     ranks = range(0 if queue.in_order else min(queue.loads.stable, classes - 1), classes)
     loads = queue.loads.sums[1, :classes]
     excess, queueing = float(loads.sum() - queue.servers), float(loads[ranks].sum())
-    waits = WAITS * max(law.first_moment for law in laws)
-    # The loss must outweigh the excess, and also the chance movements of a backlog of that size.
-    enough = _load_lost(queue, ranks, waits) >= max(excess, 0.0) + variance / (queueing * waits)
-    if not enough.any():
+    wait = _wait_that_sheds(queue, ranks, laws, excess, variance)
+    if wait is None:
         return Settling(patience + patient_backlog)
-    wait = float(waits[enough.argmax()])
     build_up = _crossing_time(queueing * wait, excess, variance)
     from_empty, arrivals = Settling(max(patience, build_up) + patient_backlog), float(queue.rates.sum())
-    if excess <= 0 or arrivals * build_up < QUICK_BUILD_UP:
+    if excess <= 0 or arrivals * build_up < QUICK_BUILD_UP or queue.discipline not in CLASSICAL:
         return from_empty
     head_start = _fluid_wait(queue, ranks, excess, wait)
     left_by_higher = queueing - excess  # servers
@@ -97,6 +140,16 @@ def _by_giving_up(queue: MultiserverQueue, classes: int, variance: float, spare:
     if queue.room < 2 * arrivals * max(head_start, disturbed):  # the room may fill before anyone gives up
         return from_empty
     return min(from_empty, Settling(disturbed + variance / excess**2, head_start, disturbed))
+
+
+def _wait_that_sheds(
+    queue: MultiserverQueue, ranks: range, laws: list[Distribution], excess: float, variance: float
+) -> float | None:
+    """The wait at which these classes lose enough to stop their backlog growing; None if there is none."""
+    waits, queueing = WAITS * max(law.first_moment for law in laws), queue.loads.sums[1, ranks].sum()
+    # The loss must outweigh the excess, and also the chance movements of a backlog of that size.
+    enough = _load_lost(queue, ranks, waits) >= max(excess, 0.0) + variance / (queueing * waits)
+    return float(waits[enough.argmax()]) if enough.any() else None
 
 
 def _load_lost(queue: MultiserverQueue, ranks: range, waits: Array) -> Array:

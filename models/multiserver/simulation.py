@@ -1,20 +1,22 @@
-"""Simulation and replay of priority on many servers.
+"""Simulation and replay of the multi-server queue.
 
-A simulation leaves out the unstable classes, except one that keeps the servers of the stable ones occupied.
+A simulation measures the stable classes, and keeps only as much of the unstable ones as those notice.
 """
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from queuewright.models.disciplines import FIFO, NON_PREEMPTIVE
+from queuewright.models.disciplines import CLASSICAL, FIFO, Selection
 from queuewright.models.metrics import Metrics
 from queuewright.models.multiserver.formulas import formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue
-from queuewright.models.multiserver.settling import Settling, settling
+from queuewright.models.multiserver.settling import Settling, settling, settling_by_class
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
@@ -22,106 +24,168 @@ from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.saturation import TOO_CLOSE, backlog_margin
 from queuewright.models.simulation.servers.driver import Offer, serve
-from queuewright.models.simulation.servers.station import Room, Station
+from queuewright.models.simulation.servers.station import Room, Station, plain_rules
 from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.traces import Streams, Trace, draw_times
 
 
+class Stability(NamedTuple):
+    """By class, whether it is `stable`. `margins` are the spare servers of the ranks that were simulated."""
+
+    stable: Array
+    margins: dict[int, float]
+    warnings: list[str]
+
+
 class MultiserverSimulator:
     def __init__(self, queue: MultiserverQueue, traffic: Traffic) -> None:
-        self._queue, self._traffic = queue, traffic
-        names = traffic.names
-        stable, spare, warnings = self._stability()
-        self._stable = stable
-        if 0 < stable < len(names) and queue.discipline == NON_PREEMPTIVE:
-            # The first unstable class holds servers too. It only has to keep them full; more of its
-            # arrivals would crowd the others out of the trace.
-            share = 2 * queue.loads.served_shares[stable] + 1e-9 if queue.lossless else 1.0
-            self._traffic = traffic.top(stable + 1, min(1.0, share))
-        elif 0 < stable < len(names):
-            self._traffic = traffic.top(stable)
-        simulated = len(self._traffic.names)
-        self._settling = settling(queue, traffic.top(stable), spare) if stable else Settling(0.0)
-        self._rate = sum(queue.rates[:simulated].tolist())
-        patient = tuple(
-            name for name, law in zip(names, queue.patiences, strict=True) if not (law and queue.room)
-        )
-        impossible = {"abandoned": patient}
-        if queue.capacity == math.inf:
-            impossible |= {"blocked": names, "loss": patient}
+        self._queue, names = queue, traffic.names
+        stable, margins, warnings = _stability(queue, traffic)
+        # The classes after the last stable one are not measured at all.
+        self._measured = np.trim_zeros(stable, "b")
+        self._traffic = _simulated_traffic(queue, traffic, stable)
+        self._settling = _settling(queue, traffic, stable, margins) if stable.any() else Settling(0.0)
+        self._rate = sum(self._traffic.arrivals.rates.tolist())
+        shares = zip(self._traffic.shares, self._measured, strict=False)
         self.plan = Plan(
             relaxation=self._settling.time * self._rate,
-            shares=self._traffic.shares[:stable],
-            unstable=names[stable:],
+            shares=tuple(share if measured else 0.0 for share, measured in shares),
+            unstable=tuple(itertools.compress(names, ~stable)),
             warnings=tuple(warnings),
             unobservable=_unobservable(queue, stable),
-            impossible=impossible,
+            impossible=_impossible(queue),
             # Where jobs are lost, a large one holds up only so many others.
-            heavy_tail=find_heavy_tail(
-                service_times(self._traffic), 2 if queue.binding_loads.sums.any() else 1
-            ),
+            heavy_tail=find_heavy_tail(service_times(self._traffic), 2 if queue.binding.any() else 1),
         )
 
-    def _stability(self) -> tuple[int, float, list[str]]:
-        """The stable classes, the servers that those who never give up can spare, and warnings.
-
-        Impatient classes take some of the servers from the patient ones below them. How many is simulated.
-        """
-        queue, loads = self._queue, self._queue.binding_loads
-        spare = queue.servers - loads.sums[1, : loads.stable].sum()
-        for rank in np.flatnonzero(loads.sums[0, : loads.stable]).tolist():
-            if queue.discipline == FIFO or rank < queue.loads.stable:
-                continue
-            margin = backlog_margin(self._traffic.top(rank + 1), self._departures, queue.servers)
-            if not margin.stable:
-                why = "that class never gives up, and those above leave it too few servers."
-                note = f"Unstable from {queue.names[rank]} down: {why if margin.certain else TOO_CLOSE}"
-                return rank, spare, [note]
-            spare = min(spare, margin.spare)
-        return loads.stable, spare, loads.warnings()
-
-    def _offer(self, trace: Trace, streams: Streams) -> Offer:
-        queue = self._queue
-        if not queue.impatient:
-            return Offer(trace)
-        return Offer(trace, draw_times("patience", queue.names, queue.patiences, streams, trace.rank))
-
-    def _departures(self, trace: Trace, streams: Streams, timing: Timing) -> Array:
-        station = _station(self._queue, len(self._traffic.names))
-        return serve(station, self._offer(trace, streams), timing).served.end
-
     def replicate(self, run: Replication) -> Tally:
-        offer = self._offer(run.draw(self._traffic), run.streams)
+        offer = _offer(self._queue, run.draw(self._traffic), run.streams)
         # The first jobs hold the servers up, if the warm-up hides them and the disturbance that they make.
         if run.warmup >= self._queue.servers + self._settling.disturbed * self._rate:
             offer.trace.size[: self._queue.servers] += self._settling.head_start
-        tally = _tally(self._queue, run, offer, len(self._traffic.names), self._stable)
+        tally = _tally(self._queue, run, offer, len(self._traffic.names), self._measured)
         if self._queue.in_order:
             tally.stragglers = 0  # later arrivals would not have delayed them
         return tally
 
 
+def _stability(queue: MultiserverQueue, traffic: Traffic) -> Stability:
+    """Classes that lose jobs take some of the servers from those that do not. How many is simulated."""
+    binding, offered = queue.binding_loads, queue.loads
+    stable, margins, notes = binding.carried.copy(), {}, []
+    ranks = np.arange(len(stable))
+    doubtful = [] if binding.together else ranks[queue.binding & ~offered.carried].tolist()
+    # The strict classes come first, since one that is unstable settles the matter for all after it.
+    for rank in sorted(doubtful, key=lambda rank: not queue.strict[rank]):
+        if not stable[rank]:
+            continue
+        competing = traffic.top(rank + 1) if queue.strict.all() else traffic
+        station = _station(queue, len(competing.names))
+        margin = backlog_margin(
+            competing, functools.partial(_departures, queue, station), queue.servers, rank
+        )
+        if margin.stable:
+            margins[rank] = margin.spare
+        elif queue.strict[rank]:
+            stable &= queue.strict & (ranks < rank)
+            why = "that class loses no job, and those above leave it too few servers."
+            note = f"Unstable from {queue.names[rank]} down: {why if margin.certain else TOO_CLOSE}"
+            return Stability(stable, margins, [note])
+        else:
+            stable[rank] = False
+            why = "that class loses no job, and its weight gives it too few servers."
+            notes.append(f"Unstable: {queue.names[rank]}, since {why if margin.certain else TOO_CLOSE}")
+    return Stability(stable, margins, notes + binding.warnings())
+
+
+def _departures(
+    queue: MultiserverQueue, station: Station, trace: Trace, streams: Streams, timing: Timing
+) -> Array:
+    return serve(station, _offer(queue, trace, streams), timing).served.end
+
+
+def _simulated_traffic(queue: MultiserverQueue, traffic: Traffic, stable: Array) -> Traffic:
+    """The stable classes, and as much of the unstable ones as they notice.
+
+    An unstable class only has to keep its backlog. More of its arrivals would crowd the others out of the
+    trace.
+    """
+    if stable.all() or not stable.any():
+        return traffic
+    shares = np.ones(len(stable))
+    if queue.lossless:
+        shares[~stable] = np.minimum(1.0, 2 * queue.loads.served_shares[~stable] + 1e-9)
+    if not queue.strict.all():
+        return Traffic(traffic.names, traffic.arrivals.thinned(shares), traffic.services)
+    # The first unstable class holds servers unless it is preempted, and its backlog counts for `admit_below`.
+    count = int(stable.sum())
+    if queue.preemptive and all(room.admit_below == math.inf for room in queue.rooms):
+        return traffic.top(count)
+    return traffic.top(count + 1, shares[count])
+
+
+def _settling(
+    queue: MultiserverQueue, traffic: Traffic, stable: Array, margins: dict[int, float]
+) -> Settling:
+    binding, offered = queue.binding_loads, queue.loads
+    if queue.has_class_room or offered.weights is not None:
+        spare = offered.backlog_parts * (queue.servers - (binding if binding.together else offered).needed)
+        spare[list(margins)] = list(margins.values())
+        return settling_by_class(queue, traffic, stable, spare)
+    least = min([queue.servers - binding.sums[1, stable].sum(), *margins.values()])
+    return settling(queue, traffic.top(int(stable.sum())), least)
+
+
+def _picks_at_random(queue: MultiserverQueue) -> bool:
+    return queue.discipline.selection == Selection.RANDOM_PICK and int(np.sum(~queue.strict)) > 1
+
+
+def _with_coins(queue: MultiserverQueue, offer: Offer, streams: Streams) -> Offer:
+    """Each job brings the coin for the pick at the end of its service, so all designs toss the same coins."""
+    if not _picks_at_random(queue):
+        return offer
+    return offer._replace(coins=streams.named("picks").random(len(offer.trace.rank)))
+
+
+def _offer(queue: MultiserverQueue, trace: Trace, streams: Streams) -> Offer:
+    offer = Offer(trace)
+    if queue.impatient:
+        offer = Offer(trace, draw_times("patience", queue.names, queue.patiences, streams, trace.rank))
+    return _with_coins(queue, offer, streams)
+
+
 def replay(queue: MultiserverQueue, run: Replay) -> Tally:
-    trace = run.trace(queue.services)
+    trace, classes = run.trace(queue.services), len(queue.names)
     offer = Offer(trace, run.patience(queue.patiences, trace.rank)) if queue.impatient else Offer(trace)
-    return _tally(queue, run, offer, len(queue.names), len(queue.names))
+    run.drawn |= _picks_at_random(queue)
+    return _tally(queue, run, _with_coins(queue, offer, run.streams), classes, np.ones(classes, bool))
 
 
 def _station(queue: MultiserverQueue, classes: int) -> Station:
-    return Station.of(queue.servers, classes, queue.discipline, Room(queue.capacity))
+    """The design, for its first `classes` classes."""
+    rules = plain_rules(len(queue.names))
+    rules["waiting_room"], rules["capacity"], rules["admit_below"] = np.transpose(queue.rooms)
+    rules["weight"], rules["offset"], rules["strict"] = queue.weights, queue.offsets, queue.strict
+    return Station.of(queue.servers, classes, queue.discipline, Room(queue.capacity), rules[:classes])
 
 
 def _tally(
-    queue: MultiserverQueue, run: Replication | Replay, offer: Offer, classes: int, measured_classes: int
+    queue: MultiserverQueue, run: Replication | Replay, offer: Offer, classes: int, measured: Array
 ) -> Tally:
-    """Serve an offer that has `classes` classes, and measure the first `measured_classes` of them."""
+    """Serve an offer that has `classes` classes. `measured` marks those of the first ones to measure."""
     history = serve(_station(queue, classes), offer, run.timing(offer.trace))
-    tally = run.tally(history.served, measured_classes)
-    sums = np.zeros((5, classes))
-    _add_waiting_sums(history.served.part(run.measured), history.preemptions[run.measured], sums)
-    waited, started, to_start, preemptions, interrupted = sums[:, :measured_classes]
+    served = history.served
+    if not measured.all():
+        # Tallies ignore the ranks past those that are measured, so the others get such a rank.
+        ranks = np.full(classes, classes)
+        ranks[np.flatnonzero(measured)] = np.flatnonzero(measured)
+        served = served._replace(rank=ranks[served.rank])
+    tally = run.tally(served, len(measured))
+    sums = np.zeros((5, classes + 1))
+    _add_waiting_sums(served.part(run.measured), history.preemptions[run.measured], sums)
+    waited, started, to_start, preemptions, interrupted = sums[:, : len(measured)]
     accepted = tally.ratios["delay"][1]
     tally.add("p_wait", waited, accepted)
     tally.add("first_start", to_start, started)
@@ -131,11 +195,21 @@ def _tally(
     return tally
 
 
-def _unobservable(queue: MultiserverQueue, stable: int) -> Metrics:
-    known: Metrics = {"utilization": 1.0, "idle": 0.0} if stable < len(queue.names) else {}
+def _impossible(queue: MultiserverQueue) -> dict[str, tuple[str, ...]]:
+    """For each measure of loss, the classes that the rules spare it."""
+    can_wait = [queue.room > 0 and (queue.preemptive or room.most_waiting > 0) for room in queue.rooms]
+    stays = (queue.abandonment_rates == 0) | ~np.array(can_wait)
+    spared = {"abandoned": stays, "blocked": ~queue.bounded, "loss": stays & ~queue.bounded}
+    return {metric: tuple(itertools.compress(queue.names, classes)) for metric, classes in spared.items()}
+
+
+def _unobservable(queue: MultiserverQueue, stable: Array) -> Metrics:
+    known: Metrics = {} if stable.all() else {"utilization": 1.0, "idle": 0.0}
     if queue.lossless and queue.servers == 1 and np.isinf(queue.loads.sums[2]).any():
         # Which means are infinite depends on the second moments alone, so the Poisson formulas can tell.
-        formulas: Any = formula_metrics(queue.loads, queue.discipline)
+        # Under the tunable disciplines every class waits for the rest of any service, as under fifo.
+        like = queue.discipline if queue.discipline in CLASSICAL else FIFO
+        formulas: Any = formula_metrics(queue.loads, like)
         for metric in ("delay", "wait", "wait_served", "number", "waiting", "first_start"):
             known[metric] = {name: None for name, value in formulas[metric].items() if value is None}
     return known

@@ -1,8 +1,8 @@
 """Stability where mean rates do not settle it.
 
-No class of a priority queue depends on those below it once it is backlogged. So it is stable exactly if,
-given an endless backlog below the classes above it, it is served faster than it arrives. That backlog is
-simulated until the 95% interval of its rate of service excludes the arrival rate.
+A class is stable exactly if, given an endless backlog, it is served faster than it arrives. That backlog is
+simulated until the 95% interval of its rate of service excludes the arrival rate. Under priority, the classes
+below it can be left out, since they are then never served.
 """
 
 from __future__ import annotations
@@ -41,32 +41,35 @@ class Margin(NamedTuple):
         return self.certain and self.spare > 0
 
 
-def backlog_margin(traffic: Traffic, departures: Departures, servers: int = 1) -> Margin:
-    """The margin of the traffic's last class."""
+def backlog_margin(
+    traffic: Traffic, departures: Departures, servers: int = 1, rank: int | None = None
+) -> Margin:
+    """The margin of one class, which is the traffic's last unless `rank` is given."""
     rates = traffic.arrivals.rates
+    rank = len(rates) - 1 if rank is None else rank
     needed = max(MIXING_TIMES * rates.sum() * traffic.arrivals.mixing_time, 100 * servers)
     for jobs in [each for each in RUN_JOBS if each >= needed] or RUN_JOBS[-1:]:
-        runs = [_backlog(traffic, departures, servers, Streams(0, k), jobs) for k in range(RUNS)]
+        runs = [_backlog(traffic, departures, servers, rank, Streams(0, k), jobs) for k in range(RUNS)]
         served, time = np.transpose(runs)
-        surplus = (served - rates[-1] * time) / time.mean()
+        surplus = (served - rates[rank] * time) / time.mean()
         certain = bool(abs(surplus.mean()) > CERTAINTY * half_width(surplus))
         if certain:
             break
-    return Margin(min(servers, float(surplus.mean() * traffic.mean_sizes[-1])), certain)
+    return Margin(min(servers, float(surplus.mean() * traffic.mean_sizes[rank])), certain)
 
 
 def _backlog(
-    traffic: Traffic, departures: Departures, servers: int, streams: Streams, jobs: int
+    traffic: Traffic, departures: Departures, servers: int, rank: int, streams: Streams, jobs: int
 ) -> tuple[int, float]:
-    """Jobs of the last class that are served, with all of them there from the start, and in what time."""
-    last, drawn = len(traffic.names) - 1, draw_trace(traffic, streams, jobs)
+    """Jobs of one class that are served, with all of them there from the start, and in what time."""
+    drawn = draw_trace(traffic, streams, jobs)
     opened, closed = float(drawn.arrival[jobs // 10]), float(drawn.arrival[-1])
     # More than the servers can finish, or else several times as many as arrive.
-    service = traffic.services[last]
+    service = traffic.services[rank]
     count = int(min(2 * servers * closed / service.first_moment, 4 * jobs)) + 100
-    backlog = np.zeros(count), np.full(count, last), service.sample(streams.named("backlog"), count)
-    above = drawn.rank < last
-    trace = Trace(*(np.r_[first, rest[above]] for first, rest in zip(backlog, drawn, strict=True)))
+    backlog = np.zeros(count), np.full(count, rank), service.sample(streams.named("backlog"), count)
+    others = drawn.rank != rank
+    trace = Trace(*(np.r_[first, rest[others]] for first, rest in zip(backlog, drawn, strict=True)))
     end = departures(trace, streams, Timing.between(opened, closed))[:count]
     if end.max() <= closed:
         return count, closed

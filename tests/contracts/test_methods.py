@@ -7,6 +7,7 @@ from designs import DESIGNS, TRAFFIC, table_of
 
 from queuewright import studies
 from queuewright.models import InputError, Simulation, load_model
+from queuewright.models.disciplines import DEADLINE, ROUND_ROBIN, uncovered
 from queuewright.models.evaluation import cells, lookup
 from queuewright.models.families import FAMILIES
 
@@ -109,7 +110,9 @@ def test_a_model_survives_its_table_and_scaling(model):
 
 def test_a_method_that_does_not_apply_says_why(model, traffic, answers):
     assumes_poisson = model.kind != "fbps" and not traffic.startswith("poisson")
-    assert (model.methods == ("simulation",)) == (assumes_poisson and model.kind != "jump")
+    discipline = model.scheduling()
+    only_simulated = discipline in (ROUND_ROBIN, DEADLINE) or (assumes_poisson and model.kind != "jump")
+    assert (model.methods == ("simulation",)) == only_simulated
     unasked = next(each for each in model.methods if not model.method_named(each).on_request(model, []))
     assert model.evaluate(simulation=Simulation(replications=2, length=100)).method == unasked
     for method in (each.name for each in model.known_methods if each.name != "replay"):
@@ -119,6 +122,8 @@ def test_a_method_that_does_not_apply_says_why(model, traffic, answers):
             assert caught.value.key == ("method",)
             assert caught.value.problem.startswith(f"{model.refusal(method, metrics)}. Use ")
             poisson_only = assumes_poisson and (model.kind, method) != ("jump", "exact")
+            if uncovered(discipline, model.method_named(method).disciplines):
+                poisson_only = False  # the discipline is the first reason that is given
             assert ("assumes Poisson arrivals" in caught.value.problem) == poisson_only
 
 

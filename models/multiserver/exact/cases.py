@@ -8,9 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from queuewright.models.disciplines import ACCUMULATING, CLASSICAL
 from queuewright.models.evaluation import Evaluation, by_class
 from queuewright.models.metrics import Metrics, Tail
-from queuewright.models.multiserver.exact import birth_death, priorities
+from queuewright.models.multiserver.exact import birth_death, priorities, room_chain
+from queuewright.models.multiserver.exact.accumulating import accumulating_metrics
 from queuewright.models.multiserver.exact.waits import Solution, WaitLaw, WaitMeans
 from queuewright.models.multiserver.formulas import METRICS, formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue
@@ -21,6 +23,8 @@ EXACT_ERROR = 1e-7
 
 def objection(queue: MultiserverQueue) -> str | None:
     """Why no case covers the queue; None if one does."""
+    if gives_means_only(queue):
+        return _objection_to_means(queue)
     if not queue.room or _is_one_line(queue):
         return None
     if not queue.exponential:
@@ -33,19 +37,39 @@ def objection(queue: MultiserverQueue) -> str | None:
     return None
 
 
+def gives_means_only(queue: MultiserverQueue) -> bool:
+    """Whether the queue is left to the recursion or the chain of lengths, which give no law of the wait.
+
+    With no waiting room at all, the discipline plays no part.
+    """
+    return queue.has_class_room or (queue.discipline not in CLASSICAL and queue.room > 0)
+
+
+def _objection_to_means(queue: MultiserverQueue) -> str | None:
+    if queue.discipline != ACCUMULATING:
+        return room_chain.objection(queue)
+    if not queue.lossless:
+        return "needs unlimited room and no patience under the discipline accumulating"
+    if queue.servers > 1 and not queue.alike:
+        return "needs one server, or one exponential law for all classes, under the discipline accumulating"
+    return None
+
+
 def _is_one_line(queue: MultiserverQueue) -> bool:
     return queue.servers == 1 and queue.in_order and not queue.impatient
 
 
 def has_closed_means(queue: MultiserverQueue) -> bool:
     """Whether the formulas give the means exactly, and a transform the wait."""
-    return queue.lossless and (queue.alike or _is_one_line(queue))
+    return queue.discipline in CLASSICAL and queue.lossless and (queue.alike or _is_one_line(queue))
 
 
 def solve(queue: MultiserverQueue, tails: Sequence[Tail]) -> Evaluation:
     """All metrics, with these `tails` of the wait. The queue must have no `objection`."""
     loads = queue.binding_loads
-    found = Evaluation("exact", True, {}, queue.names[loads.stable :], tuple(loads.warnings()))
+    found = Evaluation("exact", True, {}, loads.unstable, tuple(loads.warnings()))
+    if queue.discipline == ACCUMULATING and queue.lossless:
+        return replace(found, metrics=accumulating_metrics(queue))
     if has_closed_means(queue):
         ranks = range(min(loads.stable, 1) if queue.in_order else loads.stable)
         laws = [_lossless_wait(queue, rank) for rank in ranks] if tails else []
@@ -74,6 +98,8 @@ def _lossless_wait(queue: MultiserverQueue, rank: int) -> WaitLaw:
 
 def _solution(queue: MultiserverQueue) -> Solution:
     """The cases that need SciPy are imported only when they are met."""
+    if gives_means_only(queue):
+        return room_chain.solve_with_class_room(queue)
     if not queue.room:
         return birth_death.solve_without_room(queue)
     if queue.alike and queue.in_order:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from queuewright.models.errors import SolveError
 from queuewright.models.metrics import Tail
+from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.inversion import Transform, invert
 
 # The error of an inverted probability that is aimed for, and the terms of the first and the last attempt.
@@ -116,14 +117,14 @@ class Solution(NamedTuple):
 
     Attributes
     ----------
-    blocked, admitted : shares of the arrivals. Poisson arrivals of all classes see the same ones.
+    blocked, admitted : shares of the arrivals. They are the same for all classes, or else are given by class.
     idle : the share of time with no job.
     means, laws : of the wait, by class.
     notes : warnings for the result.
     """
 
-    blocked: float
-    admitted: float
+    blocked: float | Array
+    admitted: float | Array
     idle: float
     means: Sequence[WaitMeans]
     laws: Sequence[WaitLaw]

@@ -6,6 +6,7 @@ A design answers three questions, and each has one module:
     selection     Which waiting job does a free server take?
     preemption    Does an arrival take a server from a running job?
 
-They only look at a `State` and decide. `events.step` carries their decisions out, for one event at a cost of
-O(log jobs + queues), and `driver.serve` calls it for every event of a trace.
+They look at a `State` and decide; only round robin also keeps accounts in it, in `turns`. `events.step`
+carries their decisions out, for one event at a cost of O(log jobs + queues), and `driver.serve` calls it for
+every event of a trace.
 """

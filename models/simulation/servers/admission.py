@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from queuewright.models.numerics.compiling import inline
-from queuewright.models.simulation.servers.state import State
+from queuewright.models.simulation.servers.state import NOBODY, State
 from queuewright.models.simulation.servers.station import Station
 
 
@@ -17,8 +17,23 @@ def queue_for(station: Station, state: State, rank: int, coin: float) -> int:
 
 
 @inline
-def has_room(station: Station, state: State, queue: int) -> bool:
-    """Whether an arrival may join that queue. If not, it is lost."""
+def is_admitted(station: Station, state: State, rank: int, queue: int, displaced: int) -> bool:
+    """Whether an arrival may join that queue. If not, it is lost.
+
+    `displaced` is the slot of the job whose server it would take, or NOBODY. If that job is of its own class,
+    one more job of the class would wait, so the arrival needs a place to wait like any other.
+    """
+    counts, own, rules = state.counts, state.classes[rank], station.rules[rank]
+    if not _has_room(station, state, queue) or own.present >= rules.capacity:
+        return False
+    if own.waiting < rules.waiting_room and counts.waiting < rules.admit_below:
+        return True
+    return counts.busy < station.servers or (displaced != NOBODY and state.jobs[displaced].rank != rank)
+
+
+@inline
+def _has_room(station: Station, state: State, queue: int) -> bool:
+    """Whether there is a place in the room that all classes share, and in the queue's buffer."""
     if state.counts.busy + state.counts.waiting >= station.room.capacity:
         return False
     rows, columns = station.room.jumps.shape

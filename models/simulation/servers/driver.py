@@ -54,7 +54,7 @@ class History(NamedTuple):
 def serve(station: Station, offer: Offer, timing: Timing) -> History:
     """Run all the jobs, from an empty station until it is empty again."""
     history = History.blank(offer.trace)
-    advance(station, State.empty(station.queues), offer, timing, history)
+    advance(station, State.empty(station.queues, len(station.rules)), offer, timing, history)
     return history
 
 
@@ -78,11 +78,13 @@ def _run(
 ) -> bool:
     """As `advance`, but it stops early and returns False when an arrival finds no free slot."""
     # `step` must get borrowed arrays only, or it is several times slower.
-    servers, queues, room, selection, preemption, newest_first = station
+    servers, queues, room, selection, preemption, newest_first, rules = station
     room = Room(room.capacity, borrowed(room.jumps))
-    station = Station(servers, queues, room, selection, preemption, newest_first)
-    counts, jobs, present, ends, give_ups = state
-    state = State(counts, borrowed(jobs), borrowed(present), borrowed(ends), borrowed(give_ups))
+    station = Station(servers, queues, room, selection, preemption, newest_first, borrowed(rules))
+    counts, jobs, present, classes, ends, give_ups = state
+    state = State(
+        counts, borrowed(jobs), borrowed(present), borrowed(classes), borrowed(ends), borrowed(give_ups)
+    )
     arrival, rank, size = offer.trace
     served = history.served
     windows, window = borrowed(timing.windows), 0
@@ -104,7 +106,7 @@ def _run(
         history.idle_time[0] += 0.0 if counts.busy else elapsed
         history.busy_time[0] += counts.busy * elapsed
 
-        left = step(station, state, kind, time, newcomer)
+        left = step(station, state, kind, time, newcomer, timing.resolution)
         if left != NOBODY:
             job = state.jobs[unsigned(left)]
             number = unsigned(job.number)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from queuewright.models.numerics.compiling import inline, int64
-from queuewright.models.simulation.servers.admission import has_room, queue_for
+from queuewright.models.simulation.servers.admission import is_admitted, queue_for
 from queuewright.models.simulation.servers.preemption import NO_PREEMPTION, displaced_by
 from queuewright.models.simulation.servers.selection import next_queue
 from queuewright.models.simulation.servers.state import (
@@ -25,6 +25,7 @@ from queuewright.models.simulation.servers.state import (
 )
 from queuewright.models.simulation.servers.station import Station
 from queuewright.models.simulation.servers.timers import put_timer, remove_timer
+from queuewright.models.simulation.servers.turns import join_turns, leave_turns, takes_turns
 from queuewright.models.simulation.tallies import ABANDONED, BLOCKED, SERVED
 from queuewright.models.simulation.timing import time_after
 
@@ -38,7 +39,7 @@ class Newcomer(NamedTuple):
     Attributes
     ----------
     patience : the time that it will spend out of service before it gives up; infinite if it never does.
-    coin : a uniform number, which decides whether it jumps.
+    coin : a uniform number, which decides whether it jumps, or else the random pick when its service ends.
     """
 
     rank: int
@@ -62,7 +63,9 @@ def next_event(state: State, next_arrival: float, resolution: float) -> tuple[in
 
 
 @inline
-def step(station: Station, state: State, kind: int, time: float, newcomer: Newcomer) -> int:
+def step(
+    station: Station, state: State, kind: int, time: float, newcomer: Newcomer, resolution: float
+) -> int:
     """Apply one event. Only an arrival reads `newcomer`, and it needs a free slot.
 
     Returns the slot of the job that left, or NOBODY. That slot can be read until the next arrival.
@@ -70,9 +73,10 @@ def step(station: Station, state: State, kind: int, time: float, newcomer: Newco
     state.counts.now = time
     if kind == ARRIVAL:
         return _arrive(station, state, newcomer)
-    slot = _end(station, state) if kind == END else _give_up(state)
+    slot = _end(station, state, resolution) if kind == END else _give_up(station, state)
     job = state.jobs[slot]
     state.present[job.queue] -= 1
+    state.classes[job.rank].present -= 1
     job.behind, state.counts.free_slot = state.counts.free_slot, slot
     return int64(slot)
 
@@ -85,27 +89,29 @@ def _arrive(station: Station, state: State, newcomer: Newcomer) -> int:
     job = state.jobs[slot]
     job.number, job.queue, job.first_start, job.preemptions = counts.arrived, queue, np.inf, 0
     job.work_left, job.patience_left = newcomer.size, newcomer.patience
+    job.rank, job.arrival, job.coin = newcomer.rank, counts.now, newcomer.coin
     counts.arrived += 1
-    if not has_room(station, state, queue):
+    displaced = displaced_by(station, state, queue)
+    if not is_admitted(station, state, job.rank, queue, displaced):
         job.first_start, job.outcome = counts.now, BLOCKED
         return int64(slot)
     counts.free_slot = job.behind
     state.present[job.queue] += 1
+    state.classes[job.rank].present += 1
     if counts.busy < station.servers:
         server = counts.busy
         counts.busy += 1
+    elif displaced == NOBODY:
+        _begin_waiting(station, state, slot, station.newest_first)
+        return NOBODY
     else:
-        displaced = displaced_by(station, state, queue)
-        if displaced == NOBODY:
-            _begin_waiting(state, slot, station.newest_first)
-            return NOBODY
-        server = _interrupt(state, as_slot(displaced))
+        server = _interrupt(station, state, as_slot(displaced))
     _begin_service(station, state, slot, server)
     return NOBODY
 
 
 @inline
-def _end(station: Station, state: State) -> int:
+def _end(station: Station, state: State, resolution: float) -> int:
     """The earliest service ends, and its server takes a waiting job or falls idle. Returns the job's slot."""
     counts, jobs = state.counts, state.jobs
     server = 0  # the root of the heap
@@ -114,8 +120,8 @@ def _end(station: Station, state: State) -> int:
     if station.preemption != NO_PREEMPTION:
         take_out(jobs, slot)
     if counts.waiting:
-        successor = jobs[waiting_list(next_queue(station, state))].behind
-        _stop_waiting(state, successor)
+        successor = jobs[waiting_list(next_queue(station, state, jobs[slot].coin, resolution))].behind
+        _stop_waiting(station, state, successor)
         jobs[successor].work_left += jobs[slot].rounding
         _begin_service(station, state, successor, server)
     else:
@@ -125,33 +131,36 @@ def _end(station: Station, state: State) -> int:
 
 
 @inline
-def _give_up(state: State) -> int:
+def _give_up(station: Station, state: State) -> int:
     """The job whose patience is the first to run out leaves its queue. Returns its slot."""
     slot = state.give_ups[0].slot
-    _stop_waiting(state, slot)
+    _stop_waiting(station, state, slot)
     state.jobs[slot].outcome = ABANDONED
     return slot
 
 
 @inline
-def _interrupt(state: State, slot: int) -> int:
+def _interrupt(station: Station, state: State, slot: int) -> int:
     """A job in service goes back to the front of its queue, with the work done. Returns its server."""
     job = state.jobs[slot]
     server = int64(job.timer)
     job.work_left = state.ends[server].time - state.counts.now + job.rounding
     job.preemptions += 1
     take_out(state.jobs, slot)
-    _begin_waiting(state, slot, True)
+    _begin_waiting(station, state, slot, True)
     return server
 
 
 @inline
-def _begin_waiting(state: State, slot: int, at_front: bool) -> None:
+def _begin_waiting(station: Station, state: State, slot: int, at_front: bool) -> None:
     counts, jobs = state.counts, state.jobs
     job = jobs[slot]
     head = waiting_list(job.queue)
     put_behind(jobs, slot, head if at_front else jobs[head].ahead)
     counts.waiting += 1
+    state.classes[job.rank].waiting += 1
+    if takes_turns(station, job.rank) and state.classes[job.rank].waiting == 1:
+        join_turns(station, state, job.rank)
     if job.patience_left < np.inf:
         counts.impatient += 1
         give_up = counts.now + job.patience_left
@@ -159,10 +168,13 @@ def _begin_waiting(state: State, slot: int, at_front: bool) -> None:
 
 
 @inline
-def _stop_waiting(state: State, slot: int) -> None:
+def _stop_waiting(station: Station, state: State, slot: int) -> None:
     counts, job = state.counts, state.jobs[slot]
     take_out(state.jobs, slot)
     counts.waiting -= 1
+    state.classes[job.rank].waiting -= 1
+    if takes_turns(station, job.rank) and not state.classes[job.rank].waiting:
+        leave_turns(state, job.rank)
     if job.patience_left < np.inf:
         job.patience_left = state.give_ups[job.timer].time - counts.now
         remove_timer(state.give_ups, counts.impatient, state.jobs, int64(job.timer))

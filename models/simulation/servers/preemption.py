@@ -12,11 +12,11 @@ NO_PREEMPTION, OWN_CLASS_TOO = int(Preemption.NONE), int(Preemption.OWN_OR_LOWER
 
 @inline
 def displaced_by(station: Station, state: State, queue: int) -> int:
-    """The slot of the job that yields to an arrival in `queue` when all servers are busy, or NOBODY.
+    """The slot of the job that yields to an arrival in `queue`; NOBODY if none does or a server is free.
 
     It is the job with the least claim to a server: the last one of the lowest queue that has any in service.
     """
-    if station.preemption == NO_PREEMPTION:
+    if station.preemption == NO_PREEMPTION or state.counts.busy < station.servers:
         return NOBODY
     highest_to_yield = queue if station.preemption == OWN_CLASS_TOO else queue + 1
     lowest = station.queues - 1

@@ -9,6 +9,25 @@ import numpy as np
 
 from queuewright.models.disciplines import Discipline, Selection
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.simulation.servers.state import record
+
+# The settings of one class, with the meanings of the class keys. A limit that is not set is infinite.
+RULES = record(
+    waiting_room=np.float64,
+    capacity=np.float64,
+    admit_below=np.float64,
+    weight=np.float64,
+    offset=np.float64,
+    strict=np.bool_,
+)
+
+
+def plain_rules(classes: int) -> Array:
+    """`RULES` for classes that have no limits of their own and are all treated alike."""
+    rules = np.zeros(classes, RULES)
+    rules["waiting_room"] = rules["capacity"] = rules["admit_below"] = math.inf
+    rules["weight"] = 1.0
+    return rules
 
 
 class Room(NamedTuple):
@@ -33,6 +52,7 @@ class Station(NamedTuple):
     ----------
     queues : their number. Queue 0 belongs to the highest class.
     selection, preemption, newest_first : as in the `Discipline`.
+    rules : by class, a record of the type `RULES`.
     """
 
     servers: int
@@ -41,9 +61,12 @@ class Station(NamedTuple):
     selection: int
     preemption: int
     newest_first: bool
+    rules: Array
 
     @classmethod
-    def of(cls, servers: int, classes: int, discipline: Discipline, room: Room) -> Station:
+    def of(
+        cls, servers: int, classes: int, discipline: Discipline, room: Room, rules: Array | None = None
+    ) -> Station:
         """Every field gets one fixed type, so that the loop is compiled only once."""
         return cls(
             servers=int(servers),
@@ -52,4 +75,5 @@ class Station(NamedTuple):
             selection=int(discipline.selection),
             preemption=int(discipline.preemption),
             newest_first=discipline.newest_first,
+            rules=plain_rules(classes) if rules is None else rules,
         )

@@ -15,7 +15,8 @@ from queuewright.models.metrics import parse_tail
 from queuewright.models.multiserver.queue import MultiserverQueue
 
 RISES, FALLS = 1, -1
-# The disciplines for which the trends are proved, or tested well enough to be presumed.
+# The disciplines for which the trends are proved, or tested well enough to be presumed. Room by class is not
+# covered under any of them: a class that is refused less often leaves less for the others.
 TRENDS_COVER = CLASSICAL
 # What a longer line makes larger. `wait` stands for its percentiles too.
 _CONGESTION = ("wait", "waiting", "p_wait", "abandoned")
@@ -32,7 +33,7 @@ def trend(queue: MultiserverQueue, metric: str, key: str, by_capacity: bool, pre
     by_capacity : whether the room is given as a capacity, so that a further server takes a waiting place.
     presumed : whether to take the birth-death trends for granted, in a search that proves nothing.
     """
-    if queue.discipline not in TRENDS_COVER:
+    if queue.discipline not in TRENDS_COVER or queue.has_class_room:
         return None
     if key == "servers":
         return _with_more_servers(queue, metric, by_capacity, presumed)
@@ -90,4 +91,4 @@ def at_least_without_priorities(queue: MultiserverQueue, metric: str, name: str 
     upper classes from it whenever there is one, so it leaves the most of the last class.
     """
     last = queue.alike and queue.discipline == NON_PREEMPTIVE and name == queue.names[-1]
-    return last and metric in (*_CONGESTION, "loss")
+    return last and not queue.has_class_room and metric in (*_CONGESTION, "loss")

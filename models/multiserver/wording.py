@@ -1,0 +1,69 @@
+"""A multi-server design in words, and as cells of a table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from queuewright.models.disciplines import FIFO, NON_PREEMPTIVE, TUNABLE, Discipline
+from queuewright.models.errors import counted
+from queuewright.models.multiserver.class_room import ClassRoom
+from queuewright.models.multiserver.classes import MultiserverClass
+from queuewright.models.multiserver.queue import MultiserverQueue
+
+
+def describe(queue: MultiserverQueue, time_unit: str | None) -> list[str]:
+    """The servers, the room and the discipline, in a few sentences."""
+    sentences = [f"Use {counted(queue.servers, 'server')}."]
+    if not queue.room:
+        sentences.append(f"A job that finds all {min(queue.servers, queue.capacity):,} places taken is lost.")
+    elif queue.room < math.inf:
+        sentences.append(
+            f"Keep room for {queue.room:,} to wait, which makes {queue.capacity:,} places in all."
+        )
+    for name, room in zip(queue.names, queue.rooms, strict=True):
+        sentences += room.describe(name)
+    if not queue.room:
+        return sentences
+    if queue.discipline in TUNABLE:
+        return sentences + _tuned_rule(queue, time_unit)
+    if len(queue.names) > 1 and queue.discipline != FIFO:
+        sentences.append(f"Serve the classes in the order {' > '.join(queue.names)}.")
+    return [*sentences, queue.discipline.sentence]
+
+
+def _tuned_rule(queue: MultiserverQueue, time_unit: str | None) -> list[str]:
+    strict = [name for name, is_strict in zip(queue.names, queue.strict, strict=True) if is_strict]
+    others = [rank for rank, is_strict in enumerate(queue.strict) if not is_strict]
+    sentences = []
+    if strict:
+        sentences.append(f"Serve {' > '.join(strict)} first, by strict priority.")
+    if len(others) > 1:
+        if "offset" in queue.discipline.class_keys:
+            unit = f" {time_unit}" if time_unit else ""
+            what, values = "offsets", [f"{queue.offsets[rank]:.4g}{unit}" for rank in others]
+        else:
+            what, values = "weights", [f"{queue.weights[rank]:.4g}" for rank in others]
+        listed = ", ".join(
+            f"{value} for {queue.names[rank]}" for value, rank in zip(values, others, strict=True)
+        )
+        sentences += [f"Use the {what} {listed}.", queue.discipline.sentence]
+    elif others:
+        sentences.append(f"Serve {queue.names[others[0]]} when no other job waits.")
+    return [*sentences, NON_PREEMPTIVE.sentence]
+
+
+def class_settings(discipline: Discipline, classes: Sequence[MultiserverClass]) -> dict[str, str]:
+    """One cell for each class key that the design uses, with the classes in their order."""
+    cells = {}
+    if "weight" in discipline.class_keys:
+        cells["weights"] = " : ".join(
+            "strict" if each.strict else f"{each.weight or 1:.6g}" for each in classes
+        )
+    if "offset" in discipline.class_keys:
+        cells["offsets"] = ", ".join(f"{each.offset or 0:.6g}" for each in classes)
+    for key, heading in zip(ClassRoom._fields, ("waiting_rooms", "capacities", "admit_below"), strict=True):
+        limits = [getattr(each, key) for each in classes]
+        if any(limit is not None for limit in limits):
+            cells[heading] = ", ".join("unlimited" if limit is None else str(limit) for limit in limits)
+    return cells
