@@ -23,7 +23,7 @@ from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
 from queuewright.models.inputs.tables import Table, find_name, fold_keys, to_keyword, to_non_negative
 from queuewright.models.inputs.units import MODEL, TIME, Converter, read_quantity, unit_label
-from queuewright.models.methods import LOG, PHASES, REPLAY, SIMULATION, Feature, Method
+from queuewright.models.methods import LOG, PHASES, REPLAY, SIMULATION, SPLITTING, Feature, Method
 from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail, parse_tail
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.traffic.arrivals import Arrivals
@@ -180,7 +180,7 @@ class Model(Table):
         ----------
         method : one of `methods`. By default it is the best that gives `metrics` in reasonable time.
         metrics : further metrics to compute, such as ``delay_p95`` or ``started_within(20)``.
-        simulation : settings for the method ``simulation``. A replay takes its percentiles from them.
+        simulation : settings for ``simulation`` and ``splitting``. A replay takes its percentiles from them.
         jobs : replications to simulate at once. It never changes the result.
         """
         wanted = list(dict.fromkeys(map(self._spelled, metrics)))
@@ -206,6 +206,12 @@ class Model(Table):
             from queuewright.models.simulation.runner import simulate
 
             found = simulate(
+                model.simulator(), model.names, self.metrics, settings or Simulation(), wanted, jobs
+            )
+        elif method == SPLITTING.name:
+            from queuewright.models.simulation.splitting.runner import split
+
+            found = split(
                 model.simulator(), model.names, self.metrics, settings or Simulation(), wanted, jobs
             )
         elif method == REPLAY.name:

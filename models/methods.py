@@ -11,11 +11,21 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
-from queuewright.models.disciplines import CLASSICAL, TUNABLE, Discipline
+from queuewright.models.disciplines import (
+    ACCUMULATING,
+    CLASSICAL,
+    DEADLINE,
+    ROUND_ROBIN,
+    TUNABLE,
+    WEIGHTED,
+    Discipline,
+)
 from queuewright.models.simulation.settings import DEFAULT_LENGTH, Simulation
 
 # An estimate of a probability means little if it rests on fewer events than this.
 FEWEST_EVENTS = 10
+# Splitting finds losses down to this within its default budget, and often much smaller ones.
+SMALLEST_SPLIT_LOSS = 1e-20
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,8 @@ class Method:
     parallel_inside : whether one evaluation spreads over the cores, so that designs should take turns.
     smallest_probability : the smallest probability, such as a loss, that it can tell from 0 for a model
         under the given simulation settings.
+    own_intervals : the metrics that it estimates apart from its replications. A goal that names one is judged
+        by the intervals of its metrics, and not by its spread over the `samples`.
     """
 
     name: str
@@ -87,6 +99,7 @@ class Method:
     by_jobs: bool = False
     parallel_inside: bool = False
     smallest_probability: Callable[[Any, Simulation], float] = lambda model, settings: 0.0
+    own_intervals: tuple[str, ...] = ()
 
 
 def _smallest_in_simulation(model: Any, settings: Simulation) -> float:
@@ -108,6 +121,21 @@ SIMULATION = Method(
     by_jobs=True,
     parallel_inside=True,
     smallest_probability=_smallest_in_simulation,
+)
+# It lists its features and disciplines itself, because it draws its own jobs and must know what each rule
+# reads.
+SPLITTING = Method(
+    "splitting",
+    (PHASES, ROOM, CLASS_ROOM, PATIENCE, NO_PREEMPTION, SIZES),
+    disciplines=(*CLASSICAL, WEIGHTED, ROUND_ROBIN, DEADLINE, ACCUMULATING),
+    tails=ALL_TAILS,
+    is_exact=never,
+    on_request=lambda model, tails: True,
+    random=True,
+    by_jobs=True,
+    parallel_inside=True,
+    smallest_probability=lambda model, settings: SMALLEST_SPLIT_LOSS,
+    own_intervals=("loss", "blocked", "abandoned"),
 )
 REPLAY = Method(
     "replay",

@@ -20,8 +20,14 @@ def evaluations():
     for design in DESIGNS:
         for traffic in ("poisson", "bursts"):
             model = load_model(table_of(design, traffic))
-            for method in model.methods:
+            for method in (each for each in model.methods if each != "splitting"):
                 yield [value or 0 for *_, value in cells(model.evaluate(method, simulation=settings).metrics)]
+
+
+def split_losses():
+    settings = Simulation(max_jobs=20_000, length=300, warmup=30)
+    found = load_model(table_of("jump", "bursts")).evaluate("splitting", simulation=settings)
+    yield found.rough_metrics["loss"].values()
 
 
 def transforms():
@@ -46,7 +52,8 @@ def schemes():
 
 
 def answers():
-    return [float(value) for part in (evaluations, transforms, schemes) for row in part() for value in row]
+    parts = (evaluations, split_losses, transforms, schemes)
+    return [float(value) for part in parts for row in part() for value in row]
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ from queuewright.models.methods import (
     REPLAY,
     SIMULATION,
     SIZES,
+    SPLITTING,
     Feature,
     Method,
     never,
@@ -117,7 +118,7 @@ class JumpModel(Model):
     jump: Jump = None
     classes: tuple[JumpClass, ...]
 
-    known_methods = (EXACT, MERGING, SIMULATION, REPLAY)
+    known_methods = (EXACT, MERGING, SIMULATION, SPLITTING, REPLAY)
     derived_sizes = ("total_buffer", "high_buffer", "low_buffer")
     metrics = METRICS
     variables = {

@@ -13,7 +13,7 @@ from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_t
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.servers.driver import Offer, serve
-from queuewright.models.simulation.servers.station import Room, Station
+from queuewright.models.simulation.servers.station import Room, Station, System
 from queuewright.models.simulation.tallies import BLOCKED, ServedTrace, Tally
 from queuewright.models.simulation.timing import overlap
 from queuewright.models.traffic.traces import draw_times
@@ -46,6 +46,14 @@ class JumpSimulator:
             offer = Offer(trace, draw_times("patience", names, queue.patiences, run.streams, trace.rank))
         return _tally(queue, self._policy, run, offer)
 
+    def system(self) -> System:
+        return System(_station(self._queue, self._policy), self._queue.traffic, self._queue.patiences)
+
+
+def _station(queue: JumpQueue, policy: Array) -> Station:
+    discipline = PREEMPTIVE_FIFO if queue.preemptive else NON_PREEMPTIVE
+    return Station.of(queue.servers, 2, discipline, Room(queue.buffers.places, policy))
+
 
 def replay(queue: JumpQueue, policy: Array, run: Replay) -> Tally:
     trace = run.trace(queue.traffic.services)
@@ -56,10 +64,8 @@ def replay(queue: JumpQueue, policy: Array, run: Replay) -> Tally:
 
 def _tally(queue: JumpQueue, policy: Array, run: Replication | Replay, offer: Offer) -> Tally:
     trace, servers, timing = offer.trace, queue.servers, run.timing(offer.trace)
-    discipline = PREEMPTIVE_FIFO if queue.preemptive else NON_PREEMPTIVE
-    station = Station.of(servers, 2, discipline, Room(queue.buffers.places, policy))
     coins = run.streams.named("jumps").random(len(trace.rank))
-    history = serve(station, offer._replace(coins=coins), timing)
+    history = serve(_station(queue, policy), offer._replace(coins=coins), timing)
     tally = run.tally(history.served, 2)
     high_area, low_area = _areas(history.served, history.queue, timing.windows)
     accepted = history.served.outcome[run.measured] != BLOCKED

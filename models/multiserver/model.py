@@ -36,6 +36,7 @@ from queuewright.models.methods import (
     REPLAY,
     ROOM,
     SIMULATION,
+    SPLITTING,
     Feature,
     Method,
 )
@@ -112,7 +113,7 @@ class MultiserverModel(Model):
     discipline: str
     classes: tuple[MultiserverClass, ...]
 
-    known_methods = (FORMULA, FORMULA_B, EXACT, SIMULATION, REPLAY)
+    known_methods = (FORMULA, FORMULA_B, EXACT, SIMULATION, SPLITTING, REPLAY)
     metrics = METRICS
     variables = {
         "servers": Variable("count"),

@@ -24,7 +24,7 @@ from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.saturation import TOO_CLOSE, backlog_margin
 from queuewright.models.simulation.servers.driver import Offer, serve
-from queuewright.models.simulation.servers.station import Room, Station, plain_rules
+from queuewright.models.simulation.servers.station import Room, Station, System, plain_rules
 from queuewright.models.simulation.tallies import ServedTrace, Tally
 from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.offered import Traffic
@@ -69,6 +69,10 @@ class MultiserverSimulator:
         if self._queue.in_order:
             tally.stragglers = 0  # later arrivals would not have delayed them
         return tally
+
+    def system(self) -> System:
+        """For a queue whose classes are all stable."""
+        return System(_station(self._queue, len(self._queue.names)), self._traffic, self._queue.patiences)
 
 
 def _stability(queue: MultiserverQueue, traffic: Traffic) -> Stability:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
@@ -24,7 +24,8 @@ class Simulation(Table):
     Attributes
     ----------
     seed : of all random numbers.
-    precision : the wanted 95% half-width of each delay, relative to its value.
+    precision : the wanted 95% half-width of each delay, relative to its value. Under splitting it is also
+        that of each loss, and has another default.
     time_limit : seconds after which no new replication starts. It makes the result depend on the machine.
     max_jobs : the same limit counted in simulated jobs, which keeps the result reproducible.
     replications : run exactly this many, whatever the precision.
@@ -58,6 +59,10 @@ class Simulation(Table):
             if not parse_tail(Tail("delay", value).name):
                 raise InputError(f"are in percent, from 1 to 99.9999, not {value:g}.", "percentiles")
         return self
+
+    def replace(self, **changes: Any) -> Self:
+        """Keys that were never given stay so, since a method may have defaults of its own."""
+        return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
 
     @property
     def tails(self) -> list[Tail]:

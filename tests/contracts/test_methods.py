@@ -87,7 +87,7 @@ def test_methods_agree_with_simulation_or_say_that_they_may_not(model, answers):
         max(simulated.half_widths["delay"][name] / simulated.metrics["delay"][name] for name in RATES) < 0.06
     )
     for method, found in answers.items():
-        if not found.exact and method != "simulation":
+        if not found.exact and not model.method_named(method).random:
             assert "approximat" in found.warnings[0] or "kinks" in found.warnings[0]
         for metric, name, value in cells(found.metrics):
             known = model.method_named(method)
@@ -112,7 +112,7 @@ def test_a_method_that_does_not_apply_says_why(model, traffic, answers):
     assumes_poisson = model.kind != "fbps" and not traffic.startswith("poisson")
     discipline = model.scheduling()
     only_simulated = discipline in (ROUND_ROBIN, DEADLINE) or (assumes_poisson and model.kind != "jump")
-    assert (model.methods == ("simulation",)) == only_simulated
+    assert (set(model.methods) <= {"simulation", "splitting"}) == only_simulated
     unasked = next(each for each in model.methods if not model.method_named(each).on_request(model, []))
     assert model.evaluate(simulation=Simulation(replications=2, length=100)).method == unasked
     for method in (each.name for each in model.known_methods if each.name != "replay"):

@@ -172,7 +172,7 @@ def test_a_chain_that_is_too_large_is_simulated_unless_it_was_asked_for():
     ],
 )
 def test_what_no_exact_method_covers_is_simulated(model):
-    assert model.methods == ("simulation",)
+    assert model.methods == ("simulation", "splitting")
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])

@@ -10,6 +10,8 @@ import numpy as np
 from queuewright.models.disciplines import Discipline, Selection
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.servers.state import record
+from queuewright.models.traffic.distributions import Distribution
+from queuewright.models.traffic.offered import Traffic
 
 # The settings of one class, with the meanings of the class keys. A limit that is not set is infinite.
 RULES = record(
@@ -77,3 +79,21 @@ class Station(NamedTuple):
             newest_first=discipline.newest_first,
             rules=plain_rules(classes) if rules is None else rules,
         )
+
+
+class System(NamedTuple):
+    """A station with the laws of all that comes to it, for a driver that draws as it goes.
+
+    Attributes
+    ----------
+    patiences : by rank; None for a class that never gives up.
+    """
+
+    station: Station
+    traffic: Traffic
+    patiences: tuple[Distribution | None, ...]
+
+    @property
+    def sized(self) -> list[bool]:
+        """By rank, whether the station looks at a job's size before the job starts."""
+        return [False for _ in self.patiences]

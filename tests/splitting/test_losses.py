@@ -1,0 +1,89 @@
+"""Split losses against exact values, and against plain simulation where none is known."""
+
+import numpy as np
+import pytest
+from tiny_losses import CASES, case, fixed, job, link, lognormal, pool, three
+
+from queuewright.models import Simulation, load_model
+
+USUAL = ["light", "rare class", "common buffer", "preempted lognormal", "fixed patience", "round robin"]
+
+
+def errors(name, seed, jobs=1):
+    """By loss, its error in half-widths and its ratio to the truth. Both are NaN with no interval."""
+    model, truth = case(name)
+    settings = Simulation(seed=seed, precision=0.2, percentiles=[])
+    found = model.evaluate("splitting", simulation=settings, jobs=jobs)
+    values, widths = (
+        np.array([each[metric][name] for metric, name in truth], float)
+        for each in (found.metrics, found.half_widths)
+    )
+    assert found.warnings or np.all(widths <= 0.2 * values)
+    exact = np.array(list(truth.values()))
+    return (values - exact) / widths, values / exact
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", USUAL)
+def test_a_tiny_loss_is_found_to_the_precision(name):
+    assert np.all(np.abs(errors(name, seed=1)[0]) < 2)
+
+
+@pytest.mark.slow
+def test_intervals_cover_the_losses_of_three_classes():
+    """At a true 95%, fewer than 13 of 15 would be covered once in 28 tries."""
+    in_widths, ratios = np.array([errors("three classes", seed) for seed in range(5)]).transpose(1, 0, 2)
+    assert np.count_nonzero(np.abs(in_widths) <= 1) >= 13
+    assert ratios.mean() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.thorough
+def test_intervals_cover_the_exact_losses_of_all_models():
+    """A missing interval counts as a miss."""
+    found = {name: np.hstack([errors(name, seed, jobs=2) for seed in range(6)]) for name in CASES}
+    for names in (list(CASES), [name for name in CASES if len(case(name)[0].names) > 2]):
+        in_widths, ratios = np.hstack([found[name] for name in names])
+        assert np.mean(np.abs(in_widths) <= 1) >= 0.9
+        assert np.nanmean(ratios) == pytest.approx(1, abs=0.02)
+    for name, (_, ratios) in found.items():
+        assert np.nanmean(ratios) == pytest.approx(1, abs=0.12), name
+
+
+def smaller(table):
+    return table | {
+        "classes": [each | {"waiting_room": each["waiting_room"] // 2} for each in table["classes"]]
+    }
+
+
+UNSOLVED = {
+    "deadline": smaller(three("deadline", "offset", [0, 3, 8])),
+    "accumulating": smaller(three("accumulating", "weight", [3, 2, 1])),
+    "round robin": smaller(three("round-robin", "service", [fixed(0.5), lognormal(1, 0.5), 1.5])),
+    "preempted jumpers": link(
+        [8, 10],
+        (0.3, lognormal(0.5, 1)),
+        (0.15, lognormal(2, 0.5)),
+        preemptive=True,
+        jump={"probability": 0.2},
+    ),
+    "preempted and impatient": pool(
+        "preemptive-fifo",
+        job("a", 0.5, fixed(1), patience={"dist": "erlang", "mean": 12, "k": 4}),
+        job("b", 0.3, lognormal(1, 1), patience=lognormal(20, 0.2), waiting_room=6),
+        servers=2,
+    ),
+    "a class that never loses": pool("non-preemptive", job("a", 0.3), job("b", 0.2, waiting_room=8)),
+}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", UNSOLVED)
+def test_splitting_agrees_with_a_long_simulation(name):
+    model = load_model(UNSOLVED[name])
+    split = model.evaluate("splitting", simulation=Simulation(precision=0.04, percentiles=[]), jobs=2)
+    plain = model.evaluate(
+        "simulation", simulation=Simulation(seed=2, replications=400, percentiles=[]), jobs=2
+    )
+    for each in model.names:
+        allowed = 1.5 * np.hypot(split.half_widths["loss"][each], plain.half_widths["loss"][each])
+        assert split.metrics["loss"][each] == pytest.approx(plain.metrics["loss"][each], abs=allowed)

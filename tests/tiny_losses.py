@@ -1,0 +1,227 @@
+"""Models with tiny losses that are known exactly, from sources that share nothing with splitting."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from queuewright.models import load_model
+
+
+class Case(NamedTuple):
+    """`truth` gives the exact values of a model, by metric and class."""
+
+    table: dict
+    truth: Callable
+
+
+def fixed(mean):
+    return {"dist": "deterministic", "mean": mean}
+
+
+def lognormal(mean, scv):
+    return {"dist": "lognormal", "mean": mean, "scv": scv}
+
+
+def job(name, rate, service=1, **keys):
+    return {"name": name, "arrival_rate": rate, "service": service, **keys}
+
+
+def link(buffers, voice, data, **keys):
+    """`voice` and `data` are the further arguments of `job`."""
+    classes = [job("voice", *voice), job("data", *data)]
+    return {"kind": "jump", "preemptive": False, "buffers": buffers, "classes": classes, **keys}
+
+
+def pool(discipline, *classes, **keys):
+    return {"kind": "multiserver", "discipline": discipline, "classes": list(classes), **keys}
+
+
+def three(discipline, key=None, values=(), **keys):
+    """Three classes, each with room of its own and perhaps a value of `key`."""
+    classes = [
+        job("a", 0.2, waiting_room=14),
+        job("b", 0.15, waiting_room=16),
+        job("c", 0.15, waiting_room=20),
+    ]
+    for each, value in zip(classes, values, strict=False):
+        each[key] = value
+    return pool(discipline, *classes, **keys)
+
+
+def known(voice, data):
+    """Values from a chain embedded at the starts of services, or one over all states, computed elsewhere."""
+    return lambda model: {"loss": {"voice": voice, "data": data}}
+
+
+def solved(model):
+    found = model.evaluate("exact")
+    assert found.exact
+    return {metric: found.metrics[metric] for metric in ("loss", "blocked", "abandoned")}
+
+
+def solved_as(discipline):
+    """For settings under which a discipline is another one."""
+    return lambda model: solved(model.with_discipline(discipline))
+
+
+def insensitive(model):
+    """Under preemptive LIFO, the number on one server is geometric whatever the law."""
+    chances = model.load() ** np.arange(model.capacity + 1)
+    return {"loss": dict.fromkeys(model.names, chances[-1] / chances.sum())}
+
+
+def fixed_patience(model):
+    """M/M/1 with a fixed patience (Barrer)."""
+    load, (only,) = model.load(), model.classes
+    late = math.exp(-(1 - load) * only.patience.mean / only.service.mean)
+    return {"loss": {only.name: (1 - load) * load * late / (1 - load**2 * late)}}
+
+
+def round_robin(model):
+    """One server and one exponential law of mean 1. A state is the waiting jobs and the ring of turns.
+
+    The ring lists each waiting class with its credit. The idle state is None.
+    """
+    classes = model.classes
+
+    def after_arrival(state, k):
+        if state is None:
+            return (0,) * len(classes), ()
+        waiting, ring = state
+        if waiting[k] == classes[k].waiting_room:
+            return state
+        joined = () if waiting[k] else ((k, classes[k].weight),)
+        return tuple(n + (j == k) for j, n in enumerate(waiting)), ring + joined
+
+    def after_service(state):
+        if state is None or not state[1]:
+            return None
+        waiting, ((k, credit), *rest) = state
+        if credit < 1:
+            return after_service((waiting, (*rest, (k, credit + classes[k].weight))))
+        stays = [(k, credit - 1)] if waiting[k] > 1 else []
+        return tuple(n - (j == k) for j, n in enumerate(waiting)), (*stays, *rest)
+
+    states, index, moves = [None], {None: 0}, []
+    for state in states:
+        arrivals = [(after_arrival(state, k), each.arrival_rate) for k, each in enumerate(classes)]
+        for target, rate in [*arrivals, (after_service(state), 1.0)]:
+            if target not in index:
+                index[target] = len(states)
+                states.append(target)
+            moves.append((index[state], index[target], rate))
+    rates = np.zeros((len(states),) * 2)
+    for source, target, rate in moves:
+        rates[source, target] += rate
+    for last in range(len(states) - 1, 0, -1):  # GTH elimination, which never subtracts
+        rates[:last, last] /= rates[last, :last].sum()
+        sources = np.flatnonzero(rates[:last, last])
+        rates[sources, :last] += np.outer(rates[sources, last], rates[last, :last])
+    shares = np.ones(len(states))
+    for last in range(1, len(states)):
+        shares[last] = shares[:last] @ rates[:last, last]
+    full = [[after_arrival(state, k) == state for state in states] for k in range(len(classes))]
+    return {"loss": dict(zip(model.names, full @ shares / shares.sum(), strict=True))}
+
+
+ERLANG = {"dist": "erlang", "mean": 1, "k": 3}
+BRANCHES = {"dist": "hyperexponential", "mean": 1, "scv": 3}
+CHANGING_ARRIVALS = {
+    "kind": "jump",
+    "service_rate": 1,
+    "buffers": [36, 44],
+    "phase_changes": [[-0.3, 0], [0.1, -1.1]],
+    "classes": [
+        {"name": "voice", "arrival_matrix": [[0.1, 0.05], [0.3, 0.5]]},
+        {"name": "data", "arrival_matrix": [[0.15, 0], [0.1, 0.1]]},
+    ],
+}
+CASES = {
+    "light": Case(link([7, 8], (0.1, fixed(1)), (0.1, fixed(1))), known(2.1123028e-10, 1.0094918e-10)),
+    "bursts and jumps": Case(
+        link(
+            [45, 60],
+            ([0.2, 0.9], fixed(1)),
+            ([0.25, 0.4], fixed(1)),
+            jump={"high_at_most": 20, "low_at_least": 30},
+            phase_durations=[40, 10],
+        ),
+        known(6.7133089e-11, 5.502011e-08),
+    ),
+    "rare bursts": Case(
+        link([60, 40], ([0.2, 2.0],), ([0.3, 0.3],), phase_durations=[200000, 4]),
+        known(1.45205e-09, 1.1148804e-09),
+    ),
+    "large jumpers": Case(
+        link([22, 26], (0.3, fixed(1)), (0.06, fixed(7.5)), jump={"high_at_most": 2, "low_at_least": 8}),
+        known(5.2578993e-11, 2.6798908e-10),
+    ),
+    "lognormal": Case(
+        link([32, 24], (0.25, lognormal(1, 0.25)), (0.1, lognormal(3, 0.5))),
+        known(1.7604041e-09, 3.8829828e-10),
+    ),
+    "rare class": Case(
+        link([28, 2], (0.3, fixed(1)), (1e-6, fixed(40))), known(2.1439276e-10, 8.1260843e-10)
+    ),
+    "overloaded low class": Case(link([22, 30], (0.4,), (0.9,)), solved),
+    "eight servers": Case(link([26, 34], (2.5,), (2,), servers=8, preemptive=True), solved),
+    "common buffer": Case(
+        link(None, (0.3,), (0.25,), common_buffer=34, jump={"probability": 0.3}, preemptive=True), solved
+    ),
+    "arrivals change the phase": Case(CHANGING_ARRIVALS, solved),
+    "stages": Case(link([12, 20], (0.25, ERLANG), (0.15, ERLANG)), solved),
+    "branches": Case(link([50, 60], (0.2, BRANCHES), (0.15, BRANCHES)), solved),
+    "preempted lognormal": Case(
+        pool("preemptive-lifo", job("a", 0.3, lognormal(1, 1)), capacity=16), insensitive
+    ),
+    "pareto": Case(
+        pool("fifo", job("a", 0.4, {"dist": "pareto", "mean": 1, "alpha": 6}), waiting_room=20), solved
+    ),
+    "hundred servers": Case(pool("fifo", job("a", 55, lognormal(1, 1)), servers=100, waiting_room=0), solved),
+    "patience and room": Case(
+        pool("non-preemptive", job("a", 1, patience=10), job("b", 1, patience=5), servers=3, waiting_room=16),
+        solved,
+    ),
+    "rarely waiting": Case(pool("fifo", job("a", 10, patience=2), servers=32), solved),
+    "fixed patience": Case(pool("fifo", job("a", 0.5, patience=fixed(36))), fixed_patience),
+    "shared room": Case(
+        pool(
+            "non-preemptive", job("a", 0.5, 0.5), job("b", 0.2, 2), job("c", 0.2), servers=2, waiting_room=20
+        ),
+        solved,
+    ),
+    "admit below": Case(
+        pool("non-preemptive", job("a", 0.3, admit_below=26), job("b", 0.25, admit_below=20)), solved
+    ),
+    "three classes": Case(three("non-preemptive"), solved),
+    "three sizes": Case(three("non-preemptive", "service", [0.4, 1, 1.5]), solved),
+    "three in one line": Case(three("fifo"), solved),
+    "three weighted": Case(three("weighted", "weight", [3, 2, 1]), solved),
+    "three deadlines": Case(three("deadline", "offset", [0, 1e6, 2e6]), solved_as("non-preemptive")),
+    "three accumulating": Case(three("accumulating"), solved_as("fifo")),
+    "round robin": Case(
+        pool(
+            "round-robin", job("a", 0.25, waiting_room=15, weight=2), job("b", 0.2, waiting_room=18, weight=1)
+        ),
+        round_robin,
+    ),
+    "four classes": Case(
+        pool("non-preemptive", *(job(name, 0.06, waiting_room=7 + k) for k, name in enumerate("abcd"))),
+        solved,
+    ),
+}
+
+
+@functools.cache
+def case(name):
+    """The model, and its exact values by (metric, class)."""
+    model = load_model(CASES[name].table)
+    truth = CASES[name].truth(model)
+    # Where no job gives up, `blocked` would only count `loss` a second time.
+    metrics = (
+        truth if any(truth.get("abandoned", {}).values()) and any(truth["blocked"].values()) else ["loss"]
+    )
+    return model, {(metric, each): value for metric in metrics for each, value in truth[metric].items()}
