@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,7 +14,6 @@ from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import Workers
 from queuewright.optimize.families.multiserver.bound import decisions, scan, scheduler_bound
 from queuewright.optimize.fronts import best_of
-from queuewright.optimize.goals.expressions import Node
 from queuewright.optimize.search import Search
 
 BURSTS = {"phase_durations": [6, 2]}
@@ -231,8 +229,9 @@ def test_there_is_none_where_its_assumptions_fail(second, goals, keys):
     assert scheduler_bound(search_of(classes, {"minimize": "max(wait)"} | goals, **keys)) is None
 
 
-def test_there_is_none_for_a_goal_that_it_cannot_read():
-    search = search_of(at_rates(0.3, 0.2), {"minimize": "max(wait)"})
-    opaque = replace(search.problem.objectives[0], value=Node("function", value="cost"))
-    assert scheduler_bound(search)
-    assert scheduler_bound(search.aside(replace(search.problem, objectives=(opaque,)))) is None
+def test_there_is_none_for_a_goal_in_python():
+    def cost(model, metrics):
+        return max(metrics["wait"].values())
+
+    assert scheduler_bound(search_of(at_rates(0.3, 0.2), {"minimize": "max(wait)"}))
+    assert scheduler_bound(search_of(at_rates(0.3, 0.2), {"minimize": [cost]})) is None
