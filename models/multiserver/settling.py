@@ -28,6 +28,8 @@ from queuewright.models.traffic.offered import Traffic
 MOST_VARIATION = 200
 # A backlog that builds up within this many arrivals needs no head start: the usual warm-up covers it.
 QUICK_BUILD_UP = 2000
+# The most arrivals that a head start may add to the warm-up. A replication then takes some 300 MB.
+LONGEST_DISTURBANCE = 1_000_000
 # The waits that are tried for w, as multiples of the longest mean patience. They lie 1% apart.
 WAITS = np.geomspace(1e-6, 1e2, 1850)
 
@@ -37,7 +39,7 @@ class Settling(NamedTuple):
 
     Attributes
     ----------
-    time : how long it takes.
+    time : how long it takes, once any disturbance is over.
     head_start : how long its servers are first held up for.
     disturbed : the time for which that makes jobs wait longer than they would in the steady state.
     """
@@ -139,7 +141,9 @@ def _by_giving_up(queue: MultiserverQueue, classes: int, variance: float, spare:
     disturbed = 0.0 if queue.in_order else head_start * queue.servers / left_by_higher
     if queue.room < 2 * arrivals * max(head_start, disturbed):  # the room may fill before anyone gives up
         return from_empty
-    return min(from_empty, Settling(disturbed + variance / excess**2, head_start, disturbed))
+    if arrivals * disturbed > LONGEST_DISTURBANCE or disturbed + variance / excess**2 > from_empty.time:
+        return from_empty
+    return Settling(variance / excess**2, head_start, disturbed)
 
 
 def _wait_that_sheds(

@@ -47,10 +47,11 @@ class MultiserverSimulator:
         self._measured = np.trim_zeros(stable, "b")
         self._traffic = _simulated_traffic(queue, traffic, stable)
         self._settling = _settling(queue, traffic, stable, margins) if stable.any() else Settling(0.0)
-        self._rate = sum(self._traffic.arrivals.rates.tolist())
+        rate = sum(self._traffic.arrivals.rates.tolist())
         shares = zip(self._traffic.shares, self._measured, strict=False)
         self.plan = Plan(
-            relaxation=self._settling.time * self._rate,
+            relaxation=self._settling.time * rate,
+            start_up=self._settling.disturbed * rate,
             shares=tuple(share if measured else 0.0 for share, measured in shares),
             unstable=tuple(itertools.compress(names, ~stable)),
             warnings=tuple(warnings),
@@ -63,7 +64,7 @@ class MultiserverSimulator:
     def replicate(self, run: Replication) -> Tally:
         offer = _offer(self._queue, run.draw(self._traffic), run.streams)
         # The first jobs hold the servers up, if the warm-up hides them and the disturbance that they make.
-        if run.warmup >= self._queue.servers + self._settling.disturbed * self._rate:
+        if run.warmup >= max(self._queue.servers, self.plan.start_up):
             offer.trace.size[: self._queue.servers] += self._settling.head_start
         tally = _tally(self._queue, run, offer, len(self._traffic.names), self._measured)
         if self._queue.in_order:

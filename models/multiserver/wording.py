@@ -16,7 +16,9 @@ def describe(queue: MultiserverQueue, time_unit: str | None) -> list[str]:
     """The servers, the room and the discipline, in a few sentences."""
     sentences = [f"Use {counted(queue.servers, 'server')}."]
     if not queue.room:
-        sentences.append(f"A job that finds all {min(queue.servers, queue.capacity):,} places taken is lost.")
+        places = min(queue.servers, queue.capacity)
+        taken = "the one place" if places == 1 else f"all {places:,} places"
+        sentences.append(f"A job that finds {taken} taken is lost.")
     elif queue.room < math.inf:
         sentences.append(
             f"Keep room for {queue.room:,} to wait, which makes {queue.capacity:,} places in all."

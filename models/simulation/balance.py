@@ -30,8 +30,11 @@ def why_unsettled(
     """A warning if the replications have not settled, by their flows or by the plan; empty if they have."""
     if growing := [names[rank] for rank in _growing(tallies) if names[rank] not in plan.unstable]:
         reason = f"jobs of {', '.join(growing)} still come faster than they leave"
-    elif warmup < plan.relaxation and length < FEWEST_RELAXATIONS * plan.relaxation:
-        reason = f"it takes about {plan.relaxation:.1g} jobs to do so, and the warm-up has {warmup:,}"
+    elif warmup < plan.start_up or (
+        warmup < plan.relaxation and length < FEWEST_RELAXATIONS * plan.relaxation
+    ):
+        needed = plan.start_up + plan.relaxation
+        reason = f"it takes about {needed:.1g} jobs to do so, and the warm-up has {warmup:,}"
     else:
         return ""
     return (

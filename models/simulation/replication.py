@@ -25,6 +25,7 @@ class Plan:
     Attributes
     ----------
     relaxation : roughly how many arrivals the queue takes to forget its empty start.
+    start_up : arrivals that the warm-up must take before that, where the start is not empty but disturbed.
     shares : each stable class's part of the simulated arrivals.
     unstable : classes to report as None. If that is all of them, nothing is simulated.
     warnings : sentences for the result.
@@ -36,6 +37,7 @@ class Plan:
     """
 
     relaxation: float
+    start_up: float = 0.0
     shares: tuple[float, ...] = ()
     unstable: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

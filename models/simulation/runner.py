@@ -55,7 +55,7 @@ def replication_size(plan: Plan, settings: Simulation, wanted: Sequence[str] = (
         for_tails = min(for_tails, settings.max_jobs / FIRST_REPLICATIONS)
     usual = settings.length or int(min(max(DEFAULT_LENGTH, 10 * needed), LONGEST_DEFAULT))
     length = settings.length or int(max(usual, min(for_tails, LONGEST_DEFAULT)))
-    warmup = int(max(usual // 10, needed)) if settings.warmup is None else settings.warmup
+    warmup = int(plan.start_up + max(usual // 10, needed)) if settings.warmup is None else settings.warmup
     return warmup, length
 
 

@@ -48,6 +48,7 @@ def test_under_priorities_the_lowest_class_bears_the_excess():
     "table",
     [
         pool(37, None, waiting_room=1_000_000),
+        pool(36, 600, (12.5, 25), discipline="non-preemptive"),
         pool(36, 1e6, (12.5, 25), discipline="preemptive-fifo"),
         {
             "kind": "jump",
