@@ -19,10 +19,12 @@ from queuewright.models.disciplines import Discipline, uncovered
 from queuewright.models.errors import InputError, InternalError, Refusal, shown
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.arguments import TooCostly
+from queuewright.models.inputs.conversion import Converter, units_of
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
+from queuewright.models.inputs.powers import TIME, Power
 from queuewright.models.inputs.tables import Table, find_name, fold_keys, to_keyword, to_non_negative
-from queuewright.models.inputs.units import MODEL, TIME, Converter, read_quantity, unit_label
+from queuewright.models.inputs.units import read_quantity, unit_label
 from queuewright.models.methods import LOG, PHASES, REPLAY, SIMULATION, SPLITTING, Feature, Method
 from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail, parse_tail
 from queuewright.models.simulation.settings import Simulation
@@ -79,7 +81,7 @@ class Model(Table):
     def __init__(self, /, **keys: Any) -> None:
         keys = fold_keys(keys)
         converter = Converter(keys.get("time_unit"))
-        keys |= converter.convert({key: keys[key] for key in MODEL.keys if keys.get(key) is not None}, MODEL)
+        keys = converter.convert(keys, units_of(type(self)))
         super().__init__(**keys | {"time_unit": converter.unit()})
 
     @field_validator("classes", mode="before", check_fields=False)
@@ -287,8 +289,8 @@ class Model(Table):
         tail = parse_tail(metric)
         return tail.name if tail else metric
 
-    def time_in_unit(self, text: str, power: int = TIME) -> float | None:
-        """A time, or a rate, as a number in the model's unit; None if the text has no unit."""
+    def time_in_unit(self, text: str, power: Power = TIME) -> float | None:
+        """A quantity as a number, with times and rates in the model's unit; None if the text has no unit."""
         number = read_quantity(text, power, self.time_unit or "s")
         if number is not None and not self.time_unit:
             raise InputError(

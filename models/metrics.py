@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+from queuewright.models.inputs.powers import PLAIN, RATE, TIME, Power
+
 # A metric's value: one number, or one for each class by name. None is undefined or unbounded.
 Value = float | None | dict[str, float | None]
 Metrics = dict[str, Value]
@@ -13,8 +15,7 @@ Metrics = dict[str, Value]
 @dataclass(frozen=True)
 class Metric:
     meaning: str
-    # The power of time in its unit: 1 for a time and -1 for a rate.
-    power: int = 0
+    power: Power = PLAIN
     # Whether it is a sum over jobs, and so 0 for a class with no arrivals. A mean would be undefined there.
     additive: bool = False
     per_class: bool = True
@@ -28,12 +29,12 @@ class Metric:
 
 
 COMMON_METRICS = {
-    "delay": Metric("mean time in the system of accepted jobs", power=1),
-    "wait": Metric("mean time out of service of accepted jobs", power=1),
+    "delay": Metric("mean time in the system of accepted jobs", power=TIME),
+    "wait": Metric("mean time out of service of accepted jobs", power=TIME),
     "number": Metric("mean number of jobs in the system", additive=True),
     "waiting": Metric("mean number of jobs out of service", additive=True),
     "loss": Metric("share of arrivals that are lost", probability=True, logarithmic=True),
-    "throughput": Metric("served jobs per unit of time", power=-1, additive=True),
+    "throughput": Metric("served jobs per unit of time", power=RATE, additive=True),
     "idle": Metric("share of time with no job in the system", per_class=False, probability=True),
     "utilization": Metric(
         "share of server time that is busy", additive=True, per_class=False, probability=True
@@ -43,7 +44,7 @@ COMMON_METRICS = {
 LOSS_METRICS = {
     "blocked": Metric("share of arrivals that find no room", probability=True, logarithmic=True),
     "abandoned": Metric("share of arrivals that give up", probability=True, logarithmic=True),
-    "wait_served": Metric("mean time out of service of the jobs that are served", power=1),
+    "wait_served": Metric("mean time out of service of the jobs that are served", power=TIME),
 }
 
 
@@ -68,7 +69,7 @@ class Tail:
     def metric(self) -> Metric:
         if self.quantity == "started_within":
             return Metric(f"share of accepted jobs that start within {self.at:g}", probability=True)
-        return Metric(f"{self.quantity} that {self.at:g}% of jobs do not exceed", power=1)
+        return Metric(f"{self.quantity} that {self.at:g}% of jobs do not exceed", power=TIME)
 
 
 def parse_tail(name: str) -> Tail | None:

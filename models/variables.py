@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from queuewright.models.inputs.powers import PLAIN, Power
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -27,7 +29,7 @@ class Variable:
     first_part : of a split, what the first count is, for the label of an axis.
     drops_jobs : whether it sets the room for jobs, so that small values make the queue drop them.
     least : of a count, its smallest value.
-    power : of time: 1 for a time and -1 for a rate.
+    power : of the values of a real one.
     usual : of a choice, the `choices` that a study varies by writing `true`; empty for all of them.
     """
 
@@ -41,5 +43,5 @@ class Variable:
     first_part: str = ""
     drops_jobs: bool = False
     least: int = 1
-    power: int = 0
+    power: Power = PLAIN
     usual: tuple[str, ...] = ()

@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_val
 from queuewright.models.base import Model, choose_method
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_SCENARIOS, MAX_TRIALS, check_limit
+from queuewright.models.inputs.powers import RATE
 from queuewright.models.inputs.tables import (
     Count,
     Flag,
@@ -108,7 +109,7 @@ class Scenario(Table):
 
     name: Name
     load: Positive = 1.0
-    arrival_rates: dict[str, NonNegative] = {}
+    arrival_rates: dict[str, Annotated[NonNegative, RATE]] = {}
     weight: Positive = 1.0
 
     def apply(self, model: Model) -> Model:

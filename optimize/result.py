@@ -408,7 +408,7 @@ class Result(Record):
         """What a column or an axis calls a varied key."""
         design = self.best or self.nearest
         variable = design.model.variables.get(key) if design else None
-        return with_unit(key, unit_label(self.time_unit, variable.power if variable else 0))
+        return with_unit(key, unit_label(self.time_unit, variable.power if variable else None))
 
     def _headed(self, settings: dict[str, Any]) -> dict[str, Any]:
         return {self.heading(key): value for key, value in settings.items()}

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_FILE_BYTES, check_limit
-from queuewright.models.inputs.units import PER, UNIT
+from queuewright.models.inputs.units import ANY_UNIT
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,7 +34,7 @@ _REPAIRS = re.compile(
     re.VERBOSE,
 )
 # A fraction, or a number with a unit, that stands as a value without quotes.
-_UNQUOTED = rf"[=:\[,]\s*([\d.]+ *(?:/ *[\d.]+(?: *(?:{UNIT}))?|(?:{PER} *)?(?:{UNIT})))\s*(?:[,\]}}]|\"\"|$)"
+_UNQUOTED = rf"[=:\[,]\s*([\d.]+ *(?:/ *[\d.]+(?: *(?:{ANY_UNIT}))?|{ANY_UNIT}))\s*(?:[,\]}}]|\"\"|$)"
 _COMMA_LIST = re.compile(r"\[\s*\d+,\d+(?:,\s+\d+,\d+)+,?\s*\]")
 
 

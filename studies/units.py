@@ -8,40 +8,56 @@ from typing import Any
 
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError
+from queuewright.models.families import family_of
+from queuewright.models.inputs.conversion import Converter, Units, units_of
 from queuewright.models.inputs.tables import fold_keys
-from queuewright.models.inputs.units import MODEL, RATE, TIME, Converter, Timed
+from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.goals.parameters import quantity_of, read_parameters
-from queuewright.studies.sweeps.changes import LAWS
+from queuewright.optimize.problem import Scenario
 
 
-def _axis(power: int) -> Timed:
-    """A list or a range of values, or a table of those by class."""
-    span = {key: Timed(power) for key in ("values", "min", "max", "step")}
-    counts = {key: Timed() for key in ("points", "log", "total")}
-    return Timed(power, span | counts | {"*": Timed(power, span)})
+def _axis(value: Units) -> Units:
+    """A list or a range of such values, or a table of those by class."""
+    number = Units(value.power, kept=value.kept)
+    span = dict.fromkeys(("values", "min", "max", "step"), number)
+    counts = dict.fromkeys(("points", "log", "total", "whole"), Units())
+    return Units(value.power, span | counts | {"*": Units(value.power, span, value.kept)}, value.kept)
 
 
-_VARY = Timed(
-    keys=dict.fromkeys(("service_rate", "arrival_rate"), _axis(RATE)) | dict.fromkeys(LAWS, _axis(TIME))
-)
+def _varied(family: type[Model]) -> dict[str, Units]:
+    """The keys of `[search.vary]` and `[sweep.vary]` have the units of the model's and the classes' keys."""
+    model = units_of(family)
+    keys = {**model.keys["classes"].keys, **model.keys}
+    keys |= {name: Units(each.power) for name, each in family.variables.items() if each.power}
+    return {name: _axis(units) for name, units in keys.items() if units.power}
 
 
-def _study(parameters: Any) -> Timed:
-    """Where a study has times and rates. A swept parameter is of the kind that `[parameters]` gives it."""
-    swept = {}
-    # A fault in the table is reported when it is read.
+def _study(family: type[Model], tables: Mapping[str, Any]) -> Units:
+    """Where a study has quantities. A swept parameter is of the kind that `[parameters]` gives it."""
+    families, swept = [family], {}
+    # A fault in these tables is reported when they are read.
     with contextlib.suppress(InputError):
-        swept = {
-            name: _axis(quantity_of(each, "s").power) for name, each in read_parameters(parameters).items()
-        }
-    variant = Timed(keys={**MODEL.keys, "vary": _VARY})
-    return Timed(
+        for name, each in read_parameters(tables.get("parameters", {})).items():
+            swept[name] = _axis(Units(quantity_of(each, "s").power))
+    with contextlib.suppress(InputError):
+        variants = fold_keys(tables.get("sweep", {})).get("variants")
+        if isinstance(variants, list | tuple):
+            families += [family_of(each) for each in variants if "kind" in fold_keys(each)]
+    models = [units_of(each).keys for each in families]
+    classes = Units(keys={key: units for each in models for key, units in each["classes"].keys.items()})
+    variant = {key: units for each in models for key, units in each.items()}
+    vary = Units(keys=_varied(family))
+    sweep = {
+        "vary": Units(keys={**swept, **vary.keys}),
+        "variants": Units(keys=variant | {"classes": classes, "vary": vary}),
+    }
+    return Units(
         keys={
-            "model": MODEL,
-            "scenarios": Timed(keys={"arrival_rates": Timed(keys={"*": Timed(RATE)})}),
-            "simulation": Timed(keys={"start_within": Timed(TIME)}),
-            "search": Timed(keys={"vary": _VARY}),
-            "sweep": Timed(keys={"vary": Timed(keys={**swept, **_VARY.keys}), "variants": variant}),
+            "model": units_of(family),
+            "scenarios": units_of(Scenario),
+            "simulation": units_of(Simulation),
+            "search": Units(keys={"vary": vary}),
+            "sweep": Units(keys=sweep),
         }
     )
 
@@ -55,11 +71,12 @@ def in_one_unit(study: Any) -> tuple[dict[str, Any], bool]:
     try:
         stated = fold_keys(dict(model)).get("time_unit")
         converter = Converter(stated)
+        family = type(model) if isinstance(model, Model) else family_of(model)
     except InputError as error:
         raise error.under("model") from None
     # Settings that come as objects were checked when they were made, and most hold no time.
     plain = {key: each for key, each in tables.items() if key == "model" or not hasattr(each, "to_table")}
-    tables |= converter.convert(plain, _study(tables.get("parameters", {})))
+    tables |= converter.convert(plain, _study(family, tables))
     log = tables.get("log")
     log_units = []
     if isinstance(log, Mapping):

@@ -121,9 +121,9 @@ def _smooth_tails(queue: FbpsQueue, classes: list[int], waits: Array) -> dict[in
 
 
 def _stepped_tail(queue: FbpsQueue, k: int, wait: float) -> tuple[Array, Array]:
-    """Times and P(T > t) for a class of fixed size, whose delay has atoms."""
-    size = queue.sizes[k].mean
-    excess = np.geomspace(size / 50, 30 * (size + wait), 70)
+    """Times and P(T > t) for a class whose sizes have atoms, as its delay then has."""
+    size = queue.sizes[k].least
+    excess = np.geomspace(size / 50, 30 * (queue.sizes[k].mean + wait), 70)
     tails: list[float] = []
     while len(tails) < len(excess) and min(tails, default=1.0) > LEAST_TAIL:
         tails.append(delays.tail(queue, k, excess[len(tails)], delays.ATOM_TERMS)[0])
@@ -131,9 +131,10 @@ def _stepped_tail(queue: FbpsQueue, k: int, wait: float) -> tuple[Array, Array]:
 
 
 def _distribution(names: Sequence[str], queue: FbpsQueue, classes: list[int], waits: Array) -> list[Chart]:
-    curves = _smooth_tails(queue, [k for k in classes if not queue.sizes[k].is_fixed], waits)
-    if 70 * delays.ATOM_TERMS * len(classes) * pass_cost(queue, 1) < DISTRIBUTION_WORK:
-        curves |= {k: _stepped_tail(queue, k, waits[k]) for k in classes if queue.sizes[k].is_fixed}
+    curves = _smooth_tails(queue, [k for k in classes if not queue.sizes[k].has_atoms], waits)
+    atoms = sum(max(1, len(queue.sizes[k].corners)) for k in classes)
+    if 70 * delays.ATOM_TERMS * atoms * pass_cost(queue, 1) < DISTRIBUTION_WORK:
+        curves |= {k: _stepped_tail(queue, k, waits[k]) for k in classes if queue.sizes[k].has_atoms}
     lines: dict[str, Line] = {}
     marks = []
     for k, (times, tails) in sorted(curves.items()):

@@ -23,7 +23,7 @@ class DelayDistribution:
     @property
     def has_atoms(self) -> bool:
         """Whether some times have positive probability, which makes the results approximate."""
-        return bool(self._queue.sizes[self._k].is_fixed)
+        return bool(self._queue.sizes[self._k].has_atoms)
 
     def cdf(self, t: ArrayLike) -> Estimate[Array]:
         """The probability of a delay of `t` or less."""

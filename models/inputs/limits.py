@@ -13,6 +13,8 @@ MAX_PHASES = 32
 MAX_SERVERS = 100_000
 MAX_ROOM = 1_000_000
 MAX_BRANCHES = 100
+# Of a discrete law. It holds every size of an Ethernet frame.
+MAX_VALUES = 2000
 MAX_NAME_LENGTH = 200
 MAX_SWEEP_POINTS = 100_000
 # Points times classes. Each takes a few kilobytes on the way to the result, its store and its table.

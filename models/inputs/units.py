@@ -1,24 +1,24 @@
-"""Times and rates that are written with units: "3 min", "1/12 h", "200/h".
+"""Quantities that are written with units: "3 min", "200 calls/h", "1500 B", "100 Mbit/s".
 
-They are turned into plain numbers before a table is validated, so nothing else sees a unit. A quantity's
-power of time is 1 for a time and -1 for a rate.
+Times and rates are read in any letter case. In sizes and bit rates, B is a byte and b is a bit.
 """
 
 from __future__ import annotations
 
-import numbers
 import re
 import unicodedata
-from collections.abc import Mapping
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from queuewright.models.errors import InputError, Key, shown
+from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import LARGEST
-from queuewright.models.inputs.tables import Table, to_number
+from queuewright.models.inputs.powers import BIT_RATE, RATE, SIZE, TIME, Power
+from queuewright.models.inputs.tables import to_number
 
-TIME, RATE = 1, -1
-_UNITS = {
+# A year has 365.25 days, and a month is a twelfth of that.
+_YEAR = Fraction(1461, 4) * 86400
+_CLOCK_UNITS = {
     "ns": (Fraction(1, 10**9), "nsec nanosecond"),
     "us": (Fraction(1, 10**6), "μs µs usec microsecond"),
     "ms": (Fraction(1, 1000), "msec millisecond"),
@@ -27,58 +27,179 @@ _UNITS = {
     "h": (Fraction(3600), "hr hour"),
     "d": (Fraction(86400), "day"),
 }
+_UNITS = _CLOCK_UNITS | {
+    "week": (Fraction(7 * 86400), "wk"),
+    "month": (_YEAR / 12, "mo"),
+    "year": (_YEAR, "yr"),
+}
 _SPELLINGS = {word: unit for unit, (_, words) in _UNITS.items() for word in (unit, *words.split())}
 # Plurals. A single letter takes none, or "hs" and "ds" would be units.
 _SPELLINGS |= {f"{word}s": unit for word, unit in _SPELLINGS.items() if len(word) > 1 and word[-1] != "s"}
-# Patterns for any spelling of a unit, and for what may stand between a count and its unit of time.
-UNIT = "|".join(sorted(_SPELLINGS, key=len, reverse=True))
-PER = r"(?:/|per\s|an?\s)"
+_LONGEST_FIRST = sorted(_SPELLINGS, key=len, reverse=True)
+# Rates in one word, each as a factor and the unit of time: requests, queries, transactions and packets.
+_RATE_WORDS = {
+    f"{prefix}{word}": (factor, "s")
+    for word in ("rps", "qps", "tps", "pps")
+    for prefix, factor in (("", 1), ("k", 10**3), ("m", 10**6))
+} | {"rpm": (1, "min")}
+# Prefixes of bytes and bits, as they are written in results.
+_DECIMAL = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
+_BINARY = {"Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40}
+_PREFIXES = {prefix.lower(): prefix for prefix in _DECIMAL | _BINARY}
+_PREFIXES |= {"kilo": "k", "mega": "M", "giga": "G", "tera": "T"}
+
+# A pattern for any spelling of a unit up to a day. In a log, "week" or "year" is more often a column's name.
+UNIT = "|".join(word for word in _LONGEST_FIRST if _SPELLINGS[word] in _CLOCK_UNITS)
+_PER = r"(?:/|per\s|an?\s)"
+_WORD = r"[^\W\d_]+"
+_DATA = rf"(?P<prefix>{'|'.join(_PREFIXES)})(?P<data>bits?|bytes?|b)(?P<per_second>ps)?"
+# A pattern for all that may follow the number of a quantity, in any letter case.
+ANY_UNIT = (
+    rf"(?:(?:(?!(?:{UNIT})\b){_WORD}(?:\s+|(?=/)))?{_PER}\s*)?(?:{'|'.join(_LONGEST_FIRST)})"
+    rf"|{'|'.join(_RATE_WORDS)}|{re.sub('[?]P<[a-z_]+>', '?:', _DATA)}"
+)
 _DIGITS = r"[+\-−]?(?:[\d,]+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
-_QUANTITY = re.compile(rf"({_DIGITS})\s*(?:({PER})\s*({_DIGITS})?)?\s*([^\W\d]+)\.?")
-# A clock time, or a number that is followed by more than a unit.
-_MISWRITTEN = re.compile(r"\d\s*(?::|[^\W\de])", re.IGNORECASE)
-_LISTED = ", ".join(_UNITS)
-# No table of a study nests deeper.
-_DEEPEST = 12
+_QUANTITY = re.compile(
+    rf"(?P<count>{_DIGITS})\s*"
+    rf"(?:(?:(?P<counted>{_WORD})(?:\s+|(?=/)))??(?P<per>{_PER})\s*(?P<divisor>{_DIGITS})?)?"
+    r"\s*(?P<unit>[^\W\d]+)\.?",
+    re.IGNORECASE,
+)
+# What a rate counts is passed over, so it must not be a word that changes the number.
+_MULTIPLIER = re.compile(
+    r".{1,2}|(dozen|hundred|thousand|[mb]illion|lakh|crore|percent|erlang|octet|baud)s?|mil|mio|mln|mrd"
+    r"|(kilo|mega|[kmg])(req|request|pkt|packet|op|msg|message|job|call|event|quer[yi]|tx|txn|frame)e?s?"
+)
+_EXAMPLES = {
+    TIME: 'a time, such as "3 min"',
+    RATE: 'a rate, such as "200/h"',
+    SIZE: 'a size, such as "1500 B"',
+    BIT_RATE: 'a bit rate, such as "100 Mbit/s"',
+}
+
+
+class Quantity(NamedTuple):
+    """What a text says.
+
+    Attributes
+    ----------
+    amount : exactly, in seconds, arrivals per second, bytes or bit/s.
+    unit : how results spell the unit of a time or a size; "s" for any rate.
+    """
+
+    amount: Fraction
+    power: Power
+    unit: str = "s"
+
+    def in_unit(self, time_unit: str) -> float:
+        """The amount, with times and rates in `time_unit`."""
+        exact = self.amount / _UNITS[time_unit][0] ** int(self.power.time)
+        if abs(exact) > LARGEST:
+            label = time_unit if self.power.time else unit_label(time_unit, self.power)
+            raise InputError(f"is past {LARGEST:g} in the unit {label}. Check the number and its unit.")
+        return float(exact)
 
 
 def to_unit(value: Any) -> str:
+    """The unit of time that `value` spells."""
     word = unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else ""
     if word not in _SPELLINGS:
-        raise InputError(f"{shown(value)} is not a known unit of time. Choose from: {_LISTED}.")
+        raise InputError(f"{shown(value)} is not a known unit of time. Choose from: {', '.join(_UNITS)}.")
     return _SPELLINGS[word]
 
 
-def in_unit(amount: float, written: str, power: int, unit: str) -> float:
+def in_unit(amount: float, written: str, power: Power, unit: str) -> float:
     """A time or a rate in the unit `written`, as a number in `unit`."""
-    exact = Fraction(amount) * (_UNITS[to_unit(written)][0] / _UNITS[unit][0]) ** power
-    if abs(exact) > LARGEST:
-        raise InputError(f"is past {LARGEST:g} in the unit {unit}. Check the number and its unit.")
-    return float(exact)
+    return Quantity(Fraction(amount) * _UNITS[to_unit(written)][0] ** int(power.time), power).in_unit(unit)
 
 
-def read_quantity(text: str, power: int, unit: str) -> float | None:
-    """The time or rate as a number in `unit`; None if the text has no unit.
+def parse_quantity(text: str, wanted: Power = TIME) -> Quantity | None:
+    """None if the text is not a number with a unit.
 
-    As a rate, "5/10 min" is five in ten minutes.
+    `wanted` settles what "5/10 min" means: five in ten minutes if it is a rate, and else half a minute.
     """
-    match = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).strip().lower())
+    match = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).strip())
     if not match:
         return None
-    count, per, divisor, written = match.groups()
-    to_unit(written)  # which refuses an unknown one
-    if power == TIME and per and not (divisor and per == "/"):
-        raise InputError(f'must be a time, such as "3 min", but {shown(text)} is a rate.')
-    if power == RATE and not per:
-        raise InputError(f'must be a rate, such as "200/h", but {shown(text)} is a time.')
-    return in_unit(to_number(f"{count}/{divisor}" if divisor else count), written, power, unit)
+    count, counted, per, divisor, written = match.group("count", "counted", "per", "divisor", "unit")
+    number = to_number(f"{count}/{divisor}" if divisor else count)
+    is_fraction = per == "/" and divisor and not counted
+    if not per or (is_fraction and (wanted != RATE or written.lower() not in _SPELLINGS)):
+        return _with_one_word(number, written, wanted, text)
+    per_second = Fraction(number) / _UNITS[to_unit(written.lower())][0]
+    if counted and (data := re.fullmatch(_DATA, counted, re.IGNORECASE)) and not data["per_second"]:
+        return Quantity(_as_typed(number) / _UNITS[to_unit(written)][0] * _bits_in(data), BIT_RATE)
+    word = (counted or "").lower()
+    if word and (word in _SPELLINGS or word in _RATE_WORDS or _MULTIPLIER.fullmatch(word)):
+        raise InputError(
+            f"cannot tell what {shown(counted)} counts in {shown(text)}. Write the number in full, as in "
+            '"2000/s" or "2000 requests/s".'
+        )
+    return Quantity(per_second, RATE)
 
 
-def unit_label(unit: str | None, power: float | None) -> str | None:
+def _with_one_word(number: float, word: str, wanted: Power, text: str) -> Quantity:
+    """The quantity whose whole unit is one word, such as ms, pps, kB or Mbps."""
+    if word.lower() in _RATE_WORDS:
+        factor, unit = _RATE_WORDS[word.lower()]
+        return Quantity(_as_typed(number) * factor / _UNITS[unit][0], RATE)
+    data = re.fullmatch(_DATA, word, re.IGNORECASE)
+    if not data:
+        if not wanted.time and word.lower() not in _SPELLINGS:
+            raise InputError(f"{shown(word)} is not a known unit. Write {_EXAMPLES[wanted]}.")
+        unit = to_unit(word.lower())
+        return Quantity(Fraction(number) * _UNITS[unit][0], TIME, unit)
+    prefix = _PREFIXES[data["prefix"].lower()]
+    if data["per_second"]:
+        if word.isupper():
+            raise InputError(f"{shown(text)} could be bits or bytes. Write {prefix}bit/s or {prefix}B/s.")
+        return Quantity(_as_typed(number) * _bits_in(data), BIT_RATE)
+    if data["data"] == "b" and wanted == SIZE:
+        raise InputError(
+            f"in {shown(text)}, b is a bit and B is a byte. Write {prefix}B for bytes, or {prefix}bit if you "
+            "do mean bits."
+        )
+    in_bits = data["data"] == "b" or data["data"].lower().startswith("bit")
+    return Quantity(_as_typed(number) * _bits_in(data) / 8, SIZE, "B" if in_bits else f"{prefix}B")
+
+
+def _as_typed(number: float) -> Fraction:
+    """The shortest decimal that gives the number, so that "1.1 kB" is exactly 1100 bytes."""
+    return Fraction(repr(number))
+
+
+def _bits_in(data: re.Match[str]) -> int:
+    is_bytes = data["data"] == "B" or data["data"].lower().startswith("byte")
+    return (_DECIMAL | _BINARY)[_PREFIXES[data["prefix"].lower()]] * (8 if is_bytes else 1)
+
+
+def read_quantity(text: str, power: Power, unit: str) -> float | None:
+    """A quantity of that power as a number, with times and rates in `unit`; None if the text has no unit."""
+    quantity = parse_quantity(text, power)
+    if quantity is None:
+        return None
+    if quantity.power != power:
+        raise InputError(f"must be {_EXAMPLES[power]}, but {shown(text)} is {kind_of(quantity.power)}.")
+    return quantity.in_unit(unit)
+
+
+def kind_of(power: Power) -> str:
+    """One of "a time", "a rate", "a size" and "a bit rate"."""
+    return _EXAMPLES[power].partition(",")[0]
+
+
+def example_of(power: Power) -> str:
+    """A quantity of that power, in quotes."""
+    return _EXAMPLES[power].partition("such as ")[2]
+
+
+def unit_label(unit: str | None, power: Power | None) -> str | None:
     """What to write beside a quantity; None if it has no unit, or that is not known."""
     if not unit or not power:
         return None
-    return {TIME: unit, RATE: f"1/{unit}"}.get(power, f"{unit}^{power:g}")  # type: ignore[call-overload]
+    if power.size or power.bit_rate:
+        return {SIZE: "B", BIT_RATE: "bit/s"}.get(power)
+    return {TIME: unit, RATE: f"1/{unit}"}.get(power, f"{unit}^{power.time:g}")
 
 
 def with_unit(name: str, label: str | None) -> str:
@@ -86,106 +207,59 @@ def with_unit(name: str, label: str | None) -> str:
     return f"{name} [{label}]" if label else name
 
 
-class Timed(NamedTuple):
-    """Where the times and rates of a value are.
+def with_prefix(number: float, label: str, digits: int | None = None) -> str:
+    """Bytes or bit/s with the prefix that suits them, as in "1500 B", "64 kB" or "2.5 Gbit/s".
+
+    Unless it is rounded to `digits`, the text reads back as the very same number.
+    """
+    exact = Decimal(f"{number:.{digits}g}" if digits else repr(float(number)))
+    # A packet is "1500 B" to everyone, so sizes take a prefix only from 10 kB.
+    if label == "B" and abs(exact) < 10_000:
+        return f"{exact.normalize():f} B"
+    prefix = max(
+        (each for each in _DECIMAL if _DECIMAL[each] <= abs(exact)), key=_DECIMAL.__getitem__, default=""
+    )
+    shifted = (exact / _DECIMAL[prefix]).normalize()
+    if Decimal(repr(float(shifted))) != shifted:  # the last of 17 digits may not survive the shift
+        return f"{exact.normalize():f} {label}"
+    return f"{shifted:f} {prefix}{label}"
+
+
+class Amount(str):
+    """A quantity that keeps its unit, for a key that takes several kinds: a room of "64 kB" or of "5 ms".
+
+    It is the text that a study would have, so tables and stored results need nothing special for it.
 
     Attributes
     ----------
-    power : of a number, alone or in lists.
-    keys : the same for the entries of a table. The key "*" stands for any other.
+    number : in seconds, bytes or bit/s.
     """
 
-    power: int = 0
-    keys: Mapping[str, Timed] = {}
+    number: float
+    power: Power
 
+    @classmethod
+    def of(cls, number: float, power: Power) -> Amount:
+        """A size in bytes, a bit rate in bit/s or a time in seconds."""
+        if power == TIME:
+            return cls._made(f"{number!r} s", number, power)
+        return cls._made(with_prefix(number, unit_label("s", power) or ""), number, power)
 
-_TIME, _RATE = Timed(TIME), Timed(RATE)
-LAW = Timed(TIME, dict.fromkeys(("mean", "means", "sd", "min", "max"), _TIME) | {"rate": _RATE})
-_CLASS = dict.fromkeys(("arrival_rate", "arrival_rates", "arrival_matrix"), _RATE)
-_CLASS |= dict.fromkeys(("service", "switch", "patience"), LAW) | {"offset": _TIME}
-MODEL = Timed(
-    keys={
-        "classes": Timed(keys=_CLASS),
-        "phase_durations": _TIME,
-        "phase_changes": _RATE,
-        "service_rate": _RATE,
-    }
-)
+    @classmethod
+    def written(cls, quantity: Quantity) -> Amount:
+        """A time or a size keeps the unit that it was written in."""
+        number = quantity.in_unit("s")
+        if quantity.power == BIT_RATE:
+            return cls.of(number, BIT_RATE)
+        if quantity.power == TIME:
+            scale = _UNITS[quantity.unit][0]
+        else:
+            scale = Fraction((_DECIMAL | _BINARY)[quantity.unit.removesuffix("B")])
+        count = repr(float(quantity.amount / scale)).removesuffix(".0")
+        return cls._made(f"{count} {quantity.unit}", number, quantity.power)
 
-
-class Converter:
-    """Converts tables to one unit: the `stated` one, or else seconds."""
-
-    def __init__(self, stated: Any) -> None:
-        try:
-            self._stated = None if stated is None else to_unit(stated)
-        except InputError as error:
-            raise error.under("time_unit") from None
-        self._bare: Key | None = None  # the first time or rate that was written without a unit
-        self._written: str | None = None  # the first that was written with one
-
-    def convert(self, value: Any, timed: Timed, key: Key = ()) -> Any:
-        """A copy of `value` with numbers in the place of quantities."""
-        if type(value) is float:
-            if value and timed.power:
-                self._bare = self._bare or key
-        elif isinstance(value, Table):
-            self._bare = self._bare or key
-        elif len(key) > _DEEPEST:
-            pass
-        elif isinstance(value, list | tuple):
-            return [self.convert(each, timed, (*key, k)) for k, each in enumerate(value)]
-        elif isinstance(value, Mapping):
-            return {name: self._entry(each, timed, (*key, str(name))) for name, each in value.items()}
-        elif timed.power:
-            return self._number(value, timed.power, key)
-        return value
-
-    def _entry(self, value: Any, timed: Timed, key: Key) -> Any:
-        word = str(key[-1]).partition(".")[0].strip().lower()  # "arrival_rate.gold" counts as arrival_rate
-        inner = timed.keys.get(word) or timed.keys.get("*")
-        return self.convert(value, inner, key) if inner else value
-
-    def _number(self, value: Any, power: int, key: Key) -> Any:
-        try:
-            number = read_quantity(value, power, self._stated or "s") if isinstance(value, str) else None
-        except InputError as error:
-            raise error.under(*key) from None
-        if number is None and isinstance(value, str) and _MISWRITTEN.search(value):
-            example = '"200 s"' if power == TIME else '"200/h"'
-            raise InputError(
-                f"cannot read {shown(value)}. Write one number and one unit, as in {example}.", key
-            )
-        if number is not None:
-            self._written = self._written or value
-            return number
-        if self._bare is None and _needs_unit(value):
-            self._bare = key
-        return value
-
-    def note_unit(self, unit: Any, where: str) -> None:
-        """Count a unit other than seconds that is written somewhere else."""
-        if _SPELLINGS.get(str(unit).strip().lower(), "s") != "s":
-            self._written = self._written or where
-
-    def unit(self) -> str | None:
-        """The unit of all that has been converted. Refuses a mixture whose bare numbers have none."""
-        if self._stated or not self._written:
-            return self._stated
-        if self._bare:
-            raise InputError(
-                f"has no unit, but {shown(self._written)} has one. Write units on all times and rates, or "
-                'set time_unit in [model] to the unit of the bare numbers, as in time_unit = "min".',
-                self._bare,
-            )
-        return "s"
-
-
-def _needs_unit(value: Any) -> bool:
-    """Whether it is a number other than 0, or an array. Anything else is refused when it is validated."""
-    if not isinstance(value, str | numbers.Real):
-        return hasattr(value, "tolist")
-    try:
-        return to_number(value) != 0
-    except InputError:
-        return False
+    @classmethod
+    def _made(cls, text: str, number: float, power: Power) -> Amount:
+        amount = cls(text)
+        amount.number, amount.power = float(number), power
+        return amount

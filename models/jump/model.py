@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -15,6 +15,7 @@ from queuewright.models.charts import Chart, HeatMap
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation, furthest_off, lookup
 from queuewright.models.inputs.limits import MAX_STATES, check_limit
+from queuewright.models.inputs.powers import RATE
 from queuewright.models.inputs.tables import Count, Flag, Positive, to_integer
 from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.chains import JumpQueue, same_law
@@ -110,7 +111,7 @@ class JumpModel(Model):
     """
 
     kind: str = "jump"
-    service_rate: Positive | None = None
+    service_rate: Annotated[Positive, RATE] | None = None
     servers: Count = 1
     preemptive: Flag = True
     buffers: tuple[Count, ...] | None = None
@@ -125,7 +126,7 @@ class JumpModel(Model):
         "buffers": Variable("split", first_part="places for the high queue", drops_jobs=True),
         "common_buffer": Variable("count", drops_jobs=True),
         "servers": Variable("count"),
-        "service_rate": Variable("real", power=-1),
+        "service_rate": Variable("real", power=RATE),
         "order": Variable("order"),
         "jump": Variable(
             "scheme",

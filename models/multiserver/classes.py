@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, model_validator
 from queuewright.models.disciplines import DISCIPLINES, SCHEDULING_KEYS, Discipline
 from queuewright.models.errors import InputError
 from queuewright.models.inputs.limits import MAX_ROOM, check_limit
+from queuewright.models.inputs.powers import TIME
 from queuewright.models.inputs.tables import Count, Flag, Whole, to_non_negative, to_number, to_positive
 from queuewright.models.multiserver.class_room import ClassRoom
 from queuewright.models.traffic.classes import JobClass
@@ -53,7 +54,7 @@ class MultiserverClass(JobClass):
     patience: Service | None = None
     weight: Annotated[float, BeforeValidator(_to_weight)] | None = None
     strict: Flag | None = None
-    offset: Annotated[float, BeforeValidator(_to_offset)] | None = None
+    offset: Annotated[float, BeforeValidator(_to_offset), TIME] | None = None
     waiting_room: Whole | None = None
     capacity: Count | None = None
     admit_below: Whole | None = None

@@ -25,6 +25,7 @@ import numpy as np
 
 from queuewright.models.disciplines import FIFO, NON_PREEMPTIVE, PREEMPTIVE_LIFO, Discipline
 from queuewright.models.evaluation import by_class
+from queuewright.models.inputs.powers import TIME
 from queuewright.models.metrics import COMMON_METRICS, LOSS_METRICS, Metric, Metrics
 from queuewright.models.multiserver.erlang import empty_share, erlang_c, erlang_c_slope
 from queuewright.models.multiserver.stability import Loads
@@ -36,10 +37,10 @@ METRICS = (
     | {
         "p_wait": Metric("share of accepted jobs that do not start on arrival", probability=True),
         "first_start": Metric(
-            "mean time to the first start of the jobs that wait for it", power=1, conditional=True
+            "mean time to the first start of the jobs that wait for it", power=TIME, conditional=True
         ),
         "preemptions": Metric("mean number of times a job is preempted"),
-        "interruption": Metric("mean length of one interruption", power=1, conditional=True),
+        "interruption": Metric("mean length of one interruption", power=TIME, conditional=True),
     }
 )
 # A class whose load moves the Erlang C value by less than about this share would lose digits in c - c'.

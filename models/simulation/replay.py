@@ -14,6 +14,7 @@ import numpy as np
 
 from queuewright.models.errors import InternalError
 from queuewright.models.evaluation import Evaluation, by_class
+from queuewright.models.inputs.powers import TIME
 from queuewright.models.methods import REPLAY
 from queuewright.models.metrics import Metric, Metrics, Tail
 from queuewright.models.numerics.arrays import Array
@@ -124,7 +125,7 @@ def replay(run: Replay, serve: Callable[[Replay], Tally], declared: Mapping[str,
         sums, counts = (np.ravel(each).tolist() for each in tally.ratios[metric])
         most = 1.0 if meaning.probability else math.inf  # sums of times may round past their share
         values = [min(max(a / b, 0.0), most) if b else None for a, b in zip(sums, counts, strict=True)]
-        if meaning.power == 1:
+        if meaning.power == TIME:
             values = [value and _as_written(value, run) for value in values]
         metrics[metric] = by_class(names, values) if meaning.per_class else values[0]
     absent = tuple(name for name, jobs in zip(names, tally.ratios["loss"][1], strict=True) if not jobs)

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, model_validator
 
 from queuewright.models.errors import InputError
 from queuewright.models.inputs.limits import check_limit
+from queuewright.models.inputs.powers import TIME
 from queuewright.models.inputs.tables import Count, NonNegative, Number, Positive, Table, Whole, one_or_many
 from queuewright.models.metrics import Tail, parse_tail
 
@@ -42,7 +43,7 @@ class Simulation(Table):
     length: Count | None = None
     warmup: Whole | None = None
     percentiles: Annotated[tuple[Number, ...], BeforeValidator(one_or_many)] = (50, 90, 95, 99)
-    start_within: Annotated[tuple[NonNegative, ...], BeforeValidator(one_or_many)] = ()
+    start_within: Annotated[tuple[NonNegative, ...], BeforeValidator(one_or_many), TIME] = ()
 
     @model_validator(mode="after")
     def _in_range(self) -> Self:

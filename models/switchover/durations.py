@@ -30,7 +30,6 @@ from queuewright.models.switchover.queue import SwitchoverQueue
 from queuewright.models.switchover.simulation import SwitchoverSimulator
 from queuewright.models.switchover.transforms.laplace import Transforms
 from queuewright.models.switchover.transforms.transient import probabilities, refined, roughness
-from queuewright.models.traffic.distributions import Deterministic
 from queuewright.models.traffic.traces import Streams
 
 # An inverted probability that may be off by more than this is no better than a simulated one.
@@ -144,9 +143,10 @@ class TimeDistribution:
         """Why the distribution has atoms; empty if it has none."""
         first = self._rank if self._quantity == "delay" else 0
         for each in self._queue.classes[first : self._rank + 1]:
-            if isinstance(each.service, Deterministic) and isinstance(each.switch, Deterministic):
+            if each.service.has_atoms and each.switch.has_atoms:
+                kind = "discrete" if each.service.is_random or each.switch.is_random else "fixed"
                 return (
-                    f"The fixed times of {each.name} give the {self._quantity} atoms, which spoil inversion"
+                    f"The {kind} times of {each.name} give the {self._quantity} atoms, which spoil inversion"
                 )
         return ""
 

@@ -18,8 +18,8 @@ from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.arguments import by_rank, to_array, to_counts, to_rank, to_s, to_times
 from queuewright.models.inputs.hints import CHANGEOVER_MATRIX
+from queuewright.models.inputs.powers import TIME
 from queuewright.models.inputs.tables import fold_keys, keyword, to_keyword
-from queuewright.models.inputs.units import LAW
 from queuewright.models.methods import REPLAY, SIMULATION, Method
 from queuewright.models.metrics import COMMON_METRICS, Metric, Tail
 from queuewright.models.numerics.arrays import Array
@@ -28,7 +28,7 @@ from queuewright.models.simulation.settings import Simulation
 from queuewright.models.switchover.queue import PoissonClass, SwitchoverQueue
 from queuewright.models.switchover.transforms.states import ServerStates
 from queuewright.models.traffic.classes import JobClass
-from queuewright.models.traffic.distributions import Deterministic, Distribution, Duration, Service
+from queuewright.models.traffic.distributions import Deterministic, Distribution, Duration, Service, law_units
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class SwitchoverClass(JobClass):
     @classmethod
     def _one_law(cls, switch: Any, validate: Callable[[Any], Distribution]) -> Distribution:
         """A list, or a table by class name, is a row of a matrix of changeovers."""
-        law_keys = {"dist", *LAW.keys}
+        law_keys = {"dist", *law_units(TIME).keys}
         if isinstance(switch, list | tuple) or (
             isinstance(switch, Mapping) and switch and not law_keys & set(fold_keys(switch))
         ):
@@ -90,9 +90,9 @@ class SwitchoverModel(Model):
     known_methods = (Method("exact", tails=("delay",)), *map(Method, ALGORITHMS[1:]), SIMULATION, REPLAY)
     metrics: ClassVar[Mapping[str, Metric]] = COMMON_METRICS | {
         "traffic": Metric("traffic coefficient of the class and those above it; stable below 1"),
-        "busy_period": Metric("mean length of a busy period", power=1, per_class=False),
+        "busy_period": Metric("mean length of a busy period", power=TIME, per_class=False),
         "busy_period_second_moment": Metric(
-            "mean square of the length of a busy period", power=2, per_class=False
+            "mean square of the length of a busy period", power=TIME * 2, per_class=False
         ),
         "serving": Metric(
             "share of time spent serving the class, lost attempts included", additive=True, probability=True

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, model_validator
 
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import LARGEST, MAX_PHASES, check_limit
+from queuewright.models.inputs.powers import RATE, TIME
 from queuewright.models.inputs.tables import (
     Name,
     NonNegative,
@@ -75,8 +76,8 @@ def _matrix(diagonal: Callable[[Any], float]) -> BeforeValidator:
     return BeforeValidator(load)
 
 
-PhaseChanges = Annotated[Rows, _matrix(_to_diagonal)]
-PhaseDurations = Annotated[tuple[Positive, ...], BeforeValidator(_by_phase)]
+PhaseChanges = Annotated[Rows, _matrix(_to_diagonal), RATE]
+PhaseDurations = Annotated[tuple[Positive, ...], BeforeValidator(_by_phase), TIME]
 
 
 class JobClass(Table):
@@ -91,9 +92,9 @@ class JobClass(Table):
     """
 
     name: Name
-    arrival_rate: Annotated[float, BeforeValidator(_to_rate)] | None = None
-    arrival_rates: Annotated[tuple[NonNegative, ...], BeforeValidator(_by_phase)] | None = None
-    arrival_matrix: Annotated[Rows, _matrix(to_non_negative)] | None = None
+    arrival_rate: Annotated[float, BeforeValidator(_to_rate), RATE] | None = None
+    arrival_rates: Annotated[tuple[NonNegative, ...], BeforeValidator(_by_phase), RATE] | None = None
+    arrival_matrix: Annotated[Rows, _matrix(to_non_negative), RATE] | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         keys = fold_keys(keys)

@@ -1,4 +1,4 @@
-"""Service and switch time distributions: moments, transform, survival function and sampling.
+"""Laws of times and of sizes: moments, transform, survival function and sampling.
 
 Transforms are Laplace-Stieltjes, E[exp(-s T)], for real or complex s with Re s >= 0. The lognormal
 and Pareto laws have none in closed form. Theirs use the trapezoid rule along a ray turned into the
@@ -7,10 +7,11 @@ complex plane, where the integrand decays instead of oscillating.
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -18,7 +19,9 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, model_validator
 
 from queuewright.models.errors import InputError
-from queuewright.models.inputs.limits import MAX_BRANCHES, check_limit
+from queuewright.models.inputs.conversion import Units, units_of
+from queuewright.models.inputs.limits import MAX_BRANCHES, MAX_VALUES, check_limit
+from queuewright.models.inputs.powers import TIME, Power
 from queuewright.models.inputs.tables import (
     Count,
     NonNegative,
@@ -28,19 +31,37 @@ from queuewright.models.inputs.tables import (
     fold_keys,
     to_keyword,
     to_non_negative,
-    to_positive,
 )
-from queuewright.models.inputs.units import LAW
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.traffic.law_keys import by_mean_and_scv, without_percentiles
+
+# The fields that scale with a law. They are marked as times, and `law_units` makes them sizes for a packet.
+Scale = Annotated[Positive, TIME]
+ScaleOrZero = Annotated[NonNegative, TIME]
+# A discrete law's transform takes this many of its values at a time, which bounds the memory.
+VALUES_AT_ONCE = 32
 
 
 class Distribution(Table):
-    """The law of a non-negative time. `dist` is its name, and each law adds its own keys."""
+    """The law of a non-negative time or size. `dist` is its name, and each law adds its own keys."""
 
     dist: str
 
     def __init__(self, /, **keys: Any) -> None:
-        super().__init__(**_by_mean_and_scv(fold_keys(keys), self.other_keys))
+        keys = fold_keys(keys)
+        if "median" in self.other_keys:
+            keys = without_percentiles(type(self).model_fields["dist"].default, keys)
+        super().__init__(**by_mean_and_scv(keys, self.other_keys))
+
+    @property
+    def largest(self) -> float:
+        """The largest value, which may be infinite."""
+        return math.inf
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether it takes only a few values, each with a chance above 0."""
+        return False
 
     @property
     def corners(self) -> tuple[float, ...]:
@@ -75,9 +96,13 @@ class Distribution(Table):
 
     def with_mean(self, mean: float) -> Self:
         """The law of the same shape with that mean."""
-        times = {key: value for key, value in self if key in LAW.keys and value is not None}
+        return self.scaled(mean / self.first_moment)
+
+    def scaled(self, factor: float) -> Self:
+        """The law of `factor` times a value."""
+        scales = {key: getattr(self, key) for key in units_of(type(self)).keys}
         return self.replace(
-            **{k: (np.array(x) * (mean / self.first_moment)).tolist() for k, x in times.items()}
+            **{key: np.multiply(value, factor).tolist() for key, value in scales.items() if value is not None}
         )
 
     def transform(self, s: ArrayLike) -> Array:
@@ -101,28 +126,6 @@ class Distribution(Table):
 
     def _survival(self, t: Array) -> Array:
         raise NotImplementedError
-
-
-def _by_mean_and_scv(keys: dict[str, Any], allowed: Sequence[str]) -> dict[str, Any]:
-    """`rate` stands for 1 / mean, and `cv` or `sd` for the scv."""
-
-    def positive(key: str) -> float:
-        try:
-            return to_positive(keys[key])
-        except InputError as error:
-            raise error.under(key) from None
-
-    for key, field in (("rate", "mean"), ("cv", "scv"), ("sd", "scv")):
-        if key not in keys or key not in allowed:
-            continue
-        if field in keys:
-            raise InputError(f"sets the {field} a second time. Keep one way of giving it.", key)
-        if key == "sd" and "mean" not in keys:
-            raise InputError("needs mean or rate beside it.", key)
-        value = positive(key) / (positive("mean") if key == "sd" else 1)
-        keys[field] = 1 / value if key == "rate" else value**2
-        del keys[key]
-    return keys
 
 
 def _argument(s: ArrayLike) -> Array:
@@ -150,9 +153,17 @@ def _mixture(s: Array, times: Array, weights: Array, mean: float) -> tuple[Array
 
 class Deterministic(Distribution):
     dist: str = "deterministic"
-    mean: NonNegative
+    mean: ScaleOrZero
 
     other_keys = ("rate",)
+
+    @property
+    def largest(self) -> float:
+        return self.mean
+
+    @property
+    def has_atoms(self) -> bool:
+        return True
 
     @property
     def corners(self) -> tuple[float, ...]:
@@ -176,10 +187,103 @@ class Deterministic(Distribution):
         return (t < self.mean).astype(float)
 
 
+class Discrete(Distribution):
+    """Each of the `values` has its chance in `probs`. Without those, all are equally likely."""
+
+    dist: str = "discrete"
+    values: tuple[ScaleOrZero, ...]
+    probs: tuple[Probability, ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_chance_each(self) -> Self:
+        if not self.values:
+            raise InputError("is an empty list. Give at least one value.", "values")
+        check_limit(len(self.values), MAX_VALUES, "values", "values")
+        if self.probs is not None:
+            _check_probs(self.probs, self.values, "values")
+        return self
+
+    @property
+    def atoms(self) -> Atoms:
+        return _atoms(self.values, self.probs)
+
+    @property
+    def largest(self) -> float:
+        return float(self.atoms.values[-1])
+
+    @property
+    def has_atoms(self) -> bool:
+        return True
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        return tuple(value for value in self.atoms.values.tolist() if value)
+
+    @property
+    def transform_cost(self) -> int:
+        return len(self.atoms.values)
+
+    @property
+    def first_moment(self) -> float:
+        values, probs = self.atoms
+        return float(probs @ values)
+
+    @property
+    def second_moment(self) -> float:
+        values, probs = self.atoms
+        return float(probs @ values**2)
+
+    def log_moment(self, power: float) -> float:
+        values, probs = self.atoms
+        return math.log(probs @ (values / self.first_moment) ** power)
+
+    def sample(self, generator: np.random.Generator, size: int) -> Array:
+        values, probs = self.atoms
+        return values[np.searchsorted(np.cumsum(probs)[:-1], generator.random(size), side="right")]
+
+    def _transforms(self, s: Array) -> tuple[Array, Array, Array]:
+        values, probs = self.atoms
+        value, complement, slope = np.zeros((3, *s.shape), s.dtype)
+        for first in range(0, len(values), VALUES_AT_ONCE):
+            part = slice(first, first + VALUES_AT_ONCE)
+            exponent = -s[..., None] * values[part]
+            terms = np.exp(exponent)
+            value = value + terms @ probs[part]
+            complement = complement - np.expm1(exponent) @ probs[part]
+            slope = slope - terms @ (probs * values)[part]
+        return np.where(s == 0, 1.0, value), complement, slope
+
+    def _survival(self, t: Array) -> Array:
+        values, probs = self.atoms
+        beyond = np.r_[1.0, np.cumsum(probs[::-1])[-2::-1], 0.0]
+        return beyond[np.searchsorted(values, t, side="right")]
+
+
+class Atoms(NamedTuple):
+    """The distinct values that can occur, in rising order, and chances that sum to 1."""
+
+    values: Array
+    probs: Array
+
+
+@functools.lru_cache(maxsize=256)
+def _atoms(values: tuple[float, ...], probs: tuple[float, ...] | None) -> Atoms:
+    distinct, position = np.unique(values, return_inverse=True)
+    weights = np.bincount(position, probs)
+    return Atoms(distinct[weights > 0], weights[weights > 0] / weights.sum())
+
+
+def _check_probs(probs: Sequence[float], values: Sequence[float], key: str) -> None:
+    if len(probs) != len(values):
+        raise InputError(f"needs {len(probs)} values, one for each of probs.", key)
+    if abs(sum(probs) - 1) > 1e-6:
+        raise InputError(f"must sum to 1, not {sum(probs):.9g}.", "probs")
+
+
 class GammaLaw(Distribution):
     """What the exponential, Erlang and gamma laws share."""
 
-    mean: Positive
+    mean: Scale
 
     other_keys: ClassVar[tuple[str, ...]] = ("rate",)
 
@@ -238,7 +342,7 @@ class Gamma(GammaLaw):
     shape: Positive | None = None
     scv: Positive | None = None
 
-    other_keys = ("rate", "cv", "sd")
+    other_keys = ("rate", "cv", "sd", "median", "p99")
 
     @model_validator(mode="after")
     def _one_spread(self) -> Self:
@@ -258,8 +362,8 @@ class Hyperexponential(Distribution):
 
     dist: str = "hyperexponential"
     probs: tuple[Probability, ...] | None = None
-    means: tuple[Positive, ...] | None = None
-    mean: Positive | None = None
+    means: tuple[Scale, ...] | None = None
+    mean: Scale | None = None
     scv: Positive | None = None
 
     other_keys = ("rate", "cv", "sd")
@@ -273,10 +377,7 @@ class Hyperexponential(Distribution):
             raise InputError(f"must be 1 or more, not {self.scv:g}. Use gamma for less variation.", "scv")
         if self.probs is not None and self.means is not None:
             check_limit(len(self.probs), MAX_BRANCHES, "branches", "probs")
-            if len(self.probs) != len(self.means):
-                raise InputError(f"needs {len(self.probs)} values, one for each of probs.", "means")
-            if abs(sum(self.probs) - 1) > 1e-6:
-                raise InputError(f"must sum to 1, not {sum(self.probs):.9g}.", "probs")
+            _check_probs(self.probs, self.means, "means")
         return self
 
     @property
@@ -328,10 +429,10 @@ class Hyperexponential(Distribution):
 
 class Lognormal(Distribution):
     dist: str = "lognormal"
-    mean: Positive
+    mean: Scale
     scv: Positive
 
-    other_keys = ("rate", "cv", "sd")
+    other_keys = ("rate", "cv", "sd", "median", "p99")
 
     @property
     def transform_cost(self) -> int:
@@ -374,7 +475,7 @@ class Pareto(Distribution):
     """P(T > t) = (minimum / t)^alpha from the minimum up."""
 
     dist: str = "pareto"
-    mean: Positive
+    mean: Scale
     alpha: Positive
 
     other_keys = ("rate",)
@@ -426,8 +527,8 @@ class Pareto(Distribution):
 
 class Uniform(Distribution):
     dist: str = "uniform"
-    min: NonNegative
-    max: Positive
+    min: ScaleOrZero
+    max: Scale
 
     @model_validator(mode="after")
     def _rising(self) -> Self:
@@ -438,6 +539,10 @@ class Uniform(Distribution):
     @property
     def corners(self) -> tuple[float, ...]:
         return (self.min, self.max) if self.min else (self.max,)
+
+    @property
+    def largest(self) -> float:
+        return self.max
 
     @property
     def width(self) -> float:
@@ -477,8 +582,25 @@ class Uniform(Distribution):
 
 _LAWS: dict[str, type[Distribution]] = {
     law.__name__.lower(): law
-    for law in (Exponential, Deterministic, Erlang, Gamma, Lognormal, Pareto, Hyperexponential, Uniform)
+    for law in (
+        Exponential,
+        Deterministic,
+        Erlang,
+        Gamma,
+        Lognormal,
+        Pareto,
+        Hyperexponential,
+        Uniform,
+        Discrete,
+    )
 }
+
+
+def law_units(power: Power) -> Units:
+    """Where the table of a law has quantities, if its values have that power."""
+    scales = [key for law in _LAWS.values() for key in units_of(law).keys]
+    keys = dict.fromkeys([*scales, "sd", "median", "p[0-9]*"], Units(power))
+    return Units(power, keys | {"rate": Units(power * -1)} if power.time else keys)
 
 
 def load_distribution(table: Any) -> Distribution:
@@ -486,6 +608,8 @@ def load_distribution(table: Any) -> Distribution:
 
     A bare number stands for the exponential law with that mean.
     """
+    if isinstance(table, Discrete) and len(table.atoms.values) == 1:
+        return Deterministic(mean=table.largest)
     if isinstance(table, Distribution):
         return table
     if isinstance(table, str) and table.strip().lower() in _LAWS:
@@ -494,21 +618,26 @@ def load_distribution(table: Any) -> Distribution:
         mean = to_non_negative(table)
         return Exponential(mean=mean) if mean else Deterministic(mean=0)
     keys = fold_keys(table)
+    if "dist" not in keys and "values" in keys:
+        keys["dist"] = "discrete"
     if "dist" not in keys:
         raise InputError('is required, as in { dist = "exponential", mean = 1 }.', "dist")
     try:
         name = to_keyword(keys.pop("dist"), _LAWS)
     except InputError as error:
         raise error.under("dist") from None
-    return _LAWS[name](**keys)
+    return load_distribution(_LAWS[name](**keys))
 
 
-def _load_service(table: Any) -> Distribution:
+def load_positive_law(table: Any) -> Distribution:
     law = load_distribution(table)
     if law.first_moment == 0:
-        raise InputError("must be greater than 0.", "mean" if isinstance(table, Mapping) else ())
+        keys = fold_keys(table) if isinstance(table, Mapping) else {}
+        raise InputError("must be greater than 0.", tuple({"mean", "values"} & set(keys)))
+    if isinstance(law, Discrete) and law.atoms.values[0] == 0:
+        raise InputError("must all be greater than 0.", "values")
     return law
 
 
-Duration = Annotated[Distribution, BeforeValidator(load_distribution)]
-Service = Annotated[Distribution, BeforeValidator(_load_service)]
+Duration = Annotated[Distribution, BeforeValidator(load_distribution), law_units(TIME)]
+Service = Annotated[Distribution, BeforeValidator(load_positive_law), law_units(TIME)]

@@ -14,8 +14,9 @@ from collections.abc import Callable
 
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_GOAL_DEPTH, MAX_GOAL_LENGTH, check_limit
+from queuewright.models.inputs.powers import RATE, TIME, Power
 from queuewright.models.inputs.tables import to_number
-from queuewright.models.inputs.units import PER, RATE, TIME, UNIT
+from queuewright.models.inputs.units import ANY_UNIT, parse_quantity
 from queuewright.optimize.goals.expressions import Node, combine, number, scale
 
 # Nested functions over 200 classes multiply a goal's size; this many terms take a tenth of a second.
@@ -30,7 +31,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 # After a number. In `1/12 h` the fraction binds first, and `1/min(...)` is no rate.
-_UNIT = re.compile(rf"(?P<divisor>\s*/\s*[0-9.]+)?\s*(?P<per>{PER}\s*)?(?:{UNIT})(?!\w|\s*\()", re.IGNORECASE)
+_UNIT = re.compile(rf"(?P<divisor>\s*/\s*[0-9.]+)?\s*(?:{ANY_UNIT})(?!\w|\s*\()", re.IGNORECASE)
 _SPELLINGS = {"≤": "<=", "⩽": "<=", "=<": "<=", "≥": ">=", "⩾": ">=", "=>": ">=", "**": "^"}
 _SPELLINGS |= {"×": "*", "·": "*", "−": "-", "–": "-", "÷": "/"}
 
@@ -39,11 +40,13 @@ Parsed = Node | list[Node]
 
 
 class Arithmetic:
-    """A recursive-descent parser of one text. `time_in_unit` converts a quantity, given its power of time."""
+    """A recursive-descent parser of one text. `time_in_unit` converts a quantity, given its power."""
 
     _NAMES = "a name"
+    # The kinds of quantity that the text may hold.
+    _POWERS: tuple[Power, ...] = (TIME, RATE)
 
-    def __init__(self, text: str, time_in_unit: Callable[[str, int], float | None]) -> None:
+    def __init__(self, text: str, time_in_unit: Callable[[str, Power], float | None]) -> None:
         check_limit(len(text), MAX_GOAL_LENGTH, "characters in a goal")
         self._text, self._time_in_unit = text, time_in_unit
         self._at = self._depth = 0
@@ -158,14 +161,15 @@ class Arithmetic:
         divided = self._text[: self._at].removesuffix(token).rstrip().endswith(("/", "^", "**"))
         if divided and match["divisor"]:
             raise self._fault(f"{token + match[0]!r} could be read in two ways here. Add brackets.")
-        self._at, power = match.end(), RATE if match["per"] else TIME
+        self._at = match.end()
         try:
-            amount = self._time_in_unit(token + match[0], power)
+            quantity = parse_quantity(token + match[0])
+            amount = self._time_in_unit(token + match[0], quantity.power) if quantity else None
         except InputError as error:
             raise self._fault(error.problem) from None
-        if amount is None:
+        if quantity is None or amount is None or quantity.power not in self._POWERS:
             raise self._fault(f"cannot read {token + match[0]!r}. Write a rate as 200/h.")
-        return Node("*", (number(amount), Node("unit", value=power)))
+        return Node("*", (number(amount), Node("unit", value=quantity.power)))
 
 
 def _negated(node: Node) -> Node:

@@ -8,31 +8,27 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from queuewright.models.errors import InputError
+from queuewright.models.inputs.powers import PLAIN, RATE, Power
 from queuewright.models.inputs.tables import fold_keys, to_number
-from queuewright.models.inputs.units import RATE, TIME, read_quantity
+from queuewright.models.inputs.units import parse_quantity, unit_label
 
 _NAME = re.compile(r"[^\W\d]\w*")
-# By name, in lower case: a number, or the text of a time or a rate with its unit.
+# By name, in lower case: a number, or the text of a quantity with its unit.
 Parameters = Mapping[str, float | str]
 NO_PARAMETERS: Parameters = MappingProxyType({})
 
 
 class Quantity(NamedTuple):
-    """A parameter's `amount` in a unit of time, with its `power` of time: 1, -1, or 0 for a bare number."""
+    """A parameter's `amount`, with times and rates in a given unit, and its `power`."""
 
     amount: float
-    power: int
+    power: Power
 
 
 def quantity_of(value: Any, unit: str) -> Quantity:
-    """A number, a percentage, a fraction, a time or a rate."""
-    if isinstance(value, str):
-        # "1/12 h" is a time, as it is in a goal. "12/h" and "12 per hour" are rates.
-        power = RATE if re.search(r"/\s*[^\W\d]|\b(per|an?)\s", value, re.IGNORECASE) else TIME
-        amount = read_quantity(value, power, unit)
-        if amount is not None:
-            return Quantity(amount, power)
-    return Quantity(to_number(value), 0)
+    """A number, a percentage, a fraction, or a quantity with its unit. "1/12 h" is a time, as in a goal."""
+    written = parse_quantity(value) if isinstance(value, str) else None
+    return Quantity(written.in_unit(unit), written.power) if written else Quantity(to_number(value), PLAIN)
 
 
 def read_parameters(table: Any) -> dict[str, float | str]:
@@ -60,7 +56,7 @@ def with_values(parameters: Parameters, values: Mapping[str, Any], unit: str | N
             raise InputError("is not in [parameters]. Add it there.", name)
         power = quantity_of(parameters[name], "s").power
         if power and unit and not isinstance(value, str):
-            changed[name] = f"{value!r} {unit}" if power == TIME else f"{value!r}/{unit}"
+            changed[name] = f"{value!r}/{unit}" if power == RATE else f"{value!r} {unit_label(unit, power)}"
         else:
             changed[name] = value
     return changed

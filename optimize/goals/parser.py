@@ -15,8 +15,9 @@ import re
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError
 from queuewright.models.inputs.hints import suggest
+from queuewright.models.inputs.powers import BIT_RATE, RATE, SIZE, TIME
 from queuewright.models.inputs.tables import find_name
-from queuewright.models.inputs.units import TIME, unit_label
+from queuewright.models.inputs.units import unit_label
 from queuewright.models.metrics import Tail, parse_tail
 from queuewright.optimize.goals.arithmetic import Arithmetic, Parsed
 from queuewright.optimize.goals.expressions import UNARY, Node, combine, difference, number
@@ -41,6 +42,7 @@ class Parser(Arithmetic):
     """
 
     _NAMES = "a metric"
+    _POWERS = (TIME, RATE, SIZE, BIT_RATE)
 
     def __init__(self, text: str, model: Model, parameters: Parameters = NO_PARAMETERS) -> None:
         super().__init__(text, model.time_in_unit)

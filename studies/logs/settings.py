@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, PlainSerializer, create_model, model_valid
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
+from queuewright.models.inputs.powers import TIME
 from queuewright.models.inputs.tables import (
     NonNegative,
     Table,
@@ -25,7 +26,7 @@ from queuewright.models.inputs.tables import (
     to_name,
     to_non_negative,
 )
-from queuewright.models.inputs.units import TIME, read_quantity, to_unit
+from queuewright.models.inputs.units import read_quantity, to_unit
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 TIMED_KEYS = ("time", "gaps", "service", "start", "end", "waited")

@@ -13,7 +13,8 @@ import re
 import unicodedata
 
 from queuewright.models.inputs.limits import MAX_NAME_LENGTH
-from queuewright.models.inputs.units import TIME, UNIT, in_unit
+from queuewright.models.inputs.powers import TIME
+from queuewright.models.inputs.units import UNIT, in_unit
 
 # What a quantity's text shows. With the first five it is a bare number, and with the rest it is in seconds.
 PLAIN = 0  # no separator

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from queuewright.models.inputs.units import TIME, in_unit
+from queuewright.models.inputs.powers import TIME
+from queuewright.models.inputs.units import in_unit
 from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Alternative, Design, Headroom, LimitCheck, Result
 from queuewright.studies.reporting.limits import limit_value, overall_verdict

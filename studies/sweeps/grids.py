@@ -15,6 +15,7 @@ from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
 from queuewright.models.families import family_of
 from queuewright.models.inputs.limits import MAX_SWEEP_CELLS, MAX_SWEEP_POINTS, check_limit
+from queuewright.models.inputs.powers import PLAIN, RATE, TIME, Power
 from queuewright.models.inputs.tables import (
     Count,
     Flag,
@@ -24,7 +25,6 @@ from queuewright.models.inputs.tables import (
     fold_keys,
     to_name,
 )
-from queuewright.models.inputs.units import RATE, TIME
 from queuewright.optimize.goals.parameters import Parameters, quantity_of, with_values
 from queuewright.optimize.problem import Scenario, Texts, check_scenarios
 from queuewright.optimize.space.reading import read_space
@@ -133,13 +133,13 @@ class SweepSettings(Table):
 
 @dataclass(frozen=True)
 class Axis:
-    """One swept key. `power` is that of time in its unit: 1 for a time, and -1 for a rate."""
+    """One swept key. `power` is that of its values."""
 
     name: str
     label: str
     values: list[float]
     span: Span
-    power: int
+    power: Power
 
     @property
     def extremes(self) -> list[float]:
@@ -231,7 +231,7 @@ class Grid:
                     raise InputError("is both a parameter and a key of the model. Rename the parameter.")
                 power = quantity_of(self._parameters[name], "s").power
             else:
-                power = variable.power if variable else _POWERS.get(name.partition(".")[0], 0)
+                power = variable.power if variable else _POWERS.get(name.partition(".")[0], PLAIN)
             if (span.total is None) == bool(variable and variable.shape == "split"):
                 raise InputError("goes with a key that is split in two, and such a key needs it.", "total")
             whole = variable.shape in ("count", "split") if variable else name in self.family.derived_sizes

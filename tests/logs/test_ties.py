@@ -52,7 +52,7 @@ def replayed(path, name, tick, form="plain", unit="s", load=1):
     found = study.model.scaled(load).evaluate(metrics=[f"started_within({tick * 2} s)"])
     ticks = SECONDS_IN[unit] / float(tick)
     return {
-        (metric.partition("(")[0], job): value * ticks ** study.model.metric_named(metric).power
+        (metric.partition("(")[0], job): value * ticks ** study.model.metric_named(metric).power.time
         for metric, job, value in cells(found.metrics)
         if value is not None
     }

@@ -39,7 +39,7 @@ def test_a_parameter_counts_as_its_value(named, parameters, written):
         ("wait <= 1", {"max": 1}, "name of a function"),
         ("wait <= 1", {"my eps": 1}, "not a name that a goal can use"),
         ("wait <= 1", {"eps": True}, "parameters.eps: must be a number"),
-        ("wait <= 1", {"eps": "3 weeks"}, "not a known unit"),
+        ("wait <= 1", {"eps": "3 fortnights"}, "not a known unit"),
         ("wait <= epss", {"eps": 1}, "'eps'"),
         ("wait <= pace", {"pace": "3/h"}, "differ in kind"),
         ("throughput <= 9/d", {"d": 2}, "a unit of time or the parameter"),

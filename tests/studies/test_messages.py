@@ -29,7 +29,7 @@ def test_preemption_is_not_taken_for_its_opposite(word):
         ({"dist": "gamma", "mean": 1, "variance": 2}, "scv is the variance over the squared mean"),
         ({"dist": "normal", "mean": 1}, "A gamma law can match"),
         ({"dist": "hypoexponential", "mean": 1}, "An erlang law is"),
-        ({"dist": "lognormal", "median": 1, "scv": 1}, "given by its mean"),
+        ({"dist": "erlang", "median": 1, "k": 2}, "given by its mean"),
     ],
 )
 def test_a_related_word_is_explained_and_not_offered_as_the_same(table, words):

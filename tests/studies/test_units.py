@@ -57,7 +57,7 @@ def test_every_spelling_gives_the_same_queue(rate, service, unit, seconds):
         (calls(service='"3,5 min"'), "decimal comma"),
         (calls(service='"3 min 20 s"'), "one number and one unit"),
         (calls(service='"0:03:20"'), "one number and one unit"),
-        (calls('"200 calls/h"'), 'as in "200/h"'),
+        (calls('"200 new calls/h"'), 'as in "200/h"'),
         (calls('"1e299/ns"', keys='time_unit = "d"'), "Check the number and its unit"),
         (calls(service='"1/0 h"'), "divides by 0"),
         (calls(service='{ dist = "deterministic", mean = 1/12 }'), 'quote it: "1/12"'),

@@ -7,7 +7,7 @@ root Q for (s, z = 1) at its final level, and W as in `roots`,
 
 This is averaged over x and inverted by Euler summation. What is inverted is T less the least size of
 the class, so that the jump or kink there does no harm. Given x, the delay has atoms at x plus whole
-multiples of the cuts c_l. They remain if the class's sizes are fixed or nearly so, and its
+multiples of the cuts c_l. They remain if the class's sizes are discrete or nearly fixed, and its
 distribution then inverts only roughly.
 """
 
@@ -69,9 +69,10 @@ def _average(
     """E[exp(-s (T - shift))] by class and s. The grid is refined until the `gauge` of it is smooth."""
     complement = np.zeros((len(classes), len(s)), dtype=complex)
     for i, k in enumerate(classes):
-        if queue.sizes[k].is_fixed:
-            complement[i] = _complement(queue, np.array([queue.last_level(k)]), [k], s, shifts[[i]])[0, 0]
-    rows = [i for i, k in enumerate(classes) if not queue.sizes[k].is_fixed]
+        if queue.sizes[k].has_atoms:
+            by_atom = _complement(queue, queue.atom_levels(k), [k], s, shifts[[i]])[:, 0]
+            complement[i] = queue.sizes[k].chances @ by_atom
+    rows = [i for i, k in enumerate(classes) if not queue.sizes[k].has_atoms]
     if not rows:
         return 1 - complement
     spread = [classes[i] for i in rows]  # the classes whose sizes have a density
@@ -116,13 +117,15 @@ def excess_transform(queue: FbpsQueue, classes: Sequence[int], s: Array, roughne
 
 
 def _no_wait(queue: FbpsQueue, k: int) -> float:
-    """For a class of fixed size: the chance of finding the cut queue empty and meeting no arrival."""
+    """For sizes with atoms: the chance of the least size, an empty cut queue and no arrival meanwhile."""
     from scipy.linalg import expm
 
     arrivals = queue.arrivals
-    empty = Equation(queue.at(np.array([queue.last_level(k)]))).empty[0]
-    quiet = expm((arrivals.changes - np.diag(arrivals.leaving)) * queue.sizes[k].mean).sum(1)
-    return float(np.clip(empty @ arrivals.marked[k] @ quiet / arrivals.rates[k], 0, 1))
+    empty = Equation(queue.at(queue.atom_levels(k)[:1])).empty[0]
+    quiet = expm((arrivals.changes - np.diag(arrivals.leaving)) * queue.sizes[k].least).sum(1)
+    return float(
+        np.clip(queue.sizes[k].chances[0] * empty @ arrivals.marked[k] @ quiet / arrivals.rates[k], 0, 1)
+    )
 
 
 def tail(queue: FbpsQueue, k: int, excess: float, terms: int) -> tuple[float, float]:
@@ -135,8 +138,8 @@ def distribution(queue: FbpsQueue, k: int, time: float) -> tuple[float, float]:
     """P(T <= time) of class k and its estimated error, which is too low close to an atom."""
     sizes = queue.sizes[k]
     if time <= sizes.least * (1 + 1e-12):
-        return (_no_wait(queue, k) if sizes.is_fixed and time >= sizes.least else 0.0), 0.0
-    if sizes.is_fixed:
+        return (_no_wait(queue, k) if sizes.has_atoms and time >= sizes.least else 0.0), 0.0
+    if sizes.has_atoms:
         series_lengths = [4 * ATOM_TERMS]
     elif sizes.is_narrow:
         series_lengths = [ATOM_TERMS]
@@ -162,14 +165,14 @@ def _guess(queue: FbpsQueue, k: int, percent: float) -> float:
         raise SolveError(
             f"percentile {percent:g} is too close to 0 for double precision. Ask for a higher one."
         )
-    size = sizes.mean if sizes.is_fixed else math.exp(np.interp(percent / 100, below, np.log(candidates)))
+    size = sizes.mean if sizes.has_atoms else math.exp(np.interp(percent / 100, below, np.log(candidates)))
     return float(max(size - sizes.least + waits_by_size(queue, k, np.array([size]))[0], 1e-9 * size))
 
 
 def percentile(queue: FbpsQueue, k: int, percent: float) -> InvertedPercentile:
     """The delay that `percent` of class k do not exceed."""
     sizes, start = queue.sizes[k], _guess(queue, k, percent)
-    if sizes.is_fixed:
+    if sizes.has_atoms:
         return _percentile_with_atoms(queue, k, percent, start)
     tried = [start]
 
@@ -189,7 +192,7 @@ def _percentile_with_atoms(queue: FbpsQueue, k: int, percent: float, start: floa
     """Bracketing, which unlike Newton's method also ends on a jump. A longer series must confirm it."""
     from scipy.optimize import brentq
 
-    size = queue.sizes[k].mean
+    size = queue.sizes[k].least
     if percent / 100 <= _no_wait(queue, k):
         return InvertedPercentile(size, True)
 
@@ -213,5 +216,5 @@ def _percentile_with_atoms(queue: FbpsQueue, k: int, percent: float, start: floa
             return InvertedPercentile(size + excess, False)
     raise SolveError(
         f"inverting the transform did not give percentile {percent:g} to {ROUGH:.0%}, because the "
-        "delay of a class of fixed size has atoms. Use simulation."
+        "delay of a class with fixed or discrete sizes has atoms. Use simulation."
     )

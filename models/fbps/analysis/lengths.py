@@ -59,7 +59,7 @@ class Lengths:
         self.queue, self.classes = queue, list(classes)
         self._step = 1e-3 / (1 + numbers)  # of the angle of z, for slopes at z = 1
         top = max(map(queue.reach, classes))
-        if queue.stable.all() and not all(queue.sizes[k].is_fixed for k in classes):
+        if queue.stable.all() and not all(queue.sizes[k].has_atoms for k in classes):
             top = max(top, *map(queue.last_level, range(len(queue.sizes))))
         tables = [(k, each) for k, each in enumerate(queue.sizes) if each.alpha <= 2]
         limit = min((float(queue.level(k, math.log(each.edges[-1]))) for k, each in tables), default=top)

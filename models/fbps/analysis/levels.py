@@ -62,6 +62,10 @@ class FbpsQueue:
         """The level by which the jobs of class k have all but left."""
         return float(self.level(k, self.sizes[k].marks[-1]))
 
+    def atom_levels(self, k: int) -> Array:
+        """The rising levels at which the jobs of class k leave, if its sizes have atoms."""
+        return self.level(k, np.array(self.sizes[k].corners))
+
     def at(self, levels: Array) -> CutQueues:
         log_sizes = self.log_weights + levels[:, None] * self.exponents
         cuts = [each.cut(log_sizes[:, k]) for k, each in enumerate(self.sizes)]
@@ -69,11 +73,11 @@ class FbpsQueue:
 
     @cached_property
     def stable(self) -> Array:
-        """By class. In overload only fixed sizes stay stable, and only those that end below full load."""
+        """By class. In overload only sizes with atoms stay stable, if the largest ends below full load."""
         if self.load < FULL_LOAD:
             return np.ones(len(self.sizes), dtype=bool)
         final = self.at(np.array([self.last_level(k) for k in range(len(self.sizes))]))
-        return np.array([each.is_fixed for each in self.sizes]) & (final.load < FULL_LOAD)
+        return np.array([each.has_atoms for each in self.sizes]) & (final.load < FULL_LOAD)
 
     def unstable(self, names: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for name, stable in zip(names, self.stable, strict=True) if not stable)

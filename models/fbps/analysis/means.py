@@ -87,12 +87,12 @@ def mean_waits(queue: FbpsQueue) -> Array:
     if not finite:
         return waits
     rates, sizes = queue.arrivals.rates, queue.mean_sizes[finite]
-    fixed = np.array([queue.sizes[k].is_fixed for k in finite])
+    with_atoms = np.array([queue.sizes[k].has_atoms for k in finite])
     last = np.array([queue.last_level(k) for k in finite])
     # Above `top` so few jobs are left that the bounded C_k adds nothing.
     top = float(last.max())
     high = max(map(queue.reach, finite))
-    if queue.stable.all() and not fixed.all():  # by then every q but a Pareto one has levelled off
+    if queue.stable.all() and not with_atoms.all():  # by then every q but a Pareto one has levelled off
         high = max(high, *map(queue.last_level, range(len(rates))))
     edges = panel_edges(queue, first_level(queue), high, [top])
 
@@ -107,11 +107,14 @@ def mean_waits(queue: FbpsQueue) -> Array:
         columns = np.column_stack([weighted[:, finite], size[:, finite], (extra * levels.climb) @ rates])
         return columns, _classical(levels) + extra, work
 
-    # The first round also visits the classes' last levels, where fixed sizes have all their mass.
+    # The first round also visits the classes' last levels, and those of any atoms.
     nodes = nodes_of(edges[:-1], edges[1:])
-    visited = np.union1d(nodes, last)
+    atom_levels = {k: queue.atom_levels(k) for k in finite if queue.sizes[k].has_atoms}
+    visited = np.unique(np.concatenate([nodes, last, *atom_levels.values()]))
     first, by_level, work_by_level = sample(visited)
-    atoms = np.where(fixed, by_level[np.searchsorted(visited, last), finite], 0.0)
+    atoms = np.zeros(len(finite))
+    for k, levels in atom_levels.items():
+        atoms[finite.index(k)] = queue.sizes[k].chances @ by_level[np.searchsorted(visited, levels), k]
     work = work_by_level[np.searchsorted(visited, top)]
 
     def work_scale(found: Array) -> float:
@@ -123,7 +126,7 @@ def mean_waits(queue: FbpsQueue) -> Array:
 
     totals = integrate(lambda at: sample(at)[0], edges, allowed, first[np.searchsorted(visited, nodes)])
     found = atoms + totals[: len(finite)]
-    if not np.all(fixed | (np.abs(totals[len(finite) : -1] / sizes - 1) < 1e-6)):
+    if not np.all(with_atoms | (np.abs(totals[len(finite) : -1] / sizes - 1) < 1e-6)):
         raise SolveError("a service distribution is too extreme to integrate in double precision.")
     miss = abs(totals[-1] - work) / work_scale(found)
     if not miss <= CONSERVATION:

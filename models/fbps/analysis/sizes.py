@@ -19,6 +19,7 @@ from queuewright.models.fbps.analysis import pieces
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.distributions import (
     Deterministic,
+    Discrete,
     Distribution,
     GammaLaw,
     Hyperexponential,
@@ -65,13 +66,19 @@ class Sizes:
         self.marks = self._marks()
 
     @property
-    def is_fixed(self) -> bool:
-        return type(self) is Sizes
+    def has_atoms(self) -> bool:
+        """Whether the sizes take only the values exp(`corners`), and have no density."""
+        return self.law.has_atoms
+
+    @property
+    def chances(self) -> Array:
+        """Those of the `corners`, for a law that `has_atoms`."""
+        return np.ones(1)
 
     @property
     def is_narrow(self) -> bool:
-        """Whether the sizes vary by less than a tenth, so that delays come in sharp peaks."""
-        return self.law.second_moment < 1.01 * self.mean**2
+        """Whether the sizes have atoms or vary by less than a tenth, so that delays come in sharp peaks."""
+        return self.has_atoms or self.law.second_moment < 1.01 * self.mean**2
 
     def _marks(self) -> Array:
         self.corners, self.least = (math.log(self.mean),), self.mean
@@ -139,6 +146,22 @@ def _gamma_marks(shape: float) -> Array:
     spread = 1 / math.sqrt(shape)
     upper = 3 * np.log1p(spread / 3 * np.array([0.0, 1.5, 3.2, 5.3, 8.2]))
     return np.concatenate([-spread * np.array([8.0, 4.2, 1.8]), upper])
+
+
+class DiscreteSizes(Sizes):
+    law: Discrete
+
+    @property
+    def chances(self) -> Array:
+        return self.law.atoms.probs
+
+    def _marks(self) -> Array:
+        self.corners, self.least = tuple(map(math.log, self.law.corners)), self.law.corners[0]
+        low, high = self.corners[0], self.corners[-1]
+        return np.r_[low - 2, np.linspace(low, high, 2 + int((high - low) / 2))]
+
+    def _edges(self) -> Array:
+        return np.array([0.0, *self.law.corners])
 
 
 class GammaSizes(Sizes):
@@ -263,6 +286,7 @@ def sizes_of(law: Distribution) -> Sizes:
     if isinstance(law, GammaLaw):
         return GammaSizes(law)
     kinds = {
+        Discrete: DiscreteSizes,
         Hyperexponential: MixtureSizes,
         Lognormal: LognormalSizes,
         Pareto: ParetoSizes,

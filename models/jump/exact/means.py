@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import functools
 
+from queuewright.models.inputs.powers import TIME
 from queuewright.models.metrics import COMMON_METRICS, LOSS_METRICS, Metric
 
 # Positions in the vector of means; ONE is the constant 1.
@@ -35,10 +36,10 @@ METRICS = (
         "low_buffer_length": Metric(
             "mean number in the low buffer, in service or not", additive=True, per_class=False
         ),
-        "ctd1": Metric("mean stay in the high buffer, jumpers included", power=1, per_class=False),
+        "ctd1": Metric("mean stay in the high buffer, jumpers included", power=TIME, per_class=False),
         "ctd2": Metric(
             "low buffer length over all accepted flow; no job's delay",
-            power=1,
+            power=TIME,
             per_class=False,
             caution="ctd2 is no job's delay, and promoting every job drives it to 0. Use delay instead.",
         ),

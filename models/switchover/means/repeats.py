@@ -17,7 +17,7 @@ import numpy as np
 
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.switchover.levels.cycles import CHUNK, law_transforms
-from queuewright.models.traffic.distributions import Distribution
+from queuewright.models.traffic.distributions import Discrete, Distribution
 
 # Cells of the bound on K1. With this many it is within about 0.1% of the least value.
 _CELLS = 1024
@@ -38,6 +38,11 @@ def used_time(service: Distribution, rates: Array) -> tuple[Array, Array]:
 
 def _integrated(service: Distribution, rates: Array) -> Array:
     """J by the trapezoid rule, with nodes that crowd in on the points where P(B > t) can be rough."""
+    if isinstance(service, Discrete):  # which has too many such points, but a closed form
+        from scipy.special import gammainc
+
+        values, probs = service.atoms
+        return gammainc(2, rates[:, None] * values) @ probs / rates**2
     edges = np.array([0.0, *(service.corners or [service.first_moment])])[:, None]
     step, last, lengths = 0.125, edges[-1, 0], np.diff(edges, axis=0)
     odds = np.exp(np.arange(-37, 37, step))

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from queuewright.models.errors import QueuewrightError
-from queuewright.models.inputs.units import TIME, in_unit, with_unit
+from queuewright.models.inputs.powers import TIME
+from queuewright.models.inputs.units import in_unit, with_unit
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Result, Timeline
