@@ -4,10 +4,15 @@ import json
 
 import numpy as np
 from designs import DESIGNS, table_of
+from tiny_losses import CRAMPED
 
 from queuewright import studies
 from queuewright.models import Simulation, load_model
 from queuewright.models.evaluation import cells
+from queuewright.models.simulation.splitting.budget import Budget
+from queuewright.models.simulation.splitting.chances import tabulate
+from queuewright.models.simulation.splitting.learning import learn
+from queuewright.models.simulation.splitting.views import Loss, views_for
 from queuewright.optimize.families.jump.bound.matrices import best_matrix
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
@@ -24,10 +29,14 @@ def evaluations():
                 yield [value or 0 for *_, value in cells(model.evaluate(method, simulation=settings).metrics)]
 
 
-def split_losses():
-    settings = Simulation(max_jobs=20_000, length=300, warmup=30)
-    found = load_model(table_of("jump", "bursts")).evaluate("splitting", simulation=settings)
-    yield found.rough_metrics["loss"].values()
+def splitting_tables():
+    """Learning calls every kernel of splitting. A whole run would take minutes in plain Python."""
+    for table in CRAMPED:
+        system = load_model(table).simulator().system()
+        chances = tabulate(system.traffic.arrivals, system.traffic.services, system.patiences, system.sized)
+        (view,) = views_for(system, [Loss(1, blocked=True, abandoned=True)])
+        guide = learn(system.station, chances, view, 0, 100, np.random.default_rng(1), Budget(3000, np.inf))
+        yield [guide.start_chance, *np.sort(guide.table.seen["target"])[:10]]
 
 
 def transforms():
@@ -52,7 +61,7 @@ def schemes():
 
 
 def answers():
-    parts = (evaluations, split_losses, transforms, schemes)
+    parts = (evaluations, splitting_tables, transforms, schemes)
     return [float(value) for part in parts for row in part() for value in row]
 
 

@@ -213,6 +213,20 @@ CASES = {
         solved,
     ),
 }
+# Models with little room, which between them use every kind of gauge and of draw.
+CRAMPED = [
+    link(
+        [3, 3], ([0.2, 0.5], fixed(1)), (0.1, fixed(2.3)), jump={"probability": 0.3}, phase_durations=[9, 3]
+    ),
+    pool(
+        "preemptive-fifo",
+        job("a", 0.5, fixed(1)),
+        job("b", 0.3, lognormal(1, 1), patience=ERLANG, capacity=3),
+        servers=2,
+        waiting_room=30,
+    ),
+    pool("weighted", job("a", 0.2, 0.5), job("b", 0.2, waiting_room=2), job("c", 0.2)),
+]
 
 
 @functools.cache

@@ -150,7 +150,7 @@ def _reading(state: State, progress: Array, chances: Chances, gauge: Any) -> flo
         for rank in range(gauge.rivals):
             waiting = state.classes[rank].waiting
             if waiting and rank != gauge.subject:
-                reading += waiting * chances.services[rank].mean if kind == RIVAL_WORK else 1.0
+                reading += waiting * chances.services[rank].mean_time if kind == RIVAL_WORK else 1.0
     return reading
 
 
@@ -168,5 +168,5 @@ def _service_left(state: State, progress: Array, chances: Chances, with_jumpers:
             left += state.ends[server].time - state.counts.now
         waiting_jumpers -= job.queue < job.rank
     if with_jumpers:
-        left += waiting_jumpers * chances.services[1].mean
+        left += waiting_jumpers * chances.services[1].mean_time
     return left

@@ -48,7 +48,7 @@ PHASE = record(
 LAW = record(
     first=np.int64,  # its options or its knots
     last=np.int64,
-    mean=np.float64,  # infinite for the patience of a class that has none
+    mean_time=np.float64,  # infinite for the patience of a class that has none
     continuous=np.bool_,
     late=np.bool_,  # whether a size is drawn only when its job starts
 )

@@ -49,7 +49,7 @@ def _draw(chances: Chances, law: Any, lasted: float, run: Any, uniforms: Array) 
     if law.continuous:
         return time_left(chances.knots, law, lasted, uniform(run, uniforms))
     if law.first == law.last:
-        return law.mean
+        return law.mean_time
     option = chances.options[
         pick(chances.options, law.first, law.last, uniform(run, uniforms), run.depth > 0)
     ]
@@ -64,7 +64,7 @@ def draw_newcomer(
     """The job that is about to take the state's free slot."""
     law, own = chances.services[rank], progress[state.counts.free_slot]
     own.served, own.undrawn = 0.0, law.late
-    size = -law.mean if law.late else _draw(chances, law, 0.0, run, uniforms)
+    size = -law.mean_time if law.late else _draw(chances, law, 0.0, run, uniforms)
     patience = _draw(chances, chances.patiences[rank], 0.0, run, uniforms)
     return Newcomer(rank, size, patience, uniform(run, uniforms))
 
@@ -92,7 +92,7 @@ def forget_interrupted(state: State, progress: Array, chances: Chances) -> None:
         law = chances.services[job.rank]
         if slot != waiting_list(queue) and law.late and law.continuous and not own.undrawn:
             own.served, own.undrawn = age(state, progress, slot), True
-            job.work_left = -law.mean
+            job.work_left = -law.mean_time
 
 
 @inline

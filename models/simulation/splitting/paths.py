@@ -116,7 +116,7 @@ class Path:
         """Make a stack whose first `in_use` rows hold an empty station."""
         empty = State.empty(self._station.queues, len(self._station.rules), size.slots)
         # Copies are cheaper without the ends of the heaps that can never be used.
-        impatient = np.isfinite(self._chances.patiences["mean"]).any()
+        impatient = np.isfinite(self._chances.patiences["mean_time"]).any()
         empty = empty._replace(
             ends=empty.ends[: self._station.servers + 1], give_ups=empty.give_ups[: None if impatient else 1]
         )

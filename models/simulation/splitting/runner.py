@@ -35,8 +35,8 @@ DEFAULT_PRECISION = 0.1
 EVENTS_PER_JOB = 2
 # For each view, some ten seconds on one core; for the plain simulation, two.
 DEFAULT_EVENTS, DEFAULT_PLAIN_JOBS = 60_000_000, 20_000_000
-# The plain simulation's share of a limit on jobs or time, and learning's share of the rest.
-PLAIN_SHARE, LEARNING_SHARE = 0.25, 0.4
+# The plain simulation's share of a limit on jobs or time, and two shares of what it leaves.
+PLAIN_SHARE, LEARNING_SHARE, WARMUP_SHARE = 0.25, 0.4, 0.2
 # With `replications`, each path runs this many events for each one. So 8 of them give the shortest usual run.
 EVENTS_PER_REPLICATION = FIRST_EVENTS // 8
 # Even a quick queue needs some events to forget its empty start.
@@ -115,6 +115,15 @@ def _rare_losses(
     return rare
 
 
+def _warmup_events(plan: Plan, settings: Simulation, events: float) -> int:
+    """For each path. It shrinks to fit a view's `events`, but never below one relaxation time."""
+    if settings.warmup is not None:
+        return max(LEAST_WARMUP, EVENTS_PER_JOB * settings.warmup)
+    relaxation = EVENTS_PER_JOB * plan.relaxation
+    affordable = WARMUP_SHARE * min(events, DEFAULT_EVENTS) / PATHS
+    return int(max(LEAST_WARMUP, relaxation, min(WARMUP_RELAXATIONS * relaxation, affordable)))
+
+
 class _Run:
     """The splitting of one model. Each view may take `events`."""
 
@@ -131,8 +140,7 @@ class _Run:
         self._events, self._deadline = events, deadline
         traffic = system.traffic
         self._chances = tabulate(traffic.arrivals, traffic.services, system.patiences, system.sized)
-        needed = WARMUP_RELAXATIONS * plan.relaxation if settings.warmup is None else settings.warmup
-        self._warmup = int(max(LEAST_WARMUP, EVENTS_PER_JOB * needed))
+        self._warmup = _warmup_events(plan, settings, events)
 
     def estimates(self, views: Sequence[View], spread: Spread) -> dict[Loss, Estimate]:
         """The views learn side by side. Then they measure in turn, each with its paths side by side."""
