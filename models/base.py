@@ -22,9 +22,9 @@ from queuewright.models.inputs.arguments import TooCostly
 from queuewright.models.inputs.conversion import Converter, units_of
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
-from queuewright.models.inputs.powers import TIME, Power
+from queuewright.models.inputs.powers import PLAIN, TIME, Power
 from queuewright.models.inputs.tables import Table, find_name, fold_keys, to_keyword, to_non_negative
-from queuewright.models.inputs.units import read_quantity, unit_label
+from queuewright.models.inputs.units import Amount, amount_text, read_quantity, unit_label
 from queuewright.models.methods import LOG, PHASES, REPLAY, SIMULATION, SPLITTING, Feature, Method
 from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail, parse_tail
 from queuewright.models.simulation.settings import Simulation
@@ -74,6 +74,8 @@ class Model(Table):
     # Every method of the family, best first. `methods` names those that apply to one model.
     known_methods: ClassVar[tuple[Method, ...]]
     metrics: ClassVar[Mapping[str, Metric]] = COMMON_METRICS
+    # Metrics that no method gives, since `with_derived` makes them from the others.
+    derived_metrics: ClassVar[Mapping[str, Metric]] = {}
     variables: ClassVar[Mapping[str, Variable]] = {}
     # Counts among the `design_values` that are no model keys. A sweep sets them through `resized`.
     derived_sizes: ClassVar[tuple[str, ...]] = ()
@@ -114,6 +116,12 @@ class Model(Table):
             self.arrivals()
         if self.log and self.log.source:
             self._keep_logged_laws(self.log.source.stated)
+            if self.log.source.in_bytes and "link_rate" not in type(self).model_fields:
+                raise InputError(
+                    "has sizes in bytes, but only the families jump and multiserver have a link_rate. Use "
+                    "one of those, or give log.service.",
+                    "log",
+                )
         return self
 
     def _keep_logged_laws(self, stated: Mapping[str, Mapping[str, Any]]) -> None:
@@ -226,6 +234,7 @@ class Model(Table):
             absent = tuple(name for name in self.names if name in (*absent, *found.absent))
         else:
             found = model.solve(method, tails)
+        found = self.with_derived(found)
         if missing := {*self.metrics, *wanted}.difference(found.metrics):
             raise InternalError(f"method {method} did not give {', '.join(sorted(missing))}.")
         if absent:
@@ -256,7 +265,12 @@ class Model(Table):
         if unknown := [name for name in self.names if rates[name] and name not in stated]:
             raise InputError(f"{shown(unknown[0])} has no jobs in the log to scale. Leave its rate at 0.")
         factors = np.array([rates.get(name, 0.0) / keys["arrival_rate"] for name, keys in stated.items()])
-        return Replay(log.recording.scaled(factors), self.names, tails)
+        return Replay(log.recording.scaled(factors), self.names, tails, self.time_per_size)
+
+    @property
+    def time_per_size(self) -> float:
+        """The service time for each unit of a log's sizes. Off a link, those are times already."""
+        return 1.0
 
     def _without_traffic(self, wanted: Sequence[str]) -> Metrics:
         """The metrics of a queue that stays empty. `Evaluation.with_absent` fills in those of the classes."""
@@ -347,6 +361,8 @@ class Model(Table):
     def metric_named(cls, name: str) -> Metric:
         if name in cls.metrics:
             return cls.metrics[name]
+        if name in cls.derived_metrics:
+            return cls.derived_metrics[name]
         if tail := parse_tail(name):
             return tail.metric
         known = [*cls.metrics, "delay_p95", "wait_p99", "started_within(20)"]
@@ -360,14 +376,16 @@ class Model(Table):
         return bool(self.phase_durations or self.phase_changes)
 
     def arrivals(self) -> Arrivals:
-        return load_arrivals(self.classes, self.phase_changes, self.phase_durations)
+        return load_arrivals(self.classes, self.phase_changes, self.phase_durations, self.time_unit)
 
     def traffic(self) -> Traffic:
         return Traffic(self.names, self.arrivals().simplified(), self.services())
 
     def arrival_rates(self) -> dict[str, float]:
         """Mean arrival rates by class name."""
-        rates = {each.name: each.arrival_rate or 0.0 for each in self.classes}
+        rates = {
+            each.name: each.counted_rate(each.arrival_rate or 0.0, self.time_unit) for each in self.classes
+        }
         if not self._has_phase_keys:
             return rates
         return {
@@ -388,12 +406,13 @@ class Model(Table):
                 raise InputError(f"there is no class {shown(name)}. {suggest(name, self.names, names=True)}")
         return self._rescaled(factors, {})
 
-    def with_rates(self, rates: Mapping[str, float], load: float = 1.0) -> Self:
+    def with_rates(self, rates: Mapping[str, float | Amount], load: float = 1.0) -> Self:
         """The same design with these classes at these mean rates, and then all rates times `load`."""
         current = self.arrival_rates()
         factors, starts = dict.fromkeys(self.names, load), {}
-        for written, rate in rates.items():
+        for written, given in rates.items():
             name = find_name(written, current)
+            rate = self.classes[self.names.index(name)].counted_rate(given, self.time_unit)
             if current[name]:
                 factors[name] *= to_non_negative(rate) / current[name]
             elif rate:
@@ -407,6 +426,7 @@ class Model(Table):
             self.phase_changes,
             [to_non_negative(factors.get(name, 1.0)) for name in self.names],
             [starts.get(name, 0.0) for name in self.names],
+            self.time_unit,
         )
         return self.replace(classes=classes, phase_changes=phase_changes)
 
@@ -415,6 +435,10 @@ class Model(Table):
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
         """Every declared metric and `tails`, by a method that applies and is not simulation."""
         raise NotImplementedError
+
+    def with_derived(self, found: Evaluation) -> Evaluation:
+        """The evaluation with those `derived_metrics` that this model has."""
+        return found
 
     def simulator(self) -> Simulator:
         raise NotImplementedError
@@ -513,6 +537,10 @@ class Model(Table):
         """Numbers of the design that goals may name."""
         return {"servers": 1}
 
+    def design_power(self, name: str) -> Power:
+        """The dimension of one of the `design_values`."""
+        return self.variables[name].power if name in self.variables else PLAIN
+
     def resized(self, name: str, value: float) -> Self:
         """The design with one of its `design_values` changed."""
         return self.replace(**{name: value})
@@ -526,7 +554,7 @@ class Model(Table):
             elif variable.shape == "weights":
                 weights = [getattr(each, variable.class_key) for each in self.classes]
                 if None not in weights:
-                    row[key] = " : ".join(f"{weight:.6g}" for weight in weights)
+                    row[key] = " : ".join(map(amount_text, weights))
             elif getattr(self, key) is not None:
                 value = getattr(self, key)
                 if variable.shape == "split":

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from queuewright.models.errors import SolveError
 from queuewright.models.metrics import Metric, Metrics, parse_tail
@@ -139,6 +141,27 @@ class Evaluation:
             return self.metrics
         metrics: dict[str, Any] = dict(self.metrics)
         return metrics | {key: metrics[key] | rough for key, rough in self.unresolved.items()}
+
+    def with_metric(self, metric: str, derive: Callable[[Metrics], dict[str, float | None]]) -> Evaluation:
+        """With a further metric by class, which `derive` makes as a linear function of the others."""
+        values, half_widths = derive(self.metrics), self.half_widths
+        samples = tuple(sample | {metric: derive(sample)} for sample in self.samples)
+        if half_widths is not None:
+            from queuewright.models.simulation.intervals import half_width
+
+            widths: dict[str, float | None] = dict.fromkeys(values)
+            for name, value in values.items():
+                if value is not None:
+                    column = np.array([lookup(sample, metric, name) or 0.0 for sample in samples])
+                    widths[name] = float(half_width(column)) if samples else 0.0
+            half_widths = half_widths | {metric: widths}
+        return replace(
+            self,
+            metrics=self.metrics | {metric: values},
+            half_widths=half_widths,
+            compared={method: each | {metric: derive(each)} for method, each in self.compared.items()},
+            samples=samples,
+        )
 
     def corrected_by(self, exact: Metrics) -> Evaluation:
         """A simulation with every metric that `exact` has taken from there, at a half-width of 0."""

@@ -39,6 +39,8 @@ class Feature:
 PHASES = Feature("Poisson arrivals", "these come in phases")
 ROOM = Feature("unlimited room", "here it is limited")
 CLASS_ROOM = Feature("that all classes share their room", "here a class has a limit of its own")
+BYTE_ROOM = Feature("a room that counts jobs", "here it counts the bytes of packets that differ in size")
+BYTE_TURNS = Feature("turns that count jobs", "round robin on a link counts bytes")
 PATIENCE = Feature("that no job gives up", "these have a limited patience")
 NO_PREEMPTION = Feature("preemption", "here there is none")
 SIZES = Feature("one exponential service rate", "these jobs have other laws")
@@ -113,7 +115,7 @@ def _smallest_in_log(model: Any, settings: Simulation) -> float:
 ALL_TAILS = ("delay", "wait", "started_within")
 SIMULATION = Method(
     "simulation",
-    (PHASES, ROOM, CLASS_ROOM, PATIENCE, NO_PREEMPTION, SIZES),
+    (PHASES, ROOM, CLASS_ROOM, BYTE_ROOM, BYTE_TURNS, PATIENCE, NO_PREEMPTION, SIZES),
     disciplines=(*CLASSICAL, *TUNABLE),
     tails=ALL_TAILS,
     is_exact=never,

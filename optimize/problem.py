@@ -14,7 +14,6 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_val
 from queuewright.models.base import Model, choose_method
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.limits import MAX_SCENARIOS, MAX_TRIALS, check_limit
-from queuewright.models.inputs.powers import RATE
 from queuewright.models.inputs.tables import (
     Count,
     Flag,
@@ -30,6 +29,7 @@ from queuewright.models.inputs.tables import (
 from queuewright.models.methods import Method
 from queuewright.models.metrics import parse_tail
 from queuewright.models.simulation.settings import Simulation
+from queuewright.models.traffic.classes import ArrivalRate
 from queuewright.optimize.execution.digests import digest
 from queuewright.optimize.execution.evaluator import Evaluator
 from queuewright.optimize.goals.expressions import Node, number, scale, without_classes
@@ -109,7 +109,7 @@ class Scenario(Table):
 
     name: Name
     load: Positive = 1.0
-    arrival_rates: dict[str, Annotated[NonNegative, RATE]] = {}
+    arrival_rates: dict[str, ArrivalRate] = {}
     weight: Positive = 1.0
 
     def apply(self, model: Model) -> Model:

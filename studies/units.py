@@ -10,6 +10,7 @@ from queuewright.models.base import Model
 from queuewright.models.errors import InputError
 from queuewright.models.families import family_of
 from queuewright.models.inputs.conversion import Converter, Units, units_of
+from queuewright.models.inputs.powers import BIT_RATE
 from queuewright.models.inputs.tables import fold_keys
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.goals.parameters import quantity_of, read_parameters
@@ -47,8 +48,14 @@ def _study(family: type[Model], tables: Mapping[str, Any]) -> Units:
     classes = Units(keys={key: units for each in models for key, units in each["classes"].keys.items()})
     variant = {key: units for each in models for key, units in each.items()}
     vary = Units(keys=_varied(family))
+    # A swept bit rate stays as it is written, so that its axis can keep the prefix.
+    bit_rates = {
+        key: _axis(Units(BIT_RATE, kept=(BIT_RATE,)))
+        for key, each in vary.keys.items()
+        if each.power == BIT_RATE
+    }
     sweep = {
-        "vary": Units(keys={**swept, **vary.keys}),
+        "vary": Units(keys={**swept, **vary.keys, **bit_rates}),
         "variants": Units(keys=variant | {"classes": classes, "vary": vary}),
     }
     return Units(

@@ -86,7 +86,8 @@ class Converter:
             if value and units.power:
                 self._note_bare(units.power, key)
         elif isinstance(value, Table):
-            self._bare = self._bare or key
+            if not units.power.size:
+                self._bare = self._bare or key
         elif len(key) > _DEEPEST:
             pass
         elif isinstance(value, list | tuple):

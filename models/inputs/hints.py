@@ -126,6 +126,9 @@ _MEANINGS = (
         "service",
         'Write service = { dist = "exponential", mean = ... } with the mean time, not the rate.',
     ),
+    Meaning("bandwidth bitrate bit-rate line-rate link-speed link-capacity link", "link_rate"),
+    Meaning("packet-size packet-length frame-size bytes mtu", "size"),
+    Meaning("goodput bitrate bandwidth", "bit_rate"),
     Meaning("agents workers channels c", "servers"),
     Meaning(
         "lines trunks", "servers", "servers do the work. Lines on which callers also wait are the capacity."
@@ -256,6 +259,10 @@ _NOT_MODELLED = (
     Lack(
         r"^(capacity|waiting-room|buffers?)$",
         "Only the families jump and multiserver model limited room, by keys of [model].",
+    ),
+    Lack(
+        r"^(link-rate|size|packet-size|bandwidth)$",
+        "Only the families jump and multiserver model a link, by link_rate in [model] and a class's size.",
     ),
     Lack(
         r"^(switch|setup|changeover)$",

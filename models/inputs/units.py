@@ -5,8 +5,10 @@ Times and rates are read in any letter case. In sizes and bit rates, B is a byte
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -240,9 +242,7 @@ class Amount(str):
 
     @classmethod
     def of(cls, number: float, power: Power) -> Amount:
-        """A size in bytes, a bit rate in bit/s or a time in seconds."""
-        if power == TIME:
-            return cls._made(f"{number!r} s", number, power)
+        """A size in bytes, or a bit rate in bit/s."""
         return cls._made(with_prefix(number, unit_label("s", power) or ""), number, power)
 
     @classmethod
@@ -263,3 +263,30 @@ class Amount(str):
         amount = cls(text)
         amount.number, amount.power = float(number), power
         return amount
+
+
+def in_common_unit(values: Sequence[Any]) -> tuple[list[float], str] | None:
+    """Quantities of one kind as numbers in the smallest one's unit, and that unit; None if all are bare."""
+    quantities = [parse_quantity(each, SIZE) if isinstance(each, str) else None for each in values]
+    written = [each for each in quantities if each]
+    if not written:
+        return None
+    first = written[0]
+    for value, quantity in zip(values, quantities, strict=True):
+        if (quantity.power != first.power) if quantity else to_number(value) != 0:
+            raise InputError(
+                f"has {kind_of(first.power)} beside {shown(value)}. Write all its values as one kind."
+            )
+    smallest = min(written, key=lambda each: each.amount if each.amount > 0 else math.inf)
+    if first.power == BIT_RATE:
+        unit = with_prefix(float(smallest.amount), "bit/s").partition(" ")[2]
+    else:
+        unit = "rps" if first.power == RATE else smallest.unit
+    one = parse_quantity(f"1 {unit}")
+    assert one
+    return [float(f"{float(each.amount / one.amount):.15g}") if each else 0.0 for each in quantities], unit
+
+
+def amount_text(value: float | Amount) -> str:
+    """A number to six digits, or a quantity as it is written."""
+    return str(value) if isinstance(value, Amount) else f"{value:.6g}"

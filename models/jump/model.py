@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from queuewright.models.base import Model
 from queuewright.models.charts import Chart, HeatMap
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation, furthest_off, lookup
 from queuewright.models.inputs.limits import MAX_STATES, check_limit
 from queuewright.models.inputs.powers import RATE
-from queuewright.models.inputs.tables import Count, Flag, Positive, to_integer
+from queuewright.models.inputs.tables import Count, Flag, Positive, fold_keys, to_integer
 from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.chains import JumpQueue, same_law
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.means import METRICS
 from queuewright.models.jump.schemes import Jump
+from queuewright.models.links import LINK_VARIABLES, LinkModel
 from queuewright.models.methods import (
     NO_PREEMPTION,
     PATIENCE,
@@ -36,9 +36,9 @@ from queuewright.models.methods import (
 )
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.traffic.classes import JobClass
-from queuewright.models.traffic.distributions import Distribution, Exponential, Service
+from queuewright.models.traffic.distributions import Distribution, Exponential
 from queuewright.models.traffic.offered import Traffic
+from queuewright.models.traffic.packets import Places
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
@@ -82,20 +82,7 @@ EXACT = Method(
 MERGING = Method("merging", objection=_unless_one_server, is_exact=never)
 
 
-class JumpClass(JobClass):
-    """A class of jobs. One that jumps keeps its laws.
-
-    Attributes
-    ----------
-    service : the law of its service times, in place of the model's `service_rate`.
-    patience : the law of the time out of service after which a job gives up; None if none does.
-    """
-
-    service: Service | None = None
-    patience: Service | None = None
-
-
-class JumpModel(Model):
+class JumpModel(LinkModel):
     """Two classes with finite buffers, which count the jobs in service too.
 
     Attributes
@@ -103,21 +90,21 @@ class JumpModel(Model):
     service_rate : of each server, for the classes with no `service` of their own. Their times are
         exponential.
     servers : their number.
-    preemptive : whether a job of the high buffer displaces one of the low, which later resumes.
+    preemptive : whether a job of the high buffer displaces one of the low, which later resumes. On a
+        link it is false by default.
     buffers : the places of the high and of the low queue.
     common_buffer : in place of `buffers`, the places that both queues share.
     jump : the chance that a low-priority arrival joins the high queue; None for never.
-    classes : high then low, each with `name`, its arrivals, and perhaps `service` and `patience`.
+    classes : high then low, each with `name`, its arrivals, and perhaps `service` or `size`, and `patience`.
     """
 
     kind: str = "jump"
     service_rate: Annotated[Positive, RATE] | None = None
     servers: Count = 1
     preemptive: Flag = True
-    buffers: tuple[Count, ...] | None = None
-    common_buffer: Count | None = None
+    buffers: tuple[Places, ...] | None = None
+    common_buffer: Places | None = None
     jump: Jump = None
-    classes: tuple[JumpClass, ...]
 
     known_methods = (EXACT, MERGING, SIMULATION, SPLITTING, REPLAY)
     derived_sizes = ("total_buffer", "high_buffer", "low_buffer")
@@ -127,6 +114,7 @@ class JumpModel(Model):
         "common_buffer": Variable("count", drops_jobs=True),
         "servers": Variable("count"),
         "service_rate": Variable("real", power=RATE),
+        **LINK_VARIABLES,
         "order": Variable("order"),
         "jump": Variable(
             "scheme",
@@ -138,8 +126,18 @@ class JumpModel(Model):
         ),
     }
 
+    def __init__(self, /, **keys: Any) -> None:
+        keys = fold_keys(keys)
+        if keys.get("link_rate") is not None:
+            keys.setdefault("preemptive", False)
+        super().__init__(**keys)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if len(self.classes) == 1 and self.link_rate:
+            raise InputError(
+                'needs two classes, high then low. With one, write kind = "multiserver".', "classes"
+            )
         if len(self.classes) == 1:
             places = self.common_buffer or (self.buffers or ["..."])[0]
             raise InputError(
@@ -155,7 +153,11 @@ class JumpModel(Model):
             raise InputError(f"{fault}. Give either buffers = [high, low] or common_buffer.", "buffers")
         if self.buffers is not None and len(self.buffers) != 2:
             raise InputError(f"needs two sizes, [high, low], not {len(self.buffers)}.", "buffers")
-        if self.service_rate is None and not all(each.service for each in self.classes):
+        if self.service_rate and self.link_rate:
+            raise InputError(
+                "cannot stand beside link_rate, which sets the service times. Remove it.", "service_rate"
+            )
+        if not (self.service_rate or self.link_rate or all(each.service for each in self.classes)):
             raise InputError("is required. Add it, or give each class its own service.", "service_rate")
         space = self.buffer_space()
         key = "common_buffer" if space.common else "buffers"
@@ -173,9 +175,9 @@ class JumpModel(Model):
         return self
 
     def to_table(self) -> dict[str, Any]:
-        """`preemptive` is left out where it has its default value."""
+        """`preemptive` is left out where it has its default value, except on a link."""
         table = super().to_table()
-        if self.preemptive:
+        if self.preemptive and not self.link_rate:
             del table["preemptive"]
         return table
 
@@ -188,7 +190,7 @@ class JumpModel(Model):
         found = list(super().features())
         if not self.preemptive:
             found.append(NO_PREEMPTION)
-        if high.service or low.service:
+        if high.service or low.service or self.link_rate:
             one, other = self.services()
             if not (one.is_exponential and same_law(one, other)):
                 found.append(SIZES)
@@ -246,7 +248,7 @@ class JumpModel(Model):
             assert isinstance(chain, Chain)
             return chain
         high, low = self.arrival_rates().values()
-        law = self.classes[0].service
+        law = self.services()[0] if self.link_rate else self.classes[0].service
         rate = 1 / law.first_moment if law else self.service_rate or 0.0
         return Chain(self._shape, self.buffers is None, high, low, rate, self.servers)
 
@@ -310,6 +312,8 @@ class JumpModel(Model):
         return True
 
     def services(self) -> tuple[Distribution, ...]:
+        if self.link_rate:
+            return super().services()
         return tuple(each.service or Exponential(mean=1 / (self.service_rate or 0)) for each in self.classes)
 
     def simulator(self) -> Simulator:
@@ -341,7 +345,7 @@ class JumpModel(Model):
         return dict(table) | ({"buffers": [1, 1]} if sizes and not keys & set(table) else {})
 
     def design_values(self) -> dict[str, float]:
-        values: dict[str, float] = {"servers": self.servers}
+        values = {"servers": self.servers, **super().design_values()}
         if self.service_rate:
             values["service_rate"] = self.service_rate
         if self.buffers is None:
@@ -366,10 +370,12 @@ class JumpModel(Model):
         high, low = self.names
         servers = "one server" if self.servers == 1 else f"{self.servers} servers"
         per = f"/{self.time_unit}" if self.time_unit else ""
+        where = "" if self.link_rate else f", on {servers}"
+        if self.service_rate and not any(each.service for each in self.classes):
+            where += f" of rate {self.service_rate:.6g}{per}"
         return [
-            f"Give {high} priority over {low}, on {servers}"
-            + ("" if any(each.service for each in self.classes) else f" of rate {self.service_rate:.6g}{per}")
-            + ("." if self.preemptive else ", without preemption."),
+            *self.describe_link(self.servers),
+            f"Give {high} priority over {low}{where}" + ("." if self.preemptive else ", without preemption."),
             f"Give the high queue {self.buffers[0]} places and the low queue {self.buffers[1]}."
             if self.buffers
             else f"Let both queues share {self.common_buffer} places.",

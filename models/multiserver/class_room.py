@@ -9,6 +9,13 @@ from typing import NamedTuple
 from queuewright.models.errors import InputError, counted
 
 
+class Limit(NamedTuple):
+    """A waiting room, which counts either places or bytes. The other is infinite."""
+
+    places: float = math.inf
+    bytes: float = math.inf
+
+
 class ClassRoom(NamedTuple):
     """The limits of one class, each infinite if it is not set. An arrival must pass all three.
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from queuewright.models.base import Model
 from queuewright.models.charts import Chart
 from queuewright.models.disciplines import (
     ACCUMULATING,
@@ -19,18 +19,24 @@ from queuewright.models.disciplines import (
     NON_PREEMPTIVE,
     PREEMPTIVE_FIFO,
     PREEMPTIVE_LIFO,
+    ROUND_ROBIN,
     STRICT_PRIORITIES,
     TUNABLE,
     WEIGHTED,
     Discipline,
     uncovered,
 )
-from queuewright.models.errors import InputError, Refusal
+from queuewright.models.errors import InputError, Refusal, counted
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.limits import MAX_ROOM, MAX_SERVERS, check_limit
-from queuewright.models.inputs.tables import Count, Whole, fold_keys, to_keyword
+from queuewright.models.inputs.powers import TIME, Power
+from queuewright.models.inputs.tables import Count, fold_keys, to_keyword
+from queuewright.models.inputs.units import Amount, in_unit
+from queuewright.models.links import LINK_VARIABLES, LinkModel
 from queuewright.models.methods import (
     ALL_TAILS,
+    BYTE_ROOM,
+    BYTE_TURNS,
     CLASS_ROOM,
     PATIENCE,
     REPLAY,
@@ -42,13 +48,14 @@ from queuewright.models.methods import (
 )
 from queuewright.models.metrics import Tail
 from queuewright.models.multiserver import wording
-from queuewright.models.multiserver.class_room import total_room
-from queuewright.models.multiserver.classes import MultiserverClass
+from queuewright.models.multiserver.class_room import Limit, total_room
+from queuewright.models.multiserver.classes import QUANTUM, MultiserverClass
 from queuewright.models.multiserver.exact import cases
 from queuewright.models.multiserver.formulas import METRICS, formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue, one_exponential_law
 from queuewright.models.multiserver.rough_tails import with_tails
 from queuewright.models.multiserver.stability import STABILITY_COVERS, Loads
+from queuewright.models.traffic.packets import GRAIN, Places, WaitingRoom
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
@@ -91,7 +98,7 @@ EXACT = Method(
 )
 
 
-class MultiserverModel(Model):
+class MultiserverModel(LinkModel):
     """Priority classes on identical servers. Preemption costs nothing and keeps the work done.
 
     An arrival that finds every place taken is lost, whatever its class. A class may have less room still.
@@ -100,16 +107,18 @@ class MultiserverModel(Model):
     ----------
     servers : their number.
     capacity : the places for all jobs, in service or not; None for unlimited room.
-    waiting_room : in place of `capacity`, the places beyond the servers.
+    waiting_room : in place of `capacity`, the places beyond the servers. On a link it may be a size or a
+        time.
     discipline : preemptive-lifo, preemptive-fifo, non-preemptive, weighted, round-robin, deadline,
-        accumulating, or fifo for no priorities. With one class it is fifo by default.
-    classes : each with `name`, its arrivals and `service`, and perhaps more keys of `MultiserverClass`.
+        accumulating, or fifo for no priorities. With one class it is fifo by default, and on a link it is
+        non-preemptive.
+    classes : each with `name`, its arrivals and `service` or `size`, and perhaps more keys.
     """
 
     kind: str = "multiserver"
     servers: Count = 1
-    capacity: Count | None = None
-    waiting_room: Whole | None = None
+    capacity: Places | None = None
+    waiting_room: WaitingRoom | None = None
     discipline: str
     classes: tuple[MultiserverClass, ...]
 
@@ -119,6 +128,7 @@ class MultiserverModel(Model):
         "servers": Variable("count"),
         "capacity": Variable("count", drops_jobs=True),
         "waiting_room": Variable("count", drops_jobs=True, least=0),
+        **LINK_VARIABLES,
         "discipline": Variable(
             "choice", tuple(DISCIPLINES), usual=tuple(each.name for each in STRICT_PRIORITIES)
         ),
@@ -130,7 +140,8 @@ class MultiserverModel(Model):
         keys = fold_keys(keys)
         classes = keys.get("classes")
         if isinstance(classes, list | tuple) and "discipline" not in keys:
-            keys["discipline"] = FIFO.name if len(classes) == 1 else None
+            usual = None if keys.get("link_rate") is None else NON_PREEMPTIVE.name
+            keys["discipline"] = FIFO.name if len(classes) == 1 else usual
         super().__init__(**keys)
 
     @field_validator("discipline", mode="before")
@@ -145,19 +156,66 @@ class MultiserverModel(Model):
         check_limit(self.servers, MAX_SERVERS, "servers", "servers")
         if self.capacity is not None and self.waiting_room is not None:
             raise InputError("cannot stand beside capacity. Keep one of them.", "waiting_room")
-        for key in ("capacity", "waiting_room"):
-            check_limit(getattr(self, key) or 0, MAX_ROOM, "places", key)
+        places = self.waiting_room if isinstance(self.waiting_room, int) else None
+        check_limit(self.capacity or 0, MAX_ROOM, "places", "capacity")
+        check_limit(places or 0, MAX_ROOM, "places", "waiting_room")
+        if isinstance(self.waiting_room, Amount):
+            self.check_byte_room(self.waiting_room, self.classes, ("waiting_room",))
         for rank, each in enumerate(self.classes):
             try:
+                if not (each.service or each.size):
+                    raise InputError("is required. Add it.", "service")
                 each.check_keys_for(self.scheduling())
-                each.room.check_within(self.waiting_room, self.capacity)
+                each.check_weight(self.charges_by_size)
+                each.room.check_within(places, self.capacity)
+                if isinstance(each.waiting_room, Amount):
+                    self._check_class_bytes(each, each.waiting_room)
             except InputError as error:
                 raise error.under("classes", rank) from None
         return self
 
+    def _check_class_bytes(self, job_class: MultiserverClass, room: Amount) -> None:
+        self.check_byte_room(room, [job_class], ("waiting_room",))
+        shared = self.waiting_room
+        # A size and a time are not compared, since which is larger changes with the link's rate.
+        if isinstance(shared, Amount) and shared.power == room.power and shared.number < room.number:
+            raise InputError(
+                f"is {room}, but the model's waiting_room is only {shared}. Lower it to {shared} or less, or "
+                "raise the model's waiting_room.",
+                "waiting_room",
+            )
+
+    def _limit(self, room: int | Amount | None, sharing: Sequence[MultiserverClass]) -> Limit:
+        """A waiting room of these classes. Bytes become places where all their packets have one size."""
+        if not isinstance(room, Amount):
+            return Limit(places=math.inf if room is None else room)
+        size = sharing[0].size
+        if size and not size.is_random and all(each.size == size for each in sharing):
+            return Limit(places=math.floor((self.bytes_in(room) + GRAIN / 2) / size.first_moment))
+        return Limit(bytes=self.bytes_in(room))
+
+    @property
+    def _shared_limit(self) -> Limit:
+        return self._limit(self.waiting_room, self.classes)
+
     @property
     def _places(self) -> float:
-        return self.capacity or self.servers + (math.inf if self.waiting_room is None else self.waiting_room)
+        return self.capacity or self.servers + self._shared_limit.places
+
+    @property
+    def has_measured_room(self) -> bool:
+        """Whether a room is written as a size or a time, so that its design values do not count places."""
+        rooms = [self.waiting_room, *(each.waiting_room for each in self.classes)]
+        return any(isinstance(room, Amount) for room in rooms)
+
+    @property
+    def charges_by_size(self) -> bool:
+        """Whether weights are bytes, as they are under round robin on a link."""
+        return bool(self.link_rate) and self.scheduling() == ROUND_ROBIN
+
+    @property
+    def default_weight(self) -> float:
+        return QUANTUM if self.charges_by_size else 1.0
 
     def scheduling(self) -> Discipline:
         return DISCIPLINES[self.discipline]
@@ -169,12 +227,17 @@ class MultiserverModel(Model):
         except InputError as error:
             raise error.under("discipline") from None
         classes = [each.with_keys_for(discipline) for each in self.classes]
+        by_size = bool(self.link_rate) and discipline == ROUND_ROBIN
+        if by_size != self.charges_by_size:
+            classes = [each.with_weight_in(by_size) for each in classes]
         return self.replace(discipline=discipline.name, classes=classes)
 
     def queue(self) -> MultiserverQueue:
         discipline = self.scheduling()
         if discipline in TUNABLE and len(self.classes) == 1:
             discipline = FIFO  # there is only one queue to choose from
+        limits = [self._limit(each.waiting_room, [each]) for each in self.classes]
+        pairs = zip(self.classes, limits, strict=True)
         return MultiserverQueue(
             names=self.names,
             servers=self.servers,
@@ -183,25 +246,32 @@ class MultiserverModel(Model):
             rates=np.array(list(self.arrival_rates().values())),
             services=self.services(),
             patiences=tuple(each.patience for each in self.classes),
-            rooms=tuple(each.room for each in self.classes),
-            weights=np.array([each.weight or 1.0 for each in self.classes]),
+            rooms=tuple(each.room._replace(waiting_room=limit.places) for each, limit in pairs),
+            weights=np.array([each.weight_or(self.default_weight) for each in self.classes]),
             offsets=np.array([each.offset or 0.0 for each in self.classes]),
             strict=np.array([each.strict or discipline in STRICT_PRIORITIES for each in self.classes]),
+            bytes_per_time=1 / self.time_per_size if self.link_rate else 0.0,
+            byte_room=self._shared_limit.bytes,
+            class_byte_rooms=np.array([limit.bytes for limit in limits]),
         )
 
     @property
     def _has_class_room(self) -> bool:
-        return any(each.room.limited for each in self.classes)
+        return any(each.room.limited or each.waiting_room for each in self.classes)
 
     def loads(self) -> Loads:
         return self.queue().loads
 
     def features(self) -> tuple[Feature, ...]:
         found = list(super().features())
-        if self._places < math.inf:
+        if self.capacity is not None or self.waiting_room is not None:
             found.append(ROOM)
         if self._has_class_room:
             found.append(CLASS_ROOM)
+        if self.link_rate and self.queue().has_byte_room:
+            found.append(BYTE_ROOM)
+        if self.charges_by_size and len(self.classes) > 1:
+            found.append(BYTE_TURNS)
         if any(each.patience for each in self.classes):
             found.append(PATIENCE)
         return tuple(found)
@@ -279,30 +349,56 @@ class MultiserverModel(Model):
         return replay(self.queue(), run)
 
     def design_values(self) -> dict[str, float]:
-        values: dict[str, float] = {"servers": self.servers}
+        """A room that is written as a size is in bytes, and one that is written as a time is a time."""
+        values = {"servers": self.servers, **super().design_values()}
+        if isinstance(self.waiting_room, Amount):
+            return values | {"waiting_room": self._measure(self.waiting_room)}
+        if rooms := self._measured_class_rooms():
+            values["total_room"] = sum(map(self._measure, rooms))
+            return values
         shared = max(0, self._places - self.servers)
         if shared < math.inf:
             values |= {"capacity": self._places, "waiting_room": shared}
-        if self._has_class_room:
+        if self._has_class_room and not self.has_measured_room:
             total = min(shared, total_room([each.room for each in self.classes], self.servers))
             if total < math.inf:
                 values["total_room"] = total
         return values
 
+    def _measure(self, room: Amount) -> float:
+        return in_unit(room.number, "s", TIME, self.time_unit or "s") if room.power == TIME else room.number
+
+    def _measured_class_rooms(self) -> list[Amount]:
+        """The classes' rooms, if they are all sizes or all times and the model has no room of its own."""
+        rooms = [each.waiting_room for each in self.classes if isinstance(each.waiting_room, Amount)]
+        alike = len(rooms) == len(self.classes) and len({room.power for room in rooms}) == 1
+        return rooms if alike and self.capacity is None and self.waiting_room is None else []
+
+    def design_power(self, name: str) -> Power:
+        if name == "waiting_room" and isinstance(self.waiting_room, Amount):
+            return self.waiting_room.power
+        if name == "total_room" and (rooms := self._measured_class_rooms()):
+            return rooms[0].power
+        return super().design_power(name)
+
     def summary(self) -> dict[str, str | int | float]:
-        return super().summary() | wording.class_settings(self.scheduling(), self.classes)
+        return super().summary() | wording.class_settings(
+            self.scheduling(), self.classes, self.default_weight
+        )
 
     def without_priorities(self) -> Self | None:
         plain = self.scheduling() == FIFO or len(self.classes) == 1
         return None if plain else self.with_discipline(FIFO.name)
 
     def describe(self) -> list[str]:
-        sentences = wording.describe(self.queue(), self.time_unit)
+        sentences = self.describe_link(self.servers) or [f"Use {counted(self.servers, 'server')}."]
+        written = [self.waiting_room, *(each.waiting_room for each in self.classes)]
+        sentences += wording.describe(self.queue(), self.time_unit, written)
         return sentences + self.traffic().describe_phases(self.servers)
 
     def assumptions(self) -> list[str]:
         queue = self.queue()
-        sentences = [queue.discipline.sentence] if queue.room else []
+        sentences = [wording.rule(queue)] if queue.room else []
         if queue.room and queue.discipline in TUNABLE:
             sentences.append(NON_PREEMPTIVE.sentence)
         if queue.room and queue.preemptive and not queue.in_order:

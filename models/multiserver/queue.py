@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from queuewright.models.disciplines import FIFO, Discipline
+from queuewright.models.disciplines import FIFO, ROUND_ROBIN, Discipline
 from queuewright.models.multiserver.class_room import ClassRoom
 from queuewright.models.multiserver.stability import SHARED_BY_WEIGHT, Loads, stable_only_together
 from queuewright.models.numerics.arrays import Array
@@ -27,12 +27,15 @@ class MultiserverQueue:
 
     Attributes
     ----------
-    capacity : the places, those in service included; infinite if the room is unlimited.
+    capacity : the places, those in service included; infinite if the room is unlimited or counts bytes.
     rates : mean arrival rates.
     patiences : None for a class that never gives up.
     rooms : the limits that each class has beside `capacity`.
     weights, offsets : by class, for the disciplines that read them.
     strict : by class, whether it is served before those that share by weight. Under priority all are.
+    bytes_per_time : on a link, the bytes that one server sends in a unit of time; otherwise 0.
+    byte_room, class_byte_rooms : the bytes that may wait, of all classes and of each. They are infinite where
+        there is no such limit, or where `capacity` or `rooms` can state it in places.
     """
 
     names: tuple[str, ...]
@@ -46,6 +49,9 @@ class MultiserverQueue:
     weights: Array
     offsets: Array
     strict: Array
+    bytes_per_time: float
+    byte_room: float
+    class_byte_rooms: Array
 
     @property
     def room(self) -> float:
@@ -58,16 +64,31 @@ class MultiserverQueue:
 
     @cached_property
     def has_class_room(self) -> bool:
-        return any(room.limited for room in self.rooms)
+        return any(room.limited for room in self.rooms) or bool(np.isfinite(self.class_byte_rooms).any())
+
+    @property
+    def has_byte_room(self) -> bool:
+        return self.byte_room < math.inf or bool(np.isfinite(self.class_byte_rooms).any())
+
+    @property
+    def charges_by_size(self) -> bool:
+        """Whether the `weights` are bytes for each turn."""
+        return self.discipline == ROUND_ROBIN and self.bytes_per_time > 0
+
+    def work_in(self, room_bytes: float) -> float:
+        """The time to send that many bytes; infinite off a link, where no room counts bytes."""
+        return room_bytes / self.bytes_per_time if self.bytes_per_time else math.inf
 
     @property
     def lossless(self) -> bool:
-        return self.capacity == math.inf and not self.impatient and not self.has_class_room
+        unlimited = self.capacity == self.byte_room == math.inf
+        return unlimited and not self.impatient and not self.has_class_room
 
     @cached_property
     def bounded(self) -> Array:
         """By class, whether its queue has limited room."""
-        return np.array([self.capacity < math.inf or room.limited for room in self.rooms])
+        in_places = np.array([self.capacity < math.inf or room.limited for room in self.rooms])
+        return in_places | np.isfinite(np.minimum(self.byte_room, self.class_byte_rooms))
 
     @property
     def binding(self) -> Array:
@@ -111,12 +132,14 @@ class MultiserverQueue:
     def loads(self) -> Loads:
         """All that is offered."""
         moments = [(1.0, law.first_moment, law.second_moment) for law in self.services]
+        # Stability goes by the jobs that a class starts in a turn.
+        weights = self.weights / (self.means * self.bytes_per_time) if self.charges_by_size else self.weights
         return Loads(
             self.names,
             self.servers,
             np.transpose(moments) * self.rates,
             stable_only_together(self.discipline),
-            np.where(self.strict, math.inf, self.weights) if self.discipline in SHARED_BY_WEIGHT else None,
+            np.where(self.strict, math.inf, weights) if self.discipline in SHARED_BY_WEIGHT else None,
         )
 
     @cached_property

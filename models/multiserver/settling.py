@@ -61,6 +61,8 @@ def settling(queue: MultiserverQueue, stable: Traffic, spare: float) -> Settling
     ways = [Settling(_drifting_time(drift, variance))]
     if queue.room < math.inf:
         ways.append(Settling(_crossing_time((queue.room + 1) * longest_job, drift, variance)))
+    if queue.byte_room < math.inf:
+        ways.append(Settling(_crossing_time(queue.work_in(queue.byte_room) + longest_job, drift, variance)))
     if any(queue.patiences[: len(rate)]):
         ways.append(_by_giving_up(queue, len(rate), variance, spare))
     quickest = min(ways)
@@ -87,7 +89,8 @@ def settling_by_class(queue: MultiserverQueue, traffic: Traffic, stable: Array, 
         ways = [_drifting_time(spare[rank] if queue.binding[rank] else drift, felt)]
         if queue.bounded[rank]:
             places = min(queue.room, queue.rooms[rank].most_waiting) + 1
-            ways.append(_crossing_time(places * second[rank] / load[rank], drift, felt))
+            in_bytes = queue.work_in(min(queue.byte_room, queue.class_byte_rooms[rank]))
+            ways.append(_crossing_time(min(places * second[rank] / load[rank], in_bytes), drift, felt))
         if law := queue.patiences[rank]:
             wait = _wait_that_sheds(queue, range(rank, rank + 1), [law], -drift, felt)
             build_up = _crossing_time(load[rank] * wait, drift, felt) if wait else 0.0
@@ -139,7 +142,8 @@ def _by_giving_up(queue: MultiserverQueue, classes: int, variance: float, spare:
     head_start = _fluid_wait(queue, ranks, excess, wait)
     left_by_higher = queueing - excess  # servers
     disturbed = 0.0 if queue.in_order else head_start * queue.servers / left_by_higher
-    if queue.room < 2 * arrivals * max(head_start, disturbed):  # the room may fill before anyone gives up
+    places = min(queue.room, queue.work_in(queue.byte_room) / queue.means.max())
+    if places < 2 * arrivals * max(head_start, disturbed):  # the room may fill before anyone gives up
         return from_empty
     if arrivals * disturbed > LONGEST_DISTURBANCE or disturbed + variance / excess**2 > from_empty.time:
         return from_empty

@@ -173,7 +173,10 @@ def _station(queue: MultiserverQueue, classes: int) -> Station:
     rules = plain_rules(len(queue.names))
     rules["waiting_room"], rules["capacity"], rules["admit_below"] = np.transpose(queue.rooms)
     rules["weight"], rules["offset"], rules["strict"] = queue.weights, queue.offsets, queue.strict
-    return Station.of(queue.servers, classes, queue.discipline, Room(queue.capacity), rules[:classes])
+    rules["waiting_bytes"] = queue.class_byte_rooms
+    room = Room(queue.capacity, waiting_bytes=queue.byte_room)
+    bytes_per_time = queue.bytes_per_time if queue.has_byte_room or queue.charges_by_size else 0.0
+    return Station.of(queue.servers, classes, queue.discipline, room, rules[:classes], bytes_per_time)
 
 
 def _tally(

@@ -36,6 +36,7 @@ class Replay:
     Attributes
     ----------
     names : the model's classes, by rank.
+    time_per_size : the service time for each unit of the recording's sizes, which on a link are bytes.
     drawn : whether any number of the pass was drawn at random. A family that draws its own sets it.
     resolution : times that differ by no more than this are one instant. It is known once there is a trace.
     served : what happened to the counted jobs, once they are tallied.
@@ -44,6 +45,7 @@ class Replay:
     recording: Recording
     names: Sequence[str]
     tails: tuple[Tail, ...] = ()
+    time_per_size: float = 1.0
     drawn: bool = False
     resolution: float = field(default=0.0, init=False)
     served: ServedTrace | None = field(default=None, init=False)
@@ -65,7 +67,10 @@ class Replay:
         ranks = np.array([self.names.index(name) if name in self.names else -1 for name in recording.names])
         rank = ranks[jobs.label]
         self.drawn |= recording.drawn
-        size = self._draw("sizes", services, rank) if jobs.size is None else jobs.size
+        if jobs.size is None:
+            size = self._draw("sizes", services, rank)
+        else:
+            size = jobs.size * self.time_per_size if recording.in_bytes else jobs.size
         # Even where all jobs come at once, the clock runs on for many services.
         typical = float(np.median(size[:: 1 + len(size) // 100]))
         self.resolution = max(recording.resolution, RESOLUTION * 100 * typical)

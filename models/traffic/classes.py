@@ -6,20 +6,21 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from queuewright.models.errors import InputError, shown
+from queuewright.models.inputs.conversion import Units
 from queuewright.models.inputs.limits import LARGEST, MAX_PHASES, check_limit
-from queuewright.models.inputs.powers import RATE, TIME
+from queuewright.models.inputs.powers import BIT_RATE, RATE, TIME
 from queuewright.models.inputs.tables import (
     Name,
-    NonNegative,
     Positive,
     Table,
     fold_keys,
     to_non_negative,
     to_number,
 )
+from queuewright.models.inputs.units import Amount, in_unit, parse_quantity
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.arrivals import Arrivals
 
@@ -44,6 +45,21 @@ def _to_rate(value: Any) -> float:
     if number < 0:
         raise InputError(f"must be greater than 0, or 0 for a class that does not arrive; not {number:g}.")
     return to_non_negative(number)
+
+
+def to_traffic(value: Any) -> float | Amount:
+    """A rate of arrivals, or a bit rate. A bit rate keeps its unit, since the sizes may change."""
+    if isinstance(value, Amount) and value.power == BIT_RATE and value.number > 0:
+        return value
+    quantity = parse_quantity(value, RATE) if isinstance(value, str) else None
+    if quantity is None or quantity.power != BIT_RATE:
+        return _to_rate(value)
+    return Amount.written(quantity) if _to_rate(quantity.in_unit("s")) else 0.0
+
+
+def scaled_traffic(rate: float | Amount, factor: float) -> float | Amount:
+    """A rate or a bit rate times a factor."""
+    return Amount.of(rate.number * factor, BIT_RATE) if isinstance(rate, Amount) else rate * factor
 
 
 def _to_diagonal(value: Any) -> float:
@@ -76,6 +92,7 @@ def _matrix(diagonal: Callable[[Any], float]) -> BeforeValidator:
     return BeforeValidator(load)
 
 
+ArrivalRate = Annotated[float | Amount, PlainValidator(to_traffic), Units(RATE, kept=(BIT_RATE,))]
 PhaseChanges = Annotated[Rows, _matrix(_to_diagonal), RATE]
 PhaseDurations = Annotated[tuple[Positive, ...], BeforeValidator(_by_phase), TIME]
 
@@ -86,14 +103,14 @@ class JobClass(Table):
     Attributes
     ----------
     name : what goals and results call it.
-    arrival_rate : Poisson arrivals, at this rate in every phase.
+    arrival_rate : Poisson arrivals, at this rate in every phase. On a link it may be a bit rate.
     arrival_rates : the rate in each phase.
     arrival_matrix : the rates of arrivals that lead from the row's phase to the column's.
     """
 
     name: Name
-    arrival_rate: Annotated[float, BeforeValidator(_to_rate), RATE] | None = None
-    arrival_rates: Annotated[tuple[NonNegative, ...], BeforeValidator(_by_phase), RATE] | None = None
+    arrival_rate: ArrivalRate | None = None
+    arrival_rates: Annotated[tuple[ArrivalRate, ...], BeforeValidator(_by_phase)] | None = None
     arrival_matrix: Annotated[Rows, _matrix(to_non_negative), RATE] | None = None
 
     def __init__(self, /, **keys: Any) -> None:
@@ -111,13 +128,55 @@ class JobClass(Table):
             )
         if len(given) > 1:
             raise InputError(f"cannot stand beside {given[0]}. Keep one of them.", given[1])
+        if self._in_bits and self.mean_bytes is None:
+            raise InputError(
+                'is a bit rate, which needs the packets\' size, as in size = "1500 B", and link_rate in '
+                "[model]. Only the families jump and multiserver have those.",
+                given[0],
+            )
         return self
+
+    @property
+    def mean_bytes(self) -> float | None:
+        """The mean size of its packets; None if its jobs are no packets."""
+        return None
+
+    @property
+    def _in_bits(self) -> bool:
+        return any(isinstance(rate, Amount) for rate in self.arrival_rates or [self.arrival_rate])
+
+    def counted_rate(self, rate: float | Amount, time_unit: str | None) -> float:
+        """The arrivals in a unit of time that a rate or a bit rate of this class stands for."""
+        if not isinstance(rate, Amount):
+            return rate
+        if self.mean_bytes is None:
+            raise InputError(
+                f"{shown(rate)} is a bit rate, but {self.name} has no size. Give a rate of jobs."
+            )
+        return in_unit(rate.number / (8 * self.mean_bytes), "s", RATE, time_unit or "s")
+
+    def in_packets(self, time_unit: str | None) -> Self:
+        """The class with rates of arrivals in the place of any bit rates."""
+        if not self._in_bits:
+            return self
+        return self._with_each_rate(lambda rate: self.counted_rate(rate, time_unit))
+
+    def _with_each_rate(self, change: Callable[[Any], float | Amount]) -> Self:
+        if self.arrival_matrix:
+            return self.replace(arrival_matrix=[list(map(change, row)) for row in self.arrival_matrix])
+        if self.arrival_rates:
+            return self.replace(arrival_rates=list(map(change, self.arrival_rates)))
+        return self.replace(arrival_rate=change(self.arrival_rate))
+
+    def faster(self, factor: float) -> Self:
+        """The class with `factor` times as many arrivals, which must be above 0."""
+        return self._with_each_rate(lambda rate: scaled_traffic(rate, factor))
 
     @property
     def arrives(self) -> bool:
         """Whether any of its rates is above 0."""
         if self.arrival_rate is not None:
-            return self.arrival_rate > 0
+            return bool(self.arrival_rate)
         return any(map(any, self.arrival_matrix or [self.arrival_rates or ()]))
 
     @property
@@ -136,7 +195,10 @@ _ARRIVAL_KEYS = ("arrival_rate", "arrival_rates", "arrival_matrix")
 
 
 def load_arrivals(
-    classes: Sequence[JobClass], phase_changes: Rows | None, phase_durations: tuple[float, ...] | None
+    classes: Sequence[JobClass],
+    phase_changes: Rows | None,
+    phase_durations: tuple[float, ...] | None,
+    time_unit: str | None,
 ) -> Arrivals:
     """The arrival process of a model, checked against the rules of a Markovian arrival process."""
     if phase_changes and phase_durations:
@@ -155,7 +217,10 @@ def load_arrivals(
         if given and len(given) != phases:
             what = "rows" if each.arrival_matrix else "rates"
             raise InputError(f"needs {phases} {what}, one for each phase, not {len(given)}.", key)
-        marked[k] = each.arrival_matrix or np.eye(phases) * np.array(each.arrival_rates or each.arrival_rate)
+        rates = [
+            each.counted_rate(rate, time_unit) for rate in each.arrival_rates or [each.arrival_rate or 0.0]
+        ]
+        marked[k] = each.arrival_matrix or np.eye(phases) * np.array(rates)
     if phase_changes:
         changes = np.array(phase_changes)
         _check_row_sums(changes, marked, [each.arrival_matrix is not None for each in classes])
@@ -169,7 +234,11 @@ def load_arrivals(
 
 
 def scale_arrivals(
-    classes: Sequence[JobClass], phase_changes: Rows | None, factors: Sequence[float], starts: Sequence[float]
+    classes: Sequence[JobClass],
+    phase_changes: Rows | None,
+    factors: Sequence[float],
+    starts: Sequence[float],
+    time_unit: str | None,
 ) -> tuple[list[JobClass], Any]:
     """The classes and `phase_changes` with each class's mean rate multiplied, as `Model.scaled` describes.
 
@@ -187,13 +256,13 @@ def scale_arrivals(
     scaled = []
     for each, factor, start in zip(classes, factors, starts, strict=True):
         if each.arrives and factor:
-            keys = {each.arrival_key: np.multiply(getattr(each, each.arrival_key), factor).tolist()}
+            scaled.append(each.faster(factor))
         else:
             keys = dict.fromkeys(_ARRIVAL_KEYS) | {"arrival_rate": 0.0 if each.arrives else start}
-        scaled.append(each.replace(**keys))
+            scaled.append(each.replace(**keys))
     if not phase_changes or not speed:
         return scaled, None
-    arrivals = load_arrivals(classes, phase_changes, None)
+    arrivals = load_arrivals(classes, phase_changes, None, time_unit)
     moves = speed * arrivals.changes
     leaving = moves.sum(1) + np.array(factors) @ arrivals.phase_rates + sum(starts)
     return scaled, (moves - np.diag(leaving)).tolist()

@@ -60,10 +60,11 @@ class Recording:
     Attributes
     ----------
     stated : by class name, the keys of a class that the log fixes: its mean `arrival_rate`, and laws with
-        the means of its `service` and its `patience` if the log has them.
+        the means of its `service` or its `size`, and of its `patience`, if the log has them.
     label : each job's class, as a position in `stated`.
     shut : the time for which the queue has been closed, up to each arrival.
     size, patience : None where the model's laws are to be drawn from. An infinite patience never ends.
+        The sizes are service times, or bytes if `stated` has a `size`.
     day : the length of a day in the unit of time.
     seed : of all that is drawn.
     drawn : whether some of these numbers were.
@@ -89,6 +90,14 @@ class Recording:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.stated)
+
+    @property
+    def in_bytes(self) -> bool:
+        return any("size" in keys for keys in self.stated.values())
+
+    @property
+    def has_service_times(self) -> bool:
+        return self.size is not None and not self.in_bytes
 
     @property
     def open_clock(self) -> Array:

@@ -65,10 +65,15 @@ class Parser(Arithmetic):
     def _check_powers(self, sides: list[Node]) -> None:
         powers = {power_of(side, self._model) for side in sides if side.op != "number"}
         if len(powers - {None}) > 1 and any(any(side.leaves("unit")) for side in sides):
-            raise self._fault("its sides differ in kind. A time goes with 20 s, and a rate with 200/h.")
+            advice = "A time goes with 20 s, and a rate with 200/h."
+            if powers & {SIZE, BIT_RATE}:
+                advice += (
+                    " Only link_rate and bit_rate go with 20 Mbit/s, and only a room in bytes with 64 kB."
+                )
+            raise self._fault(f"its sides differ in kind. {advice}")
         if len(powers) == 1 and (power := powers.pop()):
             self.unit = unit_label(self._model.time_unit, power)
-            self.bare_times |= any(side.op == "number" and side.value for side in sides)
+            self.bare_times |= bool(power.time) and any(side.op == "number" and side.value for side in sides)
 
     def _named(self, word: str) -> Parsed:
         if word in FUNCTIONS:
@@ -129,8 +134,19 @@ class Parser(Arithmetic):
                 raise self._fault("started_within takes a time, as in started_within(20).")
             word = Tail(word, time.value).name
         tail = parse_tail(word)
-        if word not in self._model.metrics and not tail:
-            known = [*self._model.metrics, "delay_p95", "started_within", *self._model.design_values()]
+        if word in self._model.derived_metrics:
+            self.indirect = True
+            if reason := self._model.undefined(word):
+                raise self._fault(f"{reason}.")
+        elif word not in self._model.metrics and not tail:
+            derived = [each for each in self._model.derived_metrics if not self._model.undefined(each)]
+            known = [
+                *self._model.metrics,
+                *derived,
+                "delay_p95",
+                "started_within",
+                *self._model.design_values(),
+            ]
             hint = paper_hint(word, self._model) or suggest(word, [*self._parameters, *known, *FUNCTIONS])
             raise self._fault(f"{word!r} is not a known metric. {hint}")
         word = tail.name if tail else word
@@ -142,15 +158,23 @@ class Parser(Arithmetic):
         if not chosen:
             if self._peek()[1] in (".", "["):
                 raise self._fault(f'name a class as {word}.name or {word}["class name"].')
-            return [Node("metric", value=(word, name)) for name in self._model.names]
+            return [_of_class(word, name) for name in self._model.names]
         self._at = chosen.end()
         written = chosen[chosen.lastindex or 0]
         try:
             name = written if written in self._model.names else re.sub(r"\\(.)", r"\1", written)
-            return Node("metric", value=(word, find_name(name, self._model.names)))
+            return _of_class(word, find_name(name, self._model.names))
         except InputError as error:
             hint = "" if all(map(str.isidentifier, self._model.names)) else f' Quote names as {word}["name"].'
             raise self._fault(error.problem + hint) from None
+
+
+def _of_class(metric: str, name: str) -> Node:
+    """A class's `bit_rate` is written out in metrics that every method and strategy knows."""
+    if metric != "bit_rate":
+        return Node("metric", value=(metric, name))
+    in_service = difference(_of_class("number", name), _of_class("waiting", name))
+    return combine("*", Node("design", value="link_rate"), in_service)
 
 
 def check_parameters(parameters: Parameters, model: Model) -> None:
@@ -168,7 +192,7 @@ def check_parameters(parameters: Parameters, model: Model) -> None:
 def _meaning(word: str, model: Model) -> str | None:
     if word in FUNCTIONS:
         return "the name of a function"
-    if word in model.metrics or word == "started_within" or parse_tail(word):
+    if word in model.metrics or word in model.derived_metrics or word == "started_within" or parse_tail(word):
         return "the name of a metric"
     if word in model.design_values():
         return "the name of a design value"

@@ -15,7 +15,7 @@ def power_of(node: Node, model: Model) -> Power | None:
     if node.op == "metric":
         return model.metric_named(node.value[0]).power
     if node.op == "design":
-        return model.variables[node.value].power if node.value in model.variables else PLAIN
+        return model.design_power(node.value)
     if not node.args:
         return node.value if node.op == "unit" else PLAIN
     if node.op in ("+", "max", "min", "abs"):

@@ -59,7 +59,7 @@ def _service_alone(model: Model, reference: Reference) -> float:
     recording = model.log.recording if model.log else None
     if recording is not None and recording.size is not None:
         sizes = recording.size[recording.label == recording.names.index(name)]
-        return float(np.percentile(sizes, tail.at, method="lower"))
+        return float(np.percentile(sizes, tail.at, method="lower")) * model.time_per_size
     low, high = SMALLEST_MULTIPLE * law.first_moment, LARGEST_MULTIPLE * law.first_moment
     for _ in range(HALVINGS):
         middle = math.sqrt(low * high)

@@ -141,6 +141,8 @@ def whole_weights(weights: Sequence[float]) -> list[tuple[int, ...]]:
 
 def with_whole_weights(model: Any) -> list[Any]:
     """The model with each of its `whole_weights`, or just the model if it needs no rounding."""
+    if model.charges_by_size:  # bytes, which are as good as whole
+        return [model]
     weights = {each.name: each.weight or 1.0 for each in sharing_classes(model)}
     variants = []
     for whole in whole_weights(list(weights.values())):
@@ -194,7 +196,9 @@ def _evaluated(
         f"The design was changed to suit {system.title}, and evaluated again by the method {design.method}. "
         f"As it was found, it had {_objectives_in_words(result, chosen.objectives)}."
     ]
-    if before := [f"{each.weight or 1:.4g}" for each in sharing_classes(chosen.model)]:
+    if before := [
+        f"{each.weight_or(chosen.model.default_weight):.4g}" for each in sharing_classes(chosen.model)
+    ]:
         sentences[0] += f" Its weights were {' : '.join(before)}."
     widths: Sequence[float | None] = design.objective_half_widths or [None] * len(objectives)
     for objective, value, width in zip(objectives, design.objectives, widths, strict=True):

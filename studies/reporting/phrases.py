@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from queuewright.models.inputs.units import with_unit
+from queuewright.models.inputs.units import with_prefix, with_unit
 from queuewright.models.metrics import parse_tail
 
 # Characters that act on a terminal or a page: the controls, the separators of lines, and the marks that
@@ -36,8 +36,12 @@ _WORDS = {
     "busy_period_second_moment": "mean square of a busy period",
     "serving": "share of time serving",
     "switching": "share of time switching",
+    "bit_rate": "traffic sent",
+    "link_rate": "rate of the link",
     "total_buffer": "places in all",
 }
+# The units whose numbers are written with a prefix, as in 100 Mbit/s.
+_PREFIXED = ("B", "bit/s")
 _OVER_CLASSES = {"max": "{}, worst class", "mean": "{}, all jobs", "sum": "{}, summed"}
 
 
@@ -64,6 +68,8 @@ def in_words(goal: str, unit: str | None = None, of_class: str | None = None) ->
 def figure(value: float | None, digits: int = 6, unit: str | None = None) -> str:
     if value is None:
         return "–"
+    if unit in _PREFIXED and math.isfinite(value):
+        return with_prefix(value, unit, digits)
     return f"{value:.{digits}g}" + _suffix(unit)
 
 
@@ -81,7 +87,7 @@ def estimate(value: float | None, width: float | None, unit: str | None = None, 
             digits, max(1, math.floor(math.log10(abs(value))) - math.floor(math.log10(width / 3)) + 1)
         )
         value = float(f"{value:.{digits}g}")
-        if 1e-4 <= abs(value) < 1e6:
+        if 1e-4 <= abs(value) < 1e6 and unit not in _PREFIXED:
             places = max(0, digits - 1 - math.floor(math.log10(abs(value))))
             return f"{value:.{places}f}" + _suffix(unit)
     return figure(value, digits, unit)
@@ -96,6 +102,8 @@ def interval(value: float | None, width: float | None, unit: str | None = None, 
     """A value with the half-width of its interval, if it has one."""
     if value is None or not width:
         return figure(value, digits, unit)
+    if unit in _PREFIXED:
+        return f"{estimate(value, width, unit)} ± {figure(width, 2, unit)}"
     return f"{estimate(value, width)} ± {_two_digits(width)}{_suffix(unit)}"
 
 

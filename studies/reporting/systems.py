@@ -6,6 +6,7 @@ through `comment` and `_yaml_text`.
 
 from __future__ import annotations
 
+import math
 import re
 import textwrap
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from typing import Any
 
 from queuewright.models.disciplines import FIFO, NON_PREEMPTIVE, ROUND_ROBIN, WEIGHTED, Discipline
 from queuewright.models.errors import counted
+from queuewright.models.inputs.units import Amount
 
 COMMENT_WIDTH = 100
 # An Ethernet frame with its header. No quantum is smaller, so every turn sends at least one packet.
@@ -96,6 +98,10 @@ def _has_shared_room(model: Any) -> bool:
     return model.capacity is not None or model.waiting_room is not None
 
 
+def _has_own_room(job_class: Any) -> bool:
+    return bool(job_class.room.limited or job_class.waiting_room)
+
+
 def _on_patience(model: Any, title: str) -> list[str]:
     if not any(each.patience for each in model.classes):
         return []
@@ -136,7 +142,7 @@ def _sidekiq_differences(model: Any) -> list[str]:
         sentences.append(
             "Jobs are taken in order of arrival only within a queue, so send all classes to this one."
         )
-    if _has_shared_room(model) or any(each.room.limited for each in model.classes):
+    if _has_shared_room(model) or any(map(_has_own_room, model.classes)):
         sentences.append(
             "Sidekiq's queues have no limit on their length. The values hold only if the code that enqueues "
             "keeps to the room that is described above."
@@ -153,10 +159,16 @@ def _tc_objection(model: Any) -> str | None:
         return f"schedules one link, but the design has {model.servers:,} servers"
     if rule not in (FIFO, NON_PREEMPTIVE, ROUND_ROBIN):
         return f"does not have the discipline {model.discipline}"
+    for each in model.classes:
+        limits = [each.waiting_room, each.capacity, each.admit_below]
+        if len(model.classes) == 1:
+            limits += [model.waiting_room, model.capacity]
+        if any(isinstance(limit, Amount) for limit in limits) and limits.count(None) < len(limits) - 1:
+            return "cannot give a queue a second limit beside one in bytes"
     if len(model.classes) == 1:
         return None
     if rule == FIFO:
-        by_class = any(each.room.limited for each in model.classes)
+        by_class = any(map(_has_own_room, model.classes))
         return "cannot limit the room by class within one queue" if by_class else None
     if _has_shared_room(model) or any(each.admit_below is not None for each in model.classes):
         return "has no room that several queues share, but only a waiting_room for each class"
@@ -184,16 +196,19 @@ def _tc_settings(model: Any) -> list[str]:
     """htb slows the device to the link's rate, so that the queues form here. Class numbers are in hex."""
     rule, classes = _rule(model), _in_order(model)
     default = f"{0x10 + len(classes) - 1:x}" if rule == NON_PREEMPTIVE else "1"
+    rate = f"={model.link_rate:.0f}bit" if model.link_rate else "?Set RATE, as in RATE=10mbit"
     lines = [
-        ': "${DEV:?Set DEV to the device, as in DEV=eth0}" "${RATE:?Set RATE, as in RATE=10mbit}"',
+        f': "${{DEV:?Set DEV to the device, as in DEV=eth0}}" "${{RATE:{rate}}}"',
         f'tc qdisc add dev "$DEV" root handle 1: htb default {default}',
         'tc class add dev "$DEV" parent 1: classid 1:1 htb rate "$RATE" burst 1 cburst 1 '
         f"quantum {FRAME_BYTES}",
     ]
     if rule == FIFO:
         values = model.design_values()
-        limit = values.get("total_room", values.get("waiting_room", AMPLE_PACKETS))
-        return [*lines, f'tc qdisc add dev "$DEV" parent 1:1 pfifo limit {limit}']
+        room = values.get("total_room", values.get("waiting_room"))
+        if model.has_measured_room:
+            room = model.waiting_room or classes[0].waiting_room
+        return [*lines, f'tc qdisc add dev "$DEV" parent 1:1 {_fifo(model, room)}']
     if rule == ROUND_ROBIN:
         lines.append(_ets_line(model))
     for position, each in enumerate(classes):
@@ -205,17 +220,25 @@ def _tc_settings(model: Any) -> list[str]:
                 f'tc class add dev "$DEV" parent 1:1 classid {leaf} htb rate 8 burst 1 ceil 100gbit '
                 f"cburst 1mb prio {position} quantum {FRAME_BYTES}"
             )
-        lines.append(
-            f'tc qdisc add dev "$DEV" parent {leaf} pfifo limit {each.waiting_room or AMPLE_PACKETS}'
-        )
+        lines.append(f'tc qdisc add dev "$DEV" parent {leaf} {_fifo(model, each.waiting_room)}')
     return lines
+
+
+def _fifo(model: Any, room: int | Amount | None) -> str:
+    """The queue that has that waiting room."""
+    if isinstance(room, Amount):
+        return f"bfifo limit {math.floor(model.bytes_in(room))}"
+    return f"pfifo limit {room or AMPLE_PACKETS}"
 
 
 def _ets_line(model: Any) -> str:
     """A turn is measured in bytes, and a packet's size is in proportion to its time of service."""
     sharing = sharing_classes(model)
-    turns = [(each.weight or 1) * each.service.first_moment for each in sharing]
-    quanta = " ".join(f"{FRAME_BYTES * turn / min(turns):.0f}" for turn in turns)
+    if model.charges_by_size:
+        quanta = " ".join(f"{each.weight_or(model.default_weight):.0f}" for each in sharing)
+    else:
+        turns = [(each.weight or 1) * each.service.first_moment for each in sharing]
+        quanta = " ".join(f"{FRAME_BYTES * turn / min(turns):.0f}" for turn in turns)
     bands = len(model.classes)
     strict = f" strict {bands - len(sharing)}" if bands > len(sharing) else ""
     return f'tc qdisc add dev "$DEV" parent 1:1 handle 2: ets bands {bands}{strict} quanta {quanta}'
@@ -227,18 +250,26 @@ def _tc_differences(model: Any) -> list[str]:
         "times must be those of packets at that rate, with their 14-byte Ethernet header.",
         "A pfifo limit counts the packets that wait, and not the one being sent.",
     ]
+    if model.link_rate:
+        sentences = [
+            "Run this as a script, with DEV set to the device. The design's sizes must include the 14-byte "
+            "Ethernet header.",
+            "A queue's limit counts what waits, and not the packet being sent.",
+        ]
     if _rule(model) != FIFO:
         sentences.append(
             "Set each packet's priority to the number of its class, with SO_PRIORITY or with meta priority "
             "in nftables, or add tc filters. Any other packet joins the last class."
         )
-    if _rule(model) == ROUND_ROBIN:
+    if _rule(model) == ROUND_ROBIN and model.charges_by_size:
+        sentences.append("The kernel needs the module sch_ets.")
+    elif _rule(model) == ROUND_ROBIN:
         sentences.append(
             "ets counts bytes where the design counts packets. The quanta give each class the same share of "
             "packets on average, but turns of another length, so the waits will differ somewhat. The kernel "
             "needs the module sch_ets."
         )
-    if not (_has_shared_room(model) or all(each.room.limited for each in model.classes)):
+    if not (_has_shared_room(model) or all(map(_has_own_room, model.classes))):
         sentences.append(
             f"A queue whose room is unlimited in the design holds {AMPLE_PACKETS:,} packets here."
         )

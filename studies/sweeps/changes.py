@@ -8,19 +8,26 @@ from typing import Any
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError
 from queuewright.models.inputs.hints import suggest
-from queuewright.models.inputs.tables import find_name, to_non_negative, to_positive
+from queuewright.models.inputs.tables import find_name, to_non_negative, to_number, to_positive
+from queuewright.models.traffic.classes import to_traffic
 
-# The keys of a class whose value is a law of times. A sweep sets its mean.
-LAWS = ("service", "switch", "patience")
+# The keys of a class whose value is a law. A sweep sets its mean.
+LAWS = ("service", "size", "switch", "patience")
+# The keys of a class that limit its own room.
+ROOMS = ("waiting_room", "capacity", "admit_below")
 
 
-def with_axes(model: Model, values: Sequence[tuple[str, float]], parameters: Sequence[str]) -> Model:
+def with_axes(model: Model, values: Sequence[tuple[str, Any]], parameters: Sequence[str]) -> Model:
     """The model with each named axis at its value. The names of the `parameters` serve as suggestions."""
     for name, value in values:
         try:
             model = _changed(model, name, value, parameters)
         except InputError as error:
-            problem = f"at {value:g}, {error}" if error.key else error.problem
+            problem = (
+                f"at {value if isinstance(value, str) else format(value, 'g')}, {error}"
+                if error.key
+                else error.problem
+            )
             raise InputError(problem, ("sweep", "vary", name)) from None
     return model
 
@@ -33,13 +40,14 @@ def _with_mean(job_class: Any, key: str, mean: float) -> Any:
     return job_class.replace(**{key: law.with_mean(mean) if has_shape and mean else mean})
 
 
-def _changed(model: Model, name: str, value: float, parameters: Sequence[str]) -> Model:
+def _changed(model: Model, name: str, value: Any, parameters: Sequence[str]) -> Model:
     """The model with the axis `name` at `value`."""
     key, _, written = name.partition(".")
     class_keys = [each.class_key for each in model.variables.values() if each.class_key]
+    class_keys += [each for each in ROOMS if each in type(model.classes[0]).model_fields]
     sizes = [each for each in model.design_values() if each in model.variables or each in model.derived_sizes]
     if name == "load":
-        return model.scaled(value)
+        return model.scaled(to_number(value))
     if name in sizes:
         return model.resized(name, value)
     laws = [each for each in LAWS if each in type(model.classes[0]).model_fields]
@@ -49,7 +57,7 @@ def _changed(model: Model, name: str, value: float, parameters: Sequence[str]) -
             classes=[_with_mean(c, key, value) if c.name in names else c for c in model.classes]
         )
     if key == "arrival_rate" and (written or len(model.classes) == 1):
-        return model.with_rates({written or model.names[0]: to_non_negative(value)})
+        return model.with_rates({written or model.names[0]: to_traffic(value)})
     if written and key in class_keys:
         chosen = find_name(written, model.names)
         return model.replace(

@@ -14,8 +14,9 @@ from pydantic import BeforeValidator, model_validator
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
 from queuewright.models.families import family_of
+from queuewright.models.inputs.conversion import Units, units_of
 from queuewright.models.inputs.limits import MAX_SWEEP_CELLS, MAX_SWEEP_POINTS, check_limit
-from queuewright.models.inputs.powers import PLAIN, RATE, TIME, Power
+from queuewright.models.inputs.powers import Power
 from queuewright.models.inputs.tables import (
     Count,
     Flag,
@@ -25,6 +26,8 @@ from queuewright.models.inputs.tables import (
     fold_keys,
     to_name,
 )
+from queuewright.models.inputs.units import in_common_unit
+from queuewright.models.traffic.classes import scaled_traffic
 from queuewright.optimize.goals.parameters import Parameters, quantity_of, with_values
 from queuewright.optimize.problem import Scenario, Texts, check_scenarios
 from queuewright.optimize.space.reading import read_space
@@ -32,7 +35,6 @@ from queuewright.studies.sweeps.changes import LAWS, with_axes
 
 # Twenty even steps, which give round values on a round range.
 DEFAULT_POINTS = 21
-_POWERS = {"arrival_rate": RATE} | dict.fromkeys(LAWS, TIME)
 # Values call for a log axis if they span this factor, and half of them lie in this share of a linear one.
 WIDE_SPAN, CROWDED = 30, 0.15
 
@@ -46,7 +48,10 @@ def looks_geometric(values: Sequence[float]) -> bool:
 
 
 class Span(Table):
-    """The values of one axis. `total` goes with a split, whose values are the first of the two sizes."""
+    """The values of one axis. `total` goes with a split, whose values are the first of the two sizes.
+
+    `unit` is that of values which the model must get with their unit: bit rates, and rooms in bytes or time.
+    """
 
     values: tuple[Number, ...] | None = None
     min: Number | None = None
@@ -55,6 +60,17 @@ class Span(Table):
     points: Count | None = None
     log: Flag = False
     total: Count | None = None
+    unit: str | None = None
+
+    def __init__(self, /, **keys: Any) -> None:
+        keys = fold_keys(keys)
+        listed = keys.get("values")
+        if isinstance(listed, list | tuple) and (common := in_common_unit(listed)):
+            keys["values"], keys["unit"] = common
+        ends = [key for key in ("min", "max", "step") if keys.get(key) is not None]
+        if common := in_common_unit([keys[key] for key in ends]):
+            keys |= dict(zip(ends, common[0], strict=True)) | {"unit": common[1]}
+        super().__init__(**keys)
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -140,6 +156,10 @@ class Axis:
     values: list[float]
     span: Span
     power: Power
+
+    def given(self, value: float) -> float | str:
+        """One of the values as a model takes it."""
+        return f"{value!r} {self.span.unit}" if self.span.unit else value
 
     @property
     def extremes(self) -> list[float]:
@@ -231,12 +251,15 @@ class Grid:
                     raise InputError("is both a parameter and a key of the model. Rename the parameter.")
                 power = quantity_of(self._parameters[name], "s").power
             else:
-                power = variable.power if variable else _POWERS.get(name.partition(".")[0], PLAIN)
+                of_class = units_of(self.family).keys["classes"].of_key(name.partition(".")[0])
+                power = variable.power if variable else (of_class or Units()).power
             if (span.total is None) == bool(variable and variable.shape == "split"):
                 raise InputError("goes with a key that is split in two, and such a key needs it.", "total")
             whole = variable.shape in ("count", "split") if variable else name in self.family.derived_sizes
+            if whole and span.unit:
+                whole = False  # a room in bytes or in time
             label = f"{name}: {variable.first_part}, of {span.total}" if variable and span.total else name
-            if name.partition(".")[0] in ("service", "switch"):
+            if name.partition(".")[0] in ("service", "switch", "size"):
                 label = f"mean {name}"
             return Axis(name, label, span.spread(whole), span, power)
         except InputError as error:
@@ -283,11 +306,13 @@ class Grid:
         for axis, value in zip(self.axes, values, strict=True):
             variable = self.family.variables.get(axis.name)
             if variable and variable.shape in ("count", "real", "split"):
-                changes[axis.name] = value if axis.span.total is None else [value, axis.span.total - value]
+                changes[axis.name] = (
+                    axis.given(value) if axis.span.total is None else [value, axis.span.total - value]
+                )
             elif variable and variable.probability_form:
                 changes[axis.name] = {variable.probability_form: value}
             elif axis.name not in self._parameters:
-                later.append((axis.name, value))
+                later.append((axis.name, axis.given(value)))
         model = self._from_table(variant, values, changes)
         # A scenario acts on the traffic that the axes set, except that the load multiplies whatever results.
         known = list(self._parameters)
@@ -362,6 +387,8 @@ class Grid:
         """The scenarios of one point. A swept load also multiplies the rates that they set outright."""
         load = dict(zip((axis.name for axis in self.axes), values, strict=True)).get("load", 1.0)
         return [
-            each.replace(arrival_rates={name: load * rate for name, rate in each.arrival_rates.items()})
+            each.replace(
+                arrival_rates={name: scaled_traffic(rate, load) for name, rate in each.arrival_rates.items()}
+            )
             for each in scenarios
         ]

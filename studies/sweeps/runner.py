@@ -108,6 +108,8 @@ class Sweep:
         }
         powers |= {axis.name: axis.power for axis in axes}
         units |= {key: label for key, power in powers.items() if (label := unit_label(unit, power))}
+        units |= {axis.name: axis.span.unit for axis in axes if axis.span.unit}
+        units |= model.units(name for name in model.derived_metrics if not model.undefined(name))
         return SweepResult(
             version=VERSION,
             time_unit=unit,

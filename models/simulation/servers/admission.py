@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from queuewright.models.numerics.compiling import inline
-from queuewright.models.simulation.servers.state import NOBODY, State
+from queuewright.models.simulation.servers.state import NOBODY, State, as_slot
 from queuewright.models.simulation.servers.station import Station
 
 
@@ -29,6 +29,24 @@ def is_admitted(station: Station, state: State, rank: int, queue: int, displaced
     if own.waiting < rules.waiting_room and counts.waiting < rules.admit_below:
         return True
     return counts.busy < station.servers or (displaced != NOBODY and state.jobs[displaced].rank != rank)
+
+
+@inline
+def fits(station: Station, state: State, slot: int, displaced: int) -> bool:
+    """Whether the arrival in `slot` passes the limits in bytes, which count only the packets that wait.
+
+    If it would displace a packet, that one waits in its place, and takes its whole size of the shared room.
+    """
+    if state.counts.busy < station.servers:
+        return True
+    rank = state.jobs[slot].rank
+    waiter = state.jobs[slot if displaced == NOBODY else as_slot(displaced)]
+    if state.counts.waiting_bytes + waiter.bytes > station.room.waiting_bytes:
+        return False
+    return (
+        waiter.rank != rank
+        or state.classes[rank].waiting_bytes + waiter.bytes <= station.rules[rank].waiting_bytes
+    )
 
 
 @inline

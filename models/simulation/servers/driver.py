@@ -78,9 +78,11 @@ def _run(
 ) -> bool:
     """As `advance`, but it stops early and returns False when an arrival finds no free slot."""
     # `step` must get borrowed arrays only, or it is several times slower.
-    servers, queues, room, selection, preemption, newest_first, rules = station
-    room = Room(room.capacity, borrowed(room.jumps))
-    station = Station(servers, queues, room, selection, preemption, newest_first, borrowed(rules))
+    servers, queues, room, selection, preemption, newest_first, rules, bytes_per_time = station
+    room = Room(room.capacity, borrowed(room.jumps), room.waiting_bytes)
+    station = Station(
+        servers, queues, room, selection, preemption, newest_first, borrowed(rules), bytes_per_time
+    )
     counts, jobs, present, classes, ends, give_ups = state
     state = State(
         counts, borrowed(jobs), borrowed(present), borrowed(classes), borrowed(ends), borrowed(give_ups)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from queuewright.models.numerics.compiling import inline, int64
-from queuewright.models.simulation.servers.admission import is_admitted, queue_for
+from queuewright.models.simulation.servers.admission import fits, is_admitted, queue_for
 from queuewright.models.simulation.servers.preemption import NO_PREEMPTION, displaced_by
 from queuewright.models.simulation.servers.selection import next_queue
 from queuewright.models.simulation.servers.state import (
@@ -28,6 +28,7 @@ from queuewright.models.simulation.servers.timers import put_timer, remove_timer
 from queuewright.models.simulation.servers.turns import join_turns, leave_turns, takes_turns
 from queuewright.models.simulation.tallies import ABANDONED, BLOCKED, SERVED
 from queuewright.models.simulation.timing import time_after
+from queuewright.models.traffic.packets import GRAIN
 
 # The kinds of event.
 END, GIVE_UP, ARRIVAL = range(3)
@@ -92,7 +93,11 @@ def _arrive(station: Station, state: State, newcomer: Newcomer) -> int:
     job.rank, job.arrival, job.coin = newcomer.rank, counts.now, newcomer.coin
     counts.arrived += 1
     displaced = displaced_by(station, state, queue)
-    if not is_admitted(station, state, job.rank, queue, displaced):
+    admitted = is_admitted(station, state, job.rank, queue, displaced)
+    if station.bytes_per_time:
+        job.bytes = np.rint(newcomer.size * station.bytes_per_time / GRAIN) * GRAIN
+        admitted = admitted and fits(station, state, slot, displaced)
+    if not admitted:
         job.first_start, job.outcome = counts.now, BLOCKED
         return int64(slot)
     counts.free_slot = job.behind
@@ -159,6 +164,9 @@ def _begin_waiting(station: Station, state: State, slot: int, at_front: bool) ->
     put_behind(jobs, slot, head if at_front else jobs[head].ahead)
     counts.waiting += 1
     state.classes[job.rank].waiting += 1
+    if station.bytes_per_time:
+        counts.waiting_bytes += job.bytes
+        state.classes[job.rank].waiting_bytes += job.bytes
     if takes_turns(station, job.rank) and state.classes[job.rank].waiting == 1:
         join_turns(station, state, job.rank)
     if job.patience_left < np.inf:
@@ -173,6 +181,9 @@ def _stop_waiting(station: Station, state: State, slot: int) -> None:
     take_out(state.jobs, slot)
     counts.waiting -= 1
     state.classes[job.rank].waiting -= 1
+    if station.bytes_per_time:
+        counts.waiting_bytes -= job.bytes
+        state.classes[job.rank].waiting_bytes -= job.bytes
     if takes_turns(station, job.rank) and not state.classes[job.rank].waiting:
         leave_turns(state, job.rank)
     if job.patience_left < np.inf:

@@ -16,6 +16,7 @@ from queuewright.models.traffic.offered import Traffic
 # The settings of one class, with the meanings of the class keys. A limit that is not set is infinite.
 RULES = record(
     waiting_room=np.float64,
+    waiting_bytes=np.float64,  # a `waiting_room` that is a size
     capacity=np.float64,
     admit_below=np.float64,
     weight=np.float64,
@@ -27,7 +28,7 @@ RULES = record(
 def plain_rules(classes: int) -> Array:
     """`RULES` for classes that have no limits of their own and are all treated alike."""
     rules = np.zeros(classes, RULES)
-    rules["waiting_room"] = rules["capacity"] = rules["admit_below"] = math.inf
+    rules["waiting_room"] = rules["waiting_bytes"] = rules["capacity"] = rules["admit_below"] = math.inf
     rules["weight"] = 1.0
     return rules
 
@@ -41,10 +42,12 @@ class Room(NamedTuple):
     jumps : for the jump family, the chance a[n2, n1] that an arrival of rank 1 joins queue 0, when the queues
         hold n1 and n2 jobs. Its shape gives the places of each queue, as its last row and column stand for
         full ones. It is empty in other families.
+    waiting_bytes : on a link, the bytes of all waiting packets together.
     """
 
     capacity: float = math.inf
     jumps: Array = np.empty((0, 0))
+    waiting_bytes: float = math.inf
 
 
 class Station(NamedTuple):
@@ -55,6 +58,8 @@ class Station(NamedTuple):
     queues : their number. Queue 0 belongs to the highest class.
     selection, preemption, newest_first : as in the `Discipline`.
     rules : by class, a record of the type `RULES`.
+    bytes_per_time : what a server sends, which turns a job's service time into its bytes. It is 0 unless a
+        room or the discipline goes by bytes.
     """
 
     servers: int
@@ -64,20 +69,30 @@ class Station(NamedTuple):
     preemption: int
     newest_first: bool
     rules: Array
+    bytes_per_time: float
 
     @classmethod
     def of(
-        cls, servers: int, classes: int, discipline: Discipline, room: Room, rules: Array | None = None
+        cls,
+        servers: int,
+        classes: int,
+        discipline: Discipline,
+        room: Room,
+        rules: Array | None = None,
+        bytes_per_time: float = 0.0,
     ) -> Station:
         """Every field gets one fixed type, so that the loop is compiled only once."""
         return cls(
             servers=int(servers),
             queues=1 if discipline.selection == Selection.ONE_QUEUE else classes,
-            room=Room(float(room.capacity), np.require(room.jumps, float, ["C", "W"])),
+            room=Room(
+                float(room.capacity), np.require(room.jumps, float, ["C", "W"]), float(room.waiting_bytes)
+            ),
             selection=int(discipline.selection),
             preemption=int(discipline.preemption),
             newest_first=discipline.newest_first,
             rules=plain_rules(classes) if rules is None else rules,
+            bytes_per_time=float(bytes_per_time),
         )
 
 

@@ -11,7 +11,14 @@ import numpy as np
 
 from queuewright.models.disciplines import Selection
 from queuewright.models.numerics.compiling import inline, int64
-from queuewright.models.simulation.servers.state import State, as_slot, put_behind, take_out, turn_list
+from queuewright.models.simulation.servers.state import (
+    State,
+    as_slot,
+    put_behind,
+    take_out,
+    turn_list,
+    waiting_list,
+)
 from queuewright.models.simulation.servers.station import Station
 
 ROUND_ROBIN = int(Selection.ROUND_ROBIN)
@@ -36,9 +43,9 @@ def leave_turns(state: State, rank: int) -> None:
 
 
 @inline
-def _cost(state: State, rank: int) -> float:
-    """What the front job of a class costs. Every job costs the same, so weights count jobs."""
-    return 1.0
+def _cost(station: Station, state: State, rank: int) -> float:
+    """What the front job of a class costs: its bytes on a link, and else 1, so that weights count jobs."""
+    return state.jobs[state.jobs[waiting_list(rank)].behind].bytes if station.bytes_per_time else 1.0
 
 
 @inline
@@ -47,7 +54,7 @@ def take_turn(station: Station, state: State) -> int:
     classes, head, passed = state.classes, turn_list(state), 0
     while True:
         rank = classes[head].behind
-        cost = _cost(state, rank)
+        cost = _cost(station, state, rank)
         if classes[rank].credit >= cost * NEARLY_ALL:
             classes[rank].credit -= cost
             return int64(rank)
@@ -66,7 +73,7 @@ def _skip_idle_rounds(station: Station, state: State) -> None:
     classes, head, rounds = state.classes, turn_list(state), np.inf
     rank = classes[head].behind
     while rank != head:
-        lacking = _cost(state, rank) * NEARLY_ALL - classes[rank].credit
+        lacking = _cost(station, state, rank) * NEARLY_ALL - classes[rank].credit
         rounds = min(rounds, max(0.0, np.floor(lacking / station.rules[rank].weight)))
         rank = classes[rank].behind
     rank = classes[head].behind

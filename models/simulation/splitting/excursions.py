@@ -119,9 +119,11 @@ def run_path(
 ) -> int:
     """Go on until the main path comes home after `enough` events in all, or pause at `at_most` events."""
     # The inlined pieces must get borrowed arrays only, or they are several times slower.
-    servers, queues, room, selection, preemption, newest_first, rules = station
-    room = Room(room.capacity, borrowed(room.jumps))
-    station = Station(servers, queues, room, selection, preemption, newest_first, borrowed(rules))
+    servers, queues, room, selection, preemption, newest_first, rules, bytes_per_time = station
+    room = Room(room.capacity, borrowed(room.jumps), room.waiting_bytes)
+    station = Station(
+        servers, queues, room, selection, preemption, newest_first, borrowed(rules), bytes_per_time
+    )
     counts, jobs, present, classes, ends, give_ups = stack.state
     state = State(
         counts, borrowed(jobs), borrowed(present), borrowed(classes), borrowed(ends), borrowed(give_ups)

@@ -96,7 +96,7 @@ def _unless_compiled(problem: Problem) -> str | None:
     return "needs the same laws in every scenario" if len(laws) > 1 else None
 
 
-_VARIES = ("jump", "buffers", "common_buffer", "servers", "service_rate", "order")
+_VARIES = ("jump", "buffers", "common_buffer", "servers", "service_rate", "link_rate", "order")
 STRATEGY = Strategy(
     name="the search over thresholds and matrices",
     run=_run,

@@ -230,7 +230,9 @@ class CostlySearch:
     def _propose(self, rounds: int = PROPOSALS) -> None:
         """Judge the best designs of the nearest exact model, which is corrected after each round."""
         search, problem = self._search, self._problem
-        if self._space.base.log or any(each.name == "service_rate" for each in self._space.dimensions):
+        if self._space.base.log or any(
+            each.name in ("service_rate", "link_rate") for each in self._space.dimensions
+        ):
             return
         nearest = nearest_problem(problem)
         if any(each.refusal("exact") for each in nearest.space.corner_models):

@@ -44,8 +44,9 @@ def nearest_problem(problem: Problem) -> Problem:
         for share, each in zip(base.traffic().shares, base.classes, strict=True)
         if each.patience
     ]
-    laws = {"service": _pooled_service(base), "patience": 1 / sum(leaving) if sum(leaving) else None}
-    base = base.replace(classes=[each.replace(**laws) for each in base.classes])
+    patience = 1 / sum(leaving) if sum(leaving) else None
+    base = base.with_services([_pooled_service(base)] * 2)
+    base = base.replace(classes=[each.replace(patience=patience) for each in base.classes])
     scheme = problem.space.find(Scheme)
     assert scheme is not None
     space = replace(problem.space, base=base).with_dimension(replace(scheme, kept=()))

@@ -149,6 +149,8 @@ def _covers(problem: Problem) -> bool:
     """Whether the family, the goals, the varied keys and the designs are all of the kinds named above."""
     if not isinstance(problem.space.base, MultiserverModel) or problem.tails or any(problem.absent):
         return False
+    if problem.space.base.has_measured_room:
+        return False
     return (
         all(leaf.op in ("number", "metric", "design") for node in problem.nodes for leaf in _leaves(node))
         and all(dimension.name in VARIES for dimension in problem.space.dimensions)
