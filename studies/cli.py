@@ -253,7 +253,9 @@ def _show(result: Any, folder: Path | None, as_json: bool) -> None:
     from queuewright.studies.reporting.terminal import say, show_result
 
     if as_json:
-        _print_json({key: value for key, value in result.to_dict().items() if key != "trials"})
+        _print_json(
+            {key: value for key, value in result.to_dict().items() if key not in ("trials", "judged")}
+        )
     else:
         show_result(result)
     if folder is not None:

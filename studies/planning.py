@@ -56,6 +56,8 @@ def _require_effect(loaded: Study, inputs: SweepInputs) -> None:
     goals, search = [*inputs.limits.texts, *inputs.settings.metrics], loaded._tables.search
     if search and inputs.settings.optimize:
         goals += [*search.minimize, *search.maximize]
+    # A Python function can name a parameter only in the metrics that it asks for.
+    goals += [metric for goal in goals for metric in getattr(goal, "needs", ())]
     for name in inputs.settings.vary:
         if name in inputs.parameters and not any(names_parameter(goal, name) for goal in goals):
             raise InputError(

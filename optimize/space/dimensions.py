@@ -340,7 +340,7 @@ class Scheme(Dimension):
     kept: tuple[tuple[str, Any], ...] = ()
 
     def apply(self, value: Any, table: dict[str, Any]) -> None:
-        table[self.name] = value | dict(self.kept) if value else value
+        table[self.name] = FORMS[self.form].completed(value) | dict(self.kept) if value else value
 
     def corners(self) -> list[Any]:
         return [None]

@@ -58,6 +58,10 @@ class Form:
         """The design's scheme in this form. None if it has this form already, or cannot have it."""
         raise NotImplementedError
 
+    def completed(self, scheme: Mapping[str, Any]) -> dict[str, Any]:
+        """The scheme with every key of this form written out."""
+        return dict(scheme)
+
 
 class SimpleRule(Form):
     def params(self, extremes: Sequence[Any]) -> Iterator[tuple[str, Param]]:
@@ -134,9 +138,11 @@ class RandomizedThresholds(Thresholds):
 
     def rewritten(self, model: Any) -> dict[str, Any] | None:
         scheme = super().rewritten(model)
-        if scheme is None:
-            return None
-        return scheme | {side: [usual] * len(scheme["thresholds"]) for side, usual in self._SIDES.items()}
+        return None if scheme is None else self.completed(scheme)
+
+    def completed(self, scheme: Mapping[str, Any]) -> dict[str, Any]:
+        rows = len(scheme["thresholds"])
+        return {side: [usual] * rows for side, usual in self._SIDES.items()} | dict(scheme)
 
 
 class Matrix(Form):

@@ -97,7 +97,7 @@ def _draw(drawings: Iterable[Illustration]) -> tuple[list[Picture], Files]:
 
 def plain_style(result: Result | SweepResult) -> AbstractContextManager[list[str]]:
     """The style in which to make and save the result's figures, with fonts for the names in it."""
-    text = result.model_dump_json(exclude={"trials", "points"})
+    text = result.model_dump_json(exclude={"trials", "judged", "points"})
     if isinstance(result, SweepResult):
         text += "".join({point.series[0] for point in result.points})
     return default_style(text)

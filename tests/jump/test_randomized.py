@@ -72,6 +72,9 @@ def test_the_search_lies_between_thresholds_and_the_best_matrix(eps):
     )
     [value], [optimum] = ours.best.objectives, free.best.objectives
     assert ours.bound == pytest.approx(optimum, rel=1e-5) and ours.bound <= value < 1.005 * optimum
+    assert (
+        len(ours.best.model.jump.below) == len(ours.best.model.jump.above) == ours.best.model.buffers[1] + 1
+    )
     assert (ours.status == "optimal") == (ours.gap <= 1e-6)
     rival = next(each.design for each in ours.comparisons if each.label == PLAIN_THRESHOLDS)
     assert rival.feasible == bool(plain.best)
@@ -109,3 +112,10 @@ def test_a_front_is_nowhere_worse_than_that_of_thresholds():
     assert ours.status == "feasible" and ours.bounding_curve
     assert all((front <= np.array(each.objectives) * (1 + 1e-5)).all(1).any() for each in plain.designs)
     assert any(0 < chance < 1 for each in ours.designs for chance in each.model.jump_matrix().flat)
+
+
+@pytest.mark.slow
+def test_probabilities_make_the_losses_equal_within_a_limit_on_delay():
+    goals = {"minimize": "spread(loss)", "subject_to": ["delay.voice <= 1", "delay.data <= 2.5"]}
+    study = fairness("randomized-thresholds", model=jump_table(buffers=[6, 6]), **goals)
+    assert studies.optimize(study).best.objectives[0] < 1e-6

@@ -202,3 +202,16 @@ def test_a_swept_changeover_is_the_set_up_time_of_an_m_m_1_queue(given, second_m
         [mean] = point.values
         extra = (2 * mean + 0.5 * second_moment * mean**2) / (2 * (1 + 0.5 * mean))
         assert point.metrics["delay"]["a"] == pytest.approx(2 + extra)
+
+
+def test_a_function_that_has_changed_is_not_answered_from_the_folder(tmp_path):
+    study = staffing(load=[0.5, 1])
+    for price in (100, 1):
+
+        def cost(model, metrics, price=price):
+            return model.servers + price * metrics["wait"]["a"]
+
+        study["search"] |= {"minimize": [cost], "subject_to": []}
+        points = studies.sweep(study, tmp_path).points
+        best = [min(c + price * erlang_c_wait(c, rate) for c in range(1, 7)) for rate in (1, 2)]
+        assert [point.objectives[0] for point in points] == pytest.approx(best)

@@ -41,6 +41,9 @@ from queuewright.optimize.goals.expressions import Node, pieces, value_and_slope
 
 # What a whole limit's worth of excess costs, as a share of the score. It is above any usual shadow price.
 PRICE = 50
+# A score that is a difference can vanish, and would then outweigh any limit. So its size is at least this
+# share of its terms. That leaves other scores alone, since a ratio's terms come to twice its value.
+LEAST_SIZE = 0.25
 # An entry's move limit: at first, at most, and the factor by which it grows when it binds.
 FIRST_MOVE, LARGEST_MOVE, GROWTH = 0.2, 0.3, 1.25
 # Steps from a fresh start, and after a row is fixed.
@@ -124,7 +127,8 @@ class Descent:
                 values[k], forms[k] = value_and_slopes(piece, read)
             score = values[is_score].max()
             sizes = np.maximum(1.0, np.abs(values))
-            sizes[is_score] = abs(score) or np.abs(forms[is_score] * means).sum() or 1.0
+            terms = np.abs(forms[is_score] * means).sum(1)[values[is_score].argmax()]
+            sizes[is_score] = max(abs(score), LEAST_SIZE * terms) or 1.0
             values[is_score] -= score
             return np.maximum(values / sizes, -1e6), forms / sizes[:, None]
 

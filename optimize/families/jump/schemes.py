@@ -321,7 +321,10 @@ class SchemeSearch:
             cannot_grow = all(each.layout.cost * LEAST_STEPS >= LONG_RUN for each in before)
             if done == len(FINALS) - 1 and cannot_grow and self.leaders[:1] == before:
                 return
-            self.anneal([each.layout for each in self.leaders[:count]] * repeats, length=length)
+            self.anneal(
+                [each.layout for each in self.leaders[:count]] * repeats,
+                length=length * min(1.0, self.effort),
+            )
 
     def exhaust(self, layouts: Sequence[Layout]) -> bool:
         """Count through all schemes of these layouts if that is affordable. Returns whether it did."""

@@ -101,8 +101,11 @@ class Curve:
     _attained: bool = True
 
     def add(self, axis: int, cap: float, bound: AnchorBound) -> None:
-        """With score `axis` at most `cap`, the other is at least the bound."""
-        if bound.score is not None and math.isfinite(bound.score):
+        """With score `axis` at most `cap`, the other is at least the bound.
+
+        A bound of just 0 is that of a difference which can vanish, and says nothing.
+        """
+        if bound.score and math.isfinite(bound.score):
             self._rows.append((cap, bound.score) if axis == 0 else (bound.score, cap))
             self._attained &= bound.attained
 
@@ -244,7 +247,8 @@ class FrontTracer:
         caps = [(axis, _just_above(end[axis])) for axis, end in enumerate(self._anchors)]
         try:
             for count in waves:
-                caps += gaps.caps(list(itertools.compress(self._anchors, nondominated(self._anchors))), count)
+                known = list(itertools.compress(self._anchors, nondominated(self._anchors)))
+                caps += self._as_solvable(gaps.caps(known, count), known, floors(ends[0]))
                 tasks = [
                     AnchorTask(
                         Target.of(problem, 1 - axis, cap),
@@ -262,6 +266,21 @@ class FrontTracer:
             chosen = thin(axes.place(np.reshape([each.scores for each in met], (-1, 2))), FRONT_DESIGNS)
             with search.executor.shielded():
                 search.evaluate([met[k].point for k in chosen])
+
+    def _as_solvable(
+        self, caps: list[tuple[int, float]], known: Sequence[tuple[float, ...]], least: Sequence[float]
+    ) -> list[tuple[int, float]]:
+        """Gradients do far better with a difference as the cap than as the score, so it is always the cap.
+
+        A cap on the other score moves to where the line between the `known` anchors crosses it. `least` are
+        the floors of the two scores, of which only a difference has one.
+        """
+        differences = np.flatnonzero(least)
+        if self._form != RANDOMIZED or len(differences) != 1:
+            return caps
+        capped = int(differences[0])
+        other, own = np.array(sorted((each[1 - capped], each[capped]) for each in known)).T
+        return [(capped, cap if axis == capped else float(np.interp(cap, other, own))) for axis, cap in caps]
 
     def _note(self, anchor: Anchor, axis: int, cap: float) -> None:
         """The answer with objective `axis` under `cap`."""

@@ -65,6 +65,8 @@ def bounding_line(result: Result) -> tuple[Array, list[int]]:
     points = np.array(tightened((np.array(result.bounding_curve) * signs).tolist()))
     x, y = (front_values(result) * signs).T
     line, marks = [points[0]], [0]
+    if x.min() < points[0, 0]:  # the first bound also holds under every smaller cap
+        line, marks = [np.array([x.min(), points[0, 1]]), points[0]], [1]
     for left, right in itertools.pairwise(points):
         between = (left[0] < x) & (x < right[0])
         if (y[between] < np.interp(x[between], [left[0], right[0]], [left[1], right[1]])).any():

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from queuewright.studies.reporting.figures.drawing import DECADES, MOST_STEPS, scale_axis
+from queuewright.studies.reporting.figures.drawing import DECADES, scale_axis
 
 # On a linear axis, values that are this many times smaller than the largest cannot be told from 0.
 WIDE = 50
 # A change of less than this share of an axis is hardly seen.
 UNSEEN = 0.01
+# A value under this share of the largest is rounding.
 ROUNDING = 1e-12
+# matplotlib labels up to about twice this many decades, which is what one column has room for.
+MOST_DECADE_LABELS = 4
 
 
 def is_wide(values: ArrayLike) -> bool:
@@ -40,7 +43,7 @@ def show_all(axes: Any, which: str, values: ArrayLike, logarithmic: bool, linear
         return
     threshold = 10.0 ** math.floor(math.log10(least_on_log))
     getattr(axes, f"set_{which}scale")("symlog", linthresh=threshold, linscale=0.7)
-    getattr(axes, f"{which}axis").get_major_locator().set_params(numticks=MOST_STEPS)
+    getattr(axes, f"{which}axis").get_major_locator().set_params(numticks=MOST_DECADE_LABELS)
 
 
 def flat_until(along: ArrayLike, other: ArrayLike) -> float:

@@ -45,7 +45,9 @@ def linear_programme(
     solver.addVars(width, least, np.full(width, np.inf) if most is None else most)
     solver.changeColsCost(width, np.arange(width), costs)
     row_starts, column_numbers = np.arange(count) * width, np.arange(rows.size) % width
-    solver.addRows(count, lower, upper, rows.size, row_starts, column_numbers, rows.ravel())
+    added = solver.addRows(count, lower, upper, rows.size, row_starts, column_numbers, rows.ravel())
+    if added == highspy.HighsStatus.kError:
+        return None  # it refuses entries of 1e15 and more, and would go on to solve without the rows
     for tolerance in (1e-10, 1e-8):
         solver.setOptionValue("primal_feasibility_tolerance", tolerance)
         solver.setOptionValue("dual_feasibility_tolerance", tolerance)
