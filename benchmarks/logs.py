@@ -92,6 +92,26 @@ def beside_ciw(count: int = 100_000) -> None:
     )
 
 
+# The lines of some known layouts, from a date, the seconds since 1970 and a service time in milliseconds.
+LINES = {
+    "nginx": '203.0.113.7 - - [{0} +0000] "GET /cart HTTP/1.1" 200 812 "-" "Probe/2.1 (Linux)" {3:.3f}',
+    "HAProxy": "May 13 10:00:00 edge haproxy[31]: 203.0.113.7:4000 [{0}.{4:03}] in pool/b1 0/0/1/{2}/{2} 200 812 "
+    '- - ---- 3/3/1/1/0 0/0 "GET /cart HTTP/1.1"',
+    "JMeter": "{1},{2},cart,200,OK,Group 1-1,text,true",
+}
+
+
+def write_lines(path: Path, count: int, form: str) -> None:
+    """At a hundred requests a second."""
+    frame = jobs(count)
+    moments = (1_747_000_000_000 + 10 * frame["arrived"]).astype(int)
+    which, seconds = pd.factorize(moments // 1000)
+    dates = pd.to_datetime(seconds, unit="s").strftime("%d/%b/%Y:%H:%M:%S").to_numpy()[which]
+    rows = zip(dates, moments.tolist(), np.ceil(10 * frame["handle_time"]).astype(int).tolist(), strict=True)
+    with path.open("w") as file:
+        file.writelines(LINES[form].format(a, b, c, c / 1000, b % 1000) + "\n" for a, b, c in rows)
+
+
 def write_log(path: Path, count: int, form: str) -> None:
     frame = jobs(count)
     moments = pd.Timestamp("2025-03-03") + pd.to_timedelta(frame["arrived"].round(3), "s")
@@ -118,10 +138,15 @@ def reading(folder: Path) -> None:
         "print(json.dumps([took, int(peak) / 1e6]))"
     )
     rows, path = [], folder / "log.txt"
-    (folder / "read.json").write_text(json.dumps(study(str(path))))
-    forms = ("ISO dates", "day first, decimal commas", "gzip", "JSON Lines")
+    forms = ("ISO dates", "day first, decimal commas", "gzip", "JSON Lines", *LINES)
     for count, form in [*((10**6, form) for form in forms), (10**7, forms[0])]:
-        write_log(path, count, form)
+        if form in LINES:
+            write_lines(path, count, form)
+            tables = {"model": {"kind": "multiserver", "servers": 12}, "log": {"file": str(path)}}
+        else:
+            write_log(path, count, form)
+            tables = study(str(path))
+        (folder / "read.json").write_text(json.dumps(tables))
         output = subprocess.run(
             [sys.executable, "-c", code, folder / "read.json"], capture_output=True, check=True
         )

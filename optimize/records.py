@@ -45,7 +45,12 @@ class Reading(Record):
     columns : by key of `[log]`, the column or expression that was used.
     notes : sentences on the guesses that were made, and on what was drawn.
     warnings : sentences on what may make the values wrong.
+    layout : the known layout that the file was read in, if any.
+    units : by key of `[log]`, the unit of its bare numbers.
+    mean_service : of the jobs whose service time is in the log, in `time_unit`.
     """
+
+    optional = ("layout", "units", "mean_service")
 
     files: list[str]
     digest: str
@@ -61,6 +66,9 @@ class Reading(Record):
     columns: dict[str, str]
     notes: list[str]
     warnings: list[str]
+    layout: str | None = None
+    units: dict[str, str] | None = None
+    mean_service: float | None = None
 
 
 class PlainTable(NamedTuple):

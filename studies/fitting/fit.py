@@ -23,9 +23,11 @@ from queuewright.studies.fitting import draft as drafting
 from queuewright.studies.fitting.charts import log_charts
 from queuewright.studies.fitting.fitted import compare_waits, fitted_model, rounded
 from queuewright.studies.fitting.result import LogFit
-from queuewright.studies.logs.formats.sheets import open_sheet
-from queuewright.studies.logs.reading import Needs, ReadLog, read_log, sources, wanted_names
+from queuewright.studies.fitting.summary import absurdities, understood
+from queuewright.studies.logs.completion import Needs
+from queuewright.studies.logs.reading import ReadLog, read_log, sources
 from queuewright.studies.logs.settings import FRAME, LogSettings, is_frame
+from queuewright.studies.reporting.log_wording import what_was_read
 from queuewright.studies.study import Study, load_study
 
 # A log with no service times gets a made-up mean that keeps about this many servers busy.
@@ -37,7 +39,12 @@ RESAMPLED_JOBS, FEWEST_RESAMPLES = 50_000_000, 10
 MADE_UP = (
     "The log has no service times, so the study has made-up ones. Edit them before you trust any answer."
 )
-_KEY_ORDER = "file time gaps count class service start end waited gave_up".split()
+_KEY_ORDER = "file format time gaps count class service start end waited gave_up".split()
+
+
+def _is_study(log: Any) -> bool:
+    path = log[0] if isinstance(log, list | tuple) and len(log) == 1 else log
+    return isinstance(path, str | os.PathLike) and Path(path).suffix.lower() == ".toml"
 
 
 def _settings(log: Any, keys: Mapping[str, Any]) -> LogSettings:
@@ -50,8 +57,8 @@ def _settings(log: Any, keys: Mapping[str, Any]) -> LogSettings:
         shared = len(os.path.commonprefix(names).rpartition("_")[0])
         names = [name[shared:].lstrip("_") or name for name in names]
         table = {"file": log[0] if len(log) == 1 else dict(zip(names, log, strict=True))}
-    path = table["file"]
-    if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() == ".toml":
+    if _is_study(log):
+        path = table["file"]
         stated = load_study(path)._tables.log
         if stated is None:
             raise InputError("is a study with no [log] table. Name the log itself.", "file")
@@ -95,39 +102,47 @@ def _search_table(model: Model) -> tuple[dict[str, Any], int]:
     return search, servers
 
 
-def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | None) -> LogFit:
+def read_for_draft(log: Any, keys: Mapping[str, Any], progress: Progress | None) -> ReadLog:
+    needs = Needs(drafting=True, from_study=_is_study(log))
     try:
-        settings = _settings(log, keys)
-        first = next(iter(sources(settings, Path()).values()))
-        with open_sheet(first, settings, wanted_names(settings), lambda share: None) as sheet:
-            draft = drafting.guess_columns(sheet, settings)
-        read = read_log(draft.settings, Path(), Needs(sizes=False), progress)
+        return read_log(_settings(log, keys), Path(), needs, progress)
     except InputError as error:
-        raise (error if error.place else error.under("log")) from None
+        if error.place:
+            raise
+        problem = error.problem
+        if problem.startswith("is required") and "--set" not in problem and error.key:
+            problem += f" To give it here, add --set {error.key[0]}=VALUE."
+        raise InputError(problem, error.key).under("log") from None
+
+
+def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | None) -> LogFit:
+    read = read_for_draft(log, keys, progress)
+    plan = read.plan
     if progress:
         progress("Fitting", 0, 0)
     fewer = max(FEWEST_RESAMPLES, RESAMPLED_JOBS // len(read.log.recording))
     usual = LogSettings.model_fields["resamples"].default
-    if draft.settings.resamples == usual and fewer < usual:
-        draft.settings = draft.settings.replace(resamples=fewer)
-        draft.remarks["resamples"] = "Fewer than the usual 50, since a log this long takes seconds for each."
-    stored = draft.settings.model_dump(mode="json", exclude_defaults=True)
+    if plan.settings.resamples == usual and fewer < usual:
+        plan.settings = plan.settings.replace(resamples=fewer)
+        plan.remarks["resamples"] = "Fewer than the usual 50, since a log this long takes seconds for each."
+    stored = plan.settings.model_dump(mode="json", exclude_defaults=True)
     stored = {key: stored[key] for key in _KEY_ORDER if key in stored} | stored
-    stored |= {"growth": f"{100 * draft.settings.growth:g}%", "resamples": draft.settings.resamples}
-    tables = {"model": _model_table(read), "log": stored | {"file": draft.settings.file}}
+    stored |= {"growth": f"{100 * plan.settings.growth:g}%", "resamples": plan.settings.resamples}
+    tables = {"model": _model_table(read), "log": stored | {"file": plan.settings.file}}
     tables["search"], tables["model"]["servers"] = _search_table(_study(tables, read).model)
     study = _study(tables, read)
     reading, model = study._reading(), study.model
     assert reading is not None
     fitted = fitted_model(model, read)
     waits = compare_waits(model, fitted, jobs)
-    warnings = list(reading.warnings)
+    summary, warnings = understood(read), [*absurdities(read), *reading.warnings]
+    opening = [*summary, *what_was_read(reading)[1:], *(f"Warning: {each}" for each in warnings)]
     if read.log.recording.size is None:
         warnings.insert(0, MADE_UP)
     if FRAME in str(stored["file"]):
-        draft.remarks["file"] = "EDIT: save the frame as CSV, and name that file."
+        plan.remarks["file"] = "EDIT: save the frame as CSV, and name that file."
     return LogFit(
-        text=drafting.study_text(tables | {"log": stored}, draft, reading, waits),
+        text=drafting.study_text(tables | {"log": stored}, plan, opening, waits),
         study=study,
         log=reading,
         model=fitted,
@@ -135,4 +150,5 @@ def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | N
         waits=waits,
         warnings=warnings,
         charts=list(log_charts(read, fitted)),
+        summary=summary,
     )

@@ -35,6 +35,7 @@ class LogFit:
     text : a study file for the log, with comments on what to edit. `str` gives it too.
     study : the same, ready for `evaluate` and `optimize`. It holds the log, even if that is a frame.
     log : what was read.
+    summary : sentences on what was understood: the layout, the columns, the jobs and their mean service time.
     model : phases and laws fitted to the log. It needs no log.
     model_text : the study with that model in the log's place.
     waits : how that model's waits differ from the replay's.
@@ -50,6 +51,7 @@ class LogFit:
     waits: list[WaitCheck]
     warnings: list[str]
     charts: list[Chart] = field(repr=False)
+    summary: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         return self.text

@@ -12,7 +12,8 @@ from queuewright.models.families import family_of
 from queuewright.models.inputs.tables import Table, fold_keys, to_name
 from queuewright.models.inputs.units import to_unit
 from queuewright.models.traffic.distributions import Distribution, load_distribution
-from queuewright.studies.logs.reading import Needs, ReadLog
+from queuewright.studies.logs.completion import Needs
+from queuewright.studies.logs.reading import ReadLog
 from queuewright.studies.logs.spellings import label_key
 
 _ARRIVAL_KEYS = ("arrival_rate", "arrival_rates", "arrival_matrix", "phase_durations", "phase_changes")

@@ -17,11 +17,9 @@ from queuewright.models.traffic.laws import FEWEST_GIVING_UP, draw_patience, two
 from queuewright.models.traffic.recordings import RESOLUTION, Recording, digest_of
 from queuewright.models.traffic.shifts import Shifts, time_inside
 from queuewright.studies.logs.clocks import Calendar, find_tick
-from queuewright.studies.logs.rows import Rows
+from queuewright.studies.logs.rows import BY_ROW, Rows
 from queuewright.studies.logs.spellings import DAY, seconds_in
 from queuewright.studies.logs.windows import calendar_windows, surroundings, without_long_gaps
-
-_COLUMNS = ("time", "ahead", "label", "size", "count", "waited", "gave_up", "counted", "patience")
 
 
 class Waits(NamedTuple):
@@ -39,6 +37,7 @@ class Jobs(NamedTuple):
     first, last : the earliest and the latest arrival that is counted, on the local clock.
     digest : of the counted jobs as they were read. A run folder knows its log by it, so it must stay the same
         from release to release.
+    interval : the seconds whose jobs a row counts; 0 if each row is one job.
     """
 
     recording: Recording
@@ -46,11 +45,12 @@ class Jobs(NamedTuple):
     first: float
     last: float
     digest: str
+    interval: float
 
 
 def _select(rows: Rows, chosen: Array) -> None:
     """Keep the `chosen` rows. It works in place and one column at a time, to spare memory."""
-    for key in _COLUMNS:
+    for key in BY_ROW:
         if (column := getattr(rows, key)) is not None:
             setattr(rows, key, column[chosen])
 
@@ -62,7 +62,7 @@ def _sort(rows: Rows) -> None:
 
 def _by_content(rows: Rows, chosen: Array) -> Array:
     """The `chosen` rows sorted by their cells, so that what is drawn for them ignores the file's order."""
-    columns = (getattr(rows, key) for key in reversed(_COLUMNS))
+    columns = (getattr(rows, key) for key in reversed(BY_ROW))
     return chosen[np.lexsort([each[chosen] for each in columns if each is not None])]
 
 
@@ -186,6 +186,9 @@ def _complete(rows: Rows, interval: float, calendar: Calendar) -> _Draws:
         _drop_unused_names(rows)
     else:
         tick = _spread_ties(rows, calendar, generator)
+    if rows.stay is not None:
+        rows.time, rows.stay = rows.time - rows.stay, None
+        _sort(rows)
     drawn = _fill_sizes(rows, calendar, generator) or interval > 0 or tick > 0
     if rows.size is not None and tick > rows.size.mean():
         calendar.warnings.append(
@@ -294,30 +297,34 @@ def to_jobs(rows: Rows, calendar: Calendar, unit: str, service: Distribution | N
     means = dict(zip(rows.names, draws.patience_means, strict=False))
     _drop_unused_names(rows)
     first, last = (rows.local if rows.counted is None else rows.local[rows.counted])[[0, -1]].tolist()
+    local = rows.local
     rows.time = rows.time - origin
     for key, noise in decimals.items():
         setattr(rows, key, as_decimals(getattr(rows, key), noise))
     rows.time = np.maximum.accumulate(rows.time)  # a drawn time may lie within the noise of a written one
-    recording = _recording(rows, windows, calendar, unit)
+    recording = _recording(rows, local, windows, calendar, unit)
     recording = replace(
         recording,
         stated=_stated(
             recording, rows.names, {name: mean / seconds_in(unit) for name, mean in means.items()}
         ),
         drawn=draws.drawn,
-        resolution=RESOLUTION * float(rows.time[-1]) / seconds_in(unit),
+        resolution=RESOLUTION * float(np.abs(rows.time).max()) / seconds_in(unit),
     )
     waits = None
     if rows.waited is not None and rows.gave_up is not None:
         waits = Waits(rows.waited / seconds_in(unit), rows.gave_up)
-    return Jobs(recording, waits, first, last, digest)
+    return Jobs(recording, waits, first, last, digest, interval)
 
 
-def _recording(rows: Rows, windows: Array | None, calendar: Calendar, unit: str) -> Recording:
-    """The jobs in `unit`, without their classes' keys. Only the counted ones are left in `rows`."""
+def _recording(rows: Rows, local: Array, windows: Array | None, calendar: Calendar, unit: str) -> Recording:
+    """The jobs in `unit`, without their classes' keys. Only the counted ones are left in `rows`.
+
+    `local` are their arrivals on the calendar's local clock.
+    """
     length, shifts = seconds_in(unit), None
     if windows is None or rows.counted is None:
-        shut = calendar.shut(rows.time, rows.time)
+        shut = calendar.shut(rows.time, local)
     else:
         others = replace(rows)
         _select(others, ~rows.counted)

@@ -13,40 +13,26 @@ from typing import Any
 import numpy as np
 
 from queuewright.models.errors import InputError, shown
-from queuewright.models.inputs.limits import MAX_CLASSES, MAX_LOG_JOBS
-from queuewright.models.traffic.distributions import Distribution
+from queuewright.models.inputs.limits import MAX_CLASSES, MAX_LOG_JOBS, MAX_NAME_LENGTH
 from queuewright.models.traffic.recordings import Log
 from queuewright.optimize.execution.executor import Progress
 from queuewright.optimize.records import Reading
 from queuewright.studies.logs.clocks import Calendar
-from queuewright.studies.logs.formats.sheets import Sheet, open_sheet
-from queuewright.studies.logs.guesses import Guess, Guesser
+from queuewright.studies.logs.completion import COLUMN_KEYS, Completion, Needs, Plan, columns_of
+from queuewright.studies.logs.formats.files import open_content
+from queuewright.studies.logs.formats.lines import OTHER_LINE
+from queuewright.studies.logs.formats.sheets import Sheet, Text
 from queuewright.studies.logs.jobs import Waits, to_jobs
-from queuewright.studies.logs.rows import FILTERED, LEFT_AT_ONCE, RowReader, Rows
+from queuewright.studies.logs.layouts.jobs_only import LaidOutSheet
+from queuewright.studies.logs.layouts.known import LAYOUTS, PLAIN_TABLE
+from queuewright.studies.logs.layouts.recognition import Recogniser
+from queuewright.studies.logs.rows import BY_ROW, FILTERED, LEFT_AT_ONCE, NO_SERVICE, RowReader, Rows
 from queuewright.studies.logs.settings import LogSettings, is_frame
-from queuewright.studies.logs.spellings import label_key, name_key
+from queuewright.studies.logs.spellings import label_key, name_key, seconds_in
 
-COLUMN_KEYS = ("time", "gaps", "class", "service", "start", "end", "count", "waited", "gave_up")
 ONLY_CLASS = "jobs"
-HOLDS_WAITS = "A response time already holds the waiting, so it would overstate the service."
-
-
-@dataclass(frozen=True)
-class Needs:
-    """What a model asks of a log.
-
-    Attributes
-    ----------
-    names : the classes that it lists, if any.
-    sizes : whether it lacks service times of its own.
-    time_unit : of the model.
-    service : its own law of service that keeps a server busy for longest, if it has any.
-    """
-
-    names: tuple[str, ...] = ()
-    sizes: bool = True
-    time_unit: str = "s"
-    service: Distribution | None = None
+# Causes for leaving a row out that are no fault of the file.
+_INTENDED = {*FILTERED, *(rule.cause for layout in LAYOUTS for rule in layout.no_jobs)}
 
 
 @dataclass(frozen=True)
@@ -57,12 +43,16 @@ class ReadLog:
     ----------
     waits : what the log says about patience, if anything.
     hour : the time of day of the first arrival, in hours; None if it is not known.
+    interval : the seconds whose jobs a row counts; 0 if each row is one job.
+    plan : how the first file was read.
     """
 
     log: Log
     reading: Reading
     waits: Waits | None
     hour: float | None
+    interval: float
+    plan: Plan
 
 
 def sources(settings: LogSettings, folder: Path) -> dict[str, Any]:
@@ -84,71 +74,64 @@ def wanted_names(settings: LogSettings) -> set[str]:
     }
 
 
-def written(guess: Guess) -> str:
-    """A guess as it would stand in `[log]`."""
-    return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in guess.items())
+def _sheet(content: Sheet | Text, settings: LogSettings, needs: Needs, warnings: list[str]) -> Sheet:
+    """The file in its layout if it has one, or else as a plain table.
 
-
-def used_columns(settings: LogSettings) -> list[Any]:
-    values = [settings.get(key) for key in COLUMN_KEYS]
-    return [x for each in values for x in (each if isinstance(each, tuple) else [each])]
-
-
-def _completed(sheet: Sheet, settings: LogSettings, needs: Needs, notes: list[str]) -> LogSettings:
-    """The settings with a guess for each column that is needed but not named. Doubt is an error."""
-    guesser = Guesser(sheet)
-
-    def take(key: str, guesses: list[Guess], otherwise: str) -> None:
-        nonlocal settings
-        if len(guesses) != 1:
-            columns = ", ".join(shown(each.key) for each in guesser.columns[:30])
-            if guesses:
-                why = f"several columns fit: {'; '.join(map(written, guesses[:6]))}"
-            else:
-                why = f"its columns are {columns}"
-            raise InputError(f"is required for {sheet.title}, where {why}. {otherwise}", key)
-        notes.append(f"Guessed: {written(guesses[0])}.")
-        settings = settings.replace(**guesses[0])
-
-    if not sheet.sample or not sheet.sample[0]:
+    A study that names all its columns and no `format` keeps the meaning that it has for a plain table.
+    """
+    recogniser = Recogniser(content, settings, wanted_names(settings))
+    laid_out = recogniser.laid_out()
+    sheet = laid_out or recogniser.plain
+    names_all = (settings.time or settings.gaps) and (settings.service or settings.start or not needs.sizes)
+    if laid_out and names_all and not settings.format and needs.from_study:
+        if _has_columns(recogniser.plain, settings):
+            sheet = recogniser.plain
+            warnings += _what_layout_would_change(laid_out, settings)
+    if not sheet.sample or not (sheet.sample[0] or laid_out and laid_out.no_jobs_in_sample):
         raise InputError(f"{sheet.title} has no rows of data. Export it again.", "file")
-    if not settings.time and not settings.gaps:
-        take("time", guesser.arrivals(), "Name the one with the arrival times, or give log.gaps.")
-    if settings.time and not settings.count and not settings.waited:
-        counts = guesser.counts(settings.time)
-        # A study that takes its service from an unlikely column has another reading of the rows in mind.
-        likely_services = [each["service"] for each in guesser.services([]) if "service" in each]
-        if counts and (settings.service is None or settings.service in likely_services):
-            take("count", counts, "Name the one with the jobs in each interval.")
-    if len(needs.names) > 1 and not settings.get("class") and not isinstance(settings.file, dict):
-        take("class", guesser.classes(needs.names), "Name the one that holds the model's classes.")
-    if needs.sizes and not settings.service and not settings.start:
-        advice = "Name the one with the service times, or give each class of the model its own service."
-        take("service", guesser.services(used_columns(settings)), advice)
-        if guesser.holds_waits(settings.service):
-            notes.append(HOLDS_WAITS)
-    whole_numbers = len(sheet.names) == 2 and all("." not in cell for cells in sheet.sample for cell in cells)
-    if sheet.separator == "," and settings.separator is None and whole_numbers and not any(sheet.names):
-        if set(used_columns(settings)) <= {None, 1, "1"} and all(
-            each.kind == "number" for each in guesser.columns
-        ):
-            raise InputError(
-                f"is required, since a row of {sheet.title} may be two numbers, or one with a decimal comma. "
-                'Set it to "," or "none".',
-                "separator",
-            )
-    return settings
+    return sheet
 
 
-def _check_enough(rows: Rows, title: str) -> None:
+def _has_columns(sheet: Sheet, settings: LogSettings) -> bool:
+    try:
+        for key in (*COLUMN_KEYS, "keep"):
+            columns_of(settings.get(key), sheet.names)
+    except InputError:
+        return False
+    return True
+
+
+def _what_layout_would_change(sheet: LaidOutSheet, settings: LogSettings) -> list[str]:
+    changes = []
+    for key in ("time", "service", "waited"):
+        column = sheet.position(str(settings.get(key)))
+        if column is not None and sheet.units.get(column, "s") != "s" and not settings.unit_of(key):
+            changes.append(f"{shown(sheet.names[column])} is in {sheet.units[column]}")
+    if sheet.no_jobs_in_sample and not settings.keep:
+        changes.append(f"some rows are no jobs ({next(iter(sheet.no_jobs_in_sample))})")
+    if not changes:
+        return []
+    return [
+        f"{sheet.title} was read as a plain table, but looks like {sheet.layout.about}, in which "
+        f'{" and ".join(changes)}. Set log.format to "{sheet.layout.name}", or to "{PLAIN_TABLE}" '
+        "if it is not."
+    ]
+
+
+def _check_enough(rows: Rows, title: str, plan: Plan) -> None:
     """Refuse a file that has no usable row, or more faulty rows than usable ones."""
-    faults = Counter(
-        {cause: count for cause, count in rows.dropped.items() if cause not in (*FILTERED, LEFT_AT_ONCE)}
-    )
+    excused = {*_INTENDED, LEFT_AT_ONCE}
+    if plan.layout:  # the columns are then beyond doubt, and a server rounds its quickest requests to 0
+        excused |= {NO_SERVICE, OTHER_LINE}
+    faults = Counter({cause: count for cause, count in rows.dropped.items() if cause not in excused})
     if faults.total() > rows.counted_rows:
         cause = faults.most_common(1)[0][0]
         key = next((key for key in COLUMN_KEYS if cause.startswith(key)), "file")
-        advice = {"time": "Name another column, or set log.time_format.", "file": "Check log.separator."}
+        advice = {
+            "time": "Name another column, or set log.time_format.",
+            "file": "Check log.separator, or name the tool's layout with log.format.",
+            "service": 'Name another column, or "" for none, or leave those rows out with log.keep.',
+        }
         raise InputError(
             f"most rows of {title} cannot be used: {_listed(faults)}. "
             + advice.get(key, "Name another column, or leave those rows out with log.keep."),
@@ -156,7 +139,11 @@ def _check_enough(rows: Rows, title: str) -> None:
         )
     if not rows.counted_rows:
         why = f": {_listed(rows.dropped)}" if rows.dropped else ""
-        raise InputError(f"no row of {title} is left{why}. Check the file and the filters.", "file")
+        advice_on_file = plan.layout.advice if plan.layout and not plan.settings.keep else ""
+        raise InputError(
+            f"no row of {title} is left{why}. Check the file and the filters. {advice_on_file}".strip(),
+            "file",
+        )
 
 
 def _listed(dropped: Counter[str]) -> str:
@@ -180,6 +167,12 @@ def _merged(parts: Sequence[Rows], listed: Sequence[str]) -> Rows:
         counts = np.bincount(each.label if each.counted is None else each.label[each.counted])
         occurring += [name for name, count in zip(each.names, counts, strict=False) if count]
     names = sorted({spelled.setdefault(label_key(name), name) for name in occurring}, key=_natural)
+    if too_long := [name for name in names if len(name) > MAX_NAME_LENGTH]:
+        raise InputError(
+            f"has the value {shown(too_long[0])}, which is past the limit of {MAX_NAME_LENGTH} characters. "
+            "Shorten it, or name another column.",
+            "class",
+        )
     if len(names) > MAX_CLASSES:
         raise InputError(
             f"has {len(names):,} values, past the limit of {MAX_CLASSES} classes. Name another.", "class"
@@ -205,13 +198,13 @@ def _merged(parts: Sequence[Rows], listed: Sequence[str]) -> Rows:
         names=names,
         total=sum(each.total for each in parts),
         dropped=sum((each.dropped for each in parts), Counter()),
-        **{key: joined(key) for key in ("time", "ahead", "size", "count", "waited", "gave_up", "counted")},
+        **{key: joined(key) for key in BY_ROW if key != "label"},
     )
 
 
 def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progress | None = None) -> ReadLog:
     """Paths are relative to `folder`. The keys of errors are those of `[log]`."""
-    calendar, parts, titles = Calendar(settings), [], []
+    calendar, parts, titles, plans = Calendar(settings), [], [], []
     notes, warnings = calendar.notes, calendar.warnings
 
     def advance(share: float) -> None:
@@ -219,15 +212,20 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
             progress("Reading the log", round(100 * share), 100)
 
     for name, source in sources(settings, folder).items():
-        with open_sheet(source, settings, wanted_names(settings), advance) as sheet:
-            complete = _completed(sheet, settings, needs, notes)
-            parts.append(RowReader(sheet, complete, calendar).read())
-        _check_enough(parts[-1], sheet.title)
-        if not complete.get("class"):
+        with open_content(source, settings, notes, warnings, advance) as content:
+            sheet = _sheet(content, settings, needs, warnings)
+            plan = Completion(sheet, settings, needs).plan()
+            notes += plan.notes
+            parts.append(RowReader(sheet, plan, calendar).read())
+        _check_enough(parts[-1], sheet.title, plan)
+        if not plan.settings.get("class"):
             parts[-1].names = [name or (needs.names or [ONLY_CLASS])[0]]
+        if needs.drafting:  # the study that is written has one set of keys for all its files
+            settings = plan.settings
+        plans.append(plan)
         titles.append(sheet.title)
         notes += sheet.notes
-        warnings += sheet.warnings
+        warnings += plan.warnings
         if sum(each.counted_rows for each in parts) > MAX_LOG_JOBS:
             raise InputError(
                 f"is past the limit of {MAX_LOG_JOBS:,} rows in all. Take a shorter period.", "file"
@@ -237,9 +235,12 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
     if not rows.dated:
         calendar.origin = None
     total, dropped = rows.total, rows.dropped
-    if faults := Counter({cause: count for cause, count in dropped.items() if cause not in FILTERED}):
+    if faults := Counter({cause: count for cause, count in dropped.items() if cause not in _INTENDED}):
         warnings.insert(0, f"{faults.total():,} of the log's {total:,} rows were dropped: {_listed(faults)}.")
-    recording, waits, first, last, digest = to_jobs(rows, calendar, needs.time_unit, needs.service)
+    warnings += _idle_skips(calendar) + _wide_jobs(rows)
+    units, mean_service = rows.units, _mean_service(rows)
+    rows.processors = None
+    recording, waits, first, last, digest, interval = to_jobs(rows, calendar, needs.time_unit, needs.service)
     log, counts = Log.of(recording), np.bincount(recording.label).tolist()
     jobs = dict(zip(recording.names, counts, strict=True))
     if isinstance(settings.file, dict):
@@ -257,11 +258,43 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
         open_time=recording.open_time,
         time_unit=needs.time_unit,
         rates={name: recording.stated[name]["arrival_rate"] for name in jobs},
-        columns={key: _shown(complete.get(key)) for key in COLUMN_KEYS if complete.get(key)},
+        columns={key: _shown(plan.settings.get(key)) for key in COLUMN_KEYS if plan.settings.get(key)},
+        layout=plan.layout.name if plan.layout else None,
+        units=units or None,
+        mean_service=None if mean_service is None else mean_service / seconds_in(needs.time_unit),
         notes=list(dict.fromkeys(notes)),
         warnings=list(dict.fromkeys(warnings)),
     )
-    return ReadLog(log, reading, waits, first / 3600 % 24 if rows.dated else None)
+    return ReadLog(log, reading, waits, first / 3600 % 24 if rows.dated else None, interval, plans[0])
+
+
+def _idle_skips(calendar: Calendar) -> list[str]:
+    dates = calendar.settings.skip or []
+    days = calendar.skipped_days().tolist() if dates else []
+    idle = [date for date, day in zip(dates, days, strict=True) if day not in calendar.days_seen]
+    return [f"The log has no row on {', '.join(idle)}, which log.skip names."] if idle else []
+
+
+def _mean_service(rows: Rows) -> float | None:
+    """In seconds, over the counted jobs whose service time is in the log."""
+    if rows.size is None:
+        return None
+    jobs = np.where(np.isnan(rows.size), 0.0, 1.0 if rows.count is None else rows.count)
+    if rows.counted is not None:
+        jobs[~rows.counted] = 0.0
+    return float(jobs @ np.nan_to_num(rows.size) / jobs.sum()) if jobs.any() else None
+
+
+def _wide_jobs(rows: Rows) -> list[str]:
+    """A warning if jobs take several processors at once, which no model here allows for."""
+    if rows.processors is None or rows.size is None or not np.any(rows.processors > 1):
+        return []
+    processors, span = np.fmax(rows.processors, 1.0), np.ptp(rows.time)
+    demand = f", and keep {np.nansum(processors * rows.size) / span:,.1f} busy on average" if span else ""
+    return [
+        f"Each job is given one server, but these jobs take up to {processors.max():,.0f} processors "
+        f"each{demand}. So a count of servers is one of jobs that run at once, and not of processors."
+    ]
 
 
 def _shown(value: Any) -> str:

@@ -22,6 +22,10 @@ _FUNCTIONS = ("max", "min", "sqrt", *UNARY)
 
 
 def header_unit(name: str) -> str | None:
+    if spelled_short := re.fullmatch(
+        r".+?[\s_.(\[-]?(milli|micro|nano)(?:s|secs?|seconds?)[\])]?", name.lower()
+    ):
+        return to_unit(f"{spelled_short[1]}second")
     match = _HEADER_UNIT.fullmatch(name)
     return to_unit(match[match.lastindex or 0]) if match else None
 
@@ -98,6 +102,13 @@ class ColumnParser(Arithmetic):
         if word not in ("max", "min") and len(arguments) > 1:
             raise self._fault(f"{word} takes one value.")
         return combine("^", arguments[0], number(0.5)) if word == "sqrt" else combine(word, *arguments)
+
+
+def is_sum(node: Node) -> bool:
+    """Whether the arithmetic only adds and subtracts columns, so that it has their unit."""
+    if node.op == "*" and node.args[0] == number(-1):
+        return is_sum(node.args[1])
+    return node.op == "column" or node.op == "+" and all(map(is_sum, node.args))
 
 
 def select(wanted: str | int, names: Sequence[str], unit: str) -> Node:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import datetime
 import numbers
 import os
 import re
@@ -16,6 +17,7 @@ from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
 from queuewright.models.inputs.powers import TIME
 from queuewright.models.inputs.tables import (
+    Name,
     NonNegative,
     Table,
     Whole,
@@ -79,6 +81,11 @@ def _column(value: Any) -> str | int:
     raise InputError(f"must be a column's name in quotes, or its number from 1; not {shown(value)}.")
 
 
+def _column_or_none(value: Any) -> str | int:
+    """An empty name says that the log has no such column, so that none is looked for."""
+    return "" if isinstance(value, str) and not value.strip() else _column(value)
+
+
 def _moment(value: Any) -> Any:
     if not isinstance(value, list | tuple):
         return _column(value)
@@ -98,6 +105,8 @@ def _condition(value: Any) -> dict[str, list[str]]:
 
 
 def _flag_or_condition(value: Any) -> dict[str, list[str]]:
+    if value in ("", {}):
+        return {}
     return {value: ["1", "true", "yes", "y"]} if isinstance(value, str) else _condition(value)
 
 
@@ -145,6 +154,28 @@ def _days(value: Any) -> list[str]:
     return [WEEKDAYS[k] for k in sorted(days)]
 
 
+def _dates(value: Any) -> list[str]:
+    """In order, and as text such as 2025-12-24."""
+    listed = value if isinstance(value, list | tuple) else [value]
+    dates = set()
+    for each in listed:
+        for part in each.split(",") if isinstance(each, str) else [each]:
+            if isinstance(part, datetime.date):
+                part = part.strftime("%Y-%m-%d")
+            try:
+                dates.add(datetime.date.fromisoformat(part.strip(" []")).isoformat())
+            except (ValueError, AttributeError):
+                raise InputError(f'must be dates such as ["2025-12-24"], not {shown(each)}.') from None
+    return sorted(dates)
+
+
+def _year(value: Any) -> int:
+    year = to_integer(value)
+    if not 1971 <= year <= 2098:
+        raise InputError(f"must be from 1971 to 2098, with all four digits; not {year}.")
+    return year
+
+
 def _seconds(value: Any) -> float:
     number = read_quantity(value, TIME, "s") if isinstance(value, str) else None
     return to_non_negative(value if number is None else number)
@@ -181,10 +212,11 @@ def _one_of(*marks: str) -> BeforeValidator:
 
 
 Column = Annotated[str | int, BeforeValidator(_column)]
+OptionalColumn = Annotated[str | int, BeforeValidator(_column_or_none)]
 Moment = Annotated[str | int | tuple[str | int, str | int], BeforeValidator(_moment)]
 Seconds = Annotated[float, BeforeValidator(_seconds)]
 # Python does not allow a field to be declared under this name.
-_class_field: dict[str, Any] = {"class": (Column | None, None)}
+_class_field: dict[str, Any] = {"class": (OptionalColumn | None, None)}
 _WithClass: Any = create_model("_WithClass", __base__=Table, **_class_field)
 
 
@@ -192,20 +224,23 @@ class LogSettings(_WithClass):
     """The manual's page on logs describes each key. `interval` and `tick` are in seconds."""
 
     file: Annotated[Any, BeforeValidator(_files), PlainSerializer(_stored_files)]
+    format: Name | None = None
     time: Moment | None = None
     gaps: Column | None = None
-    service: Column | None = None
+    service: OptionalColumn | None = None
     start: Moment | None = None
     end: Moment | None = None
-    count: Column | None = None
+    count: OptionalColumn | None = None
     interval: Seconds | None = None
     waited: Column | None = None
     gave_up: Annotated[dict[str, list[str]], BeforeValidator(_flag_or_condition)] | None = None
     keep: Annotated[dict[str, list[str]], BeforeValidator(_condition)] | None = None
     hours: Annotated[str, BeforeValidator(_hours)] | None = None
     days: Annotated[list[str], BeforeValidator(_days)] | None = None
+    skip: Annotated[list[str], BeforeValidator(_dates)] | None = None
     unit: Annotated[str | dict[str, str], BeforeValidator(_units)] | None = None
     time_format: str | None = None
+    year: Annotated[int, BeforeValidator(_year)] | None = None
     timezone: Annotated[str, BeforeValidator(_timezone)] | None = None
     tick: Seconds | None = None
     separator: Annotated[str, _one_of(",", ";", "\t", "|", " ", "")] | None = None
@@ -218,13 +253,13 @@ class LogSettings(_WithClass):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for key, other in (("gaps", "time"), ("start", "service"), ("count", "gaps"), ("waited", "count")):
+        rivals = {"gaps": "time", "start": "service", "count": "gaps", "waited": "count", "gave_up": "count"}
+        for key, other in rivals.items():
             if self.get(key) and self.get(other):
                 raise InputError(f"cannot stand beside {other}. Keep one of them.", key)
-        for pair in (("start", "end"), ("waited", "gave_up")):
-            for key, other in (pair, pair[::-1]):
-                if self.get(other) and not self.get(key):
-                    raise InputError(f"is required beside {other}. Add it, or remove {other}.", key)
+        for key, other in (("start", "end"), ("end", "start"), ("gave_up", "waited")):
+            if self.get(other) and not self.get(key):
+                raise InputError(f"is required beside {other}. Add it, or remove {other}.", key)
         if self.get("class") and isinstance(self.file, dict):
             raise InputError("cannot stand beside a file for each class. Keep one of them.", "class")
         if self.growth > MOST_GROWTH:

@@ -11,6 +11,7 @@ import functools
 import math
 import re
 import unicodedata
+from typing import Any
 
 from queuewright.models.inputs.limits import MAX_NAME_LENGTH
 from queuewright.models.inputs.powers import TIME
@@ -28,12 +29,23 @@ EPOCH = datetime.date(1970, 1, 1).toordinal()
 # The day that spreadsheets count from, and the counts of the years 2000 to 2050.
 SERIAL_ORIGIN, SERIALS = datetime.date(1899, 12, 30).toordinal() - EPOCH, (36526, 55000)
 ORDERS = ("ymd", "dmy", "mdy")
+# A date with no year is read in this one, which has every day, until `years` has found its own.
+STAND_IN_YEAR = 2000
+# What a report writes in a row that sums up others.
+TOTAL = re.compile(
+    r"\s*(?:grand |sub-?)?(?:totals?|totale|sum|summe|gesamt|итого|average|合计|合計)\W*", re.IGNORECASE
+)
+# A date and its clock as one number, such as 20250317090003.
+DIGITS_OF_MOMENT = re.compile(r"20\d\d[01]\d[0-3]\d\d{6}")
+# The letters of a zone. Some names of months and days look like one.
+ZONE_NAME = r"z|utc|msk|(?!oct|sept|sat)[a-z]{2,4}t"
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_WEEKDAYS = "mon tue wed thu fri sat sun".split()
 _ESCAPES = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([., '])\d{3})(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?")
-_ZONE = r"(?:\s*(?:z|utc|gmt|[a-z]{2,4}t)?\s*(?:[+-]\d\d(?::?\d\d)?)?)"
+_ZONE = rf"(?:\s*(?:{ZONE_NAME})?\s*(?:[+-]\d\d(?::?\d\d)?)?)"
 _CLOCK = rf"(\d+):(\d\d?)(?::(\d\d?))?(?:[.,](\d+))?\s*(?:([ap])\.?m\.?)?({_ZONE})"
 _CLOCK_ALONE = re.compile(rf"(?:(\d+)(?:\.(?=\d+:\d+:)|-|\s*d(?:ays?)?,?\s*))?{_CLOCK}", re.IGNORECASE)
 _CLOCK_INSIDE = re.compile(rf"(?<!\d)(?=\d\d?:){_CLOCK}(?![a-z])", re.IGNORECASE)
@@ -51,7 +63,16 @@ def clean(text: str) -> str:
 def label(text: str) -> str:
     """A cell as a name that can be shown."""
     plain = " ".join(_ESCAPES.sub("", unicodedata.normalize("NFC", text)).split())
-    return "".join(char for char in plain if unicodedata.category(char) not in ("Cc", "Cs"))[:MAX_NAME_LENGTH]
+    return "".join(char for char in plain if unicodedata.category(char) not in ("Cc", "Cs"))
+
+
+def column_name(text: str) -> str:
+    return label(text)[:MAX_NAME_LENGTH]
+
+
+def number_text(cell: Any) -> Any:
+    """A number such as 1.004 as text that no decimal comma can make 1,004 of. Other cells are unchanged."""
+    return f"{cell}0" if isinstance(cell, float) and _DOUBTFUL.fullmatch(str(cell)) else cell
 
 
 def label_key(text: str) -> str:
@@ -132,27 +153,30 @@ def zone_offset(text: str) -> int | None:
     return 0 if text.strip().lower() in ("z", "utc", "gmt") else None
 
 
-def split_clock(text: str) -> tuple[str, float, int | None]:
-    """The text without its clock, the seconds after midnight (NaN if invalid) and the zone's offset."""
+def split_clock(text: str) -> tuple[str, float, str]:
+    """The text without its clock, the seconds after midnight (NaN if invalid), and the zone as written."""
     if not (match := _CLOCK_INSIDE.search(text)):
-        return text, math.nan if ":" in text else 0.0, None
+        return text, math.nan if ":" in text else 0.0, ""
     hour, minute, second, fraction, half, zone = match.groups()
     seconds = _clock(hour, minute, second, fraction, half)
     valid = seconds <= DAY and int(minute) < 60 and int(second or 0) <= 60
     rest = text[: match.start()] + " " + text[match.end() :]
-    return rest.strip(), seconds if valid else math.nan, zone_offset(zone) if zone else None
+    return rest.strip(), seconds if valid else math.nan, zone.strip()
 
 
 @functools.lru_cache(maxsize=100_000)
-def date_readings(text: str) -> dict[str, int]:
-    """Days since 1970, by each order of year, month and day in which the text is a date."""
+def date_readings(text: str, any_order: bool = False) -> dict[str, int]:
+    """Days since 1970, by each order of year, month and day in which the text is a date.
+
+    Between points the day comes before the month, unless `any_order` is allowed.
+    """
     text = re.sub(r"(?<=\d)t$", "", clean(text).lower().strip("[]:,_ "))
     words = re.findall(r"[a-z]+", text)
     if months := [_MONTHS.index(word[:3]) + 1 for word in words if word[:3] in _MONTHS]:
         numbers = re.findall(r"\d+", text)
         if len(months) > 1 or len(numbers) not in (1, 2):
             return {}
-        day, year = sorted([*numbers, "2000"][:2], key=lambda each: len(each) > 2)
+        day, year = sorted([*numbers, str(STAND_IN_YEAR)][:2], key=lambda each: len(each) > 2)
         return _valid(dict.fromkeys(ORDERS, (year, str(months[0]), day)))
     text = re.sub(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[.,]?|\bat\b|(?<=\d{5})\.0$", "", text).strip(
         " ,"
@@ -172,9 +196,21 @@ def date_readings(text: str) -> dict[str, int]:
         return {}
     if len(a) > 2:
         return _valid(dict.fromkeys(ORDERS, (a, b, c)))
-    if mark == "." and len(c) > 2:  # nobody puts the month first between points
+    day_first = mark == "." and not any_order
+    if day_first and len(c) > 2:
         return _valid(dict.fromkeys(ORDERS, (c, b, a)))
-    return _valid({"ymd": (a, b, c), "dmy": (c, b, a)} | ({} if mark == "." else {"mdy": (c, a, b)}))
+    return _valid({"ymd": (a, b, c), "dmy": (c, b, a)} | ({} if day_first else {"mdy": (c, a, b)}))
+
+
+def lacks_year(date: str) -> bool:
+    """Whether a text that is a date has only a month's name and a day."""
+    return len(re.findall(r"\d+", date)) == 1 and any(month in date.lower() for month in _MONTHS)
+
+
+def written_weekday(date: str) -> int | None:
+    """The day of the week that the text names, from 0 for Monday."""
+    words = [word[:3] for word in re.findall("[a-z]+", date.lower())]
+    return next((_WEEKDAYS.index(word) for word in words if word in _WEEKDAYS), None)
 
 
 def _valid(readings: dict[str, tuple[str, str, str]]) -> dict[str, int]:

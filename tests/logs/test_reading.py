@@ -11,7 +11,7 @@ from logged import bursty, study_of
 
 from queuewright import studies
 from queuewright.models import InputError
-from queuewright.studies.logs.formats import sheets
+from queuewright.studies.logs.formats import files
 
 JOBS = bursty(120, 300)
 JOBS["arrived"] = np.unique(np.round(JOBS["arrived"] * 1500 + np.arange(120)))
@@ -122,7 +122,7 @@ def test_the_same_jobs_however_they_are_written(form, tmp_path):
     "form", ["titles", "other columns", "json lines", "%d/%m/%Y %H:%M:%S", "thousands points", "total"]
 )
 def test_blocks_do_not_change_the_result(form, tmp_path, monkeypatch):
-    monkeypatch.setattr(sheets, "BLOCK", 700)
+    monkeypatch.setattr(files, "BLOCK", 700)
     assert_same(read(tmp_path, SAME[form])[0])
 
 
@@ -350,7 +350,7 @@ def test_a_workbook_that_unpacks_too_far_is_refused_unopened(tmp_path, monkeypat
 
 
 def test_a_long_read_shows_its_progress(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheets, "BLOCK", 100_000)
+    monkeypatch.setattr(files, "BLOCK", 100_000)
     bursty(20_000, 1).to_csv(tmp_path / "log.csv")
     calls = []
     studies.evaluate(study_of(tmp_path / "log.csv"), progress=lambda *call: calls.append(call))

@@ -1,1 +1,1 @@
-"""Text files, workbooks and frames as one kind of table. Start at `sheets`."""
+"""Text files, workbooks, captures and frames as one kind of table. Start at `files`."""

@@ -13,6 +13,7 @@ from typing import IO, Any
 
 from queuewright.models.errors import InputError, QueuewrightError
 from queuewright.models.inputs.tables import find_name
+from queuewright.studies.logs.spellings import number_text
 
 # A full sheet of twenty columns unpacks to about this, and takes some minutes to read.
 MAX_UNPACKED = 10**9
@@ -24,7 +25,7 @@ LOOKED_AT = 1000
 def _text(cell: Any) -> Any:
     if isinstance(cell, datetime.datetime) and cell.year < 1901:  # a duration in a cell that shows a date
         cell -= datetime.datetime(1899, 12, 31)
-    return f"{cell.total_seconds()} s" if isinstance(cell, datetime.timedelta) else cell
+    return f"{cell.total_seconds()} s" if isinstance(cell, datetime.timedelta) else number_text(cell)
 
 
 def workbook_text(

@@ -10,7 +10,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from queuewright.models.inputs.units import UNIT
-from queuewright.studies.logs.spellings import COMMA, POINT, clean, kind_of, label, name_key, quantity
+from queuewright.studies.logs.spellings import COMMA, POINT, clean, column_name, kind_of, name_key, quantity
 
 # In order of preference among equals. " " stands for any run of blanks, and "" for a single column.
 SEPARATORS = ("\t", ";", "|", ",", "", " ")
@@ -24,7 +24,7 @@ _UNIT_CELL = re.compile(rf"[\[(].*[\])]|{UNIT}|h+:mm:ss|units?|.", re.IGNORECASE
 
 
 @dataclass(frozen=True)
-class TableLayout:
+class Shape:
     """Where a table's cells are.
 
     Attributes
@@ -67,13 +67,48 @@ def join_broken_cells(text: str) -> str:
         return text
     lines = text.split("\n")
     odd = [k for k, line in enumerate(lines) if line.count('"') % 2]
-    for first, last in reversed(list(zip(odd[::2], odd[1::2], strict=False))):
-        separator = max(",;\t|", key=lines[first].count)
-        in_a_row = max(2, lines[first].count(separator))
-        swallows_row = any(line.count(separator) >= in_a_row for line in lines[first + 1 : last])
-        if not swallows_row and _OPENS.search(lines[first]) and _CLOSES.match(lines[last]):
-            lines[first : last + 1] = [" ".join(lines[first : last + 1])]
-    return "\n".join(lines) if odd else text
+    if not odd:
+        return text
+    joined: list[str] = []
+    done = 0
+    for first in odd:
+        last = _last_line_of_row(lines, first) if first >= done else None
+        if last is None:
+            continue
+        row = " ".join(lines[first : last + 1])
+        if not _swallows_row(row, lines[first + 1 : last]):
+            joined += [*lines[done:first], row]
+            done = last + 1
+    return "\n".join(joined + lines[done:])
+
+
+def _last_line_of_row(lines: Sequence[str], first: int) -> int | None:
+    """Where the row ends whose `first` line leaves a quoted cell open, if it does and is closed."""
+    if not _OPENS.search(lines[first]):
+        return None
+    for k in range(first + 1, len(lines)):
+        if '"' not in lines[k].replace('""', ""):
+            continue
+        closing = _CLOSES.match(lines[k])
+        if not closing:
+            return None
+        rest = lines[k][closing.end() :]
+        if rest.count('"') % 2 == 0 or not _OPENS.search(rest):
+            return k
+    return None
+
+
+def _swallows_row(row: str, inner_lines: Sequence[str]) -> bool:
+    """Whether a line from inside the row's quotes has the row's cells, with values of the same kinds."""
+    for separator in ",;\t|":
+        cells = split(row, separator) if any(separator in line for line in inner_lines) else []
+        for line in (
+            each for each in inner_lines if each.count(separator) == len(cells) - 1 and '"' not in each
+        ):
+            pairs = [(a, b) for a, b in zip(cells, line.split(separator), strict=True) if _is_value(a)]
+            if pairs and all(kind_of(a) == kind_of(b) for a, b in pairs):
+                return True
+    return False
 
 
 @functools.lru_cache(maxsize=10_000)
@@ -107,7 +142,7 @@ def _fit(lines: Sequence[str], separator: str) -> float:
 def _find_separator(lines: Sequence[str], wanted: Collection[str]) -> str:
     if match := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):
         return match[1]
-    body = [line for line in lines if not _comment("\t").match(line)] or list(lines)
+    body = [line for line in lines if not comment_pattern("\t").match(line)] or list(lines)
     some = body[-40:]
     fits = {
         each: _fit(some, each) for each in SEPARATORS if each in ("", " ") or any(each in x for x in some)
@@ -117,13 +152,19 @@ def _find_separator(lines: Sequence[str], wanted: Collection[str]) -> str:
         each: max(len({*map(name_key, split(x, each))} & {*wanted}) for x in lines[:20]) for each in fits
     }
     best = max(fits, key=lambda each: (max(named[each], 1), fits[each]))
+    if best in ("", " "):
+        # Times in a form of their own hide the values. A mark that divides every line alike still shows.
+        for each in SEPARATORS[:4]:
+            rows = [split(line, each) for line in (body[0], *some)]
+            if len(set(map(len, rows))) == 1 and len(rows[0]) > 1 and not re.search(r"\d", body[0]):
+                return each
     # 12,5 is one number or two. A header with no comma decides it.
     words = [line for line in body[:RUN] if not any(map(_is_value, split(line, best)))]
     alone = fits[""] >= fits[best] and words and best not in words[-1]
     return "" if alone else best
 
 
-def _comment(separator: str) -> re.Pattern[str]:
+def comment_pattern(separator: str) -> re.Pattern[str]:
     """Matches a line that is a comment. A spreadsheet's errors, such as #DIV/0! and #N/A, are none."""
     openings = [r"#(?![A-Z/]+[!?]|N/A)", "//", "```"]
     if separator != ";":
@@ -131,7 +172,7 @@ def _comment(separator: str) -> re.Pattern[str]:
     return re.compile(rf"^[ ]*(?:{'|'.join(openings)}).*\n?", re.MULTILINE)
 
 
-def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[str]) -> TableLayout:
+def find_shape(lines: Sequence[str], separator: str | None, wanted: Collection[str]) -> Shape:
     """Find where the data begins, and then the header among the lines above it.
 
     `wanted` are the `name_key`s of the columns that the study names. Some line must not be blank.
@@ -139,7 +180,7 @@ def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[
     filled = [(k, line) for k, line in enumerate(lines) if line.strip(' \t,;|"')][:LINES] or [(0, lines[0])]
     if separator is None:
         separator = _find_separator([line for _, line in filled], wanted)
-    comment = _comment(separator)
+    comment = comment_pattern(separator)
     rows = {k: split(line, separator) for k, line in filled if not comment.match(line)} or {0: [""]}
     width = _usual_width(list(rows.values()))
     usual = [row for row in rows.values() if len(row) == width and any(map(_is_value, row))]
@@ -180,7 +221,7 @@ def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[
     names, header, joins = [""] * width, "", False
     skipped = next((k for k in numbers if is_data(rows[k])), begun)
     if at is not None and merit(above[at]):
-        names, skipped, header = [label(cell) for cell in above[at]], at + 1, lines[at]
+        names, skipped, header = [column_name(cell) for cell in above[at]], at + 1, lines[at]
         joins = separator == " " and len(names) == joined < width
         if not joins:
             names += [""] * (width - len(names))
@@ -188,13 +229,25 @@ def find_layout(lines: Sequence[str], separator: str | None, wanted: Collection[
             units = [clean(cell).strip("[]()") for cell in units] + [""] * len(names)
             names = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
             skipped += 1
-    shown = Counter(quantity(cell)[1] for row in usual for cell in row if _is_value(cell))
-    decimal = None
+    if not header:
+        # With no header to mark the start, a line that holds a value in every typed column may be a row.
+        short = [k for k in numbers if k < skipped and _begins_like_data(rows[k], typed, width)]
+        skipped = min(short, default=skipped)
+    return Shape(separator, names, skipped, header, comment, decimal_mark(usual), joins)
+
+
+def _begins_like_data(row: Sequence[str], typed: Sequence[int], width: int) -> bool:
+    """Whether a row that is too short holds values wherever the others do."""
+    reached = [k for k in typed if k < len(row)]
+    return bool(reached) and 2 * len(row) >= width and all(_is_value(row[k]) for k in reached)
+
+
+def decimal_mark(rows: Sequence[Sequence[str]]) -> str | None:
+    """The mark that most numbers show beyond doubt, if any does."""
+    shown = Counter(quantity(cell)[1] for row in rows for cell in row if _is_value(cell))
     if shown[COMMA] > shown[POINT]:
-        decimal = ","
-    elif shown[POINT]:
-        decimal = "."
-    return TableLayout(separator, names, skipped, header, comment, decimal, joins)
+        return ","
+    return "." if shown[POINT] else None
 
 
 def _are_units(cells: Sequence[str]) -> bool:
