@@ -42,6 +42,7 @@ from queuewright.models.traffic.recordings import Log, load_log
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
+    from queuewright.models.one_server.queue import TwoClassQueue
     from queuewright.models.simulation.replay import Replay
     from queuewright.models.simulation.replication import Simulator
     from queuewright.models.simulation.tallies import Tally
@@ -498,6 +499,10 @@ class Model(Table):
     def rising_metrics(self) -> tuple[str, ...]:
         """The metrics that are known never to fall when one class's rate rises."""
         return ()
+
+    def two_class_queue(self) -> TwoClassQueue | None:
+        """The design as one server with two classes under plain priority and room by class, if it is that."""
+        return None
 
     def can_lose(self) -> bool:
         """Whether the design's rules ever drop a job."""

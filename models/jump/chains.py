@@ -43,7 +43,8 @@ class JumpQueue:
         law, patience = self.traffic.services[present[0]], self.patiences[present[0]]
         if not same_law(law, self.traffic.services[present[-1]]):
             return (
-                "needs one service law for both classes, as the order of the jobs in the high buffer matters"
+                "needs one service law for both classes, unless one server without preemption, patience or "
+                "jumps serves two separate buffers"
             )
         if not same_law(patience, self.patiences[present[-1]]) or (patience and not patience.is_exponential):
             return "needs one exponential patience for both classes, or none"

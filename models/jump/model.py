@@ -19,7 +19,9 @@ from queuewright.models.inputs.tables import Count, Flag, Positive, fold_keys, t
 from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.chains import JumpQueue, same_law
 from queuewright.models.jump.exact.chain import Chain
+from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.jump.exact.means import METRICS
+from queuewright.models.jump.exact.without_jumps import ChainWithoutJumps
 from queuewright.models.jump.schemes import Jump
 from queuewright.models.links import LINK_VARIABLES, LinkModel
 from queuewright.models.methods import (
@@ -36,6 +38,7 @@ from queuewright.models.methods import (
 )
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.one_server.queue import TwoClassQueue
 from queuewright.models.traffic.distributions import Distribution, Exponential
 from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.packets import Places
@@ -206,7 +209,18 @@ class JumpModel(LinkModel):
     @functools.cached_property
     def _general_chain(self) -> Chain | str:
         """The chain of a model that is not plain, or the reason why it has none."""
-        return self.queue().chain()
+        chain, without_jumps = self.queue().chain(), self.two_class_queue()
+        if without_jumps and not isinstance(chain, LevelChain):
+            return ChainWithoutJumps.of(self.buffer_space(), without_jumps)
+        return chain
+
+    def two_class_queue(self) -> TwoClassQueue | None:
+        if self.preemptive or self.servers > 1 or self.buffers is None:
+            return None
+        if set(self.features()) - {PHASES, NO_PREEMPTION, SIZES} or (self.jump and self.policy().any()):
+            return None
+        queue = TwoClassQueue(self.traffic(), capacities=(self.buffers[0], self.buffers[1]))
+        return None if queue.objection() else queue
 
     def queue(self, all_phases: bool = False) -> JumpQueue:
         """With `all_phases`, phases that make no difference at these rates are kept."""

@@ -39,6 +39,7 @@ from queuewright.models.methods import (
     BYTE_TURNS,
     CLASS_ROOM,
     PATIENCE,
+    PHASES,
     REPLAY,
     ROOM,
     SIMULATION,
@@ -55,6 +56,7 @@ from queuewright.models.multiserver.formulas import METRICS, formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue, one_exponential_law
 from queuewright.models.multiserver.rough_tails import with_tails
 from queuewright.models.multiserver.stability import STABILITY_COVERS, Loads
+from queuewright.models.one_server.queue import TwoClassQueue
 from queuewright.models.traffic.packets import GRAIN, Places, WaitingRoom
 from queuewright.models.variables import Variable
 
@@ -74,6 +76,12 @@ def _unless_lifo(model: MultiserverModel) -> str | None:
     )
 
 
+def _objection_of_cases(model: MultiserverModel) -> str | None:
+    if PHASES in model.features():
+        return f"assumes {PHASES.lacking}, but {PHASES.present}"
+    return cases.objection(model.queue())
+
+
 # The `exact_metrics` hold for any law, since no job is lost and the servers do all the work that is offered.
 # For tails, and without priorities, the formulas add only rough estimates to the method exact. So there they
 # are used only on request.
@@ -89,9 +97,9 @@ FORMULA = Method(
 FORMULA_B = replace(FORMULA, name="formula-b", objection=_unless_lifo)
 EXACT = Method(
     "exact",
-    handles=(ROOM, CLASS_ROOM, PATIENCE),
+    handles=(PHASES, ROOM, CLASS_ROOM, PATIENCE),
     disciplines=(*CLASSICAL, WEIGHTED, ACCUMULATING),
-    objection=lambda model: cases.objection(model.queue()),
+    objection=lambda model: None if model.two_class_queue() else _objection_of_cases(model),
     tails=("wait", "started_within"),
     means_only=lambda model: cases.gives_means_only(model.queue()),
     quick_tails=True,
@@ -286,13 +294,24 @@ class MultiserverModel(LinkModel):
             return ("delay", "wait", "number", "waiting", "utilization")
         return ()
 
+    def two_class_queue(self) -> TwoClassQueue | None:
+        if len(self.classes) != 2 or self.servers > 1 or self.scheduling() != NON_PREEMPTIVE:
+            return None
+        high, low = self.queue().rooms
+        if set(self.features()) - {PHASES, CLASS_ROOM} or min(high.admit_below, low.admit_below) < math.inf:
+            return None
+        rooms, capacities = (high.waiting_room, low.waiting_room), (high.capacity, low.capacity)
+        queue = TwoClassQueue(self.traffic(), rooms, capacities)
+        return None if queue.objection() else queue
+
     def can_lose(self) -> bool:
         return not self.queue().lossless
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
         queue = self.queue()
         if method == EXACT.name:
-            return cases.solve(queue, tails)
+            two_classes = self.two_class_queue()
+            return cases.solve_two_classes(queue, two_classes) if two_classes else cases.solve(queue, tails)
         loads = queue.loads
         metrics = formula_metrics(loads, queue.discipline, estimate_b=method == FORMULA_B.name)
         # The stable classes notice no law below their own, except the one that fills up their servers.

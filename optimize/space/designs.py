@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from queuewright.models.base import Model
 from queuewright.optimize.execution.digests import digest
-from queuewright.optimize.space.dimensions import Dimension, Scheme
+from queuewright.optimize.space.dimensions import NEVER, Dimension, Scheme
 
 # A value for each dimension, by name.
 Point = dict[str, Any]
@@ -46,8 +46,16 @@ class Space:
 
     @functools.cached_property
     def corner_models(self) -> list[Model]:
-        """The designs at the extremes. An assumption that holds at all of them is taken to hold between."""
-        return [self.build(point) for point in self.corners()]
+        """The designs at the extremes. An assumption that holds at all of them is taken to hold between.
+
+        The corners' points have no scheme, but a method must cover one. So these have one that acts.
+        """
+        models = [self.build(point) for point in self.corners()]
+        scheme = self.find(Scheme)
+        if scheme is None or scheme.form == NEVER:
+            return models
+        acting = {self.base.variables[scheme.name].probability_form: 0.5}
+        return [each.replace(**{scheme.name: acting}) for each in models]
 
     def corners(self) -> Iterator[Point]:
         return self._product(dimension.corners() for dimension in self.dimensions)

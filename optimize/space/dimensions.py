@@ -16,6 +16,8 @@ from queuewright.optimize.space.schemes import FORMS, PROBABILITY
 
 # Up to this many classes, an order is one choice among all 24. With more, a sampler could learn nothing so.
 MOST_LISTED_CLASSES = 4
+# The form of a space in which no job jumps, and only the layout varies. Users cannot name it.
+NEVER = "never"
 
 
 @dataclass(frozen=True)

@@ -175,7 +175,7 @@ def test_merging_refuses_what_the_paper_does_not_cover():
 
 def test_size_limits_count_phases_and_stages():
     assert link(buffers=[300, 300]).methods[0] == "exact"
-    large = link({"dist": "erlang", "mean": 1, "k": 30}, buffers=[300, 300])
+    large = link({"dist": "erlang", "mean": 1, "k": 30}, buffers=[300, 300], jump="ratio")
     assert large.methods == ("simulation", "splitting") and "limit" in large.refusal("exact")
     assert "ways for the servers" in link(LAWS[1], buffers=[60, 60], servers=50).refusal("exact")
 

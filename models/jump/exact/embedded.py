@@ -27,12 +27,11 @@ from queuewright.models.jump.exact.level_chain import PhasedChain
 from queuewright.models.jump.exact.means import LOST_H, LOST_L, MEANS
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
+from queuewright.models.numerics.stationary import stationary_shares
 
 # The series ends where its tail is this share of the least loss, or of the first figure if that is larger.
 # What it leaves out could only have added that much to a loss.
 TAIL_SHARE, USUAL_LOSS = 1e-13, 1e-14
-# The stationary vector is shrunk by this factor when an entry passes it.
-BIG = 1e100
 
 
 class Steps(NamedTuple):
@@ -122,7 +121,7 @@ class EmbeddedChain(PhasedChain):
         index[valid] = np.argsort(order) * phases
         into, starts = np.zeros((self.states, self.states)), np.zeros((*self.shape, phases))
         _build(steps, weights[:1], index, into)
-        shares = _stationary(into, (self.shape[1] + 1) * phases)
+        shares = stationary_shares(into, (self.shape[1] + 1) * phases)
         starts[valid] = shares[index[valid][:, None] + np.arange(phases)]
         empty, starts[0, 0] = starts[0, 0] / rate, 0.0
 
@@ -214,34 +213,3 @@ def _build(steps: Steps, w0: Array, index: Array, into: Array) -> None:
                                 target = index[j - low_leaves, i - high_leaves] + other
                                 into[target, index[n2, n1] + phase] = chance
                                 sums[0, j, i, other] = 0.0
-
-
-@kernel
-def _stationary(into: Array, level_size: int) -> Array:
-    """The stationary vector, up to a factor.
-
-    No state leads further back than two levels, each of at most `level_size` states.
-    """
-    count = len(into)
-    shares, pivots = np.zeros(count), np.empty(count)
-    for k in range(count - 1, 0, -1):
-        total, nearest = 0.0, max(0, k - 2 * level_size)
-        for j in range(nearest, k):
-            total += into[j, k]
-        pivots[k] = total
-        for j in range(nearest, k):
-            chance = into[j, k] / total
-            if chance:
-                target, source = into[j, :k], into[k, :k]
-                for i in range(k):
-                    target[i] += chance * source[i]
-    shares[0] = 1.0
-    for k in range(1, count):
-        total = 0.0
-        for i in range(k):
-            total += shares[i] * into[k, i]
-        shares[k] = total / pivots[k]
-        if shares[k] > BIG:
-            for i in range(k + 1):
-                shares[i] /= BIG
-    return shares

@@ -10,12 +10,14 @@ import numpy as np
 
 from queuewright.models.disciplines import ACCUMULATING, CLASSICAL
 from queuewright.models.evaluation import Evaluation, by_class
+from queuewright.models.inputs.arguments import TooCostly
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.multiserver.exact import birth_death, priorities, room_chain
 from queuewright.models.multiserver.exact.accumulating import accumulating_metrics
 from queuewright.models.multiserver.exact.waits import Solution, WaitLaw, WaitMeans
 from queuewright.models.multiserver.formulas import METRICS, formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue
+from queuewright.models.one_server.queue import TwoClassQueue
 
 # An inverted probability that may be off by more than this is not called exact.
 EXACT_ERROR = 1e-7
@@ -86,6 +88,25 @@ def solve(queue: MultiserverQueue, tails: Sequence[Tail]) -> Evaluation:
     solution = _solution(queue)
     found = replace(found, metrics=_metrics(queue, solution), warnings=solution.notes)
     return _with_tails(found, queue, solution.laws, tails)
+
+
+def solve_two_classes(queue: MultiserverQueue, two_classes: TwoClassQueue) -> Evaluation:
+    """The means of a queue that is also `two_classes`. There are no laws of the waits."""
+    found, means = two_classes.solve(), []
+    for rate, admitted, delayed, waiting in zip(
+        queue.rates, found.admitted, found.delayed, found.waiting, strict=True
+    ):
+        if admitted < 1e-280:
+            raise TooCostly(
+                "exact cannot resolve a class that is so seldom admitted. Use simulation.", "method"
+            )
+        wait = waiting / (rate * admitted)
+        first_start = waiting / (rate * delayed) if delayed > 1e-280 else math.nan
+        means.append(
+            WaitMeans(wait=wait, wait_served=wait, p_wait=delayed / admitted, first_start=first_start)
+        )
+    solution = Solution(found.blocked, found.admitted, found.idle, means, [])
+    return Evaluation("exact", True, _metrics(queue, solution))
 
 
 def _lossless_wait(queue: MultiserverQueue, rank: int) -> WaitLaw:

@@ -8,11 +8,11 @@ from typing import Any
 from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.methods import NO_PREEMPTION, PATIENCE, PHASES, SIZES
 from queuewright.optimize.families.jump.checkpoints import SECONDS_PER_STATE
-from queuewright.optimize.families.jump.rivals import NEVER, RANDOMIZED, rival_spaces
+from queuewright.optimize.families.jump.rivals import RANDOMIZED, rival_spaces
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
-from queuewright.optimize.space.dimensions import Scheme
+from queuewright.optimize.space.dimensions import NEVER, Scheme
 from queuewright.optimize.strategy import Strategy
 
 __all__ = ["STRATEGIES", "rival_spaces"]

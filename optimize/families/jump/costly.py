@@ -22,7 +22,7 @@ from queuewright.optimize.algorithms.sampling import SIMULATED_TRIALS, sample
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.execution.budget import THOROUGH
 from queuewright.optimize.families.jump.questions import Questions
-from queuewright.optimize.families.jump.rivals import NEVER, rival_spaces
+from queuewright.optimize.families.jump.rivals import rival_spaces
 from queuewright.optimize.families.jump.stand_ins import corrected, corrections, nearest_problem
 from queuewright.optimize.families.jump.tangents import Tangents
 from queuewright.optimize.families.jump.thresholds.rules import (
@@ -46,7 +46,7 @@ from queuewright.optimize.result import SIMPLE_RULE
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.coding import Coding
 from queuewright.optimize.space.designs import Point
-from queuewright.optimize.space.dimensions import Scheme
+from queuewright.optimize.space.dimensions import NEVER, Scheme
 
 # Designs for the pattern search: as many as take about half a minute, at 8 ns for each unit of a chain's
 # cost, 100 ns for a replayed job and a tenth of a second for a simulation.
@@ -77,7 +77,8 @@ class CostlySearch:
         elif base.log:
             most = REPLAYED_JOBS / len(base.log.recording.replayed.arrival)
         else:
-            most = SOLVED_COST / base.chain().cost
+            typical: Any = self._problem.space.corner_models[0]
+            most = SOLVED_COST / typical.chain().cost
         most = np.clip(most / len(self._problem.shares), FEWEST_DESIGNS, MOST_DESIGNS)
         self._designs = int(search.budget.effort * most)  # how many the pattern search may judge
 

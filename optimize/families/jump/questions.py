@@ -20,7 +20,7 @@ from queuewright.optimize.families.jump.easing import easings
 from queuewright.optimize.families.jump.exploration import Hint, best_hints, pattern_search, search_layouts
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.plain_priority import best_plain_layout
-from queuewright.optimize.families.jump.rivals import NEVER, RANDOMIZED, written_as
+from queuewright.optimize.families.jump.rivals import RANDOMIZED, written_as
 from queuewright.optimize.families.jump.schemes import MODERATE, QUICK, SchemeSearch
 from queuewright.optimize.families.jump.simplicity import evaluate_every_rule, work_of_all_rules
 from queuewright.optimize.families.jump.targets import Target
@@ -32,6 +32,7 @@ from queuewright.optimize.samplers import GivenSampler
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.coding import Coding
 from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.dimensions import NEVER
 
 # A bound that may lie further than this share below the optimum of the matrices is not called that optimum.
 ATTAINED = 1e-5

@@ -7,12 +7,10 @@ from typing import Any
 
 from queuewright.optimize.result import PLAIN_PRIORITY, PLAIN_THRESHOLDS, PLAIN_UNSPLIT, SIMPLE_RULE
 from queuewright.optimize.space.designs import Point, Space
-from queuewright.optimize.space.dimensions import Scheme, Split
+from queuewright.optimize.space.dimensions import NEVER, Scheme, Split
 from queuewright.optimize.strategy import RivalSpace
 
 FREE_THRESHOLDS = "the best thresholds found without the monotone rule"
-# The form of a space in which no job jumps, and only the layout varies. Users cannot name it.
-NEVER = "never"
 RANDOMIZED = "randomized-thresholds"
 NEVER_AS_RULE = {"high_at_most": -1, "low_at_least": 0}
 # Shares of a full search. A layout alone, or a rule of two numbers, is far easier to find than thresholds.
