@@ -95,8 +95,8 @@ def beside_ciw(count: int = 100_000) -> None:
 # The lines of some known layouts, from a date, the seconds since 1970 and a service time in milliseconds.
 LINES = {
     "nginx": '203.0.113.7 - - [{0} +0000] "GET /cart HTTP/1.1" 200 812 "-" "Probe/2.1 (Linux)" {3:.3f}',
-    "HAProxy": "May 13 10:00:00 edge haproxy[31]: 203.0.113.7:4000 [{0}.{4:03}] in pool/b1 0/0/1/{2}/{2} 200 812 "
-    '- - ---- 3/3/1/1/0 0/0 "GET /cart HTTP/1.1"',
+    "HAProxy": "May 13 10:00:00 edge haproxy[31]: 203.0.113.7:4000 [{0}.{4:03}] in pool/b1 "
+    '0/0/1/{2}/{2} 200 812 - - ---- 3/3/1/1/0 0/0 "GET /cart HTTP/1.1"',
     "JMeter": "{1},{2},cart,200,OK,Group 1-1,text,true",
 }
 
