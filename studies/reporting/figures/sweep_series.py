@@ -104,7 +104,7 @@ def without_repeated_bounds(series: Sequence[Series]) -> list[Series]:
     heights = np.concatenate([each.points[1] for each in series])
     known = heights[np.isfinite(heights)]
     groups: list[list[Series]] = []
-    # The longest bound of a group is the one that is drawn.
+    # The bound with the most points is the one that is drawn for its group.
     for bound in sorted((each for each in series if each.kind == "bound"), key=_length, reverse=True):
         same = [group for group in groups if _coincide(group[0], bound, float(np.ptp(known)))]
         if same:
@@ -138,8 +138,8 @@ def _known(series: Series) -> Array:
     return points[:, np.argsort(points[0], kind="stable")]
 
 
-def _length(series: Series) -> float:
-    return float(np.ptp(_known(series)[0]))
+def _length(series: Series) -> int:
+    return len(_known(series)[0])
 
 
 def _coincide(longer: Series, shorter: Series, height: float) -> bool:
@@ -148,4 +148,4 @@ def _coincide(longer: Series, shorter: Series, height: float) -> bool:
     shared = (x[0] <= other_x) & (other_x <= x[-1])
     apart = np.abs(np.interp(other_x[shared], x, y) - other_y[shared])
     allowed = SAME_BOUND * np.minimum(height, 5 * np.abs(other_y[shared]))
-    return bool(shared.mean() > 0.5 and (apart <= allowed).all())
+    return bool(shared.sum() >= min(3, len(shared)) and (apart <= allowed).all())
