@@ -86,6 +86,12 @@ class Table(NamedTuple):
         """The cells that have been visited."""
         return self.cells[: self.cell_index[-1]]
 
+    def discount(self, share: float) -> None:
+        """Let all that has been counted weigh only this much."""
+        self.seen["steps"] *= share
+        self.losses[: len(self.seen)] *= share
+        self.moves["steps"][: self.move_index[-1]] *= share
+
 
 @inline
 def find(index: Array, entries: Array, key: int, add: bool) -> int:

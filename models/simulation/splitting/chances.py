@@ -152,12 +152,13 @@ def hazard_knots(law: Distribution) -> list[tuple[float, float, float]]:
     return list(zip(times.tolist(), hazards.tolist(), mean_left.tolist(), strict=True))
 
 
-def has_long_tail(law: Distribution) -> bool:
-    """Whether the mean time left first falls with the age and then rises, as under lognormal and Pareto."""
+def hides_long_tail(law: Distribution) -> bool:
+    """Whether the mean time left grows with the age in the end, but hardly at first."""
     if len(atoms(law)[0]):
         return False
-    mean_left = np.array(hazard_knots(law), KNOT)["mean_left"]
-    return bool(min(mean_left[0], mean_left[-1]) > 1.01 * mean_left.min())
+    knots = np.array(hazard_knots(law), KNOT)
+    mean, mean_left = law.first_moment, knots["mean_left"]
+    return bool(mean_left[-1] > 2 * mean_left.min() and np.interp(mean, knots["time"], mean_left) < 1.5 * mean)
 
 
 @inline

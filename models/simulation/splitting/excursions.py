@@ -43,6 +43,10 @@ AT_HOME, PAUSED, NEEDS_NUMBERS, NEEDS_SLOTS, NEEDS_ROWS = range(5)
 WINDOW = 2.0
 # One noisy cell must not drop nearly all copies, nor let one heavy copy outweigh the others in the counts.
 LEAST_SURVIVAL, MOST_COUNTED = 0.25, 4.0
+# The floor sinks by this factor after each excursion that reaches it. Without a floor, the first excursions
+# of a heavily loaded queue split at every new cell and never end, and their counts make its losses look far
+# too rare.
+FLOOR_STEP = 1.5
 # Copying a state of this many 8-byte words takes about as long as an event, and counts as one.
 WORDS_PER_EVENT = 1024
 
@@ -51,9 +55,12 @@ RUN = record(
     stage=np.int64,
     start_chance=np.float64,  # of an excursion, after an event that leaves the main path at home
     most_copies=np.int64,  # in one split
-    least_target=np.float64,  # while exploring
+    lowest_floor=np.float64,
     home_phase=np.int64,
     most_rows=np.int64,  # with so many in use, no copy splits
+    # While exploring, no target is below the floor.
+    floor=np.float64,
+    reached_floor=np.bool_,  # whether it has held up a target in this excursion
     # The path that is running.
     depth=np.int64,  # the rows that wait their turn; 0 on the main path
     weight=np.float64,
@@ -188,7 +195,7 @@ def run_path(
             _take_up(rows, copies, run)
             draw_again(state, progress, chances, run, uniforms)
             if run.depth == 0:
-                _close_excursion(scores)
+                _close_excursion(scores, run)
 
 
 @inline
@@ -230,7 +237,8 @@ def _copies_wanted(cells: Array, run: Any, may_split: bool, uniforms: Array) -> 
     cell = cells[unsigned(run.cell)]
     if run.stage == EXPLORING:
         cell.visits += run.weight
-        cell.target = min(max(cell.visits / run.excursions, run.least_target), 1.0)
+        cell.target = min(max(cell.visits / run.excursions, run.floor), 1.0)
+        run.reached_floor |= cell.target == run.floor
     if cell.target == 0:
         return 1
     wanted, excess = 1, run.weight / cell.target
@@ -288,7 +296,9 @@ def _score(scores: Array, losses: Array, job: Any, run: Any, counted: float) -> 
 
 
 @inline
-def _close_excursion(scores: Array) -> None:
+def _close_excursion(scores: Array, run: Any) -> None:
+    if run.reached_floor:
+        run.floor, run.reached_floor = max(run.floor / FLOOR_STEP, run.lowest_floor), False
     for position in range(len(scores)):
         score = scores[position]
         score.total += score.current

@@ -23,10 +23,14 @@ SURVEY_EVENTS, HOME_SHARE = 100_000, 0.1
 ROUND_EVENTS, MOST_ROUNDS, ENOUGH_HITS, EVENTS_PER_CELL = 250_000, 32, 100, 250
 # Copies in one split. The targets of exploring are noisy, so it splits gently unless that finds no loss.
 FEWEST_COPIES, MOST_COPIES = 4, 100
+# Excursions of fewer events than this, on average, die out before they have explored much.
+BRIEF_EXCURSION = 200
 # No copy is made lighter than this, so losses much below it are not found.
 LEAST_WEIGHT = 1e-30
 # Refining stops once each score is spread over as many excursions as this, in effect.
 ENOUGH_EXCURSIONS, MOST_REFINEMENTS = 5, 6
+# Counts that were made under worse targets are less reliable, so each refinement keeps only this share.
+KEPT_COUNTS = 0.3
 # The work of the guard against missed routes, as a share of the rest, while refining and in the end.
 REFINING_GUARD, FINAL_GUARD = 1.0, 0.25
 # The excursions get this many times the events of the main path.
@@ -74,6 +78,7 @@ def learn(
         if budget.spent:
             break
         path.run.start_chance = start_chance(REFINING_GUARD)
+        table.discount(KEPT_COUNTS)
         path.drop_excursion()
         path.clear_scores()
         budget.run_for(path, 2 * ROUND_EVENTS * 2**refinement)
@@ -100,17 +105,18 @@ def _explore(path: Path, table: Table, budget: Budget) -> None:
     """Visit all cells about equally often, down to those that are rarer than the rarest loss."""
     run, scores, began = path.run, path.scores, path.events
     run.stage, run.start_chance, run.most_copies = excursions.EXPLORING, 1.0, FEWEST_COPIES
-    run.least_target = LEAST_WEIGHT
+    run.floor, run.lowest_floor = 1.0, LEAST_WEIGHT
     # Refining needs events too.
     last = began + int(min(MOST_ROUNDS * ROUND_EVENTS, budget.events / 2))
     while path.events < last and not budget.spent:
-        cells_before = len(table.seen)
+        cells_before, excursions_before = len(table.seen), int(run.excursions)
         budget.run_for(path, min(ROUND_EVENTS, last - path.events))
         least_score = (scores["total"] + scores["current"]).min() / max(run.excursions, 1)
-        run.least_target = max(LEAST_WEIGHT, NEGLIGIBLE * least_score)
+        run.lowest_floor = max(LEAST_WEIGHT, NEGLIGIBLE * least_score)
         if scores["hits"].min() < ENOUGH_HITS:
             # In a lightly loaded queue, each further job is so unlikely that a few copies never get there.
-            if len(table.seen) < 1.1 * cells_before:
+            brief = run.excursions - excursions_before > ROUND_EVENTS / BRIEF_EXCURSION
+            if brief and len(table.seen) < 1.1 * cells_before:
                 run.most_copies = min(2 * run.most_copies, MOST_COPIES)
         elif path.events - began >= EVENTS_PER_CELL * len(table.seen):
             return

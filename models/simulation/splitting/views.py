@@ -18,7 +18,7 @@ from queuewright.models.disciplines import Selection
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.servers.station import System
 from queuewright.models.simulation.splitting import cells
-from queuewright.models.simulation.splitting.chances import has_long_tail
+from queuewright.models.simulation.splitting.chances import hides_long_tail
 
 # Bins between the usual level of a queue and its limit. For a loss of 1e-14 that is a factor of e in each.
 BINS = 32
@@ -58,13 +58,15 @@ def views_for(system: System, losses: Sequence[Loss]) -> list[View]:
     """Losses that need the same gauges share a view."""
     served: dict[tuple[Gauge, ...], list[Loss]] = {}
     for loss in losses:
-        gauges = _jump_gauges(system) if len(system.station.room.jumps) else _class_gauges(system, loss.rank)
+        has_buffers = len(system.station.room.jumps) > 0
+        gauges = _jump_gauges(system, loss.rank) if has_buffers else _class_gauges(system, loss.rank)
         served.setdefault(tuple(gauges), []).append(loss)
     return [View(np.array(list(gauges), cells.GAUGE), group) for gauges, group in served.items()]
 
 
 def _width(limit: float, usual: float = 0.0) -> float:
-    return max(1.0, (limit - min(usual, limit)) / BINS)
+    """A whole number of jobs, since bins of uneven sizes would make the counted chain uneven too."""
+    return max(1.0, round((limit - usual) / BINS))
 
 
 def _erlangs(system: System) -> Array:
@@ -72,20 +74,19 @@ def _erlangs(system: System) -> Array:
     return np.minimum(system.traffic.arrivals.rates * system.traffic.mean_sizes, system.station.servers)
 
 
-def _jump_gauges(system: System) -> list[Gauge]:
+def _jump_gauges(system: System, rank: int) -> list[Gauge]:
     station, means = system.station, system.traffic.mean_sizes
     low_places, high_places = (length - 1 for length in station.room.jumps.shape)
-    high_usual, low_usual = _erlangs(system)
-    gauges = [
-        Gauge(cells.IN_QUEUE, 0, width=_width(high_places, high_usual)),
-        Gauge(cells.IN_QUEUE, 1, width=_width(low_places, low_usual)),
-    ]
-    if station.room.capacity < high_places + low_places:
-        gauges.append(Gauge(cells.ALL_WAITING, width=_width(station.room.capacity, station.servers)))
-    for queue in range(2):
+    common, jumping = station.room.capacity < high_places + low_places, bool(station.room.jumps.any())
+    gauges = []
+    # With separate buffers and no jumps, the low queue only matters to the high one while it holds a server.
+    for queue in range(2 if common or jumping else rank + 1):
+        places = low_places if queue else high_places
+        gauges.append(Gauge(cells.IN_QUEUE, queue, width=_width(places, _erlangs(system)[queue])))
         gauges += _patience_gauges(system, queue, queue)
-    large_jumpers = bool(means[1] > means[0] and station.room.jumps.any())
-    return gauges + _service_gauges(system, 0, large_jumpers)
+    if common:
+        gauges.append(Gauge(cells.ALL_WAITING, width=_width(station.room.capacity, station.servers)))
+    return gauges + _service_gauges(system, 0, jumping and bool(means[1] > means[0]))
 
 
 def _class_gauges(system: System, rank: int) -> list[Gauge]:
@@ -155,7 +156,7 @@ def _service_gauges(system: System, queue: int | None, with_jumpers: bool = Fals
         gauges.append(Gauge(cells.SERVICE_LEFT, 0, int(with_jumpers), mean / SERVICE_KNEE, SERVICE_KNEE))
         # Under such a law a new job and an old one may have the same mean left, but only the old one is
         # likely to last long enough to fill a queue.
-        if deceptive := [law.first_moment for law in traffic.services if has_long_tail(law)]:
+        if deceptive := [law.first_moment for law in traffic.services if hides_long_tail(law)]:
             gauges.append(Gauge(cells.OLDEST, width=max(mean, *deceptive), knee=SERVICE_KNEE))
     elif station.servers == 1:
         gauges.append(Gauge(cells.BUSY))
