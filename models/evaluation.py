@@ -32,7 +32,8 @@ class Evaluation:
     compared : the metrics by other methods that are always shown beside this one.
     samples : a simulation's metrics for each replication; their mean is `metrics`.
     unresolved : by metric and class, rough values of the percentiles that are None in `metrics` because a
-        simulation saw their tail too seldom. They may be far too low, and only steer a search.
+        simulation saw their tail too seldom, and of the losses that splitting could not vouch for. They may
+        be far too low, and only steer a search.
     absent : classes with no arrivals. Means over their jobs are None.
     time_unit, units : the model's unit of time, if it has one, and the unit of each metric that has one.
     log : for a study with a log, what was read from it.

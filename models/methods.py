@@ -7,6 +7,7 @@ The same holds for disciplines.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
@@ -112,6 +113,18 @@ def _smallest_in_log(model: Any, settings: Simulation) -> float:
     return FEWEST_EVENTS / len(model.log.recording)
 
 
+def _unless_sizes_are_bounded(model: Any) -> str | None:
+    """A size that is charged for is drawn in one step, so splitting cannot find the rare huge one."""
+    if BYTE_TURNS in model.features():
+        for each, law in zip(model.classes, model.services(), strict=True):
+            if not each.strict and law.largest == math.inf:
+                return (
+                    f"needs a largest packet size under round robin, as a discrete or uniform law has, but "
+                    f"the size of {each.name} has none"
+                )
+    return None
+
+
 ALL_TAILS = ("delay", "wait", "started_within")
 SIMULATION = Method(
     "simulation",
@@ -128,8 +141,9 @@ SIMULATION = Method(
 # reads.
 SPLITTING = Method(
     "splitting",
-    (PHASES, ROOM, CLASS_ROOM, PATIENCE, NO_PREEMPTION, SIZES),
+    (PHASES, ROOM, CLASS_ROOM, BYTE_ROOM, BYTE_TURNS, PATIENCE, NO_PREEMPTION, SIZES),
     disciplines=(*CLASSICAL, WEIGHTED, ROUND_ROBIN, DEADLINE, ACCUMULATING),
+    objection=_unless_sizes_are_bounded,
     tails=ALL_TAILS,
     is_exact=never,
     on_request=lambda model, tails: True,

@@ -200,10 +200,12 @@ def uncertainty(node: Node, model: Model, found: Evaluation) -> float:
     """The 95% half-width of a simulated goal.
 
     It comes from the replications. Where they all agree, as for an event that was never seen, or where one
-    leaves the goal undefined, it comes from the intervals of the metrics.
+    leaves the goal undefined, it comes from the intervals of the metrics. So it does for a goal that names a
+    metric which was estimated apart from the replications, such as a split loss.
     """
-    samples = by_replication(node, model, found)
-    if np.isfinite(samples).all() and np.ptp(samples) > 0:
+    samples, apart = by_replication(node, model, found), model.method_named(found.method).own_intervals
+    replicated = not any(metric in apart for metric, _ in node.leaves("metric"))
+    if replicated and np.isfinite(samples).all() and np.ptp(samples) > 0:
         return float(half_width(samples))
     read = reader(model, found.rough_metrics)
 
@@ -257,7 +259,7 @@ def rounding(node: Node, candidate: Candidate) -> float:
 
 
 def is_unresolved(node: Node, model: Model, found: Evaluation) -> bool:
-    """Whether the goal reads a percentile whose tail the simulation saw too seldom."""
+    """Whether the goal reads a percentile or a split loss that the simulation saw too seldom."""
     if not found.unresolved:
         return False
     if any(name in found.unresolved.get(metric, ()) for metric, name in node.leaves("metric")):

@@ -35,7 +35,7 @@ def splitting_tables():
         system = load_model(table).simulator().system()
         chances = tabulate(system.traffic.arrivals, system.traffic.services, system.patiences, system.sized)
         (view,) = views_for(system, [Loss(1, blocked=True, abandoned=True)])
-        guide = learn(system.station, chances, view, 0, 100, np.random.default_rng(1), Budget(3000, np.inf))
+        guide = learn(system.station, chances, view, 0, 100, np.random.default_rng(1), Budget(2400, np.inf))
         yield [guide.start_chance, *np.sort(guide.table.seen["target"])[:10]]
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.stats import poisson
 
 from queuewright.models import load_model
 
@@ -80,6 +82,18 @@ def fixed_patience(model):
     return {"loss": {only.name: (1 - load) * load * late / (1 - load**2 * late)}}
 
 
+def stationary(rates):
+    rates = rates.copy()
+    for last in range(len(rates) - 1, 0, -1):  # GTH elimination, which never subtracts
+        rates[:last, last] /= rates[last, :last].sum()
+        sources = np.flatnonzero(rates[:last, last])
+        rates[sources, :last] += np.outer(rates[sources, last], rates[last, :last])
+    shares = np.ones(len(rates))
+    for last in range(1, len(rates)):
+        shares[last] = shares[:last] @ rates[:last, last]
+    return shares / shares.sum()
+
+
 def round_robin(model):
     """One server and one exponential law of mean 1. A state is the waiting jobs and the ring of turns.
 
@@ -116,17 +130,65 @@ def round_robin(model):
     rates = np.zeros((len(states),) * 2)
     for source, target, rate in moves:
         rates[source, target] += rate
-    for last in range(len(states) - 1, 0, -1):  # GTH elimination, which never subtracts
-        rates[:last, last] /= rates[last, :last].sum()
-        sources = np.flatnonzero(rates[:last, last])
-        rates[sources, :last] += np.outer(rates[sources, last], rates[last, :last])
-    shares = np.ones(len(states))
-    for last in range(1, len(states)):
-        shares[last] = shares[:last] @ rates[:last, last]
     full = [[after_arrival(state, k) == state for state in states] for k in range(len(classes))]
-    return {"loss": dict(zip(model.names, full @ shares / shares.sum(), strict=True))}
+    return {"loss": dict(zip(model.names, full @ stationary(rates), strict=True))}
 
 
+def byte_room(room):
+    """One server, priority without preemption, and `room` bytes for the waiting packets of all classes.
+
+    A state lists the waiting packets, as (rank, bytes), in the order in which they will be sent. The chain is
+    embedded at the ends of services, and the arrivals during one are summed over their number.
+    """
+
+    def truth(model):
+        rates, kinds = np.array(list(model.arrival_rates().values())), {}
+        for rank, each in enumerate(model.classes):
+            sizes = each.size.atoms if each.size.is_random else ([each.size.mean], [1.0])
+            kinds |= {(rank, size): rates[rank] * p / rates.sum() for size, p in zip(*sizes, strict=True)}
+        states, index, moves = [()], {(): 0}, []
+        for state in states:
+            for kind, chance in kinds.items():
+                fits = sum(size for _, size in state) + kind[1] <= room
+                target = tuple(sorted((*state, kind), key=lambda packet: packet[0])) if fits else state
+                if target not in index:
+                    index[target] = len(states)
+                    states.append(target)
+                moves.append((index[state], index[target], chance, kind[0]))
+        arrival, lost = np.zeros((len(states),) * 2), np.zeros((len(states), len(rates)))
+        for source, target, chance, rank in moves:
+            arrival[source, target] += chance
+            lost[source, rank] += chance * (source == target)
+        after, losses = {}, {}
+        for size in {size for _, size in kinds}:
+            counts = poisson(rates.sum() * size * model.time_per_size)
+            reached, after[size], losses[size] = sparse.identity(len(states)), 0, 0
+            for count in range(60):
+                after[size] = after[size] + counts.pmf(count) * reached
+                losses[size] = losses[size] + counts.sf(count) * (reached @ lost)
+                reached = reached @ sparse.csr_matrix(arrival)
+        steps, lost_in_step = np.zeros_like(arrival), np.zeros_like(lost)
+        for row, state in enumerate(states):
+            for (_, size), chance in [(state[0], 1.0)] if state else kinds.items():
+                steps[row] += chance * after[size].tocsr()[index[state[1:]]].toarray()[0]
+                lost_in_step[row] += chance * losses[size][index[state[1:]]]
+        for_each_served = stationary(steps) @ lost_in_step
+        shares = for_each_served / (1 + for_each_served.sum()) * rates.sum() / rates
+        return {"loss": dict(zip(model.names, shares, strict=True))}
+
+    return truth
+
+
+def packets(name, rate, size, **keys):
+    return {"name": name, "arrival_rate": rate, "size": size, **keys}
+
+
+def sizes(*values, probs=None):
+    return {"dist": "discrete", "values": list(values), "probs": probs}
+
+
+# It sends 1000 bytes in a second.
+SLOW_LINK = {"link_rate": "8 kbit/s", "time_unit": "s"}
 ERLANG = {"dist": "erlang", "mean": 1, "k": 3}
 BRANCHES = {"dist": "hyperexponential", "mean": 1, "scv": 3}
 CHANGING_ARRIVALS = {
@@ -208,6 +270,23 @@ CASES = {
         ),
         round_robin,
     ),
+    "shared bytes": Case(
+        pool(
+            "non-preemptive",
+            packets("a", 0.6, "400 B"),
+            packets("b", 0.2, "1500 B"),
+            waiting_room="20 kB",
+            **SLOW_LINK,
+        ),
+        byte_room(20_000),
+    ),
+    "mixed packets": Case(
+        pool("fifo", packets("a", 0.12, sizes("1000 B", "1500 B"), waiting_room="10 kB"), **SLOW_LINK),
+        byte_room(10_000),
+    ),
+    "rare huge size": Case(
+        pool("fifo", job("a", 0.3, sizes(1, 40, probs=[1 - 1e-8, 1e-8])), waiting_room=20), solved
+    ),
     "four classes": Case(
         pool("non-preemptive", *(job(name, 0.06, waiting_room=7 + k) for k, name in enumerate("abcd"))),
         solved,
@@ -226,6 +305,13 @@ CRAMPED = [
         waiting_room=30,
     ),
     pool("weighted", job("a", 0.2, 0.5), job("b", 0.2, waiting_room=2), job("c", 0.2)),
+    pool(
+        "round-robin",
+        packets("a", 0.3, sizes("64 B", "1500 B")),
+        packets("b", 0.3, {"dist": "uniform", "min": "64 B", "max": "1500 B"}, waiting_room="3 kB"),
+        waiting_room="6 kB",
+        **SLOW_LINK,
+    ),
 ]
 
 

@@ -2,11 +2,20 @@
 
 import numpy as np
 import pytest
-from tiny_losses import CASES, case, fixed, job, link, lognormal, pool, three
+from tiny_losses import CASES, SLOW_LINK, case, fixed, job, link, lognormal, packets, pool, sizes, three
 
 from queuewright.models import Simulation, load_model
 
-USUAL = ["light", "rare class", "common buffer", "preempted lognormal", "fixed patience", "round robin"]
+USUAL = [
+    "light",
+    "rare class",
+    "common buffer",
+    "preempted lognormal",
+    "fixed patience",
+    "round robin",
+    "shared bytes",
+    "rare huge size",
+]
 
 
 def errors(name, seed, jobs=1):
@@ -71,6 +80,13 @@ UNSOLVED = {
         job("a", 0.5, fixed(1), patience={"dist": "erlang", "mean": 12, "k": 4}),
         job("b", 0.3, lognormal(1, 1), patience=lognormal(20, 0.2), waiting_room=6),
         servers=2,
+    ),
+    "turns and room in bytes": pool(
+        "round-robin",
+        packets("a", 0.5, lognormal(200, 0.5), strict=True, waiting_room=4),
+        packets("b", 0.25, sizes("64 B", "1500 B"), waiting_room=5, weight="3000 B"),
+        packets("c", 0.25, {"dist": "uniform", "min": "64 B", "max": "1500 B"}, waiting_room="6 kB"),
+        **SLOW_LINK,
     ),
     "a class that never loses": pool("non-preemptive", job("a", 0.3), job("b", 0.2, waiting_room=8)),
 }

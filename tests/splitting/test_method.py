@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from tiny_losses import case, fixed, job, link, lognormal, pool
+from tiny_losses import CASES, SLOW_LINK, case, fixed, job, link, lognormal, packets, pool
 
 from queuewright import studies
-from queuewright.models import Simulation, load_model
+from queuewright.models import InputError, Simulation, load_model
 from queuewright.models.simulation.intervals import half_width
 from queuewright.models.simulation.splitting import chances, measuring, paths
 from queuewright.models.traffic.distributions import load_distribution
+from queuewright.optimize.candidates import judge_limit
 
 QUICK = Simulation(precision=0.3, percentiles=[])
 
@@ -143,9 +144,28 @@ def test_a_time_is_drawn_from_its_law_given_its_age(table):
             assert law.survival(age + left) / law.survival(age) == pytest.approx(1 - uniform, rel=2e-3)
 
 
-def test_a_fixed_time_is_one_option():
-    values, probabilities = chances.atoms(load_distribution(fixed(0.3)))
-    assert values.tolist() == [0.3] and probabilities.tolist() == [1]
+def test_turns_by_size_need_a_largest_packet():
+    classes = packets("a", 0.3, "200 B", waiting_room=9), packets("b", 0.3, lognormal(500, 1), waiting_room=9)
+    with pytest.raises(InputError, match="needs a largest packet size.*size of b has none. Use simulation"):
+        load_model(pool("round-robin", *classes, **SLOW_LINK)).evaluate("splitting")
+
+
+def checked(limit, found):
+    goals = {"minimize": "total_buffer", "subject_to": limit, "vary": {"buffers": {"total": [15, 16]}}}
+    study = studies.load_study({"model": CASES["light"].table, "search": goals})
+    return judge_limit(study._problem().limits[0], study.model, found)
+
+
+def test_a_limit_is_judged_by_the_interval_of_the_split_loss(light):
+    value, width = light.metrics["loss"]["voice"], light.half_widths["loss"]["voice"]
+    assert checked(f"max(loss) <= {value + 1.1 * width}", light).met
+    close = checked(f"max(loss) <= {value + 0.9 * width}", light)
+    assert close.close and close.margin == pytest.approx(width, rel=1e-6, abs=0)
+
+
+def test_no_limit_is_met_by_a_loss_without_an_interval():
+    found = case("light")[0].evaluate("splitting", simulation=QUICK.replace(time_limit=1e-6))
+    assert not checked("loss.voice <= 0.1", found).met and checked("delay.voice <= 9", found).met
 
 
 def search(limit, **simulation):

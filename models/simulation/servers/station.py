@@ -111,4 +111,7 @@ class System(NamedTuple):
     @property
     def sized(self) -> list[bool]:
         """By rank, whether the station looks at a job's size before the job starts."""
-        return [False for _ in self.patiences]
+        station, rules = self.station, self.station.rules
+        limited = np.minimum(rules["waiting_bytes"], station.room.waiting_bytes) < math.inf
+        charged = ~rules["strict"] & (station.selection == Selection.ROUND_ROBIN)
+        return ((limited | charged) & (station.bytes_per_time > 0)).tolist()

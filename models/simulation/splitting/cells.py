@@ -15,6 +15,7 @@ import numpy as np
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inline, int64, unsigned
 from queuewright.models.simulation.servers.state import State, record, waiting_list
+from queuewright.models.simulation.servers.station import Station
 from queuewright.models.simulation.splitting.chances import Chances, mean_time_left
 from queuewright.models.simulation.splitting.hidden import age
 
@@ -24,12 +25,14 @@ PRESENT = 1  # those of a class
 WAITING = 2  # the waiting jobs of a class
 ALL_WAITING = 3
 BUSY = 4  # the jobs in service
-RIVAL_WORK = 5  # the mean work of the waiting jobs of the ranks below `rivals`, other than the subject
+RIVAL_WORK = 5  # the work of the waiting jobs of the ranks below `rivals`, other than the subject
 RIVAL_QUEUES = 6  # how many of those classes have a job waiting
 SERVICE_LEFT = 7  # the mean work left in service, and that of the jobs that have jumped into queue 0
 SERVING = 8  # whether the next service to end is of a job from the queue
 WAITED = 9  # the time since the front job of the queue came
 OLDEST = 10  # the longest that a job in service has been served, of those with a continuous law
+BYTES = 11  # those of the waiting packets of a class
+ALL_BYTES = 12
 
 # A reading x is in the bin ceil(knee * log(1 + x / (knee * width))). So the bins have that width at first and
 # grow from about bin `knee` on. With an infinite knee they are all alike.
@@ -113,11 +116,13 @@ def find(index: Array, entries: Array, key: int, add: bool) -> int:
 
 
 @inline
-def cell_key(state: State, progress: Array, chances: Chances, gauges: Array, phase: int) -> int:
+def cell_key(
+    station: Station, state: State, progress: Array, chances: Chances, gauges: Array, phase: int
+) -> int:
     key = phase
     for position in range(len(gauges)):
         gauge = gauges[position]
-        level = _reading(state, progress, chances, gauge) / gauge.width
+        level = _reading(station, state, progress, chances, gauge) / gauge.width
         if gauge.knee < np.inf and level > 0:
             level = gauge.knee * np.log(1.0 + level / gauge.knee)
         key = (key % 2**54) * DIGITS + int(np.ceil(min(max(level, 0.0), 1e9)))
@@ -125,7 +130,7 @@ def cell_key(state: State, progress: Array, chances: Chances, gauges: Array, pha
 
 
 @inline
-def _reading(state: State, progress: Array, chances: Chances, gauge: Any) -> float:
+def _reading(station: Station, state: State, progress: Array, chances: Chances, gauge: Any) -> float:
     kind, subject, counts = gauge.kind, unsigned(gauge.subject), state.counts
     reading = 0.0
     if kind == IN_QUEUE:
@@ -136,6 +141,10 @@ def _reading(state: State, progress: Array, chances: Chances, gauge: Any) -> flo
         reading += state.classes[subject].waiting
     elif kind == ALL_WAITING:
         reading += counts.waiting
+    elif kind == BYTES:
+        reading = state.classes[subject].waiting_bytes
+    elif kind == ALL_BYTES:
+        reading = counts.waiting_bytes
     elif kind == BUSY:
         reading += counts.busy
     elif kind == SERVICE_LEFT:
@@ -154,10 +163,18 @@ def _reading(state: State, progress: Array, chances: Chances, gauge: Any) -> flo
             reading = counts.now - state.jobs[front].arrival
     else:
         for rank in range(gauge.rivals):
-            waiting = state.classes[rank].waiting
-            if waiting and rank != gauge.subject:
-                reading += waiting * chances.services[rank].mean_time if kind == RIVAL_WORK else 1.0
+            if state.classes[rank].waiting and rank != gauge.subject:
+                reading += _waiting_work(station, state, chances, rank) if kind == RIVAL_WORK else 1.0
     return reading
+
+
+@inline
+def _waiting_work(station: Station, state: State, chances: Chances, rank: int) -> float:
+    """The true work if the station has counted it, and else its mean."""
+    law, jobs = chances.services[rank], state.classes[rank]
+    if station.bytes_per_time and not law.late:
+        return jobs.waiting_bytes / station.bytes_per_time
+    return jobs.waiting * law.mean_time
 
 
 @inline

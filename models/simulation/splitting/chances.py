@@ -20,7 +20,7 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inline, inner, int64, unsigned
 from queuewright.models.simulation.servers.state import record
 from queuewright.models.traffic.arrivals import Arrivals
-from queuewright.models.traffic.distributions import Distribution
+from queuewright.models.traffic.distributions import Discrete, Distribution
 
 # A copy gives each option at least this chance. If there are many, they share `RAISED_TOGETHER`, since every
 # raised chance makes the weights noisier.
@@ -86,8 +86,8 @@ def tabulate(
     def add_law(law: Distribution | None, may_be_late: bool) -> tuple[Any, ...]:
         if law is None:
             return 0, 0, np.inf, False, False
-        values, chances = atoms(law)
-        if len(values):
+        if law.has_atoms:
+            values, chances = law.atoms if isinstance(law, Discrete) else ([law.first_moment], np.ones(1))
             first, last = add_options(chances, [(value, NO_ARRIVAL, 0) for value in values])
             return first, last, law.first_moment, False, may_be_late and last > first
         first = len(knots)
@@ -108,15 +108,6 @@ def tabulate(
         np.array(options, OPTION),
         np.array(knots, KNOT),
     )
-
-
-def atoms(law: Distribution) -> tuple[Array, Array]:
-    """The values and chances of a law that has only a few values. Both are empty for a continuous law."""
-    corners = np.unique(np.array(law.corners, float))
-    drops = law.survival(np.nextafter(corners, -np.inf)) - law.survival(corners)
-    if drops.sum() < 1 - BODY_ERROR:
-        return np.empty(0), np.empty(0)
-    return corners[drops > 0], drops[drops > 0]
 
 
 @functools.lru_cache(maxsize=64)
@@ -154,11 +145,13 @@ def hazard_knots(law: Distribution) -> list[tuple[float, float, float]]:
 
 def hides_long_tail(law: Distribution) -> bool:
     """Whether the mean time left grows with the age in the end, but hardly at first."""
-    if len(atoms(law)[0]):
+    if law.has_atoms:
         return False
     knots = np.array(hazard_knots(law), KNOT)
     mean, mean_left = law.first_moment, knots["mean_left"]
-    return bool(mean_left[-1] > 2 * mean_left.min() and np.interp(mean, knots["time"], mean_left) < 1.5 * mean)
+    return bool(
+        mean_left[-1] > 2 * mean_left.min() and np.interp(mean, knots["time"], mean_left) < 1.5 * mean
+    )
 
 
 @inline

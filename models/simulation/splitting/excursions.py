@@ -165,7 +165,8 @@ def run_path(
 
         in_home_phase, before = running.phase == run.home_phase, counts.now
         left = _next_step(station, state, progress, chances, running, run, uniforms)
-        cell = find(cell_index, cells, cell_key(state, progress, chances, gauges, running.phase), learning)
+        key = cell_key(station, state, progress, chances, gauges, running.phase)
+        cell = find(cell_index, cells, key, learning)
         home = cell != UNKNOWN and cells[cell].home
         run.events += 1
 

@@ -97,6 +97,12 @@ def _class_gauges(system: System, rank: int) -> list[Gauge]:
         gauges.append(Gauge(cells.PRESENT, rank, width=_width(rules["capacity"], _erlangs(system)[rank])))
     if rules["waiting_room"] < math.inf:
         gauges.append(Gauge(cells.WAITING, rank, width=_width(rules["waiting_room"])))
+    if rules["waiting_bytes"] < math.inf:
+        gauges.append(Gauge(cells.BYTES, rank, width=rules["waiting_bytes"] / BINS))
+    elif gauges and system.sized[rank] and system.traffic.services[rank].is_random:
+        # The limit counts packets, but copies share their sizes, and large ones make the queue drain slowly.
+        packet = system.traffic.mean_sizes[rank] * station.bytes_per_time
+        gauges.append(Gauge(cells.BYTES, rank, width=packet, knee=KNEE / 2))
     if system.patiences[rank]:
         gauges.append(Gauge(cells.WAITING, rank, knee=KNEE))
         gauges += _patience_gauges(system, rank, queue)
@@ -104,12 +110,15 @@ def _class_gauges(system: System, rank: int) -> list[Gauge]:
     shared = min(station.room.capacity - station.servers, rules["admit_below"])
     if shared < math.inf:
         gauges.append(Gauge(cells.ALL_WAITING, width=_width(shared)))
+    if station.room.waiting_bytes < math.inf:
+        gauges.append(Gauge(cells.ALL_BYTES, width=station.room.waiting_bytes / BINS))
     if station.servers > 1:
         servers = min(station.servers, station.room.capacity)
         gauges.append(Gauge(cells.BUSY, width=_width(servers, _erlangs(system).sum())))
     if not has_own_queue:
         # Only the shared room fills up. How fast it drains depends on the sizes of the jobs in it.
-        if np.ptp(system.traffic.mean_sizes) > 0:
+        differ = np.ptp(system.traffic.mean_sizes) > 0 or any(system.sized)
+        if differ and station.room.waiting_bytes == math.inf:
             gauges.append(_rival_work(system, classes, classes))
         return gauges + _service_gauges(system, None)
     rivals = _rivals(system, rank)
