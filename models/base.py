@@ -518,7 +518,9 @@ class Model(Table):
     @classmethod
     def merged(cls, table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """A model table with `changes`. One way of giving the room for jobs replaces the others."""
-        rooms = {key for key, variable in cls.variables.items() if variable.drops_jobs}
+        rooms = {
+            key for key, variable in cls.variables.items() if variable.drops_jobs and not variable.class_key
+        }
         if rooms & set(changes):
             table = {key: value for key, value in table.items() if key not in rooms}
         return {**table, **changes}
@@ -560,7 +562,7 @@ class Model(Table):
                 weights = [getattr(each, variable.class_key) for each in self.classes]
                 if None not in weights:
                     row[key] = " : ".join(map(amount_text, weights))
-            elif getattr(self, key) is not None:
+            elif not variable.class_key and getattr(self, key) is not None:
                 value = getattr(self, key)
                 if variable.shape == "split":
                     value = " + ".join(map(str, value))

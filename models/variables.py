@@ -20,6 +20,9 @@ class Variable:
         order: the order of the classes.
         split: a pair of counts with a given total.
         weights: `class_key` of every class, of which only ratios matter.
+        class-weights, offsets: `class_key` of every class, under the disciplines that read it.
+        rooms: `class_key` of every class, with a given total.
+        admission: `class_key` of every class, up to a given most.
         scheme: a table for the model key, written in the form that one of `choices` names.
     probability_form : of a scheme, the one of `choices` whose table is a single probability, under a key of
         the same name.
@@ -33,7 +36,19 @@ class Variable:
     usual : of a choice, the `choices` that a study varies by writing `true`; empty for all of them.
     """
 
-    shape: Literal["count", "real", "choice", "order", "split", "weights", "scheme"]
+    shape: Literal[
+        "count",
+        "real",
+        "choice",
+        "order",
+        "split",
+        "weights",
+        "class-weights",
+        "offsets",
+        "rooms",
+        "admission",
+        "scheme",
+    ]
     choices: tuple[str, ...] = ()
     class_key: str = ""
     probability_form: str = ""

@@ -154,6 +154,20 @@ def reader(model: Model, metrics: Metrics) -> Callable[[Node], float]:
     return read
 
 
+def known_range(model: Model) -> Callable[[Node], tuple[float, float]]:
+    """Looks up what is known of a goal's leaves before any evaluation: design values and natural ranges."""
+    sizes = model.design_values()
+
+    def read(leaf: Node) -> tuple[float, float]:
+        if leaf.op == "design":
+            return sizes[leaf.value], sizes[leaf.value]
+        if leaf.op == "function":
+            return -math.inf, math.inf
+        return 0.0, 1.0 if model.metric_named(leaf.value[0]).probability else math.inf
+
+    return read
+
+
 def finite_or_worst(value: float) -> float:
     return float(value) if math.isfinite(value) else math.inf
 

@@ -3,12 +3,13 @@
     strategy -> confirmation -> stresses -> rivals -> verdict -> report
 
 `find` runs the first three stages and gives the designs. The later stages call it again, with a smaller
-budget, for each rival and for the context of a log.
+budget, for each rival, for each scheduler that is compared, and for the context of a log.
 """
 
 from __future__ import annotations
 
 from queuewright.models.traffic.kept_traces import keeping_traces
+from queuewright.optimize.comparing.ranking import compare_schedulers
 from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.logged.context import log_context
 from queuewright.optimize.pipeline.report import write_result
@@ -31,4 +32,5 @@ def solve(problem: Problem, budget: Budget) -> Result:
         rivals = find_rivals(answer, closing)
         answer = with_best_rival(answer, rivals)
         context = log_context(answer, closing)
-        return write_result(answer, decide(answer), rivals, context, closing)
+        ranking = compare_schedulers(answer, closing)
+        return write_result(answer, decide(answer), rivals, context, ranking, closing)

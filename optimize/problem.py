@@ -91,6 +91,7 @@ class SearchSettings(Table):
     confirm: Flag | None = None
     aggregate: Annotated[str, keyword("worst", "mean")] = "worst"
     rate_tolerance: NonNegative | None = None
+    compare: Flag = False
 
     @model_validator(mode="after")
     def _in_range(self) -> Self:
@@ -168,10 +169,11 @@ class SafetyMargin:
 
 @dataclass(frozen=True)
 class Problem:
-    """`method`, `simulation` and `prefer_exact` say how each design is evaluated; see `Evaluator`.
+    """`method`, `simulation`, `prefer_exact` and `by_estimates` say how to evaluate; see `Evaluator`.
 
     With `direct_tails`, the method itself gives the goals' tails for every design. Otherwise a search works
-    on stand-ins for them, and only its shortlist is checked.
+    on stand-ins for them, and only its shortlist is checked. With `racing`, the number of replications is
+    not the user's, and close calls get more.
     """
 
     space: Space
@@ -184,6 +186,8 @@ class Problem:
     prefer_exact: bool = False
     direct_tails: bool = False
     margin: SafetyMargin = SafetyMargin()
+    by_estimates: bool = False
+    racing: bool = False
 
     @functools.cached_property
     def key(self) -> str:
@@ -198,7 +202,7 @@ class Problem:
     def evaluator(self) -> Evaluator:
         if self.traits.random:
             named = tuple(sorted({metric for metric, _ in self.references}))
-            return Evaluator(self.method, named, self.simulation, self.prefer_exact)
+            return Evaluator(self.method, named, self.simulation, self.prefer_exact, self.by_estimates)
         return Evaluator(self.method, tuple(self.tails), self.simulation if self.traits.by_jobs else None)
 
     @functools.cached_property
@@ -415,23 +419,14 @@ def read_problem(
     )
     if not objectives:
         raise InputError('is required, as in minimize = ["max(delay)"].', ("search", "minimize"))
-    if not settings.vary:
+    if not settings.vary and not settings.compare:
         choices = ", ".join(base.variables)
         raise InputError(f"is required: say what to search. Choose from: {choices}.", ("search", "vary"))
-    goals = [each.value for each in objectives] + [each.excess for each in limits]
-    named = {metric for goal in goals for metric, _ in goal.leaves("metric")}
-    named |= {metric for goal in goals for function in goal.leaves("function") for metric in function.needs}
-    means = {metric for metric in named if not parse_tail(metric)}
-    try:
-        method = choose_method(space.corner_models, settings.method, means)
-        for corner in space.corner_models:
-            corner.require(method, [metric for metric in sorted(means) if not corner.undefined(metric)])
-    except InputError as error:
-        raise error.under("search") from None
     check_scenarios(scenarios, base)
     if "seed" not in simulation.model_fields_set:
         simulation = simulation.replace(seed=settings.seed)
-    problem = Problem(space, tuple(objectives), limits, tuple(scenarios), settings, method, simulation)
+    unchosen = Problem(space, tuple(objectives), limits, tuple(scenarios), settings, "", simulation)
+    problem = with_best_method(unchosen)
     for metric, _ in problem.references:
         if reason := base.undefined(metric):
             raise InputError(f"{reason}. Use another metric.", "search")
@@ -442,7 +437,21 @@ def read_problem(
                 "class a rate, or leave it out of the objective.",
                 "search",
             )
-    if problem.functions_need_tails:
+    return problem
+
+
+def with_best_method(problem: Problem) -> Problem:
+    """The problem with the method that the study names, or else the best one for all of its designs."""
+    models = problem.space.corner_models
+    means = sorted({metric for metric, _ in problem.references if not parse_tail(metric)})
+    try:
+        method = choose_method(models, problem.settings.method, means)
+        for corner in models:
+            corner.require(method, [metric for metric in means if not corner.undefined(metric)])
+    except InputError as error:
+        raise error.under("search") from None
+    problem = replace(problem, method=method, direct_tails=False)
+    if problem.functions_need_tails or (problem.tails and not all(each.has_stand_ins() for each in models)):
         return with_method_for_tails(problem)
     return _with_direct_tails(problem) if problem.tails else problem
 
@@ -456,7 +465,7 @@ def with_method_for_tails(problem: Problem) -> Problem:
             model.require(method, problem.tails)
     except InputError as error:
         raise error.under("search") from None
-    return replace(problem, method=method, direct_tails=not problem.space.base.method_named(method).by_jobs)
+    return replace(problem, method=method, direct_tails=not problem.space.base.method_named(method).random)
 
 
 def _with_direct_tails(problem: Problem) -> Problem:

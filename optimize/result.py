@@ -38,6 +38,8 @@ LimitVerdict = Literal["met", "broken", "too close to tell"]
 ComparisonVerdict = Literal["better", "worse", "equal", "too close to tell"]
 StopReason = Literal["interrupted", "time limit"]
 
+StoredModel = Annotated[Model, PlainValidator(load_model), PlainSerializer(lambda model: model.to_table())]
+
 
 class ObjectiveInfo(Record):
     """An objective as it was written. `logarithmic` says that it is made of losses, which span decades.
@@ -98,6 +100,16 @@ class LimitCheck(Record):
         return "too close to tell" if self.close else "broken"
 
 
+class HigherPercentile(Record):
+    """A percentile above one that a goal names, by class. A design may meet the goal by sacrificing this."""
+
+    optional = ("half_widths",)
+
+    metric: str
+    values: dict[str, float | None]
+    half_widths: dict[str, float | None] | None = None
+
+
 class Design(Record):
     """One design with its values.
 
@@ -112,11 +124,12 @@ class Design(Record):
     replications : of the simulation that gave `metrics`.
     unstable : classes whose queues grow without end in some scenario.
     scenarios : the metrics for each traffic level, by its name.
+    higher_percentiles : for the recommended design, one above each percentile that the goals name.
     """
 
-    optional = ("objective_half_widths", "replications")
+    optional = ("higher_percentiles", "objective_half_widths", "replications")
 
-    model: Annotated[Model, PlainValidator(load_model), PlainSerializer(lambda model: model.to_table())]
+    model: StoredModel
     objectives: list[float | None]
     objective_half_widths: list[float] | None = None
     metrics: Metrics
@@ -128,6 +141,7 @@ class Design(Record):
     replications: int | None = None
     compared: dict[str, Metrics] = {}
     scenarios: dict[str, Metrics] = {}
+    higher_percentiles: list[HigherPercentile] | None = None
 
     @property
     def feasible(self) -> bool:
@@ -170,6 +184,50 @@ def the_one_before(comparisons: Sequence[Comparison]) -> Comparison | None:
         if each.label not in (NO_TOLERANCE, SIMPLE_RULE) and "jump" not in each.design.model.summary()
     ]
     return next(iter(given + plain), None)
+
+
+class FrontPoint(Record):
+    """One design of a scheduler's front."""
+
+    objectives: list[float | None]
+    model: StoredModel
+
+
+class Scheduler(Record):
+    """One scheduler at its best, for the study's goals and places.
+
+    Attributes
+    ----------
+    status : of its own search.
+    rank : 1 for the best. Schedulers that tie share a rank. None if it found no design within the limits.
+    objectives, model : those of its best design, or of its front's knee. None if it found none.
+    design : that design in full, or else the one that came nearest to the limits.
+    front, hypervolume : with several objectives, its front, and the share of the box around all the
+        schedulers' fronts that it dominates.
+    """
+
+    optional = ("front", "hypervolume")
+
+    name: str
+    status: Status
+    rank: int | None
+    objectives: list[float | None] | None
+    model: StoredModel | None
+    design: Design
+    front: list[FrontPoint] | None = None
+    hypervolume: float | None = None
+
+
+class SchedulersBound(Record):
+    """What no scheduler of the kind in `meaning` can beat: a `value`, or for two objectives a `curve`.
+
+    If `infeasible`, none of them meets the limits.
+    """
+
+    meaning: str
+    value: float | None = None
+    curve: list[list[float]] = []
+    infeasible: bool = False
 
 
 class Price(Record):
@@ -334,6 +392,8 @@ class Result(Record):
     comparisons : plain designs to set beside the recommended one.
     headroom : how much more traffic the recommended design takes.
     trials : every evaluation, in the order of the search.
+    schedulers, schedulers_bound : with `compare`, every scheduler from the best down, and among those that
+        tie from the plainest up; and what none can beat, where that is known.
     judged : what `to_optuna` is made from.
     load_curves : how its limits fare at loads around the stated one.
     tolerance : for a study with `rate_tolerance`.
@@ -357,6 +417,8 @@ class Result(Record):
         "stopped",
         "obstacles",
         "judged",
+        "schedulers",
+        "schedulers_bound",
     )
 
     format: int = RESULT_FORMAT
@@ -390,6 +452,8 @@ class Result(Record):
     backtest: Backtest | None = None
     timeline: Timeline | None = None
     trials: list[Trial] = []
+    schedulers: list[Scheduler] | None = None
+    schedulers_bound: SchedulersBound | None = None
     judged: Judged | None = None
 
     @property

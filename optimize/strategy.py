@@ -27,6 +27,8 @@ class Strategy:
     varies : the keys of `[search.vary]` that it knows. None for all.
     absent_classes : whether it covers classes with no arrivals.
     functions : whether it covers goals that are Python functions, of whose shape nothing is known.
+    walks_itself : whether it moves from its best simulated designs until they hold, so that the confirmation
+        need only race them.
     objection : any further reason why it does not apply, worded to follow its name.
     screening : the problem that it works on, if that is not the one it is given.
     add_bounds : gives the proof with any bounds that `run` had no need of. The pipeline may call `run`
@@ -42,6 +44,7 @@ class Strategy:
     disciplines: tuple[Discipline, ...] | None = ()
     absent_classes: bool = False
     functions: bool = False
+    walks_itself: bool = False
     objection: Callable[[Problem], str | None] = lambda problem: None
     screening: Callable[[Problem], Problem] = lambda problem: problem
     add_bounds: Callable[[Search, Proof], Proof] = lambda search, proof: proof

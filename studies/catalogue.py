@@ -7,8 +7,11 @@ from pathlib import Path
 from queuewright.models.inputs.tables import to_keyword
 
 FOLDER = Path(__file__).with_name("examples")
-LOG_NAME = "calls.csv"
-LOG_ABOUT = "No study, but a synthetic log of a call centre to try `queuewright fit` on."
+# The synthetic logs, each with a line on what it is.
+LOGS = {
+    "calls.csv": "No study, but a synthetic log of a call centre to try `queuewright fit` on.",
+    "jobs.csv": "No study, but a synthetic log of three queues of background jobs.",
+}
 
 
 def list_examples() -> dict[str, str]:
@@ -20,10 +23,10 @@ def list_examples() -> dict[str, str]:
 
 
 def example(name: str) -> str:
-    """The text of the example study `name`, one of `list_examples`; or of the synthetic log calls.csv."""
-    if isinstance(name, str) and name.lower() == LOG_NAME:
-        from queuewright.studies.synthetic import call_log
+    """The text of the example study `name`, one of `list_examples`; or of a synthetic log."""
+    if isinstance(name, str) and name.lower() in LOGS:
+        from queuewright.studies.synthetic import call_log, job_log
 
-        return call_log()
+        return call_log() if name.lower() == "calls.csv" else job_log()
     stem = to_keyword(name.removesuffix(".toml") if isinstance(name, str) else name, list_examples())
     return (FOLDER / f"{stem}.toml").read_text("utf-8")

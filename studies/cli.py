@@ -215,15 +215,15 @@ def example(
     """List the example studies, or print one to start from."""
     with _plain_errors():
         from queuewright import studies
-        from queuewright.studies.catalogue import LOG_ABOUT, LOG_NAME
+        from queuewright.studies.catalogue import LOGS
 
         if name is not None:
-            is_study = name.lower() != LOG_NAME
+            is_study = name.lower() not in LOGS
             _print_study(studies.example(name), as_json and is_study)
         elif as_json:
             _print_json(studies.list_examples())
         else:
-            for stem, question in (studies.list_examples() | {LOG_NAME: LOG_ABOUT}).items():
+            for stem, question in (studies.list_examples() | LOGS).items():
                 print(f"{stem:22}{question}")
 
 

@@ -205,6 +205,10 @@ class Study:
                 problem = replace(problem, margin=SafetyMargin(tables.log.growth, tables.log.resamples))
             for key in ("minimize", "maximize", "subject_to"):
                 self._require_units(getattr(tables.search, key), problem.space.base, "search", key)
+            if tables.search.compare:
+                from queuewright.optimize.comparing.contenders import check_comparable
+
+                check_comparable(problem)
             return problem
 
     def _require_units(self, goals: Sequence[str | Function], model: Model, *key: str) -> None:

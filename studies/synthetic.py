@@ -1,4 +1,8 @@
-"""A made-up log of a call centre, with a daily pattern, bursts, two tiers and callers who hang up."""
+"""Made-up logs to try the product on.
+
+The call centre has a daily pattern, bursts, two tiers and callers who hang up. The background jobs come in
+three queues.
+"""
 
 from __future__ import annotations
 
@@ -42,4 +46,28 @@ def call_log(weeks: int = 2, seed: int = 1) -> str:
         else:
             heapq.heapreplace(free, now + wait + size)
             lines.append(f"{start},{wait:.1f},answered,{size:.1f}")
+    return "\n".join(lines) + "\n"
+
+
+# For each queue of background jobs: its arrivals a second, and its mean run time in seconds.
+JOB_QUEUES = {"critical": (2.0, 0.5), "default": (1.5, 2.0), "low": (0.3, 8.0)}
+# Spells of two minutes each have their own level of traffic, with this coefficient of variation.
+JOB_SPELL, JOB_BURSTS = 120, 0.2
+
+
+def job_log(hours: int = 3, seed: int = 1) -> str:
+    """CSV text of three queues of background jobs: when each job was enqueued, and how long it ran."""
+    generator = np.random.default_rng(seed)
+    starts = np.arange(0, 3600 * hours, JOB_SPELL)
+    levels = generator.gamma(JOB_BURSTS**-2, JOB_BURSTS**2, len(starts))
+    jobs = []
+    for queue, (rate, mean) in JOB_QUEUES.items():
+        counts = generator.poisson(rate * JOB_SPELL * levels)
+        arrivals = np.repeat(starts, counts) + generator.uniform(0, JOB_SPELL, counts.sum())
+        durations = mean * generator.lognormal(-0.32, 0.8, len(arrivals))  # the factors' mean is 1
+        jobs += [(arrival, queue, duration) for arrival, duration in zip(arrivals, durations, strict=True)]
+    lines = ["# A synthetic log, made by Queuewright.", "enqueued_at,queue,run_time_s"]
+    for arrival, queue, duration in sorted(jobs):
+        stamp = np.datetime64("2025-03-03T09:00") + np.timedelta64(int(1000 * arrival), "ms")
+        lines.append(f"{str(stamp).replace('T', ' ')},{queue},{duration:.3f}")
     return "\n".join(lines) + "\n"

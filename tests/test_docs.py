@@ -58,4 +58,5 @@ def test_links_and_example_names_exist(page):
     assert set(re.findall(r"queuewright example ([a-z0-9-]+(?:\.csv)?)", text)) <= {
         *studies.list_examples(),
         "calls.csv",
+        "jobs.csv",
     }

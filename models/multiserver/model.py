@@ -141,7 +141,10 @@ class MultiserverModel(LinkModel):
             "choice", tuple(DISCIPLINES), usual=tuple(each.name for each in STRICT_PRIORITIES)
         ),
         "order": Variable("order"),
-        "weights": Variable("weights", class_key="weight"),
+        "weights": Variable("class-weights", class_key="weight"),
+        "offsets": Variable("offsets", class_key="offset", power=TIME),
+        "waiting_rooms": Variable("rooms", class_key="waiting_room", drops_jobs=True),
+        "admit_below": Variable("admission", class_key="admit_below", drops_jobs=True),
     }
 
     def __init__(self, /, **keys: Any) -> None:
@@ -378,7 +381,7 @@ class MultiserverModel(LinkModel):
         shared = max(0, self._places - self.servers)
         if shared < math.inf:
             values |= {"capacity": self._places, "waiting_room": shared}
-        if self._has_class_room and not self.has_measured_room:
+        if not self.has_measured_room:
             total = min(shared, total_room([each.room for each in self.classes], self.servers))
             if total < math.inf:
                 values["total_room"] = total

@@ -37,7 +37,9 @@ def enumerate_space(search: Search) -> Proof:
     points = search.problem.space.points()
     while chunk := list(itertools.islice(points, CHUNK)):
         search.evaluate(chunk)
-    return search.proof(f"All {search.problem.space.size:,.0f} designs were evaluated.", exhaustive=True)
+    size = search.problem.space.size
+    how = "The study allows one design." if size == 1 else f"All {size:,.0f} designs were evaluated."
+    return search.proof(how, exhaustive=True)
 
 
 def run(search: Search) -> Proof:

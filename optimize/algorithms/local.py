@@ -17,8 +17,9 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.candidates import Candidate, reader
 from queuewright.optimize.fronts import best_of
 from queuewright.optimize.goals.expressions import Node, pieces, without_classes
+from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
-from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.designs import Point, Space
 from queuewright.optimize.space.dimensions import Ordinal, Scheme
 
 # A reach that spans any range.
@@ -50,14 +51,17 @@ class Aim:
         return violation, candidate.scores[self.axis], *candidate.rank[1:]
 
 
-def descend(search: Search, start: Candidate, aim: Aim, budget: int, reach: int = FAR) -> Candidate:
+def descend(
+    search: Search, start: Candidate, aim: Aim, budget: int, reach: int = FAR, space: Space | None = None
+) -> Candidate:
     """Move to the best neighbour while it is better, for at most about `budget` designs.
 
     The reach starts at 1. It doubles after each move, and when no neighbour is better it goes to `reach`.
+    With a `space`, only its dimensions move.
     """
     best, now, spent = start, 1, 0
     while spent < budget:
-        around = search.problem.space.neighbours(best.point, now)[: budget - spent]
+        around = (space or search.problem.space).neighbours(best.point, now)[: budget - spent]
         spent += len(around)
         found = min([best, *search.evaluate(around)], key=aim.rank)
         if found is best and now >= reach:
@@ -113,44 +117,56 @@ def widen_front(search: Search, budget: int, reach: int) -> None:
             budget -= len(search.trials.asked) - before
 
 
+class GoalPieces:
+    """The goals as smooth pieces, of which each goal is the largest. That removes the kinks of maxima."""
+
+    def __init__(self, problem: Problem, aim: Aim, start: Candidate) -> None:
+        objective, score = problem.objectives[aim.axis], start.scores[aim.axis]
+        self._problem, self._aim = problem, aim
+        self._unit = abs(score) if score and math.isfinite(score) else 1.0
+        self._logarithmic = problem.is_logarithmic(objective) and score > 0
+        self._objective = pieces(objective.score)
+        self._limits = [(piece, limit.unit) for limit in problem.limits for piece in pieces(limit.excess)]
+
+    def of(self, design: Candidate) -> tuple[Array, Array]:
+        """The objective's pieces, scaled to about 1 at the start, and each limit's relative excesses.
+
+        The last excess is that over the aim's cap. An undefined excess is infinite.
+        """
+        reads = [partial(_value, model, evaluation) for model, evaluation in design.by_scenario]
+        # A mean over scenarios is not the largest of its pieces, so it is kept whole.
+        values = [design.scores[self._aim.axis]]
+        if self._problem.mean_shares is None:
+            scored = itertools.compress(reads, self._problem.scored)
+            values = [read(piece) for read in scored for piece in self._objective]
+        excesses = [read(piece) / unit for read in reads for piece, unit in self._limits]
+        excesses.append(max(-1.0, self._aim.overshoot(design)))
+        scaled = np.array(values) / self._unit
+        with np.errstate(all="ignore"):
+            scaled = np.log(np.maximum(scaled, 1e-30)) if self._logarithmic else np.arcsinh(scaled)
+        return np.nan_to_num(scaled, nan=UNDEFINED, posinf=UNDEFINED), np.where(
+            np.isnan(excesses), np.inf, excesses
+        )
+
+
 def minimise_reals(
     search: Search, start: Candidate, aim: Aim, iterations: int = 40, step: float = STEP
 ) -> Candidate:
-    """The best design met by SLSQP from `start`, with slopes over `step`.
-
-    Maxima in the goals are opened into separate constraints, which removes their kinks.
-    """
+    """The best design met by SLSQP from `start`, with slopes over `step`."""
     from scipy.optimize import minimize
 
     problem, space = search.problem, search.problem.space
     if not space.free or not math.isfinite(start.scores[aim.axis]):
         return start
     met = [start]
-    objective = problem.objectives[aim.axis]
-    unit = abs(start.scores[aim.axis]) or 1.0
-    # A mean over scenarios is not the largest of its pieces, so it is kept whole.
-    whole = problem.mean_shares is not None
-    parts = pieces(objective.score)
-    limits = [(pieces(limit.excess), limit.unit) for limit in problem.limits]
-    logarithmic = problem.is_logarithmic(objective) and start.scores[aim.axis] > 0
+    goals = GoalPieces(problem, aim, start)
 
     def rows(units: Sequence[Array]) -> tuple[Array, Array]:
         """For each point: the pieces of the objective, and the excesses."""
         found = search.evaluate([space.from_unit(start.point, each.tolist()) for each in units])
         met.extend(found)
-        values, excesses = [], []
-        for each in found:
-            reads = [partial(_value, model, evaluation) for model, evaluation in each.by_scenario]
-            scored = itertools.compress(reads, problem.scored)
-            values.append([each.scores[aim.axis]] if whole else [r(p) for r in scored for p in parts])
-            excesses.append([r(p) / size for r in reads for group, size in limits for p in group])
-            excesses[-1].append(max(-1.0, aim.overshoot(each)))
-        scaled = np.array(values) / unit
-        with np.errstate(all="ignore"):
-            scaled = np.log(np.maximum(scaled, 1e-30)) if logarithmic else np.arcsinh(scaled)
-        return np.nan_to_num(scaled, nan=UNDEFINED, posinf=UNDEFINED), np.nan_to_num(
-            np.arcsinh(excesses), nan=UNDEFINED, posinf=UNDEFINED
-        )
+        values, excesses = zip(*map(goals.of, found), strict=True)
+        return np.array(values), np.minimum(np.arcsinh(excesses), UNDEFINED)
 
     def slack(x: Array) -> Array:
         values, excesses = rows([x[:-1]])

@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from queuewright.models.base import Model
 from queuewright.models.evaluation import lookup
 from queuewright.models.metrics import parse_tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.intervals import half_width
 from queuewright.optimize.candidates import Candidate, by_replication, contrast
 from queuewright.optimize.fronts import best_of
+from queuewright.optimize.problem import Problem
 from queuewright.optimize.search import Search
 
 # Each round halves the intervals.
@@ -36,13 +38,26 @@ class RunSize(NamedTuple):
     replications_needed: float
 
 
-class Race:
-    """`first` simulates with the first number of replications. With `fixed`, that number never grows."""
+def run_size(problem: Problem, model: Model) -> RunSize:
+    from queuewright.models.simulation.runner import replication_size
 
-    def __init__(self, first: Search, fixed: bool) -> None:
+    plans = [each.present().simulator().plan for each in problem.under_scenarios(model)]
+    lengths = [replication_size(plan, problem.simulation, problem.tails)[1] for plan in plans]
+    needs = [
+        plan.heavy_tail.jobs / length for plan, length in zip(plans, lengths, strict=True) if plan.heavy_tail
+    ]
+    return RunSize(sum(lengths), max(needs, default=0))
+
+
+class Race:
+    """`first` simulates with the first number of replications. `effort` scales the jobs that are spent."""
+
+    def __init__(self, first: Search, effort: float = 1.0) -> None:
         self.referee = referee = first.problem
+        self._effort = min(effort, first.budget.effort)
         self._rounds = [first] + [
-            first.under(referee.with_replications(count)) for count in (() if fixed else REPLICATIONS[1:])
+            first.under(referee.with_replications(count))
+            for count in (REPLICATIONS[1:] if referee.racing else ())
         ]
         self._sizes: dict[str, RunSize] = {}
 
@@ -52,8 +67,8 @@ class Race:
 
     def run(self) -> None:
         percentiles = any(tail.is_percentile for tail in filter(None, map(parse_tail, self.referee.tails)))
-        budget = self.referee.simulation.max_jobs or (PERCENTILE_RACE_JOBS if percentiles else RACE_JOBS)
-        budget = int(budget * self._rounds[0].budget.effort)
+        usual = PERCENTILE_RACE_JOBS if percentiles else RACE_JOBS
+        budget = self.referee.simulation.max_jobs or int(usual * self._effort)
         while True:
             # The open questions come first, and the leaders' precision takes what is left.
             for group in self._unsettled():
@@ -78,17 +93,8 @@ class Race:
         return self._rounds[0], []
 
     def _size(self, candidate: Candidate) -> RunSize:
-        from queuewright.models.simulation.runner import replication_size
-
         if candidate.key not in self._sizes:
-            plans = [
-                model.present().simulator().plan for model in self.referee.under_scenarios(candidate.model)
-            ]
-            lengths = [
-                replication_size(plan, self.referee.simulation, self.referee.tails)[1] for plan in plans
-            ]
-            needs = [p.heavy_tail.jobs / n for p, n in zip(plans, lengths, strict=True) if p.heavy_tail]
-            self._sizes[candidate.key] = RunSize(sum(lengths), max(needs, default=0))
+            self._sizes[candidate.key] = run_size(self.referee, candidate.model)
         return self._sizes[candidate.key]
 
     def _unsettled(self) -> list[list[Candidate]]:

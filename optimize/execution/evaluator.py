@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from queuewright.models.base import Model, choose_method
 from queuewright.models.errors import SolveError
@@ -30,15 +30,19 @@ class Evaluator:
     metrics : those to compute besides the declared ones, and in a simulation to make precise.
     simulation : None unless the method is simulation, or replay, which takes its percentiles from it.
     prefer_exact : whether a simulation supplies only what the model's best method cannot give exactly.
+    by_estimates : whether a simulation's estimates are taken as they are, with no intervals.
     """
 
     method: str
     metrics: tuple[str, ...] = ()
     simulation: Simulation | None = None
     prefer_exact: bool = False
+    by_estimates: bool = False
 
     def evaluate(self, model: Model, jobs: int = 1) -> Evaluation:
         found = model.evaluate(self.method, metrics=self.metrics, simulation=self.simulation, jobs=jobs)
+        if self.by_estimates:
+            return replace(found, metrics=found.rough_metrics, half_widths=None, samples=(), unresolved={})
         best = choose_method([model]) if self.prefer_exact else self.method
         if best == self.method:
             return found

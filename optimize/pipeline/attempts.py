@@ -41,7 +41,7 @@ class Attempt:
     judge : the search whose method had the last word.
     candidates : the designs to choose from, each with its most precise values.
     complete : False if it was stopped early.
-    strategy : the one that made the proof. None if a confirmation made it.
+    strategy : the one that searched. None if no search was needed.
     method_notes : sentences on why the values are simulated, if nobody asked for that.
     """
 
@@ -107,7 +107,7 @@ def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: 
             unrefined, finished=False
         )
     if confirmation.needed:
-        found = _confirmed(problem, confirmation, proof, budget)
+        found = replace(_confirmed(problem, confirmation, proof, budget), strategy=strategy)
     else:
         found = Attempt(problem, screen, screen.seen(), proof, proof.finished, strategy)
     warnings = [*confirmation.warnings(), *_failures(found), *too_rare(screen.problem, problem.limits)]

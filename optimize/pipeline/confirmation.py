@@ -24,6 +24,8 @@ SHORTLIST, FRONT_SHORTLIST, WHOLE_SPACE = 6, 24, 24
 CHEAP_NEIGHBOURS, DEAR_NEIGHBOURS = 2000, 60
 # Factors on the stand-ins for percentiles have settled once they move by less than a simulation's noise.
 SETTLED = 0.004
+# The share of a race that a strategy's designs get if it has already checked them by long simulations.
+TUNED_RACE = 0.25
 
 
 def referee_of(problem: Problem) -> Problem:
@@ -41,7 +43,9 @@ def referee_of(problem: Problem) -> Problem:
         simulation = simulation.replace(percentiles=())
     if not referee.traits.random:
         return replace(referee, simulation=simulation)
-    simulation = simulation.replace(replications=simulation.replications or REPLICATIONS[0])
+    if simulation.replications is None:
+        simulation = simulation.replace(replications=REPLICATIONS[0])
+        referee = replace(referee, racing=True)
     # Noise would hide tiny losses, and reject the designs that an exact search has put on their limits.
     prefer_exact = problem.method != method or bool(problem.space.find(Scheme))
     return replace(referee, simulation=simulation, prefer_exact=prefer_exact)
@@ -60,7 +64,7 @@ class Confirmation:
         self._screen = screen  # the latest screening, once percentiles have been calibrated
         self.referee = screen.under(referee_of(problem))
         self._simulated = self.referee.problem.traits.random
-        self._race = Race(self.referee, fixed=problem.simulation.replications is not None)
+        self._race = Race(self.referee, TUNED_RACE if strategy.walks_itself else 1.0)
         self._screening_choice: Candidate | None = None
 
     @property
@@ -94,12 +98,20 @@ class Confirmation:
             settled = self._calibrate()
         referee.begin("Confirming by simulation" if self._simulated else "Confirming exactly")
         referee.evaluate(space.points() if space.size <= WHOLE_SPACE else self._shortlist())
+        if not self._strategy.walks_itself or not self._simulated:
+            self._walk(reals_settled=settled)
+        if self._simulated:
+            self._race.run()
+
+    def _walk(self, reals_settled: bool) -> None:
+        """Try the neighbours of the referee's best designs, since the screening may have misjudged them."""
+        referee, problem, space = self.referee, self._problem, self._problem.space
         cheap = not self._simulated and not problem.tails
         neighbours = CHEAP_NEIGHBOURS if cheap else round(DEAR_NEIGHBOURS * referee.budget.effort)
         best = min(self.judged(), key=lambda each: each.rank)
         if len(problem.objectives) == 1 or not best.feasible:
             if not cheap:
-                best = line_search(referee, best, reals=not settled)
+                best = line_search(referee, best, reals=not reals_settled)
             best = descend(referee, best, Aim(), neighbours, FAR if cheap else 2)
             self._try_other_orders(best)
         if len(problem.objectives) > 1:
@@ -108,8 +120,6 @@ class Confirmation:
         if cheap and space.free:
             for aim in map(Aim, range(len(problem.objectives))):
                 minimise_reals(referee, min(referee.seen(), key=aim.rank), aim)
-        if self._simulated:
-            self._race.run()
 
     def check_leaders_at_least(self) -> None:
         """If the confirmation was stopped before it judged any design, judge the screening's best ones."""

@@ -5,18 +5,21 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
+from typing import Any, cast
 
 from queuewright.models.base import Model
 from queuewright.models.evaluation import Evaluation
-from queuewright.models.metrics import Metrics
+from queuewright.models.metrics import Metrics, parse_tail
 from queuewright.optimize.candidates import Candidate, is_unresolved, uncertainty
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.pipeline.assessing import evaluate_as
 from queuewright.optimize.problem import Problem
-from queuewright.optimize.result import Design, LimitCheck
+from queuewright.optimize.result import Design, HigherPercentile, LimitCheck
 
 # Replications for the percentiles that no goal names: enough for a few percent.
 SHOWN_REPLICATIONS = 16
+# The jobs that may be simulated for the higher percentiles: under a second.
+HIGHER_JOBS = 8_000_000
 
 
 def write_design(problem: Problem, candidate: Candidate, executor: Executor) -> Design:
@@ -37,6 +40,37 @@ def write_design(problem: Problem, candidate: Candidate, executor: Executor) -> 
         compared=_other_methods(problem, candidate.model, own),
         scenarios={scenario.name: found.metrics for scenario, found in stated},
     )
+
+
+def with_higher_percentiles(problem: Problem, design: Design, executor: Executor) -> Design:
+    """The design with a higher percentile beside each that a goal names, where its method gives that."""
+    named = filter(None, map(parse_tail, problem.tails))
+    higher = [replace(each, at=_above(each.at)).name for each in named if each.is_percentile]
+    wanted = [
+        name
+        for name in dict.fromkeys(higher)
+        if name not in problem.tails and parse_tail(name) and not design.model.refusal(design.method, [name])
+    ]
+    metrics, half_widths = design.metrics, design.half_widths
+    if any(name not in metrics for name in wanted):
+        settings = problem.simulation.replace(
+            replications=min(design.replications or 2, SHOWN_REPLICATIONS), max_jobs=HIGHER_JOBS
+        )
+        again = design.model.evaluate(
+            design.method, metrics=wanted, simulation=settings, jobs=executor.workers.jobs
+        )
+        metrics, half_widths = again.metrics, again.half_widths
+    found = [
+        HigherPercentile(metric=name, values=values, half_widths=cast(Any, (half_widths or {}).get(name)))
+        for name in wanted
+        if isinstance(values := metrics[name], dict)
+    ]
+    return design.model_copy(update={"higher_percentiles": found or None})
+
+
+def _above(percentile: float) -> float:
+    """99 for any below that, and from there on one more nine."""
+    return 99.0 if percentile < 99 else round(100 - (100 - percentile) / 10, 8)
 
 
 def finite_or_none(value: float) -> float | None:

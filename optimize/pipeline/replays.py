@@ -6,14 +6,11 @@ only narrows the space down, and a walk in steps that are large enough to feel t
 
 from __future__ import annotations
 
-import math
-from functools import partial
-
-from queuewright.models.base import Model
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.algorithms.local import Aim, descend, line_search, minimise_reals, widen_front
+from queuewright.optimize.candidates import known_range
 from queuewright.optimize.fronts import best_of
-from queuewright.optimize.goals.expressions import Node, interval
+from queuewright.optimize.goals.expressions import interval
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
@@ -72,7 +69,7 @@ def _try_the_rest(search: Search) -> bool:
     front = best_of(search.seen())
 
     def may_be_better(point: Point) -> bool:
-        read = partial(_known_range, space.build(point))
+        read = known_range(space.build(point))
         if any(interval(limit.excess, read)[0] > 0 for limit in problem.limits):
             return False
         least = [interval(each.score, read)[0] for each in problem.objectives]
@@ -87,13 +84,3 @@ def _try_the_rest(search: Search) -> bool:
     search.begin("Trying every design that could be better")
     search.evaluate(points)
     return True
-
-
-def _known_range(model: Model, leaf: Node) -> tuple[float, float]:
-    """What is known of a goal's leaf without a replay: a design value, or a metric's natural range."""
-    if leaf.op == "design":
-        value = model.design_values()[leaf.value]
-        return value, value
-    if leaf.op == "function":
-        return -math.inf, math.inf
-    return 0.0, 1.0 if model.metric_named(leaf.value[0]).probability else math.inf

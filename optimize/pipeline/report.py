@@ -10,6 +10,7 @@ from queuewright.models.errors import InputError, Refusal, SolveError
 from queuewright.models.evaluation import lookup, relative_error
 from queuewright.models.version import VERSION
 from queuewright.optimize.candidates import Candidate
+from queuewright.optimize.comparing.ranking import Ranking
 from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.fronts import tightened
 from queuewright.optimize.goals.functions import FunctionError
@@ -19,7 +20,7 @@ from queuewright.optimize.pipeline.answers import Answer
 from queuewright.optimize.pipeline.assessing import assess
 from queuewright.optimize.pipeline.cautions import cautions
 from queuewright.optimize.pipeline.comparisons import compare
-from queuewright.optimize.pipeline.designs import objective_values, write_design
+from queuewright.optimize.pipeline.designs import objective_values, with_higher_percentiles, write_design
 from queuewright.optimize.pipeline.headroom import find_headroom, load_curves
 from queuewright.optimize.pipeline.judged import write_judged
 from queuewright.optimize.pipeline.obstacles import obstacles
@@ -58,7 +59,7 @@ class Surroundings:
 
 
 def write_result(
-    answer: Answer, verdict: Verdict, rivals: Rivals, context: LogContext, budget: Budget
+    answer: Answer, verdict: Verdict, rivals: Rivals, context: LogContext, ranking: Ranking, budget: Budget
 ) -> Result:
     problem, executor, proof = answer.attempt.problem, budget.executor, verdict.proof
     with executor.shielded():
@@ -66,9 +67,10 @@ def write_result(
         shown = as_shown(answer, answer.designs or [answer.shown])
         position = [each.key for each in shown].index(answer.shown.key)
         written = [write_design(problem, each, executor) for each in shown]
+        written[position] = with_higher_percentiles(problem, written[position], executor)
     chosen, design = shown[position], written[position]
     around = _surroundings(answer, rivals, chosen, budget)
-    complete = answer.complete and rivals.complete and context.complete and around.complete
+    complete = all(each.complete for each in (answer, rivals, context, ranking, around))
     doubts = cautions(answer.problem, solved=bool(answer.designs) or context.fits_without_margin)
 
     warnings = [*doubts, *answer.warnings, *answer.attempt.warnings, *_margin_warnings(answer, context)]
@@ -79,7 +81,7 @@ def write_result(
     warnings += evaluation_warnings(chosen) + _disagreements(problem, design)
     if answer.designs:
         warnings += side_effects(problem, design, around.comparisons)
-    warnings += _tolerance_warnings(answer, rivals)
+    warnings += ranking.warnings + _tolerance_warnings(answer, rivals)
 
     signs = [objective.sign for objective in problem.objectives]
     return Result(
@@ -119,6 +121,8 @@ def write_result(
         backtest=context.backtest,
         timeline=context.timeline,
         trials=[_trial(problem, stage, each) for stage, each in answer.attempt.judge.trials.asked.values()],
+        schedulers=ranking.schedulers,
+        schedulers_bound=ranking.bound,
         judged=write_judged(answer),
     )
 

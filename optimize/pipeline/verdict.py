@@ -36,7 +36,7 @@ def with_bounds(answer: Answer, budget: Budget) -> Answer:
     """The answer with the bounds that its strategy adds once the designs are settled."""
     found = answer.attempt
     strategy = found.strategy
-    if strategy is None or not answer.complete or not answer.designs:
+    if strategy is None or not answer.complete:
         return answer
     proof = budget.result_of(lambda: strategy.add_bounds(found.judge, found.proof))
     if proof is None:
@@ -64,7 +64,9 @@ def decide(answer: Answer) -> Verdict:
             bound = score
         gap = None if bound is None else _gap(score, bound)
 
-    proved = (proof.exhaustive and kept_the_best) or (gap is not None and gap <= OPTIMAL_GAP)
+    # A simulated score may reach its bound by noise alone.
+    attains_bound = gap is not None and gap <= OPTIMAL_GAP and not answer.designs[0].replications
+    proved = (proof.exhaustive and kept_the_best) or attains_bound
     surely_feasible = answer.checked and (answer.box is None or answer.box.fully_checked)
     return Verdict("optimal" if proved and surely_feasible else "feasible", proof, bound, gap)
 

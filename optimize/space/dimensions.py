@@ -81,7 +81,8 @@ class Dimension:
         raise NotImplementedError
 
 
-def _steps(reach: int) -> list[int]:
+def steps_up_to(reach: int) -> list[int]:
+    """-1, 1, -2, 2, -4, 4 and so on."""
     return [sign * 2**k for k in range(reach.bit_length()) for sign in (-1, 1)]
 
 
@@ -110,7 +111,7 @@ class Ordinal(Dimension):
 
     def neighbours(self, value: Any, reach: int) -> Iterator[Any]:
         at = bisect.bisect_left(self.levels, value)
-        return (self.levels[at + step] for step in _steps(reach) if 0 <= at + step < len(self.levels))
+        return (self.levels[at + step] for step in steps_up_to(reach) if 0 <= at + step < len(self.levels))
 
 
 @dataclass(frozen=True)
@@ -168,7 +169,7 @@ class Split(Dimension):
 
     def neighbours(self, value: Any, reach: int) -> Iterator[Any]:
         head, total = value[0], sum(value)
-        moves = [(head + step, total) for step in _steps(reach)]
+        moves = [(head + step, total) for step in steps_up_to(reach)]
         for other in self.totals.neighbours(total, reach):
             moves += [(head, other), (head + other - total, other), (round(head * other / total), other)]
         return ([first, both - first] for first, both in dict.fromkeys(moves) if 0 < first < both)

@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from queuewright.models.base import Model
-from queuewright.models.errors import InputError, shown
+from queuewright.models.errors import InputError
 from queuewright.models.families import family_of
 from queuewright.models.inputs.hints import suggest
-from queuewright.models.inputs.limits import MAX_RANGE, check_limit
-from queuewright.models.inputs.tables import Table, fold_keys, to_flag, to_integer, to_keyword, to_positive
+from queuewright.models.inputs.tables import (
+    Table,
+    fold_keys,
+    to_flag,
+    to_keyword,
+    to_positive,
+)
 from queuewright.models.variables import Variable
+from queuewright.optimize.space.by_class import (
+    AdmissionLimits,
+    Disciplines,
+    RoomSplit,
+)
 from queuewright.optimize.space.designs import Point, Space
 from queuewright.optimize.space.dimensions import (
     Choice,
@@ -28,6 +38,13 @@ from queuewright.optimize.space.dimensions import (
     UnitInterval,
     Weights,
 )
+from queuewright.optimize.space.ranges import read_counts, read_keys, read_list, read_range
+from queuewright.optimize.space.reading_by_class import (
+    classes_of,
+    read_by_class,
+    require_a_discipline_for,
+    with_stated_keys,
+)
 
 
 def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
@@ -37,23 +54,27 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
         family = family_of(table)
     except InputError as error:
         raise error.under("model") from None
-    classes = table.get("classes")
-    listed = isinstance(classes, list | tuple) and all(
-        isinstance(c, Mapping) or hasattr(c, "name") for c in classes
-    )
-    # A faulty list of classes counts as none here. Building the model then reports the fault.
-    count = len(classes) if listed and classes else 0
     dimensions = []
     for name, given in vary.items():
         try:
             if name not in family.variables:
                 raise InputError(f"cannot be varied in this family. {suggest(name, family.variables)}")
-            if dimension := read_dimension(name, family.variables[name], given, count):
+            if dimension := _read_dimension(name, family.variables[name], given, table):
                 dimensions.append(_with_kept_keys(dimension, family.variables[name], table.get(name)))
         except InputError as error:
             raise error.under("search", "vary", name) from None
-    # The order comes last, so that the others see the classes as listed.
-    dimensions.sort(key=lambda each: (isinstance(each, Order), each.name))
+    return replace(space_from(table, dimensions), given=_as_given(family, table, dimensions))
+
+
+def space_from(table: Mapping[str, Any], dimensions: Sequence[Dimension]) -> Space:
+    """The space of a model table along these dimensions. Every corner of it must be a valid model."""
+    family, count, varied = family_of(table), len(classes_of(table)), [each.name for each in dimensions]
+    dimensions = [with_stated_keys(each, table, dimensions) for each in dimensions]
+    # The discipline drops the class keys that it does not read, so it follows those that set them. The order
+    # comes last, so that the others see the classes as listed.
+    dimensions.sort(key=lambda each: (isinstance(each, Order), isinstance(each, Disciplines), each.name))
+    for each in dimensions:
+        require_a_discipline_for(each, table, dimensions)
 
     def build(point: Point) -> Model:
         keys = family.merged(table, {key: point[key] for key in point if key in family.model_fields})
@@ -63,8 +84,8 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
                     dimension.apply(point[dimension.name], keys)
             return family(**keys).require_arrivals()
         except InputError as error:
-            varied = bool(error.key) and error.key[0] in vary and error.key[0] in family.model_fields
-            raise error.under(*(("search", "vary") if varied else ("model",))) from None
+            is_varied = bool(error.key) and error.key[0] in varied and error.key[0] in family.model_fields
+            raise error.under(*(("search", "vary") if is_varied else ("model",))) from None
 
     start = {each.name: each.corners()[0] for each in dimensions}
     base = build(start)
@@ -75,7 +96,7 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
             raise error.under("search", "vary", each.name) from None
     for corner in itertools.product(*(each.corners() for each in dimensions)):
         build(dict(zip(start, corner, strict=True)))
-    space = Space(base, tuple(dimensions), _as_given(family, table, dimensions))
+    space = Space(base, tuple(dimensions))
     _check_kept_keys(space)
     return space
 
@@ -125,7 +146,10 @@ def _as_given(family: type[Model], table: Mapping[str, Any], dimensions: Sequenc
     sizes = [
         each.name for each in dimensions if family.variables[each.name].shape in ("count", "real", "split")
     ]
+    rooms = [each.class_key for each in dimensions if isinstance(each, RoomSplit | AdmissionLimits)]
     if any(table.get(name) is None for name in sizes):
+        return None
+    if any(all(each.get(key) is None for each in classes_of(table)) for key in rooms):
         return None
     try:
         return family(**table)
@@ -133,68 +157,32 @@ def _as_given(family: type[Model], table: Mapping[str, Any], dimensions: Sequenc
         return None
 
 
-def read_dimension(name: str, variable: Variable, given: Any, classes: int) -> Dimension | None:
+def _read_dimension(name: str, variable: Variable, given: Any, table: Mapping[str, Any]) -> Dimension | None:
     """The dimension that an entry of `[search.vary]` describes, or None if it varies nothing."""
+    classes = len(classes_of(table))
+    if variable.shape in ("class-weights", "offsets", "rooms", "admission"):
+        return read_by_class(name, variable, given, classes_of(table))
     if variable.shape == "order":
         return Order(name, classes) if to_flag(given) else None
     if variable.shape == "scheme":
         form = to_keyword(given, variable.choices)
         return UnitInterval(name, form) if form == variable.probability_form else Scheme(name, form)
     if variable.shape == "choice":
-        listed = variable.usual or variable.choices if given is True else _listed(given)
+        listed = variable.usual or variable.choices if given is True else read_list(given)
         return Choice(name, tuple(dict.fromkeys(to_keyword(each, variable.choices) for each in listed)))
     if variable.shape == "count":
-        return Ordinal(name, _counts(given, variable.least))
+        return Ordinal(name, read_counts(given, variable.least))
     if variable.shape == "split":
-        total = _keys(given, "{ total = 40 } or { total = { min = 10, max = 60 } }", "total")["total"]
+        total = read_keys(given, "{ total = 40 } or { total = { min = 10, max = 60 } }", "total")["total"]
         try:
-            return Split(name, Ordinal("total_buffer", _counts(total, 2)))
+            return Split(name, Ordinal("total_buffer", read_counts(total, 2)))
         except InputError as error:
             raise error.under("total") from None
     if variable.shape == "real" and not isinstance(given, Mapping):
-        return Ordinal(name, sorted({to_positive(each) for each in _listed(given)}))
-    low, high = _range(given, to_positive)
+        return Ordinal(name, sorted({to_positive(each) for each in read_list(given)}))
+    low, high = read_range(given, to_positive)
     if variable.shape == "real":
         return Real(name, low, high) if low < high else Ordinal(name, [low])
     if low == high:
         raise InputError("min equals max, so nothing varies. Widen the range.")
     return Weights(name, low, high, variable.class_key, classes) if classes > 1 else None
-
-
-def _listed(given: Any) -> Sequence[Any]:
-    values = given if isinstance(given, list | tuple | range) else [given]
-    if not values:
-        raise InputError("is an empty list. Give at least one value.")
-    return values
-
-
-def _keys(given: Any, example: str, *wanted: str) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"must be written as {example}, not {shown(given)}.")
-    keys = fold_keys(given)
-    for key in (*keys, *wanted):
-        if (key in keys) != (key in wanted):
-            raise InputError(
-                f"{'is not a known key' if key in keys else 'is required'}. Write {example}.", key
-            )
-    return keys
-
-
-def _range(given: Any, convert: Callable[[Any], Any]) -> tuple[Any, Any]:
-    keys, ends = _keys(given, "{ min = 1, max = 20 }", "min", "max"), []
-    for key in ("min", "max"):
-        try:
-            ends.append(convert(keys[key]))
-        except InputError as error:
-            raise error.under(key) from None
-    if ends[0] > ends[1]:
-        raise InputError(f"min ({ends[0]:g}) is above max ({ends[1]:g}). Swap them.")
-    return ends[0], ends[1]
-
-
-def _counts(given: Any, least: int) -> Sequence[int]:
-    if not isinstance(given, Mapping):
-        return sorted({to_integer(each, least) for each in _listed(given)})
-    low, high = _range(given, lambda value: to_integer(value, least))
-    check_limit(high - low + 1, MAX_RANGE, "values in a range")
-    return range(low, high + 1)

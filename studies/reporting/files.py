@@ -15,7 +15,7 @@ import jinja2
 
 from queuewright.optimize.records import PlainTable
 from queuewright.optimize.result import Result
-from queuewright.studies.reporting import limits, listings, log_wording, rivals, wording
+from queuewright.studies.reporting import limits, listings, log_wording, rivals, schedulers, wording
 from queuewright.studies.reporting.design_studies import study_text
 from queuewright.studies.reporting.explorer import explorer_data
 from queuewright.studies.reporting.figures.style import default_style
@@ -151,7 +151,13 @@ def notebook_html(result: Result | SweepResult) -> str:
 
 def _page(template: str, **values: Any) -> str:
     return _TEMPLATES.get_template(f"{template}.html.jinja").render(
-        limits=limits, listings=listings, log_wording=log_wording, rivals=rivals, wording=wording, **values
+        limits=limits,
+        listings=listings,
+        log_wording=log_wording,
+        rivals=rivals,
+        schedulers=schedulers,
+        wording=wording,
+        **values,
     )
 
 

@@ -238,7 +238,7 @@ def _class_value(design: Design, metric: str, name: str) -> str:
 def class_listing(result: Result) -> Listing | None:
     """Each class before and after, since a gain in the goals may come at a cost that no goal names."""
     best, before = result.best, the_one_before(result.comparisons)
-    if not best or (len(best.model.names) == 1 and not before):
+    if not best or (len(best.model.names) == 1 and not before and not best.higher_percentiles):
         return None
     designs = [before.design, best] if before else [best]
     metrics = _class_metrics(result, designs)
@@ -249,6 +249,13 @@ def class_listing(result: Result) -> Listing | None:
         [name, *(" → ".join(_class_value(each, metric, name) for each in designs) for metric in metrics)]
         for name in best.model.names
     ]
+    for higher in best.higher_percentiles or ():
+        if higher.metric not in metrics:
+            unit = best.model.units([higher.metric]).get(higher.metric)
+            header.append(with_unit(higher.metric, unit))
+            words[header[-1]] = in_words(higher.metric, unit)
+            for name, row in zip(best.model.names, rows, strict=True):
+                row.append(estimate(higher.values[name], (higher.half_widths or {}).get(name), digits=3))
     numeric = range(1, len(header))
     title, notes = "Each class", []
     if before:

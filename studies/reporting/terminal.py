@@ -14,7 +14,7 @@ from queuewright.models.evaluation import Evaluation
 from queuewright.optimize.execution.executor import Progress
 from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Result
-from queuewright.studies.reporting import limits, listings, log_wording, rivals, wording
+from queuewright.studies.reporting import limits, listings, log_wording, rivals, schedulers, wording
 from queuewright.studies.reporting.phrases import visible
 from queuewright.studies.sweeps.result import SweepResult
 
@@ -93,6 +93,9 @@ def _show_search(result: Result) -> None:
     say([*design.model.describe_with_assumptions(), "", *wording.standing(result)])
     say(wording.fragility(result), "yellow")
     show_listing(limits.limit_listing(design))
+    show_listing(schedulers.ranking_listing(result))
+    if result.schedulers:
+        say(["", *schedulers.verdict(result)], "bold")
     show_listing(rivals.class_listing(result))
     show_listing(rivals.simplicity_listing(result))
     show_listing(log_wording.three_designs(result))

@@ -168,7 +168,7 @@ def test_it_takes_the_best_server_count_and_proves_infeasibility():
         == 4
     )
     bound = scheduler_bound(search_of(at_rates(1, 1.5), goals | {"vary": {"servers": [1, 2, 3]}}))
-    assert bound.score == math.inf and "cannot be met" in bound.meaning
+    assert bound.score == math.inf and "every scheduler" in bound.meaning
 
 
 @pytest.mark.parametrize(("aggregate", "expected"), [("worst", 4), ("mean", (2 / 3 + 4) / 2)])

@@ -96,6 +96,8 @@ class Questions:
             or len(self._problem.objectives) != 2
         ):
             return proof
+        if not best_of(self._search.seen()):
+            return proof
         self._list_layouts()
         curve = bounding_curve(self._search, self._layouts)
         return replace(proof, curve=curve.rows(), bound_meaning=curve.meaning)
@@ -184,6 +186,11 @@ class Questions:
     def _single(self) -> None:
         search = self._search
         scan = None
+        if self._problem.settings.time_limit and self._form != "matrix":
+            # The bound may use up the time, so a short run gives a design that is worth having first.
+            search.begin("Trying a first design")
+            first = SchemeSearch(search, self._target, self._form, QUICK)
+            first.anneal([Layout.at(self._problem, self._space.start)], length=0.05)
         if self._layouts:
             search.begin("Bounding over all jump matrices")
             self._scan = scan = Scan(search, self._layouts, self._target)

@@ -19,6 +19,7 @@ from queuewright.models.multiserver import MultiserverModel
 from queuewright.models.multiserver.model import FORMULA, FORMULA_B
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.families.multiserver.orders import ByClass, best_order, classes_in, split_by_class
+from queuewright.optimize.families.multiserver.schedulers import TUNING
 from queuewright.optimize.families.multiserver.sizing import SIZING
 from queuewright.optimize.goals.expressions import Node
 from queuewright.optimize.proofs import Proof
@@ -127,4 +128,4 @@ STRATEGY = Strategy(
     varies=("servers", "discipline", "order"),
     objection=lambda problem: "works on means alone" if problem.direct_tails else None,
 )
-STRATEGIES = (STRATEGY, SIZING)
+STRATEGIES = (STRATEGY, SIZING, TUNING)

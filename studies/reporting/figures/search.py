@@ -30,6 +30,7 @@ from queuewright.studies.reporting.figures.drawing import (
     set_title,
 )
 from queuewright.studies.reporting.figures.front import design_summaries, front_figure
+from queuewright.studies.reporting.figures.schedulers import schedulers_figure
 from queuewright.studies.reporting.limits import form_of
 from queuewright.studies.reporting.log_wording import handy_unit
 from queuewright.studies.reporting.phrases import in_words
@@ -49,6 +50,8 @@ def search_figures(result: Result) -> Iterator[Illustration]:
         yield front_figure(result)
     elif (trade_off := _trade_off(result)) is not None:
         yield trade_off
+    if fronts := schedulers_figure(result):
+        yield fronts
     if result.load_curves:
         yield _limits_by_load(result)
     if result.timeline and result.log:

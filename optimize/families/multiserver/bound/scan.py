@@ -71,7 +71,7 @@ class SchedulerBound:
     ----------
     score : for one objective, a score that no design within the limits beats. For any number of objectives,
         it is infinite if no design meets the limits. Otherwise it is None.
-    meaning : the bound in words.
+    meaning : what the bound is, as a phrase.
     curve : for two objectives, pairs of scores that no design within the limits beats in both.
     settled : False if the work ran out or the solve stalled. The bound then holds, but may be far too low.
     """
@@ -121,20 +121,20 @@ def scheduler_bound(search: Search) -> SchedulerBound | None:
     front = best_of(search.seen())
     if len(scores) == 2 and front:
         curve, settled = scan.curve(scores, [each.scores[1] for each in front])
-        meaning = f"No design beats the bounding curve. It holds for every {who}."
-        return SchedulerBound(None, meaning + _unless(settled), curve, settled) if curve else None
+        return SchedulerBound(None, _meaning(who, settled), curve, settled) if curve else None
     score = scores[0] if len(scores) == 1 else number(0)
     lower, settled = scan.least(score, problem.limits)
     if lower == math.inf:
-        return SchedulerBound(lower, f"The limits cannot be met by any {who}.")
+        return SchedulerBound(lower, _meaning(who, True))
     if len(scores) > 1 or not (math.isfinite(lower) and (settled or lower > scan.plain_floor(score))):
         return None
-    return SchedulerBound(lower, f"The bound holds for every {who}.{_unless(settled)}", settled=settled)
+    return SchedulerBound(lower, _meaning(who, settled), settled=settled)
 
 
-def _unless(settled: bool) -> str:
+def _meaning(who: str, settled: bool) -> str:
+    meaning = f"a bound on every {who}"
     return (
-        "" if settled else " It was not worked out to the end, so the true optimum may lie well short of it."
+        meaning if settled else f"{meaning} (it was not worked out to the end, so it may be far from tight)"
     )
 
 

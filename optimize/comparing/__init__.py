@@ -1,0 +1,1 @@
+"""`compare = true`: the same goals under every scheduler. Start at `ranking`."""

@@ -1,0 +1,135 @@
+"""The entries of `[search.vary]` that give each class a number, and the disciplines that read those."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from queuewright.models.disciplines import DISCIPLINES, SCHEDULING_KEYS
+from queuewright.models.errors import InputError
+from queuewright.models.inputs.tables import (
+    Table,
+    fold_keys,
+    to_flag,
+    to_integer,
+    to_keyword,
+    to_non_negative,
+    to_positive,
+)
+from queuewright.models.variables import Variable
+from queuewright.optimize.space.by_class import (
+    AdmissionLimits,
+    ByClass,
+    ClassOffsets,
+    ClassWeights,
+    Disciplines,
+    Ranged,
+    RoomSplit,
+)
+from queuewright.optimize.space.dimensions import (
+    Choice,
+    Dimension,
+    Ordinal,
+)
+from queuewright.optimize.space.ranges import read_counts, read_keys, read_range, with_defaults
+
+# The ranges that `true` stands for. A ratio of 1,000 between weights is all but strict priority, and whole
+# weights are for systems that want small ones. Offsets have no natural end, and the tuning needs none.
+WEIGHTS, WHOLE_WEIGHTS, LONGEST_OFFSET = 1000, 10, 1e9
+
+
+def classes_of(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Each class's keys. A faulty list counts as empty here. Building the model then reports the fault."""
+    classes = table.get("classes")
+    if not isinstance(classes, list | tuple) or not all(
+        isinstance(each, Mapping | Table) for each in classes
+    ):
+        return []
+    return [dict(each) if isinstance(each, Table) else fold_keys(each) for each in classes]
+
+
+def read_by_class(
+    name: str, variable: Variable, given: Any, classes: Sequence[Mapping[str, Any]]
+) -> ByClass | None:
+    key, ranks = variable.class_key, tuple(range(len(classes)))
+    if given is False or not classes:
+        return None
+    if variable.shape == "rooms":
+        total = read_keys(given, "{ total = 30 } or { total = { min = 10, max = 60 } }", "total")["total"]
+        try:
+            return RoomSplit(name, key, ranks, Ordinal("total_room", read_counts(total, 0)))
+        except InputError as error:
+            raise error.under("total") from None
+    if variable.shape == "admission":
+        least, most = read_range(with_defaults(given, "{ max = 30 }", min=0), partial(to_integer, least=0))
+        return AdmissionLimits(name, key, ranks, least, most)
+    keys = with_defaults({} if given is True else given, "true, or as { min = 1, max = 20 }")
+    try:
+        whole = to_flag(keys.pop("whole", False))
+    except InputError as error:
+        raise error.under("whole") from None
+    kind: type[Ranged]
+    if variable.shape == "offsets":
+        kind, convert, usual = ClassOffsets, to_non_negative, {"min": 0, "max": LONGEST_OFFSET}
+    else:
+        kind, convert, usual = (
+            ClassWeights,
+            to_positive,
+            {"min": 1, "max": WHOLE_WEIGHTS if whole else WEIGHTS},
+        )
+        ranks = tuple(rank for rank in ranks if not _is_strict(classes[rank]))
+    low, high = read_range(usual | keys, partial(to_integer, least=int(usual["min"])) if whole else convert)
+    if low == high:
+        raise InputError("min equals max, so nothing varies. Widen the range.")
+    if len(ranks) < 2:
+        raise InputError("need two classes or more that are not strict, since only their differences count.")
+    return kind(name, key, ranks, low, high, whole)
+
+
+def _is_strict(job_class: Mapping[str, Any]) -> bool:
+    try:
+        return to_flag(job_class.get("strict") or False)
+    except InputError:
+        return False  # building the model reports that
+
+
+def with_stated_keys(
+    dimension: Dimension, table: Mapping[str, Any], others: Sequence[Dimension]
+) -> Dimension:
+    """A choice of disciplines must remember the classes' keys, since the first one may drop them."""
+    if dimension.name != "discipline" or not isinstance(dimension, Choice):
+        return dimension
+    varied = [each.class_key for each in others if isinstance(each, ByClass)]
+    stated = tuple(
+        tuple((key, each[key]) for key in SCHEDULING_KEYS if each.get(key) is not None and key not in varied)
+        for each in classes_of(table)
+    )
+    read = {key for name in dimension.levels for key in DISCIPLINES[name].class_keys}
+    for rank, keys in enumerate(stated):
+        for key in dict(keys).keys() - read:
+            problem = "is read by none of the disciplines that vary. Remove it, or add one that reads it."
+            raise InputError(problem, ("model", "classes", rank, key))
+    return Disciplines(dimension.name, dimension.levels, stated)
+
+
+def require_a_discipline_for(
+    dimension: Dimension, table: Mapping[str, Any], others: Sequence[Dimension]
+) -> None:
+    """Weights and offsets must be read by the model's discipline, or by one of those that vary."""
+    if not isinstance(dimension, ClassWeights | ClassOffsets):
+        return
+    readers = [name for name, each in DISCIPLINES.items() if dimension.class_key in each.class_keys]
+    names = next((each.levels for each in others if isinstance(each, Disciplines)), None)
+    if names is None:
+        try:
+            names = [to_keyword(table.get("discipline"), DISCIPLINES)]
+        except InputError:
+            return  # building the model reports that
+    if set(names).isdisjoint(readers):
+        choices = " or ".join(f'"{name}"' for name in readers)
+        raise InputError(
+            f"have no effect under {' or '.join(names)}. Set discipline = {choices}, or let compare = true "
+            "in [search] try every scheduler.",
+            ("search", "vary", dimension.name),
+        )
