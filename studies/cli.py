@@ -167,13 +167,25 @@ def report(
         int | None,
         typer.Option(metavar="N", help="Print design N of the report as a study, and write nothing."),
     ] = None,
+    system: Annotated[
+        str | None,
+        typer.Option("--for", metavar="SYSTEM", help="Print the design as settings for sidekiq or tc."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Write the report of a stored run again."""
     with _plain_errors():
         from queuewright import studies
 
-        if design is None:
+        if system is not None:
+            from queuewright.studies.reporting.exports import export
+
+            settings = export(folder, system, design)
+            if as_json:
+                _print_json({"settings": settings})
+            else:
+                _print_file(settings)
+        elif design is None:
             studies.report(folder)
             _show(studies.load_result(folder), folder, as_json)
         else:

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 import yaml
+from command import run, run_json
 
 from queuewright import studies
 from queuewright.models import InputError, load_model
@@ -195,3 +196,12 @@ def test_the_best_compared_scheduler_that_the_system_has_takes_the_place_of_a_ju
     text = export(folder, "sidekiq")
     assert yaml.safe_load(text)[":queues"] == [["a", 1], ["b", 2]]
     assert "not the recommended design" in prose(text) and "no value for total_buffer <= 6" in prose(text)
+
+
+def test_the_command_prints_the_settings_or_fails_with_the_reason(stored):
+    folder = stored(model_of("non-preemptive", {}, {}, servers=2))
+    printed = run("report", folder, "--for", "sidekiq").stdout
+    assert yaml.safe_load(printed) == {":concurrency": 2, ":queues": ["a", "b"]}
+    assert run_json("report", folder, "--for", "sidekiq", "--design", 1) == {"settings": printed}
+    refused = run("report", folder, "--for", "tc")
+    assert refused.exit_code == 2 and "one link" in refused.stderr
