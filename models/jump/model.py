@@ -8,11 +8,12 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from queuewright.models.charts import Chart, HeatMap
 from queuewright.models.errors import InputError
 from queuewright.models.evaluation import Evaluation, furthest_off, lookup
+from queuewright.models.inputs.hints import ASK_SCHEDULERS
 from queuewright.models.inputs.limits import MAX_STATES, check_limit
 from queuewright.models.inputs.powers import RATE
 from queuewright.models.inputs.tables import Count, Flag, Positive, fold_keys, to_integer
@@ -59,6 +60,8 @@ CHART_CELLS = 150
 
 # If this share of the low class jumps, nearly every job waits in the high queue, in order of arrival.
 NEARLY_ALL_PROMOTED = 0.95
+
+_IF_UNLIMITED = f"Queues with no limit on their length need another family. {ASK_SCHEDULERS}"
 
 
 def _unless_one_server(model: JumpModel) -> str | None:
@@ -135,6 +138,14 @@ class JumpModel(LinkModel):
             keys.setdefault("preemptive", False)
         super().__init__(**keys)
 
+    @field_validator("buffers", "common_buffer", mode="before")
+    @classmethod
+    def _limited(cls, places: Any) -> Any:
+        sizes = places if isinstance(places, list | tuple) else [places]
+        if any(str(size).strip().lower() in ("inf", "infinity", "infinite", "unlimited") for size in sizes):
+            raise InputError(f"must be a whole number of places. {_IF_UNLIMITED}")
+        return places
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if len(self.classes) == 1 and self.link_rate:
@@ -150,10 +161,17 @@ class JumpModel(LinkModel):
                 "classes",
             )
         if len(self.classes) != 2:
-            raise InputError(f"needs two classes, high then low, not {len(self.classes)}.", "classes")
+            raise InputError(
+                f"needs two classes, high then low, not {len(self.classes)}. For more, use another family. "
+                f"{ASK_SCHEDULERS}",
+                "classes",
+            )
         if (self.buffers is None) == (self.common_buffer is None):
             fault = "is missing" if self.buffers is None else "cannot go with common_buffer"
-            raise InputError(f"{fault}. Give either buffers = [high, low] or common_buffer.", "buffers")
+            advice = f" {_IF_UNLIMITED}" if self.buffers is None else ""
+            raise InputError(
+                f"{fault}. Give either buffers = [high, low] or common_buffer.{advice}", "buffers"
+            )
         if self.buffers is not None and len(self.buffers) != 2:
             raise InputError(f"needs two sizes, [high, low], not {len(self.buffers)}.", "buffers")
         if self.service_rate and self.link_rate:

@@ -389,3 +389,18 @@ def test_the_assumptions_name_only_the_room_that_is_unlimited():
         "The room for waiting jobs of b is unlimited." in model_of("fifo", {"capacity": 2}, {}).assumptions()
     )
     assert "unlimited" not in " ".join(model_of("fifo", {"capacity": 2}, {"admit_below": 1}).assumptions())
+
+
+@pytest.mark.parametrize(
+    ("names", "keys"),
+    [
+        ("abc", {"buffers": [3, 3, 3]}),
+        ("ab", {}),
+        ("ab", {"buffers": [5, math.inf]}),
+        ("ab", {"common_buffer": "inf"}),
+    ],
+)
+def test_a_queue_that_cannot_have_jumps_is_told_how_to_ask(names, keys):
+    classes = [{"name": name, "arrival_rate": 0.2} for name in names]
+    with pytest.raises(InputError, match='kind = "multiserver".*weights = true.*compare = true'):
+        load_model({"kind": "jump", "service_rate": 1, "classes": classes} | keys)
