@@ -66,7 +66,16 @@ def multiserver(printed):
     yield f"# about {simulated:.1f}"
 
 
+def starving(printed):
+    result = studies.load_result("jobs")
+    threads = {each.name: each.model.servers for each in result.schedulers}
+    yield f"{threads['weighted']} threads, with the weights {result.best.model.summary()['weights']}"
+    yield f"needs {threads['priority']} in its best order, and one queue needs {threads['fifo']}"
+    assert f":concurrency: {threads['weighted']}" in Path("sidekiq.yml").read_text("utf-8")
+
+
 BY_PAGE = {
+    "docs/guides/starving.md": starving,
     "README.md": readme,
     "docs/tutorial.md": tutorial,
     "docs/guides/agents.md": agents,

@@ -27,7 +27,7 @@ from queuewright.optimize.candidates import Candidate, known_range
 from queuewright.optimize.fronts import Gaps, best_of
 from queuewright.optimize.goals.expressions import interval
 from queuewright.optimize.search import Search
-from queuewright.optimize.space.by_class import ByClass
+from queuewright.optimize.space.by_class import ByClass, Ranged
 from queuewright.optimize.space.designs import Point, Space
 from queuewright.optimize.space.dimensions import Choice, Dimension, Order, Ordinal, Real
 
@@ -77,9 +77,7 @@ class Tuner:
         """The best design that can be reached from an untuned one."""
         [start] = self._search.evaluate([point])
         start = descend(self._search, start, aim, NEIGHBOURS, FAR, self._only(self._sizes))
-        start = min([start, *self._search.evaluate(self._nearer_to_priority(start))], key=aim.rank)
-        tuned = [self._tune(each, aim, AFRESH) for each in self._promising_orders(start, aim)]
-        return self._walk_sizes(min(tuned, key=aim.rank), aim)
+        return self._walk_sizes(self._afresh(start, aim), aim)
 
     def from_nearby(self, point: Point, aim: Aim, stride: Stride = NEARBY) -> Candidate:
         """The same from a design that was tuned for a question much like this one."""
@@ -106,6 +104,12 @@ class Tuner:
 
     def _only(self, dimensions: Sequence[Dimension]) -> Space:
         return replace(self._space, dimensions=tuple(dimensions))
+
+    def _afresh(self, untuned: Candidate, aim: Aim) -> Candidate:
+        start = min([untuned, *self._search.evaluate(self._nearer_to_priority(untuned))], key=aim.rank)
+        return min(
+            (self._tune(each, aim, AFRESH) for each in self._promising_orders(start, aim)), key=aim.rank
+        )
 
     def _nearer_to_priority(self, start: Candidate) -> list[Point]:
         """Equal weights can be far from the best ones, so designs that favour some classes are tried too."""
@@ -156,8 +160,14 @@ class Tuner:
         [start] = self._search.evaluate([point])
         if start.unstable and not best.unstable:
             return None
-        stride = NEARBY if self._problem.traits.by_jobs else AFRESH
-        tuned = min((self._tune(each, aim, stride) for each in self._promising_orders(start, aim)), key=aim.rank)
+        tuned = self._tune(start, aim, NEARBY)
+        if aim.rank(tuned)[0]:
+            # Settings that suit other sizes may lie on a plateau here, as strict priority does.
+            untuned = {
+                each.name: each.corners()[0] for each in self._space.dimensions if isinstance(each, Ranged)
+            }
+            [start] = self._search.evaluate([point | untuned])
+            tuned = min(tuned, self._afresh(start, aim), key=aim.rank)
         return tuned if aim.rank(tuned)[:2] < aim.rank(best)[:2] else None
 
     def _price_allows(self, point: Point, best: Candidate, aim: Aim) -> bool:

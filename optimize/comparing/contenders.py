@@ -16,6 +16,7 @@ from queuewright.models.disciplines import (
     FIFO,
     NON_PREEMPTIVE,
     PREEMPTIVE_FIFO,
+    ROUND_ROBIN,
     SCHEDULING_KEYS,
     STRICT_PRIORITIES,
     TUNABLE,
@@ -220,7 +221,9 @@ class _Poser:
 
     def _settings(self, table: Mapping[str, Any], discipline: Discipline) -> list[Dimension]:
         """The weights or the offsets that the discipline reads, over the study's range if it gives one."""
-        stated = self._problem.settings.vary
+        # A range of plain weights means nothing where the weights are bytes, nor the other way round.
+        in_bytes = bool(table.get("link_rate")) and ROUND_ROBIN in (discipline, self._base.scheduling())
+        stated = {} if in_bytes and discipline != self._base.scheduling() else self._problem.settings.vary
         names = [f"{key}s" for key in ("weight", "offset") if key in discipline.class_keys]
         return (
             list(read_space(table, {name: stated.get(name) or True for name in names}).dimensions)

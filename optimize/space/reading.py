@@ -161,7 +161,7 @@ def _read_dimension(name: str, variable: Variable, given: Any, table: Mapping[st
     """The dimension that an entry of `[search.vary]` describes, or None if it varies nothing."""
     classes = len(classes_of(table))
     if variable.shape in ("class-weights", "offsets", "rooms", "admission"):
-        return read_by_class(name, variable, given, classes_of(table))
+        return read_by_class(name, variable, given, table)
     if variable.shape == "order":
         return Order(name, classes) if to_flag(given) else None
     if variable.shape == "scheme":

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from queuewright.models.disciplines import DISCIPLINES, SCHEDULING_KEYS
+from queuewright.models.disciplines import DISCIPLINES, ROUND_ROBIN, SCHEDULING_KEYS
 from queuewright.models.errors import InputError
 from queuewright.models.inputs.tables import (
     Table,
@@ -37,6 +38,8 @@ from queuewright.optimize.space.ranges import read_counts, read_keys, read_range
 # The ranges that `true` stands for. A ratio of 1,000 between weights is all but strict priority, and whole
 # weights are for systems that want small ones. Offsets have no natural end, and the tuning needs none.
 WEIGHTS, WHOLE_WEIGHTS, LONGEST_OFFSET = 1000, 10, 1e9
+# The bytes of a full Ethernet payload.
+FULL_PACKET = 1500
 
 
 def classes_of(table: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -49,11 +52,10 @@ def classes_of(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [dict(each) if isinstance(each, Table) else fold_keys(each) for each in classes]
 
 
-def read_by_class(
-    name: str, variable: Variable, given: Any, classes: Sequence[Mapping[str, Any]]
-) -> ByClass | None:
-    key, ranks = variable.class_key, tuple(range(len(classes)))
-    if given is False or not classes:
+def read_by_class(name: str, variable: Variable, given: Any, table: Mapping[str, Any]) -> ByClass | None:
+    """The dimension for an entry of `[search.vary]`, or None if it varies nothing. `table` is the model's."""
+    key, ranks = variable.class_key, tuple(range(len(classes_of(table))))
+    if given is False or not ranks:
         return None
     if variable.shape == "rooms":
         total = read_keys(given, "{ total = 30 } or { total = { min = 10, max = 60 } }", "total")["total"]
@@ -69,22 +71,31 @@ def read_by_class(
         whole = to_flag(keys.pop("whole", False))
     except InputError as error:
         raise error.under("whole") from None
-    kind: type[Ranged]
     if variable.shape == "offsets":
-        kind, convert, usual = ClassOffsets, to_non_negative, {"min": 0, "max": LONGEST_OFFSET}
-    else:
-        kind, convert, usual = (
-            ClassWeights,
-            to_positive,
-            {"min": 1, "max": WHOLE_WEIGHTS if whole else WEIGHTS},
-        )
-        ranks = tuple(rank for rank in ranks if not _is_strict(classes[rank]))
-    low, high = read_range(usual | keys, partial(to_integer, least=int(usual["min"])) if whole else convert)
-    if low == high:
+        convert = partial(to_integer, least=0) if whole else to_non_negative
+        low, high = read_range({"min": 0, "max": LONGEST_OFFSET} | keys, convert)
+        return _checked(ClassOffsets(name, key, ranks, low, high, whole))
+    least = _least_weight(table)
+    usual = {"min": least, "max": least * (WHOLE_WEIGHTS if whole else WEIGHTS)}
+    low, high = read_range(usual | keys, to_integer if whole else to_positive)
+    sharing = tuple(rank for rank, each in enumerate(classes_of(table)) if not _is_strict(each))
+    return _checked(ClassWeights(name, key, sharing, low, high, whole))
+
+
+def _checked(dimension: Ranged) -> Ranged:
+    if dimension.low == dimension.high:
         raise InputError("min equals max, so nothing varies. Widen the range.")
-    if len(ranks) < 2:
+    if len(dimension.ranks) < 2:
         raise InputError("need two classes or more that are not strict, since only their differences count.")
-    return kind(name, key, ranks, low, high, whole)
+    return dimension
+
+
+def _least_weight(table: Mapping[str, Any]) -> int:
+    """On a link, a weight of round robin is the bytes of a turn, and a turn should hold a whole packet."""
+    with contextlib.suppress(InputError):  # building the model reports a faulty discipline
+        if table.get("link_rate") and to_keyword(table.get("discipline"), DISCIPLINES) == ROUND_ROBIN.name:
+            return FULL_PACKET
+    return 1
 
 
 def _is_strict(job_class: Mapping[str, Any]) -> bool:

@@ -67,17 +67,30 @@ def test_accumulating_weights_reach_the_conservation_law_and_are_proved_by_it():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("discipline", "key"), [("deadline", "offsets"), ("round-robin", "weights")])
-def test_a_simulated_scheduler_comes_near_the_conservation_law_and_holds_on_other_seeds(discipline, key):
-    rates = (0.25, 0.25, 0.2)
-    result = studies.optimize(
-        study(table(discipline, *rates), "wait.c", ["wait.a <= 1.9", "wait.b <= 2.3"], {key: True}, simulation={"length": 20_000})
-    )
+@pytest.mark.parametrize(("discipline", "key"), [("deadline", "offset"), ("round-robin", "weight")])
+def test_a_simulated_scheduler_beats_a_grid_but_not_the_conservation_law_and_holds_on_other_seeds(
+    discipline, key
+):
+    rates, limits = (0.25, 0.25, 0.2), {"a": 1.9, "b": 2.3}
+    model, texts = table(discipline, *rates), [f"wait.{name} <= {most}" for name, most in limits.items()]
+    settings = {"length": 20_000, "replications": 32}
+    result = studies.optimize(study(model, "wait.c", texts, {f"{key}s": True}, simulation=settings))
     assert result.status == "feasible" and result.best.method == "simulation"
-    assert result.best.objectives[0] == pytest.approx(conserved_wait(rates, (1.9, 2.3)), rel=0.06)
-    again = studies.evaluate({"model": result.best.model, "simulation": {"seed": 77, "replications": 32}})
-    for name, limit in (("a", 1.9), ("b", 2.3)):
-        assert again.metrics["wait"][name] <= limit + again.half_widths["wait"][name]
+
+    def simulated(design):
+        return studies.evaluate({"model": design, "simulation": settings | {"seed": 77, "percentiles": []}})
+
+    again = simulated(result.best.model)
+    assert all(
+        again.metrics["wait"][name] <= most + again.half_widths["wait"][name] for name, most in limits.items()
+    )
+    steps = itertools.product((1, 2, 4, 6), repeat=2)
+    grid = [(0, x / 4, x / 4 + y / 2) if key == "offset" else (x * y, y, 1) for x, y in steps]
+    waits = [simulated(with_keys(load_model(model), **{key: each})).metrics["wait"] for each in grid]
+    on_grid = min(
+        each["c"] for each in waits if all(each[name] <= 0.97 * most for name, most in limits.items())
+    )
+    assert 0.98 * conserved_wait(rates, list(limits.values())) <= again.metrics["wait"]["c"] <= 1.03 * on_grid
 
 
 @pytest.mark.slow

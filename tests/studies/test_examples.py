@@ -3,7 +3,9 @@
 Most are also checked against known answers in their families' tests, which share these runs.
 """
 
+import re
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -13,7 +15,7 @@ from queuewright.models import load_model
 pytestmark = pytest.mark.slow
 
 # The families' tests run these in a smaller form.
-LONG = ("two-packet-sizes", "bursty-requests")
+LONG = ("two-packet-sizes", "bursty-requests", "starving")
 
 
 def examples_with(table):
@@ -48,6 +50,16 @@ def test_the_papers_figures_have_exact_and_merged_curves(name, shipped):
     for figure in figures.values():
         labels = [text.get_text() for text in figure.legends[0].get_texts()]
         assert labels == [f"schema {k}, {method}" for k in (1, 2) for method in ("exact", "merging")]
+
+
+@pytest.mark.thorough
+def test_the_readme_shows_the_ranking_of_the_starving_example(shipped):
+    readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
+    for each in shipped("starving").result.schedulers:
+        if each.rank:
+            assert re.search(rf"\| {each.rank}[^|]*\| {each.name} \| {each.objectives[0]:.1f} s", readme)
+        else:
+            assert re.search(rf"\| – \| [^|]*{each.name}", readme)
 
 
 def test_the_demo_gives_a_proved_front_that_holds_at_every_corner(shipped):

@@ -39,7 +39,7 @@ OTHER_SEED = 1_000_003
 # The jobs of a long simulation, unless its replications are very long: about a second's worth.
 CHECKED_JOBS = 15_000_000
 # The most corrections, and the least gain that is worth another, as a share of the score.
-CORRECTIONS, LEAST_GAIN = 4, 0.005
+CORRECTIONS, LEAST_GAIN = 4, 0.01
 # A correction aims this many half-widths inside the limits, and further after each design that misses them.
 CAUTION, MORE_CAUTION = 1.15, 0.5
 # A ratio beyond this says only that one of the simulations saw too few events.
@@ -103,14 +103,14 @@ def _on_short_trace(problem: Problem) -> Problem:
     return replace(problem, simulation=short, prefer_exact=False, by_estimates=True)
 
 
-def _checked(search: Search, point: Point) -> Candidate:
-    """The design after as long a simulation as is affordable, in a round that the confirmation will reuse."""
+def _checked(search: Search, point: Point, jobs: float = 0) -> Candidate:
+    """The design after the confirmation's second round, or a later one that takes at most so many `jobs`."""
     problem = search.problem
     [first] = search.evaluate([point])
     if not problem.racing or first.unstable:
         return first
-    jobs = run_size(problem, first.model).jobs
-    count = max([REPLICATIONS[1], *(each for each in REPLICATIONS if each * jobs <= CHECKED_JOBS)])
+    length = run_size(problem, first.model).jobs
+    count = max([REPLICATIONS[1], *(each for each in REPLICATIONS if each * length <= jobs)])
     return search.under(problem.with_replications(count)).evaluate([point])[0]
 
 
@@ -118,7 +118,8 @@ def _correct_and_retune(search: Search, short: Search, leader: Candidate) -> Non
     """It ends once a design meets the limits and the corrected trace promises no gain worth the check."""
     caution, best = CAUTION, None
     for attempt in range(CORRECTIONS + 1):
-        checked = _checked(search, leader.point)
+        # The first design is not yet corrected, so a long simulation of it would be wasted.
+        checked = _checked(search, leader.point, CHECKED_JOBS if attempt else 0)
         if checked.feasible and (best is None or checked.scores < best.scores):
             best = checked
         elif not checked.feasible and attempt:
@@ -135,7 +136,7 @@ def _correct_and_retune(search: Search, short: Search, leader: Candidate) -> Non
 
 def _trace_corrected_front(search: Search, short: Search) -> None:
     _tune(short, ends_only=True)
-    checked = _checked(search, recommended(short.problem, short.seen()).point)
+    checked = _checked(search, recommended(short.problem, short.seen()).point, CHECKED_JOBS)
     corrected = short.under(_corrected(short, checked, 2 * CAUTION))
     corrected.starts = corrected.evaluate(each.point for each in short.seen())
     _tune(corrected)
