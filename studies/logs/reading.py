@@ -241,7 +241,9 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
     units, mean_service = rows.units, _mean_service(rows)
     rows.processors = None
     recording, waits, first, last, digest, interval = to_jobs(rows, calendar, needs.time_unit, needs.service)
-    log, counts = Log.of(recording), np.bincount(recording.label).tolist()
+    # With shifts, the jobs that are replayed but not counted decide a design's values too.
+    log = Log.of(recording, None if recording.shifts else digest)
+    counts = np.bincount(recording.label).tolist()
     jobs = dict(zip(recording.names, counts, strict=True))
     if isinstance(settings.file, dict):
         ranks = [label_key(name) for name in settings.file]

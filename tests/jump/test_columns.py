@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from queuewright.models.jump.exact.level_chain import as_levels
 from queuewright.models.jump.exact.means import LOST_H, LOST_L, MEANS, ONE, QUEUED_H, QUEUED_L, TAKEN_L
 from queuewright.models.jump.exact.policy_iteration import policy_iteration
-from queuewright.optimize.families.jump.bound.columns import Column, Mixture, Priced, Programme, Row
+from queuewright.optimize.algorithms.columns import Column, Mixture, Priced, Programme, Row
 from queuewright.optimize.families.jump.bound.relaxations import ScenarioRelaxation
 from queuewright.optimize.families.jump.checkpoints import Checkpoint
 

@@ -9,7 +9,7 @@ from jump_oracle import jump_model, jump_table
 from scipy.optimize import differential_evolution
 
 from queuewright import studies
-from queuewright.optimize.families.jump.bound import columns
+from queuewright.optimize.algorithms import columns
 from queuewright.studies.reporting import wording
 
 pytestmark = pytest.mark.slow

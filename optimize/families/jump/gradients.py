@@ -24,7 +24,7 @@ import numpy as np
 from queuewright.models.jump.exact.level_chain import as_levels
 from queuewright.models.jump.exact.means import MEANS
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.linear import linear_programme
+from queuewright.optimize.algorithms.linear import linear_programme
 from queuewright.optimize.families.jump.bound.matrices import BestMatrix, written_matrix
 from queuewright.optimize.families.jump.checkpoints import Checkpoint
 from queuewright.optimize.families.jump.instructions import (

@@ -19,8 +19,8 @@ import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import Mixture
-from queuewright.optimize.families.jump.bound.linear import linear_programme
+from queuewright.optimize.algorithms.columns import Mixture
+from queuewright.optimize.algorithms.linear import linear_programme
 from queuewright.optimize.families.jump.bound.pricing import MatrixPricing
 from queuewright.optimize.families.jump.bound.programmes import build_programme
 from queuewright.optimize.families.jump.checkpoints import Checkpoint

@@ -11,7 +11,7 @@ from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.jump.exact.policy_iteration import policy_iteration
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import Column, Mixture, Priced, Programme
+from queuewright.optimize.algorithms.columns import Column, Mixture, Priced, Programme
 from queuewright.optimize.families.jump.checkpoints import Checkpoint
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from queuewright.models.jump.exact.means import IDLE, JUMPED, LOST_H, LOST_L, MEANS, ONE, TAKEN_H, TAKEN_L
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import Programme, Row, Vector
+from queuewright.optimize.algorithms.columns import Programme, Row, Vector
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.goals.expressions import Node, number, pieces, terms

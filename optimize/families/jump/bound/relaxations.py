@@ -10,7 +10,7 @@ import numpy as np
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.jump.exact.policy_iteration import policy_iteration
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import Column, Mixture, Priced, Programme, Weighting
+from queuewright.optimize.algorithms.columns import Column, Mixture, Priced, Programme, Weighting
 from queuewright.optimize.families.jump.checkpoints import Checkpoint
 
 # What Python and HiGHS add, in states solved: to a solve of the chain, and to a master programme.

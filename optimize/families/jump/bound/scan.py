@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from queuewright.models.jump.exact.chain import Chain
-from queuewright.optimize.families.jump.bound.columns import Weighting
+from queuewright.optimize.algorithms.columns import Weighting
 from queuewright.optimize.families.jump.bound.pricing import MatrixPricing, round_cost
 from queuewright.optimize.families.jump.bound.programmes import JumpProgramme, build_programme
 from queuewright.optimize.families.jump.checkpoints import Checkpoint, run_steps

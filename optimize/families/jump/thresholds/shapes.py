@@ -12,7 +12,7 @@ import numpy as np
 from queuewright.models.jump.buffers import Buffers
 from queuewright.models.jump.exact.chain import Chain
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import Mixture
+from queuewright.optimize.algorithms.columns import Mixture
 from queuewright.optimize.families.jump.checkpoints import Checkpoint
 from queuewright.optimize.space.params import Param
 

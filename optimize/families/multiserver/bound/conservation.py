@@ -21,7 +21,7 @@ from queuewright.models.disciplines import FIFO
 from queuewright.models.multiserver.formulas import formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import Column, Priced
+from queuewright.optimize.algorithms.columns import Column, Priced
 from queuewright.optimize.families.multiserver.bound.means import IDLE, ONE, Means
 from queuewright.optimize.families.multiserver.bound.programmes import ROUNDING
 

@@ -27,7 +27,7 @@ from queuewright.models.multiserver.exact.tagged import factorise
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.arrivals import Arrivals
-from queuewright.optimize.families.jump.bound.columns import Column, Priced
+from queuewright.optimize.algorithms.columns import Column, Priced
 from queuewright.optimize.families.multiserver.bound.means import IDLE, ONE, Means
 
 # Past either limit, a sparse LU takes over a tenth of a second, and a bound needs some tens of them. They

@@ -16,7 +16,7 @@ import numpy as np
 from queuewright.models.multiserver.formulas import METRICS
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import Programme, Row, Vector
+from queuewright.optimize.algorithms.columns import Programme, Row, Vector
 from queuewright.optimize.families.multiserver.bound.means import ONE, Means, Reading
 from queuewright.optimize.goals.expressions import Node, interval, number, pieces, terms
 from queuewright.optimize.goals.objectives import Limit

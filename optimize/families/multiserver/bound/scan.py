@@ -22,7 +22,7 @@ from queuewright.models.methods import CLASS_ROOM, PHASES, ROOM
 from queuewright.models.multiserver import MultiserverModel
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.columns import Column, Mixture, Priced
+from queuewright.optimize.algorithms.columns import Column, Mixture, Priced
 from queuewright.optimize.families.multiserver.bound.conservation import Orders, laws_hold
 from queuewright.optimize.families.multiserver.bound.decisions import Decisions, is_small_enough
 from queuewright.optimize.families.multiserver.bound.programmes import (

@@ -38,7 +38,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.families.jump.bound.linear import linear_programme
+from queuewright.optimize.algorithms.linear import linear_programme
 
 # With about ten means, some tens of columns are enough. After this many steps the bound stays as it is.
 ITERATIONS = 300
