@@ -213,7 +213,8 @@ def fit(
         file with a `[log]`.
     out : a folder for the report and the two studies.
     jobs, progress : as in `optimize`.
-    keys : those of `[log]`, in place of guesses. `class` may be written `class_`.
+    keys : those of `[log]`, in place of guesses. `class` may be written `class_`. A log of packets also needs
+        `link_rate`.
     """
     from queuewright.studies.fitting.fit import fit_log
 

@@ -128,7 +128,7 @@ def fit(
     ],
     keys: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A key of [log] in place of a guess, as unit=ms."),
+        typer.Option("--set", metavar="KEY=VALUE", help="A key of [log], as unit=ms, or link_rate."),
     ] = None,
     model: Annotated[
         bool, typer.Option("--model", help="Print the fitted model, which needs no log.")
@@ -155,6 +155,8 @@ def fit(
             _print_json(found.to_dict())
         else:
             _print_file(found.model_text if model else found.text)
+        if not as_json and not sys.stdout.isatty():  # the study has gone to a file, where nobody sees this
+            say(found.summary, stderr=True)
         say([f"Warning: {each}" for each in found.warnings], "yellow", stderr=True)
         if out is not None:
             say([f"Report: {Path(out, 'report.html')}"], stderr=True)

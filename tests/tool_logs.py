@@ -16,7 +16,7 @@ TICKS = _generator.integers(20, 900, COUNT).tolist()
 START = pd.Timestamp("2025-05-13 10:00")
 EPOCH = int(START.timestamp())
 JOBS = list(zip(range(COUNT), ARRIVALS, WAITS, TICKS, strict=True))
-AGENT = '"Probe/2.1 (a, b; rt=9)"'
+AGENT = '"Probe/2.1 (a, b; rt=9.125, 1.250 )"'
 
 
 class Sample(NamedTuple):

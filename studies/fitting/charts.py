@@ -37,7 +37,9 @@ def log_charts(read: ReadLog, fitted: Model) -> Iterator[Chart]:
         if read.hour is not None:
             yield _by_hour(recording, read.hour)
         yield _burstiness(recording, fitted)
-    if recording.size is not None:
+    if recording.size is not None and recording.in_bytes:
+        yield _packet_sizes({name: recording.size[own] for name, own in shown.items()}, left_out.strip())
+    elif recording.size is not None:
         lines: dict[str, Line] = {}
         for name, own in shown.items():
             shares = np.geomspace(1, min(0.5, 2 / own.sum()), POINTS)
@@ -81,6 +83,21 @@ def _beside_law(name: str, times: Array, shares: Array, law: Any) -> dict[str, L
     """A class's observed survival curve, and that of its fitted law."""
     fitted = np.maximum(law.survival(times), shares.min() / 10)
     return {name: (times.tolist(), shares.tolist()), f"{name}: {law.dist}": (times.tolist(), fitted.tolist())}
+
+
+def _packet_sizes(sizes: dict[str, Array], caption: str) -> Chart:
+    shares = np.linspace(0, 1, POINTS)
+    return Curves(
+        name="sizes",
+        title="Packet sizes",
+        x_label="size s [B]",
+        y_label="share of packets up to s",
+        lines={
+            name: (np.quantile(each, shares, method="higher").tolist(), shares.tolist())
+            for name, each in sizes.items()
+        },
+        caption=caption,
+    )
 
 
 def _rate(recording: Recording, shown: dict[str, Array], caption: str) -> Chart:

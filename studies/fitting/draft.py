@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from queuewright.models.errors import counted
 from queuewright.optimize.records import Reading
 from queuewright.studies.fitting.result import WaitCheck
 from queuewright.studies.logs.completion import Plan
@@ -40,7 +41,7 @@ def wait_lines(waits: Sequence[WaitCheck]) -> list[str]:
         return "unstable" if value is None else figure(value, 3, "s")
 
     return [
-        f"On {each.servers:,} servers the mean wait is {seconds(each.replay)} by replay, "
+        f"On {counted(each.servers, 'server')} the mean wait is {seconds(each.replay)} by replay, "
         f"{seconds(each.fitted)} by the fitted model, and {seconds(each.poisson)} with Poisson arrivals."
         for each in waits
     ]
@@ -48,6 +49,8 @@ def wait_lines(waits: Sequence[WaitCheck]) -> list[str]:
 
 def search_lines(search: Mapping[str, Any]) -> list[str]:
     limits = "EDIT: these limits are placeholders. Others: started_within(20 s) >= 80%, wait_p95 <= 1 min."
+    if "waiting_room" in search["vary"]:
+        limits = "EDIT: this limit is a placeholder. Others: wait_p99 <= 5 ms, loss <= 1e-4."
     return ["[search]", *_remarked(search, {"subject_to": limits})]
 
 
@@ -58,9 +61,12 @@ def study_text(
     model, remarks = tables["model"], dict(plan.remarks)
     about = {
         "servers": "For `queuewright evaluate`: the fewest that meet the limits below on the log as it is.",
+        "waiting_room": "For `queuewright evaluate`: the least that meets the limit on the log as it is.",
         "discipline": "EDIT: non-preemptive or preemptive-fifo gives priority in the order of the classes.",
     }
-    tail = ["A response time is no service time: it already holds the waiting."]
+    tail = (
+        [] if "link_rate" in model else ["A response time is no service time: it already holds the waiting."]
+    )
     if any("service" in each for each in model["classes"]):
         about["classes"] = "EDIT: the log has no service times, so these are made up. Give the real ones."
         tail += plan.hints
@@ -75,7 +81,10 @@ def study_text(
         *comment(opening),
         "#",
         *comment(
-            ["`queuewright fit --model` prints a fitted model that needs no log.", *wait_lines(waits[-2:-1])]
+            [
+                "`queuewright fit --model` prints a fitted model that needs no log.",
+                *wait_lines(waits[-2:][:1]),
+            ]
         ),
         "",
         "[model]",

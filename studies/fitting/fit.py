@@ -20,6 +20,7 @@ from queuewright.optimize.logged.margins import LimitTest, server_need
 from queuewright.optimize.problem import Stress, read_limits
 from queuewright.studies.decoding import readable
 from queuewright.studies.fitting import draft as drafting
+from queuewright.studies.fitting import links
 from queuewright.studies.fitting.charts import log_charts
 from queuewright.studies.fitting.fitted import compare_waits, fitted_model, rounded
 from queuewright.studies.fitting.result import LogFit
@@ -27,6 +28,7 @@ from queuewright.studies.fitting.summary import absurdities, understood
 from queuewright.studies.logs.completion import Needs
 from queuewright.studies.logs.reading import ReadLog, read_log, sources
 from queuewright.studies.logs.settings import FRAME, LogSettings, is_frame
+from queuewright.studies.logs.spellings import name_key
 from queuewright.studies.reporting.log_wording import what_was_read
 from queuewright.studies.study import Study, load_study
 
@@ -39,7 +41,7 @@ RESAMPLED_JOBS, FEWEST_RESAMPLES = 50_000_000, 10
 MADE_UP = (
     "The log has no service times, so the study has made-up ones. Edit them before you trust any answer."
 )
-_KEY_ORDER = "file format time gaps count class service start end waited gave_up".split()
+_KEY_ORDER = "file format time gaps count class service size start end waited gave_up".split()
 
 
 def _is_study(log: Any) -> bool:
@@ -102,8 +104,21 @@ def _search_table(model: Model) -> tuple[dict[str, Any], int]:
     return search, servers
 
 
-def read_for_draft(log: Any, keys: Mapping[str, Any], progress: Progress | None) -> ReadLog:
-    needs = Needs(drafting=True, from_study=_is_study(log))
+def _link_rate(log: Any, keys: dict[str, Any]) -> float | None:
+    """The bit/s that the keys give, or else a study's model. It is taken out of the `keys`."""
+    names = [key for key in keys if name_key(key) == "linkrate"]
+    given = [keys.pop(key) for key in names]
+    if not given and _is_study(log):
+        given = [
+            dict(load_study(log[0] if isinstance(log, list | tuple) else log)._tables.model).get("link_rate")
+        ]
+    return links.read_link_rate(given[-1]) if given and given[-1] is not None else None
+
+
+def read_for_draft(
+    log: Any, keys: Mapping[str, Any], progress: Progress | None, on_link: bool = False
+) -> ReadLog:
+    needs = Needs(on_link=on_link, drafting=True, from_study=_is_study(log))
     try:
         return read_log(_settings(log, keys), Path(), needs, progress)
     except InputError as error:
@@ -116,7 +131,10 @@ def read_for_draft(log: Any, keys: Mapping[str, Any], progress: Progress | None)
 
 
 def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | None) -> LogFit:
-    read = read_for_draft(log, keys, progress)
+    keys = dict(keys)
+    link_rate = _link_rate(log, keys)
+    read = read_for_draft(log, keys, progress, link_rate is not None)
+    links.check_link_rate(read, link_rate)
     plan = read.plan
     if progress:
         progress("Fitting", 0, 0)
@@ -128,14 +146,19 @@ def fit_log(log: Any, keys: Mapping[str, Any], jobs: int, progress: Progress | N
     stored = plan.settings.model_dump(mode="json", exclude_defaults=True)
     stored = {key: stored[key] for key in _KEY_ORDER if key in stored} | stored
     stored |= {"growth": f"{100 * plan.settings.growth:g}%", "resamples": plan.settings.resamples}
-    tables = {"model": _model_table(read), "log": stored | {"file": plan.settings.file}}
-    tables["search"], tables["model"]["servers"] = _search_table(_study(tables, read).model)
+    tables = {"log": stored | {"file": plan.settings.file}}
+    if link_rate is None:
+        tables["model"] = _model_table(read)
+        tables["search"], tables["model"]["servers"] = _search_table(_study(tables, read).model)
+    else:
+        tables["model"] = links.link_table(read, link_rate)
+        tables["search"], tables["model"]["waiting_room"] = links.buffer_search(_study(tables, read).model)
     study = _study(tables, read)
     reading, model = study._reading(), study.model
     assert reading is not None
     fitted = fitted_model(model, read)
     waits = compare_waits(model, fitted, jobs)
-    summary, warnings = understood(read), [*absurdities(read), *reading.warnings]
+    summary, warnings = understood(read, link_rate), [*absurdities(read, link_rate), *reading.warnings]
     opening = [*summary, *what_was_read(reading)[1:], *(f"Warning: {each}" for each in warnings)]
     if read.log.recording.size is None:
         warnings.insert(0, MADE_UP)

@@ -47,7 +47,7 @@ def fitted_model(model: Model, read: ReadLog) -> Model:
         k = recording.names.index(each.name)
         own = recording.label == k
         laws: dict[str, Distribution | None] = {}
-        if recording.size is not None:
+        if recording.size is not None and not recording.in_bytes:
             laws["service"] = fit_service(recording.size[own])
         if read.waits and recording.stated[each.name]["patience"]:
             enough = len(model.classes) > 1 and read.waits.gave_up[own].sum() >= FEWEST_GIVING_UP
@@ -60,7 +60,10 @@ def fitted_model(model: Model, read: ReadLog) -> Model:
 
 
 def compare_waits(model: Model, fitted: Model, jobs: int) -> list[WaitCheck]:
-    """The mean waits by replay and by simulation: on the model's servers, and a tenth fewer and more."""
+    """The mean waits by replay and by simulation: on the model's servers, and a tenth fewer and more.
+
+    A link is tried only as it is.
+    """
     rates, servers = model.arrival_rates(), int(model.design_values()["servers"])
     plain = [each.replace(arrival_rates=None, arrival_rate=rates[each.name]) for each in fitted.classes]
     poisson = fitted.replace(classes=plain, phase_changes=None)
@@ -73,7 +76,8 @@ def compare_waits(model: Model, fitted: Model, jobs: int) -> list[WaitCheck]:
         return math.fsum(rate * wait for rate, wait in known) / sum(rate for rate, _ in known)
 
     checks, step = [], max(1, round(servers / 10))
-    for count in (each for each in (servers - step, servers, servers + step) if each > 0):
+    counts = [servers] if "link_rate" in model.design_values() else [servers - step, servers, servers + step]
+    for count in (each for each in counts if each > 0):
         replay, by_fit, by_poisson = (
             each.resized("servers", count).evaluate(
                 "replay" if each.log else "simulation", simulation=SIMULATION, jobs=jobs

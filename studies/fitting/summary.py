@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import http
+import math
 
 import numpy as np
 
+from queuewright.models.errors import counted
+from queuewright.models.inputs.units import with_prefix
+from queuewright.studies.fitting.links import offered_bit_rate
 from queuewright.studies.logs.reading import ReadLog
 from queuewright.studies.logs.spellings import DAY
 from queuewright.studies.reporting.log_wording import handy_unit, what_was_read
-from queuewright.studies.reporting.phrases import figure
+from queuewright.studies.reporting.phrases import figure, percent
 
 # Few queues keep more servers busy than this, and few people size one that keeps fewer busy than that.
 MOST_BUSY, LEAST_BUSY = 5000, 1e-4
@@ -25,7 +29,7 @@ def _length(seconds: float) -> str:
     return figure(seconds / size, 4, unit)
 
 
-def understood(read: ReadLog) -> list[str]:
+def understood(read: ReadLog, link_rate: float | None = None) -> list[str]:
     """The layout, the columns and their units, the jobs and their span, and the mean service time."""
     reading, layout = read.reading, read.plan.layout
     units = reading.units or {}
@@ -38,6 +42,15 @@ def understood(read: ReadLog) -> list[str]:
         f"Columns: {'; '.join(columns)}.",
         what_was_read(reading)[0],
     ]
+    if link_rate:
+        load = offered_bit_rate(read) / link_rate
+        service = load / sum(reading.rates.values())
+        return [
+            *lines,
+            f"The mean packet has {figure(service * link_rate / 8, 4)} B. "
+            f"At {with_prefix(link_rate, 'bit/s')} the mean service time is {_length(service)}, and the "
+            f"link's load is {percent(load)}.",
+        ]
     if reading.mean_service is None:
         return [*lines, "The log has no service times."]
     busy = figure(reading.mean_service * sum(reading.rates.values()), 3)
@@ -47,12 +60,12 @@ def understood(read: ReadLog) -> list[str]:
     ]
 
 
-def absurdities(read: ReadLog) -> list[str]:
+def absurdities(read: ReadLog, link_rate: float | None = None) -> list[str]:
     """Warnings on figures that point to a wrong column or unit. The log must be in seconds."""
     reading, recording = read.reading, read.log.recording
     rate, warnings = sum(reading.rates.values()), []
     if len(recording) < FEWEST_JOBS:
-        return [f"The log has only {len(recording)} jobs, which is too few to design for."]
+        return [f"The log has only {counted(len(recording), 'job')}, which is too few to design for."]
     if not reading.span or rate > HIGHEST_RATE:
         warnings.append(f"All jobs arrive within {_length(reading.span)}. Check log.time and log.unit.")
     longest_gap = float(np.diff(recording.arrival).max())
@@ -66,8 +79,17 @@ def absurdities(read: ReadLog) -> list[str]:
             "Each row counts a day or more, whose jobs were spread evenly over day and night. The busy hours "
             "need more servers than that gives, so use counts by the hour or finer if you can."
         )
+    if link_rate and not LEAST_BUSY < offered_bit_rate(read) / link_rate < 1:
+        warnings.append(
+            f"The packets bring {with_prefix(offered_bit_rate(read), 'bit/s', 3)} to a link of "
+            f"{with_prefix(link_rate, 'bit/s')}. Check link_rate, which is in bit/s if it has no unit."
+        )
     if reading.mean_service is not None and recording.size is not None:
-        fault = _absurd_service(reading.mean_service, recording.size, reading.span, rate)
+        # Jobs may well outlast a short log. That is a sign only where a unit may have been mistaken.
+        is_bare = "service" in (reading.units or {}) and not reading.layout
+        fault = _absurd_service(
+            reading.mean_service, recording.size, reading.span if is_bare else math.inf, rate
+        )
         warnings += [f"{fault} Check log.service and log.unit."] if fault else []
     return warnings
 

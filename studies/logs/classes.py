@@ -46,12 +46,13 @@ def needs_of(model: Mapping[str, Any] | Model) -> Needs:
     table = dict(model)
     family_of(table)  # an unknown kind is refused before the log is read
     classes = _listed(table)
-    every_class_has_service = bool(classes) and all("service" in each for each in classes)
+    every_class_has_service = bool(classes) and all("service" in each or "size" in each for each in classes)
     has_own_sizes = table.get("service_rate") is not None or every_class_has_service
     return Needs(
         names=tuple(each["name"] for each in classes),
         sizes=not has_own_sizes,
         time_unit=to_unit(table.get("time_unit") or "s"),
+        on_link=table.get("link_rate") is not None,
         service=_longest_service(table, classes),
     )
 
@@ -70,6 +71,12 @@ def with_log(model: Mapping[str, Any] | Model, read: ReadLog) -> tuple[dict[str,
     """The complete table, and warnings on keys of the model or the log that play no part."""
     table = {key: value for key, value in dict(model).items() if value is not None}
     family = family_of(table)
+    if read.log.recording.in_bytes and "link_rate" not in family.model_fields:
+        raise InputError(
+            "must be jump or multiserver, since the log has sizes in bytes and only those have a link_rate. "
+            "Or give log.service.",
+            "kind",
+        )
     logged = dict(read.log.recording.stated)  # by class, the keys that the log fixes
     warnings = []
     spelled = {label_key(name): name for name in logged}
@@ -87,15 +94,17 @@ def with_log(model: Mapping[str, Any] | Model, read: ReadLog) -> tuple[dict[str,
     for name in names:
         if name not in logged:
             warnings.append(f"The log has no job of the class {name}.")
-            logged[name] = {"arrival_rate": 0.0}
-            if "service" in first_keys:
-                logged[name]["service"] = first_keys["service"]
+            logged[name] = {"arrival_rate": 0.0} | {
+                key: first_keys[key] for key in ("service", "size") if key in first_keys
+            }
     bare = {key: value for key, value in table.items() if key not in _ARRIVAL_KEYS}
     bare["classes"] = [{key: x for key, x in each.items() if key not in _ARRIVAL_KEYS} for each in classes]
     overridden = {*_ARRIVAL_KEYS, *first_keys}
-    if "service" in first_keys:
+    if "service" in first_keys or "size" in first_keys:
+        overridden |= {"service", "service_rate"}
         bare.pop("service_rate", None)
-        overridden.add("service_rate")
+        for each in bare["classes"]:
+            each.pop("service", None)
     complete = family.with_logged_keys(bare, logged) | {"log": read.log, "time_unit": read.reading.time_unit}
     replaced = overridden & {key for each in (table, *classes) for key in each}
     if replaced and "log" not in table:  # a design that was found on a log has these keys from there

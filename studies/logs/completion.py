@@ -28,7 +28,7 @@ from queuewright.studies.logs.profiles import Profile, profiles_of
 from queuewright.studies.logs.selectors import find_column, is_sum, select
 from queuewright.studies.logs.settings import TIMED_KEYS, LogSettings
 
-COLUMN_KEYS = ("time", "gaps", "class", "service", "start", "end", "count", "waited", "gave_up")
+COLUMN_KEYS = ("time", "gaps", "class", "service", "size", "start", "end", "count", "waited", "gave_up")
 HOLDS_WAITS = "A response time already holds the waiting, so it would overstate the service."
 # The candidates that a message shows.
 MOST_SHOWN = 8
@@ -44,6 +44,7 @@ class Needs:
     sizes : whether it lacks service times of its own.
     time_unit : of the model.
     service : its own law of service that keeps a server busy for longest, if it has any.
+    on_link : whether it has a `link_rate`, so that the sizes of its jobs are bytes.
     drafting : whether there is no model yet, since `fit` is to write one. Classes and patience are then
         looked for too, and a log may lack service times.
     from_study : whether the keys come from a study, and not from the options of `fit` alone.
@@ -53,6 +54,7 @@ class Needs:
     sizes: bool = True
     time_unit: str = "s"
     service: Distribution | None = None
+    on_link: bool = False
     drafting: bool = False
     from_study: bool = True
 
@@ -132,8 +134,11 @@ class Completion:
             self._take(
                 {"format": layout.name}, f"Guessed from the file, which has the form of {layout.about}."
             )
+        if not plan.settings.format and self._needs.drafting and not plan.settings.keep:
+            self._check_no_steps()
         self._arrivals()
         self._counts()
+        self._sizes()
         self._services()
         self._patience()
         self._classes()
@@ -239,11 +244,15 @@ class Completion:
             return
         has_times = self._from_layout("time") and all(map(could_be_arrivals, self._columns("time")))
         if not has_times and (self._get("time") or not self._from_layout("gaps")):
-            why = f"{self._layout.about} should hold the times of arrival, in order, and this file does not"
+            why = f"the arrivals that {self._layout.about} should hold are missing or in no order"
             self._refuse("time", why, found.possible, self._layout.advice)
 
     def _counts(self) -> None:
-        if self._get("count") is not None or self._get("gaps") or self._get("gave_up"):
+        if (
+            self._get("count") is not None
+            or any(map(self._get, ("gaps", "gave_up", "size")))
+            or self._needs.on_link
+        ):
             return
         if self._layout:
             self._from_layout("count")
@@ -262,9 +271,23 @@ class Completion:
                 self._if_none("count"),
             )
 
+    def _sizes(self) -> None:
+        if self._get("size") is not None or not self._needs.sizes:
+            return
+        if self._get("service") is not None or self._get("start"):
+            if self._get("service") and self._needs.drafting and self._layout and "size" in self._layout.keys:
+                self._plan.warnings.append(
+                    "These are packets, but with log.service the study counts servers. To size a link, give "
+                    "link_rate in its place, as in --set 'link_rate=100 Mbit/s'."
+                )
+        elif not self._from_layout("size") and self._needs.on_link:
+            found = self._guesser.packet_sizes(self._columns("time", "gaps", "class"))
+            advice = "" if self._needs.drafting else "Or give each class of the model its own size."
+            self._choose("size", found, "the packets' bytes", advice)
+
     def _services(self) -> None:
         needs = self._needs
-        if self._get("service") is not None or self._get("start") or not needs.sizes:
+        if self._get("service") is not None or self._get("start") or self._get("size") or not needs.sizes:
             return
         if self._from_layout("service"):
             self._note_waits(bool(self._layout and self._layout.holds_waits))
@@ -273,8 +296,7 @@ class Completion:
         count = counted[0].term if len(counted) == 1 else self._get("count")
         found = self._guesser.services(used, count)
         if self._layout:  # only a field that a server's owner has added to its lines may hold them
-            added = [each for each in found.possible if isinstance(each.get("service"), int)]
-            found = Found((), added if self._layout.lines else ())
+            found = Found((), found.possible if self._layout.lines else ())
         if not needs.drafting and not found.sure and self._is_the_only_measure(found):
             self._take(found.possible[0], "Guessed.")
             self._plan.warnings.append(
@@ -292,6 +314,8 @@ class Completion:
                 self._plan.hints.append(
                     f'To make service times from a column: service = "0.001 * {each.term}"'
                 )
+            if self._guesser.packet_sizes(used).sure:
+                self._plan.hints.append("If these are packets, run fit again with --set link_rate=RATE.")
         self._note_waits(any(map(holds_waits, self._columns("service"))))
 
     def _is_the_only_measure(self, found: Found) -> bool:
@@ -312,7 +336,9 @@ class Completion:
             self._choose("class", self._guesser.listed_classes(self._needs.names), "the model's classes")
         if not self._needs.drafting:
             return
-        found = self._guesser.classes(self._columns("time", "gaps", "service", "count", "waited", "gave_up"))
+        found = self._guesser.classes(
+            self._columns("time", "gaps", "service", "size", "count", "waited", "gave_up")
+        )
         sure = found.sure
         if self._layout:
             choice = self._first_present(self._layout.keys.get("class", ()))
@@ -406,6 +432,17 @@ class Completion:
             self._plan.warnings.append(
                 f"Nothing tells the unit of {listed}, so seconds were taken. Add {advice}"
             )
+
+    def _check_no_steps(self) -> None:
+        """Without its header, nothing else tells that a file is from sacct."""
+        for column in self._guesser.columns:
+            step = next(filter(re.compile(r"[\d_]+\.(batch|extern)").fullmatch, column.cells), None)
+            if step:
+                raise InputError(
+                    f"{self._sheet.title} has rows such as {shown(step)}, which are steps of Slurm's jobs. "
+                    "Export it with its header, or with sacct --allocations.",
+                    "file",
+                )
 
     def _check_two_numbers(self) -> None:
         sheet, columns = self._sheet, self._guesser.columns

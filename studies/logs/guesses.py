@@ -329,6 +329,18 @@ class Guesser:
     def processors(self) -> list[Profile]:
         return [each for each in self._measures if each.says(r"\b(processors|n?procs|n?cpus|cores)$")]
 
+    def packet_sizes(self, used: Collection[Profile]) -> Found:
+        free = [
+            each for each in self.columns if each.kind == "number" and each not in used and not each.is_dated
+        ]
+        named = _first_match(
+            free, r"^((packet|pkt|frame|wire) ?)?((size|len|length)(( in)? (bytes|b))?|bytes)$"
+        )
+        return Found(
+            [{"size": each.key} for each in named],
+            [{"size": each.key} for each in free if not each.numbers_rows],
+        )
+
     def sizes(self, used: Collection[Profile]) -> list[Profile]:
         """Columns of numbers that a service time might be made from."""
         free = [each for each in self.columns if each.kind == "number" and each not in used]

@@ -14,6 +14,7 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.decimals import are_decimals, as_decimals
 from queuewright.models.traffic.distributions import Distribution, Exponential
 from queuewright.models.traffic.laws import FEWEST_GIVING_UP, draw_patience, two_moment_law
+from queuewright.models.traffic.packets import law_of_sizes
 from queuewright.models.traffic.recordings import RESOLUTION, Recording, digest_of
 from queuewright.models.traffic.shifts import Shifts, time_inside
 from queuewright.studies.logs.clocks import Calendar, find_tick
@@ -190,7 +191,10 @@ def _complete(rows: Rows, interval: float, calendar: Calendar) -> _Draws:
         rows.time, rows.stay = rows.time - rows.stay, None
         _sort(rows)
     drawn = _fill_sizes(rows, calendar, generator) or interval > 0 or tick > 0
-    if rows.size is not None and tick > rows.size.mean():
+    # A link that keeps up sends a packet in less than the mean gap, whatever its rate.
+    if rows.size is not None and tick > (
+        np.ptp(rows.time) / len(rows.time) if rows.in_bytes else rows.size.mean()
+    ):
         calendar.warnings.append(
             f"The clock's tick of {tick:g} s is longer than the mean service time, so bursts within a tick "
             "are lost and the waits may be too low. Use a finer clock if you can."
@@ -214,11 +218,15 @@ def _in_unit(seconds: Array | None, unit: str) -> Array | None:
     return None if seconds is None else seconds / seconds_in(unit)
 
 
+def _sizes(rows: Rows, unit: str) -> Array | None:
+    return rows.size if rows.in_bytes else _in_unit(rows.size, unit)
+
+
 def _digest(rows: Rows, calendar: Calendar, unit: str) -> str:
     """The digest of complete rows that are all counted."""
     arrival = _in_unit(rows.time - rows.time[0], unit)
     shut = _in_unit(calendar.shut(rows.time, rows.local), unit)
-    columns = [arrival, rows.label, shut, _in_unit(rows.size, unit), _in_unit(rows.patience, unit)]
+    columns = [arrival, rows.label, shut, _sizes(rows, unit), _in_unit(rows.patience, unit)]
     return digest_of(rows.names, DAY / seconds_in(unit), calendar.settings.seed, columns)
 
 
@@ -232,8 +240,11 @@ def _digest_of_counted(rows: Rows, interval: float, calendar: Calendar, unit: st
 
 
 def _residual_service(rows: Rows, service: Distribution | None, unit: str) -> float:
-    """E[S^2] / (2 E[S]) in seconds: the mean time that a busy server still needs. 0 if it is not known."""
-    sizes = np.empty(0) if rows.size is None else rows.size[np.isfinite(rows.size)]
+    """E[S^2] / (2 E[S]) in seconds: the mean time that a busy server still needs. 0 if it is not known.
+
+    That of a link is left out, since it is far below the shortest lead-in and would change with its rate.
+    """
+    sizes = np.empty(0) if rows.size is None or rows.in_bytes else rows.size[np.isfinite(rows.size)]
     if len(sizes) and rows.count is not None:
         return float(sizes.mean())  # each is the mean of an exponential law
     if len(sizes):
@@ -306,7 +317,10 @@ def to_jobs(rows: Rows, calendar: Calendar, unit: str, service: Distribution | N
     recording = replace(
         recording,
         stated=_stated(
-            recording, rows.names, {name: mean / seconds_in(unit) for name, mean in means.items()}
+            recording,
+            rows.names,
+            rows.in_bytes,
+            {name: mean / seconds_in(unit) for name, mean in means.items()},
         ),
         drawn=draws.drawn,
         resolution=RESOLUTION * float(np.abs(rows.time).max()) / seconds_in(unit),
@@ -333,7 +347,7 @@ def _recording(rows: Rows, local: Array, windows: Array | None, calendar: Calend
             windows=(windows - rows.time[0]) / length,
             arrival=(others.time - rows.time[0]) / length,
             label=others.label,
-            size=_in_unit(others.size, unit),
+            size=_sizes(others, unit),
             patience=_in_unit(others.patience, unit),
         )
         times = np.r_[rows.time[0], rows.time]
@@ -349,7 +363,7 @@ def _recording(rows: Rows, local: Array, windows: Array | None, calendar: Calend
         arrival=(rows.time - rows.time[0]) / length,
         label=rows.label,
         shut=shut / length,
-        size=_in_unit(rows.size, unit),
+        size=_sizes(rows, unit),
         patience=_in_unit(rows.patience, unit),
         day=DAY / length,
         seed=calendar.settings.seed,
@@ -358,13 +372,15 @@ def _recording(rows: Rows, local: Array, windows: Array | None, calendar: Calend
 
 
 def _stated(
-    recording: Recording, names: list[str], patience_means: dict[str, float]
+    recording: Recording, names: list[str], in_bytes: bool, patience_means: dict[str, float]
 ) -> dict[str, dict[str, Any]]:
     """By class, the keys that the log fixes."""
     stated: dict[str, dict[str, Any]] = {}
     for k, (name, count) in enumerate(zip(names, np.bincount(recording.label).tolist(), strict=True)):
         stated[name] = {"arrival_rate": count / (recording.open_time or 1.0)}
-        if recording.size is not None:
+        if recording.size is not None and in_bytes:
+            stated[name]["size"] = law_of_sizes(recording.size[recording.label == k])
+        elif recording.size is not None:
             stated[name]["service"] = two_moment_law(recording.size[recording.label == k])
         if name in patience_means:
             mean = patience_means[name]

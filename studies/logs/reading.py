@@ -82,7 +82,9 @@ def _sheet(content: Sheet | Text, settings: LogSettings, needs: Needs, warnings:
     recogniser = Recogniser(content, settings, wanted_names(settings))
     laid_out = recogniser.laid_out()
     sheet = laid_out or recogniser.plain
-    names_all = (settings.time or settings.gaps) and (settings.service or settings.start or not needs.sizes)
+    names_all = (settings.time or settings.gaps) and (
+        settings.service or settings.start or settings.size or not needs.sizes
+    )
     if laid_out and names_all and not settings.format and needs.from_study:
         if _has_columns(recogniser.plain, settings):
             sheet = recogniser.plain
@@ -159,7 +161,7 @@ def _natural(name: str) -> list[Any]:
 
 def _merged(parts: Sequence[Rows], listed: Sequence[str]) -> Rows:
     """One set of rows. Its classes are those that occur, in alphabetical order and spelled as `listed`."""
-    if len({(each.dated, each.size is None, each.count is None) for each in parts}) > 1:
+    if len({(each.dated, each.size is None, each.in_bytes, each.count is None) for each in parts}) > 1:
         raise InputError("holds files whose times or columns differ in kind. Give them all the same.", "file")
     spelled = {label_key(name): name for name in listed}
     occurring = []
@@ -279,7 +281,7 @@ def _idle_skips(calendar: Calendar) -> list[str]:
 
 def _mean_service(rows: Rows) -> float | None:
     """In seconds, over the counted jobs whose service time is in the log."""
-    if rows.size is None:
+    if rows.size is None or rows.in_bytes:
         return None
     jobs = np.where(np.isnan(rows.size), 0.0, 1.0 if rows.count is None else rows.count)
     if rows.counted is not None:
@@ -289,7 +291,7 @@ def _mean_service(rows: Rows) -> float | None:
 
 def _wide_jobs(rows: Rows) -> list[str]:
     """A warning if jobs take several processors at once, which no model here allows for."""
-    if rows.processors is None or rows.size is None or not np.any(rows.processors > 1):
+    if rows.processors is None or rows.size is None or rows.in_bytes or not np.any(rows.processors > 1):
         return []
     processors, span = np.fmax(rows.processors, 1.0), np.ptp(rows.time)
     demand = f", and keep {np.nansum(processors * rows.size) / span:,.1f} busy on average" if span else ""

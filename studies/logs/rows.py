@@ -56,7 +56,8 @@ class Rows:
     ----------
     time, ahead : the arrival, and how far the local clock is ahead of that; None if it is not.
     label, names : each row's class, as a position in the names.
-    size : NaN where it is to be drawn. Like the rest, None if the log has no such column.
+    size : the service time, or bytes if `in_bytes`; NaN where it is to be drawn.
+        Like the rest, None if the log has no such column.
     counted : whether `hours` and `days` count the row; None if neither is set.
     stay : if `time` is when each job ended, how long before that it arrived. It is taken off once a coarse
         clock's ties are spread.
@@ -81,6 +82,7 @@ class Rows:
     counted: Array | None = None
     stay: Array | None = None
     processors: Array | None = None
+    in_bytes: bool = False
     units: dict[str, str] = field(default_factory=dict)
     patience: Array | None = None
 
@@ -101,7 +103,7 @@ class RowReader:
         self._sheet, self._plan, self._settings, self._calendar = sheet, plan, plan.settings, calendar
         self._values = values = Values(sheet, plan.settings, calendar)
         self._dropped: Counter[str] = Counter()
-        for key in ("time", "gaps", "service", "start", "end", "count", "waited"):
+        for key in ("time", "gaps", "service", "size", "start", "end", "count", "waited"):
             if plan.settings.get(key):
                 values.want(key, plan.settings.get(key))
         for key, column in (("stay", plan.stay), ("processors", plan.processors)):
@@ -145,8 +147,10 @@ class RowReader:
         return utc, calendar.zone_offsets(utc) if timezone else zones, True
 
     def _sizes(self, arrival: Array | None) -> Array | None:
-        """The service times. `arrival` is on the local clock, and None if it has no dates."""
+        """The service times or the bytes. `arrival` is on the local clock, and None if it has no dates."""
         values = self._values
+        if self._settings.size:
+            return values.numbers("size")
         if self._settings.service:
             return values.durations("service")
         if not self._settings.start:
@@ -249,8 +253,9 @@ class RowReader:
             drop(LEFT_AT_ONCE, gave_up & (waited == 0))
             waited = np.where(waited > 0, waited, 0.0)
         if size is not None:
-            drop("service is missing or unreadable", needs_size & np.isnan(size), "service")
-            drop(NO_SERVICE, needs_size & (size < SMALLEST))
+            key = "size" if settings.size else "service"
+            drop(f"{key} is missing or unreadable", needs_size & np.isnan(size), key)
+            drop(f"{key} is 0 or negative", needs_size & (size < SMALLEST))
             size = np.where(size >= SMALLEST, size, np.nan)
             if gave_up is not None:
                 size[gave_up] = np.nan
@@ -275,5 +280,6 @@ class RowReader:
             counted=of_kept(counted) if settings.hours or settings.days else None,
             stay=of_kept(np.fmax(self._values.durations("stay"), 0.0)) if self._plan.stay else None,
             processors=of_kept(self._values.numbers("processors")) if self._plan.processors else None,
+            in_bytes=bool(settings.size),
             units={key: unit for key, unit in self._values.units.items() if key != "stay"},
         )

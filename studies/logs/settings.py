@@ -228,6 +228,7 @@ class LogSettings(_WithClass):
     time: Moment | None = None
     gaps: Column | None = None
     service: OptionalColumn | None = None
+    size: OptionalColumn | None = None
     start: Moment | None = None
     end: Moment | None = None
     count: OptionalColumn | None = None
@@ -254,7 +255,7 @@ class LogSettings(_WithClass):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         rivals = {"gaps": "time", "start": "service", "count": "gaps", "waited": "count", "gave_up": "count"}
-        for key, other in rivals.items():
+        for key, other in (*rivals.items(), ("size", "service"), ("size", "start"), ("size", "count")):
             if self.get(key) and self.get(other):
                 raise InputError(f"cannot stand beside {other}. Keep one of them.", key)
         for key, other in (("start", "end"), ("end", "start"), ("gave_up", "waited")):

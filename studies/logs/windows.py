@@ -113,6 +113,6 @@ def surroundings(
             "high."
         )
     kept = rows.counted | (to_opening <= lead_in) | (since_closing < shortest)
-    if rows.size is not None:
+    if rows.size is not None and not rows.in_bytes:
         kept |= rows.size > to_opening  # however early it came, it still holds a server at the opening
     return Surroundings(kept, lead_in)

@@ -131,14 +131,17 @@ def test_two_commands_lead_from_the_synthetic_log_to_a_design(tmp_path, monkeypa
 
 
 JOBS = bursty(300, 1)
-PACKETS = JOBS.set_axis(["Time", "Protocol", "Length"], axis=1).assign(Info="a, b").rename_axis("No.")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "guessed", "remark"),
     [
-        (PACKETS.to_csv(quoting=1), {"time": "Time", "class": "Protocol"}, 'service = "0.001 * Length"'),
+        (
+            JOBS.set_axis(["time", "type", "tokens"], axis=1).to_csv(),
+            {"time": "time", "class": "type"},
+            'service = "0.001 * tokens"',
+        ),
         (
             "; Version: 2.2\n" + "".join(f"{k} {7 * k} 0 {k % 9 + 1}" + " -1" * 14 + "\n" for k in range(99)),
             {"time": "2", "service": "4"},
@@ -156,7 +159,7 @@ PACKETS = JOBS.set_axis(["Time", "Protocol", "Length"], axis=1).assign(Info="a, 
             "3 jobs",
         ),
     ],
-    ids=["wireshark", "swf", "gaps", "latency", "tiny"],
+    ids=["tokens", "swf", "gaps", "latency", "tiny"],
 )
 def test_usual_formats_are_guessed_and_their_studies_run(content, guessed, remark, tmp_path):
     (tmp_path / "log").write_text(content)

@@ -108,6 +108,8 @@ def test_keys_go_before_the_layout(drafted):
     assert drafted(SAMPLES["jmeter"].text, unit={"service": "s"}).log.recording.size.tolist() == TICKS
     other_metric = drafted(SAMPLES["k6"].text, keep={"metric_name": "http_reqs"})
     assert other_metric.reading.mean_service == pytest.approx(0.001)
+    ends = drafted(SAMPLES["queue_log"].text, keep={"5": "COMPLETECALLER"}, time="$1-$6-$7", service=7)
+    assert ends.log.recording.size.tolist() == TICKS[::3]
     with pytest.raises(InputError, match="log.format: 'ngnix' is not known.*nginx"):
         drafted(haproxy.text, format="ngnix")
     with pytest.raises(InputError, match="log.format: says that log is JMeter's results, but"):
@@ -119,6 +121,11 @@ def test_numbers_that_a_layout_leaves_open_are_asked_about(drafted):
     with pytest.raises(InputError, match=rf"log.service: .*--set service=11 \({1000 * TICKS[0]}, "):
         drafted(apache)
     assert drafted(apache, service=11, unit="us").log.recording.size == pytest.approx(np.array(TICKS) / 1000)
+    for label, option in (("rt=", "labelled_time"), ("upstream_connect_time: 0.", "10")):
+        with pytest.raises(InputError, match=f"log.service: .*--set service={option} "):
+            drafted(lines(lambda k, t, w, s, label=label: f"{tool_logs.web(k, t)} {label}{s:03}"))
+    with pytest.raises(InputError, match="'41_0.batch', which are steps"):
+        drafted(SAMPLES["sacct"].text.partition("\n")[2])
     whole = lines(
         lambda k, t, w, s: tool_logs.at(t, "%Y-%m-%d %H:%M:%S") + f" GET {s}",
         "#Fields: date time cs-method time-taken\n",

@@ -6,6 +6,8 @@ wire, which a capture of headers alone does not keep whole, nor the clock of any
 
 from __future__ import annotations
 
+import functools
+import ipaddress
 import itertools
 import struct
 from collections import Counter
@@ -31,6 +33,7 @@ PACKETS_AT_ONCE = 2**16
 # The types of link, as tcpdump.org numbers them, whose IP headers are found.
 ETHERNET, LOOPBACK, LINUX_COOKED, LINUX_COOKED_2 = 1, 0, 113, 276
 _HEADER_LENGTHS = {LOOPBACK: 4, LINUX_COOKED: 16, LINUX_COOKED_2: 20, 12: 0, 101: 0, 228: 0, 229: 0}
+_VLAN_TAGS, _IP_TYPES = (b"\x81\x00", b"\x88\xa8"), (b"\x08\x00", b"\x86\xdd")
 _PROTOCOLS = {1: "ICMP", 6: "TCP", 17: "UDP", 58: "ICMP"}
 CUT_OFF = "a packet that the end of the file cuts off"
 
@@ -101,34 +104,34 @@ def _columns(packets: Sequence[Packet], columns: Sequence[int]) -> list[Array]:
         np.array([each.length for each in packets], np.int64),
         np.array([each.interface for each in packets], np.int64),
     ]
-    if max(columns) >= len(cells):  # decoding the headers takes longer than all the rest
+    if max(columns) >= len(cells):
         cells += list(np.array([_ip_fields(each) for each in packets], object).reshape(-1, 4).T)
     return [cells[k] for k in columns]
 
 
-def _ip_fields(packet: Packet) -> list[str]:
-    """The DSCP, the protocol, the source and the destination; `other` in each if the packet is not IP."""
-    import ipaddress
+def _ip_fields(packet: Packet) -> tuple[str, ...]:
+    """The DSCP, the protocol, the source and the destination; `other` in each if the packet is not IP.
 
-    import dpkt
+    They lie at fixed places, and decoding whole packets would take several times as long as all the rest.
+    """
+    start = _HEADER_LENGTHS.get(packet.link_type, HEADERS)
+    if packet.link_type == ETHERNET:
+        start = 12
+        while packet.headers[start : start + 2] in _VLAN_TAGS:
+            start += 4
+        start = start + 2 if packet.headers[start : start + 2] in _IP_TYPES else HEADERS
+    ip = packet.headers[start:]
+    if len(ip) >= 20 and ip[0] >> 4 == 4:
+        return _described(ip[1], ip[9], ip[12:16], ip[16:20])
+    if len(ip) >= 40 and ip[0] >> 4 == 6:
+        return _described((ip[0] & 0x0F) << 4 | ip[1] >> 4, ip[6], ip[8:24], ip[24:40])
+    return ("other",) * 4
 
-    ip: Any = None
-    try:
-        if packet.link_type == ETHERNET:
-            ip = dpkt.ethernet.Ethernet(packet.headers).data
-        elif packet.link_type in _HEADER_LENGTHS:
-            payload = packet.headers[_HEADER_LENGTHS[packet.link_type] :]
-            ip = {4: dpkt.ip.IP, 6: dpkt.ip6.IP6}[payload[0] >> 4](payload)
-    except (dpkt.Error, struct.error, LookupError, AttributeError):  # dpkt raises all these for odd packets
-        ip = None
-    if isinstance(ip, dpkt.ip.IP):
-        traffic_class, protocol = ip.tos, ip.p
-    elif isinstance(ip, dpkt.ip6.IP6):
-        traffic_class, protocol = ip.fc, getattr(ip, "p", ip.nxt)
-    else:
-        return ["other"] * 4
-    addresses = [str(ipaddress.ip_address(each)) for each in (ip.src, ip.dst)]
-    return [str(traffic_class >> 2), _PROTOCOLS.get(protocol, str(protocol)), *addresses]
+
+@functools.lru_cache(maxsize=10_000)
+def _described(traffic_class: int, protocol: int, source: bytes, destination: bytes) -> tuple[str, ...]:
+    addresses = (str(ipaddress.ip_address(each)) for each in (source, destination))
+    return (str(traffic_class >> 2), _PROTOCOLS.get(protocol, str(protocol)), *addresses)
 
 
 def _from_pcap(data: IO[bytes], dropped: Counter[str]) -> Iterator[Packet]:

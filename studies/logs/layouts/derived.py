@@ -41,6 +41,7 @@ def queue_calls(call: Array, queue: Array, event: Array, *data: Array) -> list[A
     ended: dict[tuple[str, str], int] = {}
     codes, written = pd.factorize(event)
     events = np.array([each.strip().upper() for each in written], object)[codes]
+    outcome[events == "ENTERQUEUE"] = "open"
     rows = np.flatnonzero(matching(events, "|".join(["ENTERQUEUE", *_ANSWERED, *_UNANSWERED])))
     # A call may enter one queue again, so each end goes with the entry that is open. An end may also come
     # first, in a file that is not in order.

@@ -20,11 +20,16 @@ _COMMON_LOG = (
     rf'{_UP_TO_DATE}(?P<time_local>{_WEB_DATE}(?: [+-]\d++)?)\] (?:[^\s"]++ )?'
     rf'"(?P<request>{_QUOTED})" "?(?P<status>\d\d\d|-)"? (?P<bytes>\d++|-)'
 )
-_UP_TO_FIELD = r'(?:[\s,|;]++(?:"[^"]*+"|[^\s,|;]++))*?[\s,|;]++"?'
-# nginx writes its times with three decimals. One is looked for under its label, and else as the first such
-# number after the bytes.
-_REQUEST_TIME = r"(?P<request_time>\d{1,6}+\.\d\d\d)(?![\d.])"
-_NGINX_LABELS = (r'(?:request_time|req_time|rt)[=:\s"]++', "")
+_UP_TO_FIELD = r'(?:[\s,|;]++(?:"[^"]*+"|[^\s,|;"][^\s,|;]*+))*?[\s,|;]++"?'
+# The same, but past no word, which might label a number as some other time.
+_PAST_NO_WORD = r'(?:[\s,|;]++(?:"[^"]*+"|[^\s,|;"a-z][^\s,|;]*+))*?[\s,|;]++"?'
+# nginx's request time is looked for under its label, and else as the first number with its three decimals.
+_REQUEST_TIMES = (
+    _UP_TO_FIELD + r'(?:request_time|req_time|rt)[=:\s"]++(?P<request_time>\d++\.\d++)',
+    _PAST_NO_WORD + r"(?P<request_time>\d{1,6}+\.\d\d\d)(?![\d.])",
+)
+# A number that some other label calls a time is not taken, but asked about.
+_OTHER_TIME = _UP_TO_FIELD + r'(?:\w*time\w*|rt|duration|elapsed|latency)="?(?P<labelled_time>[\d.]++)'
 _AWS_TIMES = (
     r"\S+ \S+:\d+ \S+ (?P<request_processing_time>-?[\d.]+) (?P<target_processing_time>-?[\d.]+) "
     r"(?P<response_processing_time>-?[\d.]+) (?P<elb_status_code>\d+|-) (?P<target_status_code>\d+|-) "
@@ -38,6 +43,10 @@ _W3C_KEYS: dict[str, list[Any]] = {"time": [("date", "time")], "service": ["time
 _CDR_MIDDLE = (
     "channel, dstchannel, lastapp, lastdata, start, answer, end, duration, billsec, disposition, amaflags"
 )
+_OF_PACKETS = (
+    "A capture may hold both directions, of which log.keep can choose one. On Ethernet each packet takes 24 "
+    "bytes more than its length, which log.size can add."
+)
 
 LAYOUTS = (
     # Web servers, proxies and load balancers
@@ -48,7 +57,7 @@ LAYOUTS = (
             f"request_time, {each}"
             for each in ("time_local", "time_iso8601", "msec", "remote_addr", "body_bytes_sent")
         ),
-        lines=[f"{_COMMON_LOG}(?:{_UP_TO_FIELD}{label}{_REQUEST_TIME})?" for label in _NGINX_LABELS],
+        lines=[f"{_COMMON_LOG}(?:{each})?" for each in _REQUEST_TIMES],
         keys={
             "time": ["msec", "time_iso8601", "time_local", "timestamp", "time"],
             "service": ["request_time"],
@@ -63,7 +72,7 @@ LAYOUTS = (
         "combined",
         "a web server's common or combined log",
         own=("time_local, request, status",),
-        lines=[_COMMON_LOG + r"(?:.*\s(?P<duration>\d+(?:\.\d+)?[mu]?s)\s*$)?"],
+        lines=[rf"{_COMMON_LOG}(?:.*\s(?P<duration>\d+(?:\.\d+)?[mu]?s)\s*$|{_OTHER_TIME})?"],
         keys={"time": ["time_local"], "service": ["duration"]},
         holds_waits=True,
     ),
@@ -290,7 +299,7 @@ LAYOUTS = (
         ),
         no_jobs=(
             NoJob("an event that is no new call", "event", "(?!ENTERQUEUE$).*"),
-            NoJob("a call whose end is not in the file", "outcome", ""),
+            NoJob("a call whose end is not in the file", "outcome", "open"),
         ),
         note="A call that left by a timeout, by a key or from an empty queue counts as giving up.",
     ),
@@ -347,7 +356,8 @@ LAYOUTS = (
         "pcap",
         "a packet capture",
         own=("time, length, interface, dscp, protocol, source, destination",),
-        keys={"time": ["time"]},
+        keys={"time": ["time"], "size": ["length"], "class": ["dscp"]},
+        note=_OF_PACKETS,
     ),
     Layout(
         "tshark",
@@ -362,7 +372,9 @@ LAYOUTS = (
         keys={
             "time": ["frame.time_relative", "frame.time_epoch", "frame.time_utc", "frame.time"],
             "gaps": ["frame.time_delta_displayed"],
+            "size": ["frame.len"],
         },
+        note=_OF_PACKETS,
         units=dict.fromkeys(("frame.time_relative", "frame.time_delta", "frame.time_delta_displayed"), "s"),
         advice=(
             "Export it with -e frame.time_relative. After a display filter, frame.time_delta is the time "
@@ -377,7 +389,8 @@ LAYOUTS = (
             r"\s*(?P<No>\d+) (?P<Time>[\d.]+) (?P<Source>\S+) (?:→|->) (?P<Destination>\S+) "
             r"(?P<Protocol>\S+) (?P<Length>\d+)"
         ],
-        keys={"time": ["Time"], "class": ["Protocol"]},
+        keys={"time": ["Time"], "size": ["Length"], "class": ["Protocol"]},
+        note=_OF_PACKETS,
         units={"Time": "s"},
         advice="Choose View, Time Display Format, Seconds Since First Captured Packet, and export it again.",
     ),
