@@ -25,7 +25,17 @@ from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
 from queuewright.models.inputs.powers import PLAIN, TIME, Power
 from queuewright.models.inputs.tables import Table, find_name, fold_keys, to_keyword, to_non_negative
 from queuewright.models.inputs.units import Amount, amount_text, read_quantity, unit_label
-from queuewright.models.methods import LOG, PHASES, REPLAY, SIMULATION, SPLITTING, Feature, Method
+from queuewright.models.methods import (
+    BATCHES,
+    GAPS,
+    LOG,
+    PHASES,
+    REPLAY,
+    SIMULATION,
+    SPLITTING,
+    Feature,
+    Method,
+)
 from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail, parse_tail
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.traffic.arrivals import Arrivals
@@ -115,6 +125,11 @@ class Model(Table):
     def _valid_arrivals(self) -> Self:
         if self._has_phase_keys or any(each.arrival_rate is None for each in self.classes):
             self.arrivals()
+        for rank, each in enumerate(self.classes):
+            if self.log and each.batch is not None:
+                raise InputError(
+                    "does not go with a log, which has every job. Remove it.", ("classes", rank, "batch")
+                )
         if self.log and self.log.source:
             self._keep_logged_laws(self.log.source.stated)
             if self.log.source.in_bytes and "link_rate" not in type(self).model_fields:
@@ -331,7 +346,10 @@ class Model(Table):
             return f"{known.name} {objection}"
         for name in metrics:
             tail = parse_tail(name)
-            lacks_tail = tail and (tail.quantity not in known.tails or known.means_only(model))
+            if tail and tail.is_length:
+                lacks_tail = not known.lengths(model, tail.quantity)
+            else:
+                lacks_tail = bool(tail and (tail.quantity not in known.tails or known.means_only(model)))
             if lacks_tail or name in known.lacks(model):
                 return f"{known.name} does not give {name}"
             if reason := self.undefined(name):
@@ -366,27 +384,33 @@ class Model(Table):
             return cls.derived_metrics[name]
         if tail := parse_tail(name):
             return tail.metric
-        known = [*cls.metrics, "delay_p95", "wait_p99", "started_within(20)"]
+        known = [*cls.metrics, "delay_p95", "wait_p99", "waiting_p99", "started_within(20)"]
         raise InputError(f"{shown(name)} is not a known metric. {suggest(name, known)}")
 
     # Traffic.
 
     @property
     def _has_phase_keys(self) -> bool:
-        """If no phases are given, every class has one `arrival_rate` and no process need be built."""
+        """If no phases are given, every class has one steady rate and no process need be built."""
         return bool(self.phase_durations or self.phase_changes)
 
     def arrivals(self) -> Arrivals:
         return load_arrivals(self.classes, self.phase_changes, self.phase_durations, self.time_unit)
 
     def traffic(self) -> Traffic:
-        return Traffic(self.names, self.arrivals().simplified(), self.services())
+        ranked = list(enumerate(self.classes))
+        gaps = {rank: each.gap_law for rank, each in ranked if each.gap_law}
+        batches = {rank: each.batch_law for rank, each in ranked if each.batch_law and each.arrives}
+        return Traffic(self.names, self.arrivals().simplified(), self.services(), gaps, batches)
 
     def arrival_rates(self) -> dict[str, float]:
-        """Mean arrival rates by class name."""
-        rates = {
-            each.name: each.counted_rate(each.arrival_rate or 0.0, self.time_unit) for each in self.classes
-        }
+        """The mean rates at which jobs arrive, by class name. A batch counts as all its jobs."""
+        rates = self._rates_of_arrivals()
+        return {each.name: rates[each.name] * each.mean_batch for each in self.classes}
+
+    def _rates_of_arrivals(self) -> dict[str, float]:
+        """As `arrival_rates`, but a batch counts as one."""
+        rates = {each.name: each.steady_rate(self.time_unit) for each in self.classes}
         if not self._has_phase_keys:
             return rates
         return {
@@ -408,8 +432,11 @@ class Model(Table):
         return self._rescaled(factors, {})
 
     def with_rates(self, rates: Mapping[str, float | Amount], load: float = 1.0) -> Self:
-        """The same design with these classes at these mean rates, and then all rates times `load`."""
-        current = self.arrival_rates()
+        """The same design with these classes at these mean rates, and then all rates times `load`.
+
+        A rate counts arrivals, as a class's `arrival_rate` does, and a batch is one arrival.
+        """
+        current = self._rates_of_arrivals()
         factors, starts = dict.fromkeys(self.names, load), {}
         for written, given in rates.items():
             name = find_name(written, current)
@@ -469,7 +496,14 @@ class Model(Table):
         """What a method must handle to apply to this model."""
         if self.log:
             return (LOG,)
-        return (PHASES,) if self._has_phase_keys and not self.arrivals().is_poisson else ()
+        found = []
+        if self._has_phase_keys and not self.arrivals().is_poisson:
+            found.append(PHASES)
+        if any(each.gap_law for each in self.classes):
+            found.append(GAPS)
+        if any(each.mean_batch > 1 and each.arrives for each in self.classes):
+            found.append(BATCHES)
+        return tuple(found)
 
     def scheduling(self) -> Discipline | None:
         """The discipline, which a method or a strategy must list to apply; None if there is no choice."""
@@ -576,8 +610,16 @@ class Model(Table):
     def assumptions(self) -> list[str]:
         """Sentences on what the values take for granted and would change with. A family adds its rules."""
         sentences = []
-        if not self.log and PHASES not in self.features():
+        if {LOG, PHASES, GAPS, BATCHES}.isdisjoint(self.features()):
             sentences.append("Arrivals are Poisson: they come at a steady rate, with no bursts.")
+        elif not {LOG, PHASES} & set(self.features()):
+            if names := [each.name for each in self.classes if not each.gap_law]:
+                sentences.append(f"Arrivals of {', '.join(names)} are Poisson: they come at a steady rate.")
+        if sum(bool(each.gap_law and each.gap_law.has_atoms) for each in self.classes) > 1:
+            sentences.append(
+                "The classes' clocks start independently, so the values are means over all their offsets. "
+                "Clocks that tick together can do worse."
+            )
         if all(hasattr(each, "service") for each in self.classes):
             sentences += self._exponential("Service times", self.services())
         if not self.log:  # a log's own patience is not the law that stands for it in the model

@@ -38,6 +38,8 @@ class Feature:
 
 
 PHASES = Feature("Poisson arrivals", "these come in phases")
+GAPS = Feature("Poisson arrivals", "these have another law of their gaps")
+BATCHES = Feature("that jobs come one by one", "these come in batches")
 ROOM = Feature("unlimited room", "here it is limited")
 CLASS_ROOM = Feature("that all classes share their room", "here a class has a limit of its own")
 BYTE_ROOM = Feature("a room that counts jobs", "here it counts the bytes of packets that differ in size")
@@ -72,6 +74,7 @@ class Method:
     objection : any further reason why it does not apply to a model, worded to follow the method's name.
     tails : the quantities (delay, wait, started_within) whose distributions it gives.
     means_only : whether, for a model to which it applies, it gives none of those `tails` after all.
+    lengths : whether, for such a model, it gives the percentiles over time of `number` or of `waiting`.
     is_exact : whether it is exact for a model to which it applies.
     exact_metrics : what it gives exactly even where it is not exact as a whole.
     quick_tails : whether its tails are cheap enough to compute for every design of a search.
@@ -93,6 +96,7 @@ class Method:
     objection: Callable[[Any], str | None] = _no_objection
     tails: tuple[str, ...] = ()
     means_only: Callable[[Any], bool] = never
+    lengths: Callable[[Any, str], bool] = lambda model, quantity: False
     is_exact: Callable[[Any], bool] = _always
     exact_metrics: tuple[str, ...] = ()
     quick_tails: bool = False
@@ -128,9 +132,10 @@ def _unless_sizes_are_bounded(model: Any) -> str | None:
 ALL_TAILS = ("delay", "wait", "started_within")
 SIMULATION = Method(
     "simulation",
-    (PHASES, ROOM, CLASS_ROOM, BYTE_ROOM, BYTE_TURNS, PATIENCE, NO_PREEMPTION, SIZES),
+    (PHASES, GAPS, BATCHES, ROOM, CLASS_ROOM, BYTE_ROOM, BYTE_TURNS, PATIENCE, NO_PREEMPTION, SIZES),
     disciplines=(*CLASSICAL, *TUNABLE),
     tails=ALL_TAILS,
+    lengths=lambda model, quantity: True,
     is_exact=never,
     random=True,
     by_jobs=True,
@@ -159,6 +164,7 @@ REPLAY = Method(
     disciplines=SIMULATION.disciplines,
     objection=lambda model: None if model.log else "needs a log: add a [log] table",
     tails=ALL_TAILS,
+    lengths=SIMULATION.lengths,
     quick_tails=True,
     by_jobs=True,
     smallest_probability=_smallest_in_log,

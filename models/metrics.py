@@ -52,12 +52,17 @@ LOSS_METRICS = {
 class Tail:
     """A metric read off a distribution: a percentile, or the share of jobs started within a time."""
 
-    quantity: str  # delay, wait or started_within
+    quantity: str  # delay, wait, started_within, number or waiting
     at: float  # the percentage, or the time
 
     @property
     def is_percentile(self) -> bool:
         return self.quantity != "started_within"
+
+    @property
+    def is_length(self) -> bool:
+        """Whether it is a percentile over time of a number of jobs, and not one over jobs."""
+        return self.quantity in ("number", "waiting")
 
     @property
     def name(self) -> str:
@@ -69,12 +74,17 @@ class Tail:
     def metric(self) -> Metric:
         if self.quantity == "started_within":
             return Metric(f"share of accepted jobs that start within {self.at:g}", probability=True)
+        if self.is_length:
+            jobs = "in the system" if self.quantity == "number" else "out of service"
+            return Metric(
+                f"number of jobs {jobs} that is not exceeded {self.at:g}% of the time", additive=True
+            )
         return Metric(f"{self.quantity} that {self.at:g}% of jobs do not exceed", power=TIME)
 
 
 def parse_tail(name: str) -> Tail | None:
-    """The tail metric called `name`: delay_p95, wait_p99_9 (the 99.9th) or started_within(20)."""
-    if match := re.fullmatch(r"(delay|wait)_p([1-9]\d?(?:_\d{1,4})?)", name):
+    """The tail metric called `name`: wait_p99_9 (the 99.9th), waiting_p99 or started_within(20)."""
+    if match := re.fullmatch(r"(delay|wait|number|waiting)_p([1-9]\d?(?:_\d{1,4})?)", name):
         return Tail(match[1], float(match[2].replace("_", ".")))
     if match := re.fullmatch(r"started_within\((\d+\.?\d*(?:e[+-]?\d{1,2})?)\)", name):
         return Tail("started_within", float(match[1]))

@@ -88,7 +88,7 @@ def refusal(table, **class_keys):
         ("retrial_rate", "retrials"),
         ("vacation", "vacations"),
         ("balking", "balking"),
-        ("batch_size", "batches"),
+        ("bulk_service", "service in batches"),
         ("server_speeds", "servers that differ"),
     ],
 )
@@ -110,7 +110,7 @@ def test_a_hint_that_would_change_the_queue_says_how():
     queue, single = erlang_table(2, 1), table_of("switchover-resume", "poisson")
     for problem, words in [
         (refusal(queue, timeout=30), "a bare time would be exponential"),
-        (refusal(queue, interarrival=1), "makes them Poisson"),
+        (refusal(queue, period=1), "a bare time would be exponential"),
         (refusal(queue, service={"dist": "lognormal", "mu": 0, "scv": 1}), "not the mu of a lognormal"),
         (refusal(queue | {"lines": 30}), "are the capacity"),
         (refusal(queue | {"discipline": "srpt"}), "does not model that discipline"),

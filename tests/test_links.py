@@ -121,7 +121,7 @@ def test_a_room_in_time_follows_the_rate_and_the_traffic_does_not():
 
 @pytest.mark.parametrize("table", [link(waiting_room="6 kB"), link(data={"waiting_room": "6 kB"})])
 def test_no_exact_method_answers_for_bytes_of_mixed_sizes(table):
-    assert load_model(table).methods == ("simulation",)
+    assert set(load_model(table).methods) <= {"simulation", "splitting"}
 
 
 def by_the_rules(arrival, rank, size, room, own_rooms, quanta):

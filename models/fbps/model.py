@@ -11,18 +11,20 @@ from pydantic import model_validator
 
 from queuewright.models.base import Model
 from queuewright.models.charts import Chart
-from queuewright.models.errors import InputError
+from queuewright.models.errors import InputError, SolveError
 from queuewright.models.evaluation import Evaluation, by_class
 from queuewright.models.fbps import costs
 from queuewright.models.fbps.analysis.levels import FULL_LOAD, FbpsQueue
 from queuewright.models.fbps.analysis.means import mean_waits, waits_by_size
 from queuewright.models.fbps.classes import FbpsClass
 from queuewright.models.fbps.wording import describe, unbounded
-from queuewright.models.inputs.arguments import to_counts, to_rank, to_s, to_sizes
-from queuewright.models.methods import PHASES, REPLAY, SIMULATION, Method
-from queuewright.models.metrics import Metrics, Tail
+from queuewright.models.inputs.arguments import TooCostly, to_counts, to_rank, to_s, to_sizes
+from queuewright.models.methods import BATCHES, GAPS, PHASES, REPLAY, SIMULATION, Method
+from queuewright.models.metrics import Metrics, Tail, parse_tail
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.counts import count_percentile
 from queuewright.models.numerics.estimates import Estimate
+from queuewright.models.traffic.arrivals import Arrivals
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
@@ -35,6 +37,12 @@ if TYPE_CHECKING:
 MAX_EXPONENT_RATIO = 100
 # The absolute accuracy of queue-length probabilities.
 LENGTH_ERROR = 2e-6
+# That accuracy settles the percentiles of the number up to this one.
+HIGHEST_LENGTH_PERCENT = 99.99
+
+EXACT = Method(
+    "exact", handles=(PHASES,), tails=("delay",), lengths=lambda model, quantity: quantity == "number"
+)
 
 
 class FbpsModel(Model):
@@ -50,7 +58,7 @@ class FbpsModel(Model):
     kind: str = "fbps"
     classes: tuple[FbpsClass, ...]
 
-    known_methods = (Method("exact", handles=(PHASES,), tails=("delay",)), SIMULATION, REPLAY)
+    known_methods = (EXACT, SIMULATION, REPLAY)
     variables = {"weights": Variable("weights", class_key="weight")}
 
     @model_validator(mode="after")
@@ -66,8 +74,17 @@ class FbpsModel(Model):
         return self
 
     def _queue(self) -> FbpsQueue:
+        """What the analysis works on, for a model to which it applies."""
+        if not {GAPS, BATCHES}.isdisjoint(self.features()):
+            reason = self.refusal("exact")
+            raise InputError(f"{reason}. Only evaluate, by simulation, answers for this model.", "method")
         self.require_all_arrive()
         return FbpsQueue.of(self.arrivals(), self.classes)
+
+    def _at_mean_rates(self) -> FbpsQueue:
+        """With Poisson jobs, which is all that a simulation needs to tell the stable classes."""
+        rates = np.reshape(list(self.arrival_rates().values()), (-1, 1, 1))
+        return FbpsQueue.of(Arrivals(np.zeros((1, 1)), rates), self.classes)
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
         queue = self._queue()
@@ -88,6 +105,12 @@ class FbpsModel(Model):
             "utilization": busy,
         }
         rough: list[str] = []
+        for tail in [each for each in tails if each.is_length]:
+            counts = [
+                self._number_percentile(k, tail) if stable else None for k, stable in enumerate(queue.stable)
+            ]
+            metrics[tail.name] = by_class(self.names, counts)
+        tails = tuple(each for each in tails if not each.is_length)
         percentiles = len(tails) * int(queue.stable.sum())
         costs.check_work(costs.PERCENTILE_PASSES * percentiles * costs.pass_cost(queue), "metrics")
         for tail in tails:
@@ -99,6 +122,29 @@ class FbpsModel(Model):
             metrics[tail.name] = where(queue.stable, times)
         notes = (*unbounded(self.names, queue), *rough)
         return Evaluation(method, not rough, metrics, queue.unstable(self.names), notes)
+
+    def _number_percentile(self, k: int, tail: Tail) -> int:
+        """The probabilities are worked out twice as far until they reach the percentile."""
+        name, longest = self.names[k], 15
+        if tail.at > HIGHEST_LENGTH_PERCENT:
+            raise TooCostly(f"exact is not accurate enough for {tail.name}. Use simulation.", "method")
+        while True:
+            try:
+                chances = self.queue_length_probabilities({name: longest}).value
+            except (InputError, SolveError):
+                raise TooCostly(
+                    f"exact cannot follow the queue as far as {tail.name}. Use simulation.", "method"
+                ) from None
+            found = count_percentile(chances, tail.at, LENGTH_ERROR)
+            if found <= longest:
+                return found
+            longest = 2 * longest + 1
+
+    def undefined(self, metric: str) -> str | None:
+        tail = parse_tail(metric)
+        if tail and tail.quantity == "waiting":
+            return f"{metric} counts the jobs that wait, but here jobs share the server. There is number_p99"
+        return None
 
     def _require_stable(self, queue: FbpsQueue, k: int, key: str) -> int:
         if not queue.stable[k]:
@@ -181,7 +227,7 @@ class FbpsModel(Model):
     def simulator(self) -> Simulator:
         from queuewright.models.fbps.simulation import FbpsSimulator
 
-        return FbpsSimulator(self.traffic(), self._queue())
+        return FbpsSimulator(self.traffic(), self._at_mean_rates())
 
     def replay(self, run: Replay) -> Tally:
         from queuewright.models.fbps.simulation import tally_trace
@@ -202,4 +248,4 @@ class FbpsModel(Model):
     def charts(self) -> list[Chart]:
         from queuewright.models.fbps.charts import charts
 
-        return [] if self.log else charts(self.names, self._queue())
+        return [] if self.refusal("exact") else charts(self.names, self._queue())

@@ -19,7 +19,7 @@ from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.simulation.borrowing import borrowed
-from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
+from queuewright.models.simulation.heavy_tails import heavy_tail_of
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.tallies import ServedTrace, Tally
@@ -42,14 +42,14 @@ class FbpsSimulator:
         if queue.load >= FULL_LOAD:
             known |= {"idle": 0.0, "utilization": 1.0}
         self.plan = Plan(
-            relaxation=_relaxation(queue),
+            relaxation=_relaxation(queue, traffic),
             shares=tuple(np.compress(queue.stable, traffic.shares).tolist()),
             unstable=queue.unstable(names),
             warnings=tuple(unbounded(names, queue)),
             unobservable=known,
             impossible={"loss": names},
             # A large job yields to smaller ones, so it matters less than its square. In overload it is cut.
-            heavy_tail=find_heavy_tail(service_times(traffic), power=1.5) if queue.stable.all() else None,
+            heavy_tail=heavy_tail_of(traffic, power=1.5) if queue.stable.all() else None,
         )
 
     def replicate(self, run: Replication) -> Tally:
@@ -72,7 +72,7 @@ def tally_trace(
     return tally
 
 
-def _relaxation(queue: FbpsQueue) -> float:
+def _relaxation(queue: FbpsQueue, traffic: Traffic) -> float:
     """Arrivals until the queue forgets its start: the time scales of the work and of the phases."""
     if not queue.stable.any():
         return 0.0
@@ -83,9 +83,9 @@ def _relaxation(queue: FbpsQueue) -> float:
         for k, each in enumerate(queue.sizes)
         if queue.stable[k]
     )
-    arrivals, cut = queue.arrivals, queue.at(np.array([top]))
-    variance = 2 * math.exp(min(cut.log_residual[0], 200)) + arrivals.burst_variance(cut.means[0])
-    return float(arrivals.rates.sum() * (variance / (1 - cut.load[0]) ** 2 + arrivals.mixing_time))
+    cut = queue.at(np.array([top]))
+    variance = 2 * math.exp(min(cut.log_residual[0], 200)) + traffic.burst_variance(cut.means[0])
+    return float(traffic.rates.sum() * (variance / (1 - cut.load[0]) ** 2 + traffic.mixing_time))
 
 
 class _Jobs(NamedTuple):

@@ -22,7 +22,7 @@ def describe(classes: Sequence[FbpsClass], traffic: Traffic | None) -> list[str]
         sentences.append(f"The index is (service / weight)^(1 / exponent), with the exponents {listed}.")
     if traffic is None:
         return sentences
-    load = traffic.arrivals.rates @ traffic.mean_sizes
+    load = traffic.rates @ traffic.mean_sizes
     return sentences + (traffic.describe_phases() or [f"Arrivals are Poisson and the load is {load:.4g}."])
 
 

@@ -109,10 +109,15 @@ _MEANINGS = (
     ),
     Meaning("lambda rate arrivals", "arrival_rate"),
     Meaning(
-        "interarrival interarrival-time arrival-time arrival-times",
-        "arrival_rate",
-        "arrival_rate is 1 over the mean time between arrivals, and makes them Poisson. For other gaps, use "
-        "phases or a log.",
+        "interarrival-time inter-arrival inter-arrival-time arrival-time arrival-times gap gaps period",
+        "interarrival",
+        'interarrival is the law of the time between arrivals. A clock is { dist = "deterministic", mean = '
+        "... }; a bare time would be exponential.",
+    ),
+    Meaning(
+        "batch-size batches bulk bulk-size burst burst-size group group-size",
+        "batch",
+        "batch is the number of jobs in each arrival, or a discrete law of it. The rate counts arrivals.",
     ),
     Meaning("mu", "service_rate"),
     Meaning(
@@ -231,7 +236,9 @@ _NOT_MODELLED = (
         "only when it is served or its patience runs out.",
     ),
     Lack(
-        r"^(batch|bulk)", "Queuewright does not model batches, except for jobs that come together in a log."
+        r"^(batch|bulk)",
+        "Queuewright does not model service in batches. For jobs that arrive together, give their class a "
+        "batch.",
     ),
     Lack(
         r"skill|heterogeneous|server-(rates|speeds)|^speeds$",

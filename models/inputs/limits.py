@@ -12,6 +12,8 @@ MAX_CLASSES = 200
 MAX_PHASES = 32
 MAX_SERVERS = 100_000
 MAX_ROOM = 1_000_000
+# A replication holds 2 million jobs at most, which must be many batches.
+MAX_BATCH = 10_000
 MAX_BRANCHES = 100
 # Of a discrete law. It holds every size of an Ethernet frame.
 MAX_VALUES = 2000

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -39,9 +40,9 @@ from queuewright.models.methods import (
 )
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.numerics.counts import percentiles_of
 from queuewright.models.one_server.queue import TwoClassQueue
 from queuewright.models.traffic.distributions import Distribution, Exponential
-from queuewright.models.traffic.offered import Traffic
 from queuewright.models.traffic.packets import Places
 from queuewright.models.variables import Variable
 
@@ -79,10 +80,18 @@ def _lacking_with_patience(model: JumpModel) -> tuple[str, ...]:
     return ("wait_served",) if any(each.patience for each in model.classes) else ()
 
 
+def _has_lengths(model: JumpModel, quantity: str) -> bool:
+    """The chain counts jobs by buffer, which is by class only if none jumps."""
+    if model.jump and model.policy().any():
+        return False
+    return quantity == "number" or model.preemptive or bool(model.two_class_queue())
+
+
 EXACT = Method(
     "exact",
     handles=(PHASES, NO_PREEMPTION, SIZES, PATIENCE),
     objection=_unless_solvable,
+    lengths=_has_lengths,
     lacks=_lacking_with_patience,
 )
 MERGING = Method("merging", objection=_unless_one_server, is_exact=never)
@@ -242,7 +251,7 @@ class JumpModel(LinkModel):
 
     def queue(self, all_phases: bool = False) -> JumpQueue:
         """With `all_phases`, phases that make no difference at these rates are kept."""
-        traffic = Traffic(self.names, self.arrivals(), self.services()) if all_phases else self.traffic()
+        traffic = replace(self.traffic(), arrivals=self.arrivals()) if all_phases else self.traffic()
         patiences = tuple(each.patience for each in self.classes)
         return JumpQueue(self.buffer_space(), self.servers, self.preemptive, traffic, patiences)
 
@@ -296,10 +305,27 @@ class JumpModel(LinkModel):
         policy = self._policy(chain)
         exact, warnings = self._metrics(chain, chain.means(policy))
         if method == EXACT.name:
+            if tails:
+                exact |= percentiles_of(self.names, self._length_chances(chain, policy), tails)
             return Evaluation(method, True, exact, warnings=warnings)
         merged, warnings = self._metrics(chain, chain.means(policy, merging=True))
         warning = f"Space merging is an approximation. {_worst_error(merged, exact)}"
         return Evaluation(method, False, merged, warnings=(warning, *warnings), compared={"exact": exact})
+
+    def _length_chances(self, chain: Chain, policy: Array) -> dict[str, list[Array]]:
+        """For the quantities of `_has_lengths`, by class, the share of time at each length."""
+        if two_classes := self.two_class_queue():
+            return two_classes.solve().length_chances
+        shares = chain.distribution(policy)[1]
+        low, high = np.indices(shares.shape)
+        lengths = {"number": (high, low)}
+        if self.preemptive:
+            left_for_low = np.maximum(0, self.servers - high)
+            lengths["waiting"] = np.maximum(0, high - self.servers), np.maximum(0, low - left_for_low)
+        return {
+            quantity: [np.bincount(own.ravel(), shares.ravel()) for own in by_rank]
+            for quantity, by_rank in lengths.items()
+        }
 
     def _metrics(self, chain: Chain, solved: Array) -> tuple[Metrics, tuple[str, ...]]:
         means, names, absent = solved.tolist(), self.names, self.absent

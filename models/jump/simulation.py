@@ -9,7 +9,8 @@ from queuewright.models.jump.chains import JumpQueue
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
 from queuewright.models.simulation.borrowing import borrowed
-from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
+from queuewright.models.simulation.heavy_tails import heavy_tail_of
+from queuewright.models.simulation.lengths import Displacing
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.servers.driver import Offer, serve
@@ -24,18 +25,21 @@ class JumpSimulator:
 
     def __init__(self, queue: JumpQueue, policy: Array) -> None:
         self._queue, self._policy, traffic = queue, policy, queue.traffic
-        rates, places = traffic.arrivals.rates, queue.buffers.places
+        rates, places = traffic.rates, queue.buffers.places
         load = float(rates @ traffic.mean_sizes) / queue.servers
         # The length is a random walk with this drift, or one that crosses the buffers by chance alone.
         drift = max(abs(1 - load), 1 / places)
         walk = 4 / drift**2 if load < 1 else 4 * places * load / drift
+        # Gaps and batches that add to its variance make it take longer, until it spans the buffers.
+        clumping = traffic.clump_variance(traffic.mean_sizes) / float(rates @ traffic.mean_sizes**2)
+        walk = max(walk, min(walk * (1 + clumping), 4 * places**2))
         patient = tuple(name for name, law in zip(traffic.names, queue.patiences, strict=True) if not law)
         # Bursts speed that walk up, but the phases have a memory of their own.
         self.plan = Plan(
-            relaxation=queue.servers + walk + rates.sum() * traffic.arrivals.mixing_time,
+            relaxation=queue.servers + walk + rates.sum() * traffic.mixing_time,
             shares=traffic.shares,
             impossible={"abandoned": patient},
-            heavy_tail=find_heavy_tail(service_times(traffic), 1),
+            heavy_tail=heavy_tail_of(traffic, 1),
         )
 
     def replicate(self, run: Replication) -> Tally:
@@ -66,7 +70,7 @@ def _tally(queue: JumpQueue, policy: Array, run: Replication | Replay, offer: Of
     trace, servers, timing = offer.trace, queue.servers, run.timing(offer.trace)
     coins = run.streams.named("jumps").random(len(trace.rank))
     history = serve(_station(queue, policy), offer._replace(coins=coins), timing)
-    tally = run.tally(history.served, 2)
+    tally = run.tally(history.served, 2, Displacing(servers, history.queue, 1) if queue.preemptive else None)
     high_area, low_area = _areas(history.served, history.queue, timing.windows)
     accepted = history.served.outcome[run.measured] != BLOCKED
     to_high, rank = accepted & (history.queue[run.measured] == 0), trace.rank[run.measured]

@@ -52,10 +52,12 @@ from queuewright.models.multiserver import wording
 from queuewright.models.multiserver.class_room import Limit, total_room
 from queuewright.models.multiserver.classes import QUANTUM, MultiserverClass
 from queuewright.models.multiserver.exact import cases
+from queuewright.models.multiserver.exact.lengths import has_lengths, length_percentiles
 from queuewright.models.multiserver.formulas import METRICS, formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue, one_exponential_law
 from queuewright.models.multiserver.rough_tails import with_tails
 from queuewright.models.multiserver.stability import STABILITY_COVERS, Loads
+from queuewright.models.numerics.counts import percentiles_of
 from queuewright.models.one_server.queue import TwoClassQueue
 from queuewright.models.traffic.packets import GRAIN, Places, WaitingRoom
 from queuewright.models.variables import Variable
@@ -102,6 +104,7 @@ EXACT = Method(
     objection=lambda model: None if model.two_class_queue() else _objection_of_cases(model),
     tails=("wait", "started_within"),
     means_only=lambda model: cases.gives_means_only(model.queue()),
+    lengths=lambda model, quantity: bool(model.two_class_queue()) or has_lengths(model.queue(), quantity),
     quick_tails=True,
 )
 
@@ -312,6 +315,13 @@ class MultiserverModel(LinkModel):
 
     def solve(self, method: str, tails: tuple[Tail, ...]) -> Evaluation:
         queue = self.queue()
+        if lengths := [tail for tail in tails if tail.is_length]:
+            found = self.solve(method, tuple(tail for tail in tails if not tail.is_length))
+            if two_classes := self.two_class_queue():
+                added = percentiles_of(self.names, two_classes.solve().length_chances, lengths)
+            else:
+                added = length_percentiles(queue, lengths)
+            return replace(found, metrics=found.metrics | added)
         if method == EXACT.name:
             two_classes = self.two_class_queue()
             return cases.solve_two_classes(queue, two_classes) if two_classes else cases.solve(queue, tails)
@@ -346,7 +356,7 @@ class MultiserverModel(LinkModel):
             raise Refusal(f"the estimate of {tail.name} from means {reason}.", "discipline")
         if tail.quantity == "started_within":
             return f"1 - p_wait * {math.e} ^ (-{tail.at} / (first_start + 1e-300))"
-        if tail.quantity == "delay":
+        if tail.quantity == "delay" or tail.is_length:
             return super().stand_in(tail)
         share = 1 - tail.at / 100
         # The time to start is first_start * max(0, log(p_wait / share)). The logarithm is written as a small

@@ -56,7 +56,7 @@ def settling(queue: MultiserverQueue, stable: Traffic, spare: float) -> Settling
     mix.
     """
     rate, load, second = _sums(queue)[:, : len(stable.names)]
-    variance, drift = second.sum() + stable.burst_variance, queue.servers - load.sum()
+    variance, drift = second.sum() + stable.burst_variance(stable.mean_sizes), queue.servers - load.sum()
     longest_job = (second / load).max()
     ways = [Settling(_drifting_time(drift, variance))]
     if queue.room < math.inf:
@@ -66,7 +66,7 @@ def settling(queue: MultiserverQueue, stable: Traffic, spare: float) -> Settling
     if any(queue.patiences[: len(rate)]):
         ways.append(_by_giving_up(queue, len(rate), variance, spare))
     quickest = min(ways)
-    return quickest._replace(time=float(quickest.time + longest_job + stable.arrivals.mixing_time))
+    return quickest._replace(time=float(quickest.time + longest_job + stable.mixing_time))
 
 
 def settling_by_class(queue: MultiserverQueue, traffic: Traffic, stable: Array, spare: Array) -> Settling:
@@ -80,11 +80,11 @@ def settling_by_class(queue: MultiserverQueue, traffic: Traffic, stable: Array, 
     """
     _, load, second = _sums(queue)
     offered, times = queue.loads, []
-    variance = second.sum() + traffic.burst_variance
+    variance = second.sum() + traffic.burst_variance(queue.means)
     for rank in np.flatnonzero(stable).tolist():
         # A class feels its own variance in full, and the others' through its part of the servers.
         part, is_own = offered.backlog_parts[rank], np.arange(len(load)) == rank
-        felt = second[rank] + traffic.arrivals.burst_variance(queue.means * is_own) + part**2 * variance
+        felt = second[rank] + traffic.burst_variance(queue.means * is_own) + part**2 * variance
         drift = max(-load[rank], part * (queue.servers - offered.needed[rank]))
         ways = [_drifting_time(spare[rank] if queue.binding[rank] else drift, felt)]
         if queue.bounded[rank]:
@@ -98,7 +98,7 @@ def settling_by_class(queue: MultiserverQueue, traffic: Traffic, stable: Array, 
         times.append(min(ways))
     # Where the servers can do all that is offered, every queue is empty whenever the total work is gone.
     together = _drifting_time(queue.servers - load.sum(), variance)
-    return Settling(float(min(max(times), together) + (second / load).max() + traffic.arrivals.mixing_time))
+    return Settling(float(min(max(times), together) + (second / load).max() + traffic.mixing_time))
 
 
 def _sums(queue: MultiserverQueue) -> Array:

@@ -19,7 +19,8 @@ from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.multiserver.settling import Settling, settling, settling_by_class
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import kernel
-from queuewright.models.simulation.heavy_tails import find_heavy_tail, service_times
+from queuewright.models.simulation.heavy_tails import heavy_tail_of
+from queuewright.models.simulation.lengths import Displacing
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.saturation import TOO_CLOSE, backlog_margin
@@ -47,7 +48,7 @@ class MultiserverSimulator:
         self._measured = np.trim_zeros(stable, "b")
         self._traffic = _simulated_traffic(queue, traffic, stable)
         self._settling = _settling(queue, traffic, stable, margins) if stable.any() else Settling(0.0)
-        rate = sum(self._traffic.arrivals.rates.tolist())
+        rate = sum(self._traffic.rates.tolist())
         shares = zip(self._traffic.shares, self._measured, strict=False)
         self.plan = Plan(
             relaxation=self._settling.time * rate,
@@ -58,7 +59,7 @@ class MultiserverSimulator:
             unobservable=_unobservable(queue, stable),
             impossible=_impossible(queue),
             # Where jobs are lost, a large one holds up only so many others.
-            heavy_tail=find_heavy_tail(service_times(self._traffic), 2 if queue.binding.any() else 1),
+            heavy_tail=heavy_tail_of(self._traffic, 2 if queue.binding.any() else 1),
         )
 
     def replicate(self, run: Replication) -> Tally:
@@ -123,7 +124,7 @@ def _simulated_traffic(queue: MultiserverQueue, traffic: Traffic, stable: Array)
     if queue.lossless:
         shares[~stable] = np.minimum(1.0, 2 * queue.loads.served_shares[~stable] + 1e-9)
     if not queue.strict.all():
-        return Traffic(traffic.names, traffic.arrivals.thinned(shares), traffic.services)
+        return traffic.thinned(shares)
     # The first unstable class holds servers unless it is preempted, and its backlog counts for `admit_below`.
     count = int(stable.sum())
     if queue.preemptive and all(room.admit_below == math.inf for room in queue.rooms):
@@ -190,7 +191,10 @@ def _tally(
         ranks = np.full(classes, classes)
         ranks[np.flatnonzero(measured)] = np.flatnonzero(measured)
         served = served._replace(rank=ranks[served.rank])
-    tally = run.tally(served, len(measured))
+    displacing = None
+    if queue.preemptive:
+        displacing = Displacing(queue.servers, history.queue, 0 if queue.discipline.newest_first else 1)
+    tally = run.tally(served, len(measured), displacing)
     sums = np.zeros((5, classes + 1))
     _add_waiting_sums(served.part(run.measured), history.preemptions[run.measured], sums)
     waited, started, to_start, preemptions, interrupted = sums[:, : len(measured)]

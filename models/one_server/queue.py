@@ -37,6 +37,7 @@ class Occupancy(NamedTuple):
     blocked, admitted : the shares of a class's arrivals. Both are kept, since either may be tiny.
     delayed : the share of its arrivals that are admitted but must wait.
     waiting : the mean number of its jobs that wait.
+    lines : the share of time with each such number.
     """
 
     present: Array
@@ -45,6 +46,12 @@ class Occupancy(NamedTuple):
     admitted: Array
     delayed: Array
     waiting: Array
+    lines: Array
+
+    @property
+    def length_chances(self) -> dict[str, list[Array]]:
+        """For `number` and `waiting`, by class, the share of time at each length."""
+        return {"number": [self.present.sum(1), self.present.sum(0)], "waiting": list(self.lines)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,14 +106,19 @@ class TwoClassQueue:
         present = np.zeros((rooms[0][0] + 2, rooms[1][1] + 2))
         present[0, 0] = idle.sum()
         blocked, delayed, waiting = np.zeros((3, 2))
+        lines = np.zeros((2, max(present.shape)))
+        lines[:, 0] = idle.sum()
         for served, time in enumerate(serving):
             rows, columns, _ = time.shape
             present[1 - served :, served:][:rows, :columns] += time.sum(2)
             for rank in range(2):
                 by_length = time.sum(1 - rank)
+                lines[rank, : len(by_length)] += by_length.sum(1)
                 seen = by_length @ weights[rank]
                 blocked[rank] += seen[-1]
                 delayed[rank] += seen[:-1].sum()
                 waiting[rank] += np.arange(len(by_length)) @ by_length.sum(1)
         blocked[blocked < SMALLEST_LOSS] = 0.0
-        return Occupancy(present, float(idle.sum()), blocked, delayed + weights @ idle, delayed, waiting)
+        return Occupancy(
+            present, float(idle.sum()), blocked, delayed + weights @ idle, delayed, waiting, lines
+        )

@@ -39,9 +39,27 @@ class HeavyTail(NamedTuple):
     warning: str
 
 
-def service_times(traffic: Traffic) -> list[TimeSource]:
-    columns = zip(traffic.names, traffic.arrivals.rates.tolist(), traffic.services, strict=True)
-    return [TimeSource("service times", *each) for each in columns]
+def heavy_tail_of(traffic: Traffic, power: float = 2, more: Iterable[TimeSource] = ()) -> HeavyTail | None:
+    """The tail that takes the longest to see, among the traffic's work, `more` times and the gaps."""
+    columns = zip(traffic.names, traffic.rates.tolist(), traffic.services, strict=True)
+    sources = [*(TimeSource("service times", *each) for each in columns), *more]
+    for rank, law in traffic.batches.items():
+        work = law.scaled(traffic.services[rank].first_moment)
+        sources.append(TimeSource("batches", traffic.names[rank], float(traffic.arrivals.rates[rank]), work))
+    found = [find_heavy_tail(sources, power), *(_rare_gaps(traffic, rank) for rank in traffic.gaps)]
+    return max(filter(None, found), default=None)
+
+
+def _rare_gaps(traffic: Traffic, rank: int) -> HeavyTail | None:
+    """A run that misses the longest gaps has too high a rate of arrivals."""
+    ratio = math.exp(min(traffic.gaps[rank].log_moment(2), 600))
+    if ratio <= HEAVY:
+        return None
+    return HeavyTail(
+        JOBS_PER_UNIT * ratio * float(traffic.rates.sum() / traffic.arrivals.rates[rank]),
+        f"The gaps of {traffic.names[rank]} have a heavy tail, and the run is too short to see the longest. "
+        "So simulated means over time tend to be too high and their intervals too narrow.",
+    )
 
 
 def find_heavy_tail(sources: Iterable[TimeSource], power: float = 2) -> HeavyTail | None:

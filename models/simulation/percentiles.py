@@ -158,6 +158,28 @@ class PooledTimes:
         return Percentile(value, width, value + deviations * (width / half_width(deviations)), resolved)
 
 
+class PooledLengths(PooledTimes):
+    """The time that each replication spent at each length of one queue.
+
+    Time is counted in mean gaps between the `jobs` of all replications, so it can stand for their count.
+    """
+
+    def __init__(self, spent: Sequence[Array], jobs: float) -> None:
+        self._spent = np.zeros((len(spent), max(map(len, spent))))
+        for row, times in zip(self._spent, spent, strict=True):
+            row[: len(times)] = times
+        self._spent *= jobs / (self._spent.sum() or 1.0)
+        self.sizes = self._spent.sum(1)
+
+    def _with_above(self, share: float) -> tuple[float, Array]:
+        """As much of the time at the percentile itself counts as above it as makes up the share."""
+        pooled, wanted = self._spent.sum(0), share * self.sizes.sum()
+        longer = np.r_[np.cumsum(pooled[:0:-1])[::-1], 0.0]
+        length = int(np.argmax((longer <= wanted) & (pooled > 0)))
+        part = (wanted - longer[length]) / pooled[length]
+        return float(length), self._spent[:, length + 1 :].sum(1) + part * self._spent[:, length]
+
+
 @inner
 def _count_up_to(values: Array, counts: Array, first: int, stop: int, time: float) -> float:
     """A sketch's number of values up to `time`. Those between two kept ones are spread evenly."""

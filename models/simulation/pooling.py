@@ -23,7 +23,7 @@ from queuewright.models.methods import SIMULATION
 from queuewright.models.metrics import Metric, Metrics, Tail, parse_tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.intervals import half_width
-from queuewright.models.simulation.percentiles import PooledTimes
+from queuewright.models.simulation.percentiles import PooledLengths, PooledTimes
 from queuewright.models.simulation.replication import Plan
 from queuewright.models.simulation.tallies import Tally
 
@@ -57,6 +57,11 @@ def pool(
         ]
         for quantity, sketches in (tallies[0].sketches.items() if tallies else ())
     }
+    for quantity, by_rank in tallies[0].lengths.items() if tallies else ():
+        jobs = sum(each.ratios["loss"][1].sum() for each in tallies)
+        times[quantity] = [
+            PooledLengths([each.lengths[quantity][k] for each in tallies], jobs) for k in range(len(by_rank))
+        ]
 
     def shaped(metric: str, values: Array, as_width: bool = False) -> Any:
         """Numbers in the shape of a metric, with what cannot be observed put in their place."""

@@ -18,6 +18,7 @@ from queuewright.models.inputs.powers import TIME
 from queuewright.models.methods import REPLAY
 from queuewright.models.metrics import Metric, Metrics, Tail
 from queuewright.models.numerics.arrays import Array
+from queuewright.models.simulation.lengths import Displacing, Pauses, tally_lengths
 from queuewright.models.simulation.tallies import ServedTrace, Tally, tally_jobs
 from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.distributions import Distribution
@@ -84,8 +85,10 @@ class Replay:
         self.drawn |= any(law and law.is_random for law in laws)
         return draw_times(purpose, self.names, laws, self.streams, rank)
 
-    def tally(self, served: ServedTrace, classes: int) -> Tally:
-        recording = self.recording
+    def tally(
+        self, served: ServedTrace, classes: int, interruptions: Displacing | Pauses | None = None
+    ) -> Tally:
+        recording, all_jobs = self.recording, served
         self.served = served = served.part(self.measured)
         if recording.shifts and recording.shifts.open_time:
             duration, skipped = recording.shifts.open_time, 0.0
@@ -96,6 +99,9 @@ class Replay:
             served, classes, duration, math.inf, self.tails, whole=True, resolution=self.resolution
         )
         tally.skipped = skipped
+        tally_lengths(
+            tally, all_jobs, classes, recording.replayed.windows, self.tails, interruptions, whole=True
+        )
         return tally
 
 

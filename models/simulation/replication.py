@@ -11,10 +11,12 @@ from typing import Protocol
 
 from queuewright.models.metrics import Metrics, Tail
 from queuewright.models.simulation.heavy_tails import HeavyTail
+from queuewright.models.simulation.lengths import Displacing, Pauses, tally_lengths
 from queuewright.models.simulation.tallies import ServedTrace, Tally, tally_jobs
 from queuewright.models.simulation.timing import Timing
 from queuewright.models.traffic.kept_traces import common_trace
 from queuewright.models.traffic.offered import Traffic
+from queuewright.models.traffic.recordings import RESOLUTION
 from queuewright.models.traffic.traces import Streams, Trace
 
 
@@ -46,18 +48,20 @@ class Plan:
     heavy_tail: HeavyTail | None = None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Replication:
     """One independent run of a simulation.
 
     Its trace holds `warmup` jobs that are discarded, then `length` measured ones, and then further jobs that
     are not measured either. Without those, the last measured jobs would find the queue emptying behind them.
+    `resolution` is as in `Timing`. It is known once the trace is drawn, and is 0 unless the traffic has ties.
     """
 
     streams: Streams
     warmup: int
     length: int
     tails: tuple[Tail, ...] = ()
+    resolution: float = field(default=0.0, init=False)
 
     @property
     def total(self) -> int:
@@ -68,18 +72,33 @@ class Replication:
         return slice(self.warmup, self.warmup + self.length)
 
     def draw(self, traffic: Traffic) -> Trace:
-        return common_trace(traffic, self.streams, self.total)
+        trace = common_trace(traffic, self.streams, self.total)
+        if traffic.has_ties:
+            self.resolution = RESOLUTION * float(trace.arrival[-1])
+        return trace
 
     def timing(self, trace: Trace | ServedTrace) -> Timing:
         """Time averages are taken over the stretch in which the measured jobs arrive."""
-        return Timing.between(trace.arrival[self.warmup], trace.arrival[self.warmup + self.length])
-
-    def tally(self, served: ServedTrace, classes: int) -> Tally:
-        """The metrics that every family has, for the first `classes` ranks."""
-        opened, closed = self.timing(served).windows[0].tolist()
-        return tally_jobs(
-            served.part(self.measured), classes, closed - opened, served.arrival[-1], self.tails
+        return Timing.between(
+            trace.arrival[self.warmup], trace.arrival[self.warmup + self.length], self.resolution
         )
+
+    def tally(
+        self, served: ServedTrace, classes: int, interruptions: Displacing | Pauses | None = None
+    ) -> Tally:
+        """The metrics that every family has, for the first `classes` ranks."""
+        windows = self.timing(served).windows
+        opened, closed = windows[0].tolist()
+        tally = tally_jobs(
+            served.part(self.measured),
+            classes,
+            closed - opened,
+            served.arrival[-1],
+            self.tails,
+            resolution=self.resolution,
+        )
+        tally_lengths(tally, served, classes, windows, self.tails, interruptions)
+        return tally
 
 
 class Simulator(Protocol):

@@ -143,10 +143,13 @@ def simulate(
 
 
 def _precision(result: Evaluation, metrics: Sequence[str]) -> float:
-    """The widest relative half-width among `metrics`."""
-    widths = [
-        (lookup(result.half_widths or {}, metric, name) or 0.0) / value
-        for metric, name, value in cells(result.metrics)
-        if metric in metrics and value
-    ]
+    """The widest relative half-width among `metrics`.
+
+    A percentile of a length is precise to one job, since no run can tell on which side of a step it lies.
+    """
+    widths = []
+    for metric, name, value in cells(result.metrics):
+        if metric in metrics and value:
+            width, tail = lookup(result.half_widths or {}, metric, name) or 0.0, parse_tail(metric)
+            widths.append(0.0 if tail and tail.is_length and width <= 1 else width / value)
     return max(widths, default=0.0)

@@ -45,9 +45,9 @@ def backlog_margin(
     traffic: Traffic, departures: Departures, servers: int = 1, rank: int | None = None
 ) -> Margin:
     """The margin of one class, which is the traffic's last unless `rank` is given."""
-    rates = traffic.arrivals.rates
+    rates = traffic.rates
     rank = len(rates) - 1 if rank is None else rank
-    needed = max(MIXING_TIMES * rates.sum() * traffic.arrivals.mixing_time, 100 * servers)
+    needed = max(MIXING_TIMES * rates.sum() * traffic.mixing_time, 100 * servers)
     for jobs in [each for each in RUN_JOBS if each >= needed] or RUN_JOBS[-1:]:
         runs = [_backlog(traffic, departures, servers, rank, Streams(0, k), jobs) for k in range(RUNS)]
         served, time = np.transpose(runs)

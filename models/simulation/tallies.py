@@ -50,6 +50,7 @@ class Tally:
     ratios : each metric as a sum and the count or time it is divided by, so that replications pool
         without bias. A per-class entry runs over the ranks from 0; it may stop short of the unstable ones.
     sketches : of the delays and of the waits, by rank, where percentiles are wanted.
+    lengths : for `number` and `waiting`, by rank, the time at each length, where percentiles are wanted.
     stragglers : measured jobs still present at the last arrival. Their times are too short.
     duration : the time that averages are taken over.
     skipped : time inside the window that is no part of it, since the queue was closed and empty.
@@ -58,6 +59,7 @@ class Tally:
 
     ratios: dict[str, tuple[Array, Array]] = field(default_factory=dict)
     sketches: dict[str, list[Sketch]] = field(default_factory=dict)
+    lengths: dict[str, list[Array]] = field(default_factory=dict)
     stragglers: int = 0
     duration: float = 0.0
     skipped: float = 0.0

@@ -129,7 +129,7 @@ class SwitchoverModel(Model):
 
     def undefined(self, metric: str) -> str | None:
         if metric == "traffic" and self.refusal("exact"):
-            return "traffic is a coefficient of Poisson arrivals, and has no value for phases or a log"
+            return "traffic is a coefficient of Poisson arrivals, and has no value for any others"
         return None
 
     def queue(self) -> SwitchoverQueue:

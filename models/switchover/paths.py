@@ -41,16 +41,20 @@ class SamplePath(NamedTuple):
     start, end : by job, the time of its first service and of its departure.
     spent : by task, its time inside the windows.
     periods : the lengths of the busy periods that begin inside the windows.
+    pauses : for each interruption of a service, a row of the class, its time and the time of the restart.
     """
 
     start: Array
     end: Array
     spent: Array
     periods: Array
+    pauses: Array
 
     @classmethod
     def blank(cls, jobs: int, classes: int) -> SamplePath:
-        return cls(np.full(jobs, np.inf), np.empty(jobs), np.zeros(2 * classes), np.empty(jobs))
+        return cls(
+            np.full(jobs, np.inf), np.empty(jobs), np.zeros(2 * classes), np.empty(jobs), np.empty((jobs, 3))
+        )
 
 
 def sample_path(
@@ -77,31 +81,33 @@ def sample_path(
             for (law, purpose, name), size in zip(sources, sizes, strict=True)
         ]
         path = SamplePath.blank(len(trace.rank), len(queue.classes))
-        ran_out, periods = serve(
+        ran_out, periods, pauses = serve(
             trace, repeat, Pools(np.concatenate(pools), np.r_[0, np.cumsum(sizes)]), timing, path
         )
         if ran_out == NOBODY:
-            return path._replace(periods=path.periods[:periods])
+            return path._replace(periods=path.periods[:periods], pauses=path.pauses[:pauses])
         sizes[ran_out] *= 4
 
 
 @kernel
-def serve(trace: Trace, repeat: bool, pools: Pools, timing: Timing, path: SamplePath) -> tuple[int, int]:
+def serve(trace: Trace, repeat: bool, pools: Pools, timing: Timing, path: SamplePath) -> tuple[int, int, int]:
     """Run a trace until the system is empty, and fill in a blank `path`.
 
-    Returns the task whose pool ran out or else NOBODY, and the number of busy periods in the path.
+    Returns the task whose pool ran out or else NOBODY, and the numbers of busy periods and of pauses.
     """
     arrival, rank, size = trace
-    start, end, spent, periods = path
+    start, end, spent, periods, pauses = path
     jobs, classes = len(arrival), len(spent) // 2
     # Each class's queue is a list, linked from its head to its tail.
     head, tail, behind = np.empty(classes, np.int64), np.empty(classes, np.int64), np.empty(jobs, np.int64)
     time_left, next_drawn = np.empty(2 * classes), pools.edges.copy()
+    pause = np.empty(classes, np.int64)  # by class, the row of its job that is interrupted, or NOBODY
     for k in range(classes):
+        pause[k] = NOBODY
         head[k], time_left[2 * k], time_left[2 * k + 1] = NOBODY, NOT_BEGUN, NOT_BEGUN
     current, switched = classes, False  # the class that has the server; `classes` while it is idle
     now = rounding = period_began = 0.0
-    coming = period_count = 0
+    coming = period_count = pause_count = 0
     windows, window, period_counts = borrowed(timing.windows), 0, False
     while current < classes or coming < jobs:
         # Begin or resume the next task.
@@ -111,9 +117,11 @@ def serve(trace: Trace, repeat: bool, pools: Pools, timing: Timing, path: Sample
                 start[head[current]], time_left[task] = now, size[head[current]]
             elif time_left[task] == NOT_BEGUN:
                 if next_drawn[task] == pools.edges[task + 1]:
-                    return task, period_count
+                    return task, period_count, pause_count
                 time_left[task] = pools.times[next_drawn[task]]
                 next_drawn[task] += 1
+            if switched and pause[current] != NOBODY:
+                pauses[pause[current], 2], pause[current] = now, NOBODY
             due, rounding = time_after(now, time_left[task] + rounding)
 
         # Queue the arrivals up to the end of the task, or up to one that interrupts it.
@@ -143,6 +151,10 @@ def serve(trace: Trace, repeat: bool, pools: Pools, timing: Timing, path: Sample
 
         # Turn to the class that interrupted, to the job that the switch was for, or to the next job.
         if interrupted:
+            if switched:
+                pauses[pause_count, 0], pauses[pause_count, 1] = current, now
+                pause[current] = pause_count
+                pause_count += 1
             current, switched, rounding = highest, False, 0.0
         elif not switched:
             switched = True
@@ -154,4 +166,4 @@ def serve(trace: Trace, repeat: bool, pools: Pools, timing: Timing, path: Sample
             if current == classes and period_counts:
                 periods[period_count] = now - period_began
                 period_count += 1
-    return NOBODY, period_count
+    return NOBODY, period_count, pause_count

@@ -1,4 +1,4 @@
-"""Stability under arrivals that come in phases.
+"""Stability under arrivals that are not Poisson.
 
 Mean rates do not settle it, since a burst of jobs shares one switch and a lull leaves long stretches
 without interruptions. A class is stable if a backlog of it would be served faster than it arrives.
@@ -49,7 +49,7 @@ def stable_classes(queue: SwitchoverQueue, traffic: Traffic) -> Stability:
 
 def _margin(level: SwitchoverQueue, traffic: Traffic) -> Margin:
     """The margin of the level's last class."""
-    rates, sizes = traffic.arrivals.rates, traffic.mean_sizes
+    rates, sizes = traffic.rates, traffic.mean_sizes
     switches = np.array([each.switch.first_moment for each in level.classes])
     least = float(rates @ sizes) + 1e-13  # a load within rounding of 1 counts as reaching it
     if len(rates) == 1 or (level.interrupted == "resume" and (least >= 1 or not switches.any())):

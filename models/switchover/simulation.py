@@ -10,7 +10,8 @@ import numpy as np
 
 from queuewright.models.metrics import Metrics
 from queuewright.models.numerics.arrays import Array
-from queuewright.models.simulation.heavy_tails import TimeSource, find_heavy_tail, service_times
+from queuewright.models.simulation.heavy_tails import TimeSource, heavy_tail_of
+from queuewright.models.simulation.lengths import Pauses
 from queuewright.models.simulation.replay import Replay
 from queuewright.models.simulation.replication import Plan, Replication
 from queuewright.models.simulation.saturation import TOO_CLOSE
@@ -29,9 +30,7 @@ class SwitchoverSimulator:
     """`queue` gives the laws and the mean rates, and `traffic` the arrivals."""
 
     def __init__(self, queue: SwitchoverQueue, traffic: Traffic) -> None:
-        plan, self._serving = (
-            _poisson_plan(queue) if traffic.arrivals.is_poisson else _phased_plan(queue, traffic)
-        )
+        plan, self._serving = _poisson_plan(queue) if traffic.is_poisson else _phased_plan(queue, traffic)
         count = len(self._serving)
         self._queue, self._traffic = queue.top(count), traffic.top(count) if count else traffic
         endless = dict.fromkeys(infinite_means(self._queue))
@@ -42,8 +41,7 @@ class SwitchoverSimulator:
             known["busy_period_second_moment"] = None
         if plan.unstable:
             known |= {"idle": 0.0, "utilization": 1.0, "busy_period": None}
-        times = service_times(self._traffic)
-        times += [TimeSource("switch times", c.name, c.arrival_rate, c.switch) for c in self._queue.classes]
+        switches = [TimeSource("switch times", c.name, c.arrival_rate, c.switch) for c in self._queue.classes]
         instant = tuple(each.name for each in queue.classes if not each.switch.first_moment)
         impossible = {"loss": queue.names, "switching": instant}
         self.plan = replace(
@@ -51,7 +49,7 @@ class SwitchoverSimulator:
             shares=self._traffic.shares,
             unobservable=known,
             impossible=impossible,
-            heavy_tail=find_heavy_tail(times),
+            heavy_tail=heavy_tail_of(self._traffic, more=switches),
         )
 
     def path(self, run: Replication) -> tuple[Trace, SamplePath]:
@@ -87,9 +85,9 @@ def replay(queue: SwitchoverQueue, run: Replay) -> Tally:
 
 
 def _tally_path(queue: SwitchoverQueue, run: Replication | Replay, trace: Trace, path: SamplePath) -> Tally:
-    start, end, spent, periods = path
+    start, end, spent, periods, pauses = path
     count = len(queue.classes)
-    tally = run.tally(ServedTrace.without_loss(trace, start, end), count)
+    tally = run.tally(ServedTrace.without_loss(trace, start, end), count, Pauses(*pauses.T))
     if queue.interrupted == "repeat":
         # A job can leave sooner than its first draw, so the waits are summed before they are cut at 0.
         part = run.measured
@@ -138,13 +136,13 @@ def _phased_plan(queue: SwitchoverQueue, traffic: Traffic) -> tuple[Plan, Array]
         warnings.append(f"The queue counts as unstable from {names[count]} down: {TOO_CLOSE}")
     relaxation, shares = 0.0, np.empty(0)
     if count:
-        arrivals, laws = traffic.top(count).arrivals, [(c.service, c.switch) for c in queue.classes[:count]]
-        shares = arrivals.rates * traffic.mean_sizes[:count]
+        stable, laws = traffic.top(count), [(c.service, c.switch) for c in queue.classes[:count]]
+        shares = stable.rates * traffic.mean_sizes[:count]
         # The work is a random walk. A job brings its service and a switch, with an infinite variance capped.
         sizes = np.array([b.first_moment + c.first_moment for b, c in laws])
         seconds = np.minimum([2 * (b.second_moment + c.second_moment) for b, c in laws], 200 * sizes**2)
-        variance = arrivals.rates @ seconds + arrivals.burst_variance(sizes)
-        relaxation = float(arrivals.rates.sum() * (variance / spare**2 + arrivals.mixing_time))
+        variance = stable.rates @ seconds + stable.burst_variance(sizes)
+        relaxation = float(stable.rates.sum() * (variance / spare**2 + stable.mixing_time))
     known: Metrics = {"traffic": dict.fromkeys(names)}
     plan = Plan(relaxation=relaxation, unstable=names[count:], warnings=tuple(warnings), unobservable=known)
     return plan, shares

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,19 +10,27 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.conversion import Units
-from queuewright.models.inputs.limits import LARGEST, MAX_PHASES, check_limit
+from queuewright.models.inputs.limits import LARGEST, MAX_BATCH, MAX_PHASES, check_limit
 from queuewright.models.inputs.powers import BIT_RATE, RATE, TIME
 from queuewright.models.inputs.tables import (
     Name,
     Positive,
     Table,
     fold_keys,
+    to_integer,
     to_non_negative,
     to_number,
 )
 from queuewright.models.inputs.units import Amount, in_unit, parse_quantity
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.arrivals import Arrivals
+from queuewright.models.traffic.distributions import (
+    Deterministic,
+    Discrete,
+    Distribution,
+    Service,
+    load_distribution,
+)
 
 Rows = tuple[tuple[float, ...], ...]
 # A row may miss a sum of 0 by this share of its diagonal entry, as typed decimals do.
@@ -62,6 +70,28 @@ def scaled_traffic(rate: float | Amount, factor: float) -> float | Amount:
     return Amount.of(rate.number * factor, BIT_RATE) if isinstance(rate, Amount) else rate * factor
 
 
+def _to_batch(value: Any) -> int | Distribution:
+    if not isinstance(value, Mapping | Distribution):
+        if _is_list(value):
+            raise InputError('is a list. Write { dist = "discrete", values = [...], probs = [...] }.')
+        check_limit(to_integer(value), MAX_BATCH, "jobs in a batch")
+        return to_integer(value)
+    law = load_distribution(value)
+    if not law.has_atoms:
+        raise InputError(
+            f"counts jobs, so it cannot be {law.dist}. Give a whole number, or a law such as "
+            '{ dist = "discrete", values = [1, 2, 3], probs = [0.25, 0.5, 0.25] }.'
+        )
+    if not isinstance(law, Discrete):
+        return _to_batch(law.largest)
+    for position, jobs in enumerate(law.values):
+        try:
+            _to_batch(jobs)
+        except InputError as error:
+            raise error.under("values", position) from None
+    return law
+
+
 def _to_diagonal(value: Any) -> float:
     number = to_number(value)
     if not -LARGEST * MAX_PHASES <= number <= 0:
@@ -98,7 +128,7 @@ PhaseDurations = Annotated[tuple[Positive, ...], BeforeValidator(_by_phase), TIM
 
 
 class JobClass(Table):
-    """A class of jobs. It has exactly one of the three arrival keys.
+    """A class of jobs. It has exactly one of the four arrival keys.
 
     Attributes
     ----------
@@ -106,12 +136,16 @@ class JobClass(Table):
     arrival_rate : Poisson arrivals, at this rate in every phase. On a link it may be a bit rate.
     arrival_rates : the rate in each phase.
     arrival_matrix : the rates of arrivals that lead from the row's phase to the column's.
+    interarrival : the law of the times between arrivals, which are independent of one another and of phases.
+    batch : the jobs in each arrival, as a number or a law; one by default. The rates count arrivals.
     """
 
     name: Name
     arrival_rate: ArrivalRate | None = None
     arrival_rates: Annotated[tuple[ArrivalRate, ...], BeforeValidator(_by_phase)] | None = None
     arrival_matrix: Annotated[Rows, _matrix(to_non_negative), RATE] | None = None
+    interarrival: Service | None = None
+    batch: Annotated[int | Distribution, PlainValidator(_to_batch)] | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         keys = fold_keys(keys)
@@ -124,7 +158,9 @@ class JobClass(Table):
         given = [key for key in _ARRIVAL_KEYS if getattr(self, key) is not None]
         if not given:
             raise InputError(
-                "is required. Add it, or arrival_rates or arrival_matrix for bursty arrivals.", "arrival_rate"
+                "is required. Add it, or interarrival for other gaps, or arrival_rates or arrival_matrix for "
+                "bursty arrivals.",
+                "arrival_rate",
             )
         if len(given) > 1:
             raise InputError(f"cannot stand beside {given[0]}. Keep one of them.", given[1])
@@ -142,6 +178,28 @@ class JobClass(Table):
         return None
 
     @property
+    def gap_law(self) -> Distribution | None:
+        """The law of its gaps, unless they are those of Poisson arrivals or of phases."""
+        return None if self.interarrival is None or self.interarrival.is_exponential else self.interarrival
+
+    @property
+    def batch_law(self) -> Distribution | None:
+        """The law of the jobs in an arrival, unless that is always one."""
+        if isinstance(self.batch, int):
+            return Deterministic(mean=self.batch) if self.batch > 1 else None
+        return self.batch
+
+    @property
+    def mean_batch(self) -> float:
+        return self.batch.first_moment if isinstance(self.batch, Distribution) else self.batch or 1
+
+    def steady_rate(self, time_unit: str | None) -> float:
+        """Its arrivals in a unit of time, if those are the same in every phase; otherwise 0."""
+        if self.interarrival:
+            return 1 / self.interarrival.first_moment
+        return self.counted_rate(self.arrival_rate or 0.0, time_unit)
+
+    @property
     def _in_bits(self) -> bool:
         return any(isinstance(rate, Amount) for rate in self.arrival_rates or [self.arrival_rate])
 
@@ -153,7 +211,7 @@ class JobClass(Table):
             raise InputError(
                 f"{shown(rate)} is a bit rate, but {self.name} has no size. Give a rate of jobs."
             )
-        return in_unit(rate.number / (8 * self.mean_bytes), "s", RATE, time_unit or "s")
+        return in_unit(rate.number / (8 * self.mean_bytes * self.mean_batch), "s", RATE, time_unit or "s")
 
     def in_packets(self, time_unit: str | None) -> Self:
         """The class with rates of arrivals in the place of any bit rates."""
@@ -170,6 +228,8 @@ class JobClass(Table):
 
     def faster(self, factor: float) -> Self:
         """The class with `factor` times as many arrivals, which must be above 0."""
+        if self.interarrival:
+            return self.replace(interarrival=self.interarrival.scaled(1 / factor))
         return self._with_each_rate(lambda rate: scaled_traffic(rate, factor))
 
     @property
@@ -177,6 +237,8 @@ class JobClass(Table):
         """Whether any of its rates is above 0."""
         if self.arrival_rate is not None:
             return bool(self.arrival_rate)
+        if self.interarrival:
+            return True
         return any(map(any, self.arrival_matrix or [self.arrival_rates or ()]))
 
     @property
@@ -191,7 +253,7 @@ class JobClass(Table):
         return any(rate for i, row in enumerate(rows) for j, rate in enumerate(row) if i != j)
 
 
-_ARRIVAL_KEYS = ("arrival_rate", "arrival_rates", "arrival_matrix")
+_ARRIVAL_KEYS = ("arrival_rate", "arrival_rates", "arrival_matrix", "interarrival")
 
 
 def load_arrivals(
@@ -217,10 +279,8 @@ def load_arrivals(
         if given and len(given) != phases:
             what = "rows" if each.arrival_matrix else "rates"
             raise InputError(f"needs {phases} {what}, one for each phase, not {len(given)}.", key)
-        rates = [
-            each.counted_rate(rate, time_unit) for rate in each.arrival_rates or [each.arrival_rate or 0.0]
-        ]
-        marked[k] = each.arrival_matrix or np.eye(phases) * np.array(rates)
+        rates = [each.counted_rate(rate, time_unit) for rate in each.arrival_rates or ()]
+        marked[k] = each.arrival_matrix or np.eye(phases) * np.array(rates or each.steady_rate(time_unit))
     if phase_changes:
         changes = np.array(phase_changes)
         _check_row_sums(changes, marked, [each.arrival_matrix is not None for each in classes])

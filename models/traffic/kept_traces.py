@@ -50,7 +50,9 @@ def common_trace(traffic: Traffic, streams: Streams, jobs: int) -> Trace:
         return draw_trace(traffic, streams, jobs)
     names, arrivals, traces = traffic.names, traffic.arrivals, _STORE.traces
     alphabetical = np.array(sorted(range(len(names)), key=names.__getitem__))
-    laws = [(names[k], traffic.services[k].model_dump_json()) for k in alphabetical]
+    laws = [
+        (names[k], traffic.services[k], traffic.gaps.get(k), traffic.batches.get(k)) for k in alphabetical
+    ]
     key = (streams, jobs, *laws, arrivals.changes.tobytes(), arrivals.marked[alphabetical].tobytes())
     with _STORE.lock:
         kept = traces.pop(key, None)

@@ -24,6 +24,10 @@ from queuewright.models.traffic.offered import Traffic
 MOST_CHANGES = 1000
 # Random numbers for the phase process are drawn this many at a time, as their total is not known.
 CHUNK = 2**16
+# Gaps are drawn this many at a time, so that a longer draw begins as a shorter one does under any law.
+GAPS_AT_ONCE = 4096
+# Each source first draws this multiple of its expected arrivals and this many more, which mostly suffices.
+SPARE, FEWEST_DRAWN = 1.1, 32
 
 
 class Trace(NamedTuple):
@@ -51,9 +55,69 @@ def draw_trace(traffic: Traffic, streams: Streams, jobs: int) -> Trace:
     """The first `jobs` jobs. The phase starts in its stationary distribution."""
     names, arrivals = traffic.names, traffic.arrivals.simplified()
     alphabetical = np.array(sorted(range(len(names)), key=names.__getitem__))
-    draw = _poisson if arrivals.phases == 1 else _phased
-    arrival, rank = draw(arrivals, alphabetical, streams, jobs)
+    if traffic.is_markovian:
+        arrival, rank = _markovian(arrivals, alphabetical, streams, jobs)
+    else:
+        arrival, rank = _merged(traffic, alphabetical, streams, jobs)
     return Trace(arrival, rank, draw_times("sizes", names, traffic.services, streams, rank))
+
+
+def _markovian(arrivals: Arrivals, alphabetical: Array, streams: Streams, count: int) -> tuple[Array, Array]:
+    """The times and the ranks of the first `count` arrivals."""
+    draw = _poisson if arrivals.phases == 1 else _phased
+    return draw(arrivals, alphabetical, streams, count)
+
+
+def _merged(traffic: Traffic, alphabetical: Array, streams: Streams, jobs: int) -> tuple[Array, Array]:
+    """The first jobs of traffic with gaps or batches.
+
+    Each class with gaps is a source of its own, and the others are one together. If a source runs out before
+    there are enough jobs, all are drawn further. A longer draw begins as the shorter did, so no bias arises.
+    """
+    others = traffic.arrivals.thinned(
+        np.array([rank not in traffic.gaps for rank in range(len(alphabetical))], float)
+    )
+    horizon = SPARE * jobs / traffic.rates.sum()
+    while True:
+        sources = []
+        if others.rates.any():
+            count = min(jobs, int(horizon * others.rates.sum()) + FEWEST_DRAWN)
+            sources.append(_markovian(others, alphabetical, streams, count))
+        for rank in sorted(traffic.gaps, key=traffic.names.__getitem__):
+            count = min(jobs, int(horizon * traffic.arrivals.rates[rank]) + FEWEST_DRAWN)
+            times = _renewals(traffic.gaps[rank], streams.named("gaps", traffic.names[rank]), count)
+            sources.append((times, np.full(count, rank)))
+        arrival, ranks = map(np.concatenate, zip(*sources, strict=True))
+        order = np.argsort(arrival, kind="stable")
+        order = order[arrival[order] <= min(times[-1] for times, _ in sources)]
+        batch = _batches(traffic, streams, ranks[order])
+        enough = int(np.searchsorted(np.cumsum(batch), jobs)) + 1
+        if enough <= len(order):
+            chosen = np.repeat(order[:enough], batch[:enough])[:jobs]
+            return arrival[chosen], ranks[chosen]
+        horizon *= 2
+
+
+def _renewals(law: Distribution, generator: np.random.Generator, count: int) -> Array:
+    """The times of the first arrivals. Time 0 is a random moment, so it favours long gaps."""
+    tried = law.sample(generator, GAPS_AT_ONCE)
+    first = generator.random() * (generator.choice(tried, p=tried / tried.sum()) if tried.any() else 0.0)
+    if not law.is_random:  # a running sum would let the clock drift by its rounding
+        return first + law.first_moment * np.arange(count)
+    gaps = [law.sample(generator, GAPS_AT_ONCE) for _ in range(0, count, GAPS_AT_ONCE)]
+    return np.cumsum(np.concatenate([[first], *gaps])[:count])
+
+
+def _batches(traffic: Traffic, streams: Streams, ranks: Array) -> Array:
+    """The jobs in each of these arrivals."""
+    batch = np.ones(len(ranks), np.int64)
+    for rank, law in traffic.batches.items():
+        generator, own = streams.named("batches", traffic.names[rank]), np.flatnonzero(ranks == rank)
+        kept_of_first = generator.random()
+        batch[own] = law.sample(generator, len(own))
+        # The first batch is cut at random. Otherwise all runs would begin to measure at one place in a batch.
+        batch[own[:1]] = 1 + kept_of_first * batch[own[:1]]
+    return batch
 
 
 def draw_times(

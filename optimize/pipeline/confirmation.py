@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from queuewright.models.base import choose_referee
 from queuewright.models.evaluation import lookup
+from queuewright.models.methods import SIMULATION
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.algorithms.local import FAR, Aim, descend, line_search, minimise_reals, widen_front
 from queuewright.optimize.algorithms.racing import REPLICATIONS, Race
@@ -15,7 +16,7 @@ from queuewright.optimize.problem import Problem, Reference
 from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
-from queuewright.optimize.space.dimensions import Order, Scheme
+from queuewright.optimize.space.dimensions import Order, Scheme, UnitInterval
 from queuewright.optimize.strategy import Strategy
 
 # Designs that the referee checks: the leaders, a front, or all of a space this small.
@@ -33,6 +34,8 @@ def referee_of(problem: Problem) -> Problem:
     method = problem.method
     if not problem.traits.by_jobs:
         method = choose_referee(problem.space.corner_models, problem.method, problem.tails)
+        if problem.tails and (problem.space.find(Scheme) or problem.space.find(UnitInterval)):
+            method = SIMULATION.name  # the corners have no scheme, and exact tails are known only without one
     referee = replace(problem, method=method)
     if not referee.traits.by_jobs:
         return referee

@@ -16,7 +16,15 @@ from queuewright.studies.logs.completion import Needs
 from queuewright.studies.logs.reading import ReadLog
 from queuewright.studies.logs.spellings import label_key
 
-_ARRIVAL_KEYS = ("arrival_rate", "arrival_rates", "arrival_matrix", "phase_durations", "phase_changes")
+_ARRIVAL_KEYS = (
+    "arrival_rate",
+    "arrival_rates",
+    "arrival_matrix",
+    "interarrival",
+    "batch",
+    "phase_durations",
+    "phase_changes",
+)
 
 
 def _listed(table: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -63,6 +63,7 @@ def _has_solved_values(design: Design) -> bool:
     return any(
         value not in (None, 0, 1) and lookup(design.half_widths or {}, metric, name) == 0
         for metric, name, value in cells(design.metrics)
+        if not metric.startswith(("number_p", "waiting_p"))  # a simulation can pin these whole numbers down
     )
 
 

@@ -51,6 +51,8 @@ def in_words(goal: str, unit: str | None = None, of_class: str | None = None) ->
     def named(metric: str) -> str | None:
         if not (tail := parse_tail(metric)):
             return _WORDS.get(metric, metric if metric in ("throughput", "utilization") else None)
+        if tail.is_length:
+            return f"{_WORDS[tail.quantity].removeprefix('mean ')} at the {tail.at:g}% point"
         return (
             f"{tail.quantity} at the {tail.at:g}% point"
             if tail.is_percentile

@@ -49,10 +49,13 @@ def test_a_trace_worked_by_hand(repeat, departure):
     # The low job's switch is cut at 1 and finished from 2.5 to 3.5; its service is cut at 4.5.
     arrival, rank, size = np.array([0, 1, 4.5]), np.array([1, 0, 0]), np.array([2.0, 1, 1])
     pool, edges = np.array([0.5, 0.5, 2, 2, 5]), np.array([0, 2, 2, 4, 5])
-    start, end, spent, periods = path = SamplePath.blank(3, 2)
-    short, count = serve(Trace(arrival, rank, size), repeat, Pools(pool, edges), Timing.between(0, 99), path)
+    start, end, spent, periods, pauses = path = SamplePath.blank(3, 2)
+    short, count, paused = serve(
+        Trace(arrival, rank, size), repeat, Pools(pool, edges), Timing.between(0, 99), path
+    )
     assert (short, start.tolist(), end.tolist()) == (-1, [3.5, 1.5, 5], [departure, 2.5, 6])
     assert spent.tolist() == [1, 2, 4, departure - 7] and periods[:count].tolist() == [departure]
+    assert pauses[:paused].tolist() == [[1, 4.5, 8]]
 
 
 def test_pools_that_run_out_are_drawn_again(build):

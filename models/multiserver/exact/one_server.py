@@ -115,6 +115,17 @@ def _found_by_arrivals(queue: MultiserverQueue, places: int) -> tuple[Array, flo
     return found, float(starts[1:] @ excess[:0:-1]), float(starts[1:] @ rests[:0:-1])
 
 
+def numbers_present(queue: MultiserverQueue, places: int) -> Array:
+    """The shares of time with 0, 1, 2 and more jobs. With unlimited room, only those below `places`.
+
+    These are in the same proportions whatever the room, so the known share of idle time scales them.
+    """
+    found, lost, _ = _found_by_arrivals(queue, places)
+    if queue.room == math.inf:
+        return found * ((1 - queue.load) / found[0])
+    return np.r_[found, lost] / (1 + lost)
+
+
 def _starts(found: Array) -> Array:
     """The distribution of the number of jobs at the start of a service."""
     return np.r_[0.0, found[0] + found[1], found[2:]]

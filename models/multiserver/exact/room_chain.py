@@ -76,6 +76,11 @@ class RoomChain:
         self.group = [groups.index(label) for label in labels]
         self.line = [self._groups + (0 if self._one_line else rank) for rank in range(classes)]
 
+    @property
+    def tells_classes_apart(self) -> bool:
+        """Whether the states say how many jobs of each class are in service."""
+        return self._groups == len(self.group)
+
     def busy(self, rows: Array) -> Array:
         return rows[:, : self._groups].sum(axis=1)
 
@@ -152,15 +157,29 @@ def _with_counts(rows: Array, column: int, most: Array) -> Array:
     return longer
 
 
-def solve_with_class_room(queue: MultiserverQueue) -> Solution:
-    """The means of a queue that has no `objection`. There are no laws of the waits."""
+def _steady_state(chain: RoomChain) -> tuple[Array, Array]:
+    """The states, and the share of time in each."""
     from queuewright.models.multiserver.exact.states import States, stationary
 
-    chain = RoomChain(queue)
     states = States(chain.rows())
     rows = states.rows
     wide = np.bincount(rows.sum(axis=1)).max() > WIDE_LEVEL and rows.shape[1] > 3
-    shares = stationary(states.matrix(chain.moves(rows)), wide)
+    return rows, stationary(states.matrix(chain.moves(rows)), wide)
+
+
+def length_chances(queue: MultiserverQueue) -> dict[str, list[Array]]:
+    """For `waiting` and `number`, by class, the share of time at each length. See `has_lengths` for when."""
+    chain = RoomChain(queue)
+    rows, shares = _steady_state(chain)
+    waiting = rows[:, chain.line]
+    lengths = {"waiting": waiting, "number": waiting + rows[:, chain.group]}
+    return {quantity: [np.bincount(own, shares) for own in lengths[quantity].T] for quantity in lengths}
+
+
+def solve_with_class_room(queue: MultiserverQueue) -> Solution:
+    """The means of a queue that has no `objection`. There are no laws of the waits."""
+    chain = RoomChain(queue)
+    rows, shares = _steady_state(chain)
     blocked, admitted, means = [], [], []
     for rank, rate in enumerate(queue.rates.tolist()):
         starts, joins = chain.arrivals(rows, rank)

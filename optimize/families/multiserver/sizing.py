@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from queuewright.models.disciplines import CLASSICAL
-from queuewright.models.methods import LOG, PATIENCE, PHASES, REPLAY, ROOM, SIMULATION
+from queuewright.models.methods import BATCHES, GAPS, LOG, PATIENCE, PHASES, REPLAY, ROOM, SIMULATION
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.candidates import ROUNDING, Candidate, reader
 from queuewright.optimize.families.multiserver.trends import RISES, at_least_without_priorities, trend
@@ -269,7 +269,7 @@ SIZING = Strategy(
     name="the search over servers and room",
     run=run,
     methods=("exact", "formula", "formula-b", SIMULATION.name, REPLAY.name),
-    handles=(PHASES, LOG, ROOM, PATIENCE),
+    handles=(PHASES, GAPS, BATCHES, LOG, ROOM, PATIENCE),
     disciplines=CLASSICAL,
     varies=(*SIZES, "discipline", "order"),
     absent_classes=True,

@@ -35,6 +35,9 @@ def trend(queue: MultiserverQueue, metric: str, key: str, by_capacity: bool, pre
     """
     if queue.discipline not in TRENDS_COVER or queue.has_class_room:
         return None
+    tail = parse_tail(metric)
+    if tail and tail.is_length and not (presumed or (queue.alike and queue.in_order)):
+        return None  # only there is a class's length a random part of the birth-death line
     if key == "servers":
         return _with_more_servers(queue, metric, by_capacity, presumed)
     return _with_more_room(queue, _quantity(metric), presumed)
