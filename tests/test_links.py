@@ -347,3 +347,51 @@ def test_tc_gets_the_rate_the_bytes_and_the_quanta():
     for part in ("RATE:=100000000bit", "quanta 300 1500", "2:1 pfifo limit 12", "2:2 bfifo limit 25000"):
         assert part in script
     assert "second limit" in tc.objection(load_model(link(data=data | {"capacity": 9})))
+
+
+@pytest.mark.parametrize(
+    ("least", "most", "answer"), [("1.5 kB", "90 kB", "{:g} kB"), ("0.12 ms", "8 ms", "{:g} ms")]
+)
+def test_the_smallest_room_is_found_in_its_own_terms(least, most, answer):
+    search = {
+        "minimize": "waiting_room",
+        "subject_to": "loss <= 0.1%",
+        "vary": {"waiting_room": {"min": least, "max": most}},
+    }
+    result = studies.optimize({"model": fixed(time_unit="ms"), "search": search})
+    places = next(
+        k for k in range(60) if load_model(fixed(waiting_room=k)).evaluate().metrics["loss"]["a"] <= 1e-3
+    )
+    per_packet, unit = (1.5, "B") if "kB" in least else (0.12, "ms")
+    assert result.best.model.waiting_room == answer.format(places * per_packet)
+    assert result.status == "optimal" and result.objectives[0].unit == unit
+
+
+def test_bytes_are_split_among_the_classes():
+    search = {"minimize": "max(loss)", "vary": {"waiting_rooms": {"total": "12 kB"}}}
+    best = studies.optimize({"model": link(data={"size": "1000 B"}), "search": search}).best.model
+    splits = [
+        link({"waiting_room": 1000 * k // 200}, {"waiting_room": 12 - k, "size": "1000 B"})
+        for k in range(1, 12)
+    ]
+    least = min(max(load_model(each).evaluate().metrics["loss"].values()) for each in splits)
+    assert best.design_values()["total_room"] == 12_000
+    assert max(best.evaluate().metrics["loss"].values()) == pytest.approx(least)
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ({"waiting_room": {"min": "1 kB", "max": "9 kB"}}, "search.vary.waiting_room: .*would never fit"),
+        ({"waiting_room": {"min": 0, "max": "9 kB"}}, "cannot start at 0"),
+        ({"waiting_room": {"min": 3, "max": "9 kB"}}, "one kind"),
+        ({"waiting_room": ["3 kB", "1 ms"]}, "one kind"),
+        ({"waiting_room": {"min": "9 kB", "max": "3 kB"}}, r"min \(9\) is above max \(3\)"),
+        ({"waiting_rooms": {"total": "2 kB"}}, "total: must be at least 3 kB"),
+        ({"waiting_rooms": {"total": "2 ms"}}, "total: must be a size"),
+        ({"link_rate": ["100 Mbit"]}, "link_rate.*must be a bit rate"),
+    ],
+)
+def test_bad_ranges_are_refused(vary, message):
+    with pytest.raises(InputError, match=message):
+        studies.optimize({"model": link(), "search": {"minimize": "max(wait)", "vary": vary}})

@@ -30,7 +30,7 @@ MOST_LOGGED_SIZES = 16
 _PACKETS = re.compile(r"(.*\d)\s*(?:packets?|pkts?|frames?|p)\s*", re.IGNORECASE)
 
 
-def _load_size(table: Any) -> Distribution:
+def load_size(table: Any) -> Distribution:
     """A size alone is fixed, where a time alone would be exponential."""
     if isinstance(table, numbers.Real) or (isinstance(table, str) and re.search(r"\d", table)):
         return Deterministic(mean=to_positive(table))
@@ -88,7 +88,7 @@ def law_of_sizes(sizes: Array) -> Distribution:
     return load_distribution(Discrete(values=values.tolist(), probs=(counts / counts.sum()).tolist()))
 
 
-PacketSize = Annotated[Distribution, BeforeValidator(_load_size), law_units(SIZE)]
+PacketSize = Annotated[Distribution, BeforeValidator(load_size), law_units(SIZE)]
 Places = Annotated[int, BeforeValidator(lambda value: _to_places(value, 1))]
 PlacesOrNone = Annotated[int, BeforeValidator(lambda value: _to_places(value, 0))]
 WaitingRoom = Annotated[int | Amount, PlainValidator(to_room)]

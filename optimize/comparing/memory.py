@@ -40,6 +40,8 @@ class Memory:
 def memory_of(space: Space) -> Memory | None:
     """None if the room is unlimited, or if no one number of places describes it."""
     base: Any = space.base
+    if getattr(base, "has_measured_room", False):
+        return None
     split = space.find(Split) or space.find(RoomSplit)
     if isinstance(split, Split):
         return Memory(split.totals.levels, counts_service=True, shared=False)

@@ -38,6 +38,7 @@ from queuewright.optimize.space.dimensions import (
     UnitInterval,
     Weights,
 )
+from queuewright.optimize.space.measured import read_measured_room
 from queuewright.optimize.space.ranges import read_counts, read_keys, read_list, read_range
 from queuewright.optimize.space.reading_by_class import (
     classes_of,
@@ -171,7 +172,8 @@ def _read_dimension(name: str, variable: Variable, given: Any, table: Mapping[st
         listed = variable.usual or variable.choices if given is True else read_list(given)
         return Choice(name, tuple(dict.fromkeys(to_keyword(each, variable.choices) for each in listed)))
     if variable.shape == "count":
-        return Ordinal(name, read_counts(given, variable.least))
+        measured = read_measured_room(name, given) if name == "waiting_room" else None
+        return measured or Ordinal(name, read_counts(given, variable.least))
     if variable.shape == "split":
         total = read_keys(given, "{ total = 40 } or { total = { min = 10, max = 60 } }", "total")["total"]
         try:

@@ -9,6 +9,8 @@ from typing import Any
 
 from queuewright.models.disciplines import DISCIPLINES, ROUND_ROBIN, SCHEDULING_KEYS
 from queuewright.models.errors import InputError
+from queuewright.models.inputs.conversion import Converter, Units
+from queuewright.models.inputs.powers import SIZE
 from queuewright.models.inputs.tables import (
     Table,
     fold_keys,
@@ -33,6 +35,7 @@ from queuewright.optimize.space.dimensions import (
     Dimension,
     Ordinal,
 )
+from queuewright.optimize.space.measured import read_measured_split
 from queuewright.optimize.space.ranges import read_counts, read_keys, read_range, with_defaults
 
 # The ranges that `true` stands for. A ratio of 1,000 between weights is all but strict priority, and whole
@@ -60,7 +63,8 @@ def read_by_class(name: str, variable: Variable, given: Any, table: Mapping[str,
     if variable.shape == "rooms":
         total = read_keys(given, "{ total = 30 } or { total = { min = 10, max = 60 } }", "total")["total"]
         try:
-            return RoomSplit(name, key, ranks, Ordinal("total_room", read_counts(total, 0)))
+            measured = read_measured_split(name, key, total, classes_of(table))
+            return measured or RoomSplit(name, key, ranks, Ordinal("total_room", read_counts(total, 0)))
         except InputError as error:
             raise error.under("total") from None
     if variable.shape == "admission":
@@ -76,6 +80,8 @@ def read_by_class(name: str, variable: Variable, given: Any, table: Mapping[str,
         low, high = read_range({"min": 0, "max": LONGEST_OFFSET} | keys, convert)
         return _checked(ClassOffsets(name, key, ranks, low, high, whole))
     least = _least_weight(table)
+    if least == FULL_PACKET:
+        keys = Converter().convert(keys, Units(keys={"*": Units(SIZE)}))
     usual = {"min": least, "max": least * (WHOLE_WEIGHTS if whole else WEIGHTS)}
     low, high = read_range(usual | keys, to_integer if whole else to_positive)
     sharing = tuple(rank for rank, each in enumerate(classes_of(table)) if not _is_strict(each))
@@ -90,10 +96,15 @@ def _checked(dimension: Ranged) -> Ranged:
     return dimension
 
 
+def _is_link(table: Mapping[str, Any]) -> bool:
+    """The link's rate may be left to the search, but the sizes are always there."""
+    return any(each.get("size") is not None for each in classes_of(table))
+
+
 def _least_weight(table: Mapping[str, Any]) -> int:
     """On a link, a weight of round robin is the bytes of a turn, and a turn should hold a whole packet."""
     with contextlib.suppress(InputError):  # building the model reports a faulty discipline
-        if table.get("link_rate") and to_keyword(table.get("discipline"), DISCIPLINES) == ROUND_ROBIN.name:
+        if _is_link(table) and to_keyword(table.get("discipline"), DISCIPLINES) == ROUND_ROBIN.name:
             return FULL_PACKET
     return 1
 
