@@ -108,6 +108,10 @@ def test_the_sizes_follow_a_swept_or_searched_link_rate(tmp_path):
     assert studies.optimize(study).best.objectives[0] == pytest.approx(3e5, rel=0.01)
 
 
+def test_other_sizes_make_another_log(drafted):
+    assert drafted(pcap()).reading.digest != drafted(pcap(), size="length + 24").reading.digest
+
+
 def test_a_table_of_ones_own_on_a_jump_link(tmp_path):
     text = lines(lambda k, t, w, s: f"{t / 1000},data,{s}", "time,class,bytes\n").encode()
     model = {"kind": "jump", "buffers": [5, 3], "classes": ["voice", "data"]}
