@@ -615,6 +615,8 @@ class Model(Table):
         elif not {LOG, PHASES} & set(self.features()):
             if names := [each.name for each in self.classes if not each.gap_law]:
                 sentences.append(f"Arrivals of {', '.join(names)} are Poisson: they come at a steady rate.")
+        if {GAPS, BATCHES} & set(self.features()):
+            sentences += self.traffic().describe_clumps()
         if sum(bool(each.gap_law and each.gap_law.has_atoms) for each in self.classes) > 1:
             sentences.append(
                 "The classes' clocks start independently, so the values are means over all their offsets. "

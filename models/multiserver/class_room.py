@@ -39,20 +39,20 @@ class ClassRoom(NamedTuple):
     def limited(self) -> bool:
         return self.most_waiting < math.inf
 
-    def describe(self, name: str) -> list[str]:
+    def describe(self, name: str, noun: str = "job") -> list[str]:
         """One sentence for each limit, which says what the limit counts."""
         sentences = []
         if self.waiting_room == 0 or self.admit_below == 0:
-            sentences.append(f"Admit a job of {name} only if it can start at once.")
+            sentences.append(f"Admit a {noun} of {name} only if it can start at once.")
         if 0 < self.waiting_room < math.inf:
-            jobs = counted(self.waiting_room, "job")
+            jobs = counted(self.waiting_room, noun)
             sentences.append(f"Keep room for {jobs} of {name} to wait, not counting those in service.")
         if self.capacity < math.inf:
-            jobs = counted(self.capacity, "job")
+            jobs = counted(self.capacity, noun)
             sentences.append(f"Hold at most {jobs} of {name}, counting those in service.")
         if 0 < self.admit_below < math.inf:
             sentences.append(
-                f"Refuse a job of {name} that finds {counted(self.admit_below, 'job')} or more waiting, "
+                f"Refuse a {noun} of {name} that finds {counted(self.admit_below, noun)} or more waiting, "
                 "counting all classes but not the jobs in service."
             )
         return sentences

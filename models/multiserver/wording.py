@@ -37,7 +37,7 @@ def describe(
             held = _measured(own, room.waiting_room, in_bytes)
             sentences.append(f"Keep room for {held} of {name} to wait, not counting what is being sent.")
             room = room._replace(waiting_room=math.inf)
-        sentences += room.describe(name)
+        sentences += room.describe(name, "packet" if queue.bytes_per_time else "job")
     if not queue.room:
         return sentences
     if queue.discipline in TUNABLE:

@@ -125,6 +125,11 @@ class Traffic:
                 f"{loads @ arrivals.stationary:.4g} on average and {loads.max():.4g} in the busiest phase, "
                 f"which lasts {100 * arrivals.stationary[loads.argmax()]:.3g}% of the time."
             )
+        return sentences + self.describe_clumps()
+
+    def describe_clumps(self) -> list[str]:
+        """A sentence for each class's gaps and for its batches."""
+        sentences = []
         for rank, law in self.gaps.items():
             how = f"after independent {law.dist} gaps" if law.is_random else "on a clock"
             sentences.append(f"Arrivals of {self.names[rank]} come {how}.")

@@ -94,7 +94,7 @@ def _settings(design: Design, keys: Sequence[str]) -> str:
             # "No waiting_room" would say the opposite of what is meant, which is no limit on it.
             parts.append("no jumps" if key == "jump" else f"{key} not set")
         elif isinstance(value, float):
-            parts.append(f"{key} {figure(value)}")
+            parts.append(f"{key} {figure(value, unit='bit/s' if key == 'link_rate' else None)}")
         elif len(str(value)) > LONGEST_SETTING:
             parts.append(f"{key} {str(value)[:LONGEST_SETTING].rpartition(' ')[0]} ...")
         else:
