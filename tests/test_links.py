@@ -11,6 +11,7 @@ from queuewright import studies
 from queuewright.models import InputError, Simulation, load_model
 from queuewright.models.traffic.packets import law_of_sizes
 from queuewright.models.traffic.recordings import Log, Recording
+from queuewright.optimize.space.reading import read_space
 from queuewright.studies.reporting.systems import SYSTEMS
 from queuewright.studies.reporting.toml_text import toml_lines
 
@@ -395,3 +396,9 @@ def test_bytes_are_split_among_the_classes():
 def test_bad_ranges_are_refused(vary, message):
     with pytest.raises(InputError, match=message):
         studies.optimize({"model": link(), "search": {"minimize": "max(wait)", "vary": vary}})
+
+
+def test_weights_are_bytes_if_round_robin_is_among_the_disciplines():
+    vary = {"discipline": ["weighted", "drr"], "weights": {"max": "9 kB"}}
+    models = read_space(link(), vary).corner_models
+    assert {each.weight for model in models for each in model.classes} == {1500, 9000}

@@ -102,7 +102,7 @@ class MultiserverClass(PacketClass):
         if by_size and weight < SMALLEST_QUANTUM:
             raise InputError(
                 f"is {weight:g} B, since round robin on a link charges by size. For "
-                f'{weight:g} full packets in a turn, write "{QUANTUM * weight:g} B".',
+                f'{weight:g} times a full packet in each turn, write "{QUANTUM * weight:g} B".',
                 "weight",
             )
 

@@ -60,7 +60,7 @@ def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
         try:
             if name not in family.variables:
                 raise InputError(f"cannot be varied in this family. {suggest(name, family.variables)}")
-            if dimension := _read_dimension(name, family.variables[name], given, table):
+            if dimension := _read_dimension(name, family.variables[name], given, table, vary):
                 dimensions.append(_with_kept_keys(dimension, family.variables[name], table.get(name)))
         except InputError as error:
             raise error.under("search", "vary", name) from None
@@ -158,11 +158,13 @@ def _as_given(family: type[Model], table: Mapping[str, Any], dimensions: Sequenc
         return None
 
 
-def _read_dimension(name: str, variable: Variable, given: Any, table: Mapping[str, Any]) -> Dimension | None:
+def _read_dimension(
+    name: str, variable: Variable, given: Any, table: Mapping[str, Any], vary: Mapping[str, Any]
+) -> Dimension | None:
     """The dimension that an entry of `[search.vary]` describes, or None if it varies nothing."""
     classes = len(classes_of(table))
     if variable.shape in ("class-weights", "offsets", "rooms", "admission"):
-        return read_by_class(name, variable, given, table)
+        return read_by_class(name, variable, given, table, vary.get("discipline", table.get("discipline")))
     if variable.shape == "order":
         return Order(name, classes) if to_flag(given) else None
     if variable.shape == "scheme":

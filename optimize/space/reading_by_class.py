@@ -36,7 +36,7 @@ from queuewright.optimize.space.dimensions import (
     Ordinal,
 )
 from queuewright.optimize.space.measured import read_measured_split
-from queuewright.optimize.space.ranges import read_counts, read_keys, read_range, with_defaults
+from queuewright.optimize.space.ranges import read_counts, read_keys, read_list, read_range, with_defaults
 
 # The ranges that `true` stands for. A ratio of 1,000 between weights is all but strict priority, and whole
 # weights are for systems that want small ones. Offsets have no natural end, and the tuning needs none.
@@ -55,8 +55,13 @@ def classes_of(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [dict(each) if isinstance(each, Table) else fold_keys(each) for each in classes]
 
 
-def read_by_class(name: str, variable: Variable, given: Any, table: Mapping[str, Any]) -> ByClass | None:
-    """The dimension for an entry of `[search.vary]`, or None if it varies nothing. `table` is the model's."""
+def read_by_class(
+    name: str, variable: Variable, given: Any, table: Mapping[str, Any], disciplines: Any
+) -> ByClass | None:
+    """The dimension for an entry of `[search.vary]`, or None if it varies nothing.
+
+    `table` is the model's, and `disciplines` is its discipline or those that vary, as they are written.
+    """
     key, ranks = variable.class_key, tuple(range(len(classes_of(table))))
     if given is False or not ranks:
         return None
@@ -79,7 +84,7 @@ def read_by_class(name: str, variable: Variable, given: Any, table: Mapping[str,
         convert = partial(to_integer, least=0) if whole else to_non_negative
         low, high = read_range({"min": 0, "max": LONGEST_OFFSET} | keys, convert)
         return _checked(ClassOffsets(name, key, ranks, low, high, whole))
-    least = _least_weight(table)
+    least = _least_weight(table, disciplines)
     if least == FULL_PACKET:
         keys = Converter().convert(keys, Units(keys={"*": Units(SIZE)}))
     usual = {"min": least, "max": least * (WHOLE_WEIGHTS if whole else WEIGHTS)}
@@ -101,10 +106,11 @@ def _is_link(table: Mapping[str, Any]) -> bool:
     return any(each.get("size") is not None for each in classes_of(table))
 
 
-def _least_weight(table: Mapping[str, Any]) -> int:
+def _least_weight(table: Mapping[str, Any], disciplines: Any) -> int:
     """On a link, a weight of round robin is the bytes of a turn, and a turn should hold a whole packet."""
     with contextlib.suppress(InputError):  # building the model reports a faulty discipline
-        if _is_link(table) and to_keyword(table.get("discipline"), DISCIPLINES) == ROUND_ROBIN.name:
+        names = [to_keyword(each, DISCIPLINES) for each in read_list(disciplines)]
+        if _is_link(table) and ROUND_ROBIN.name in names:
             return FULL_PACKET
     return 1
 
