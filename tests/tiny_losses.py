@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.stats import poisson
 
-from queuewright.models import load_model
+from queuewright.models import Simulation, load_model
 
 
 class Case(NamedTuple):
@@ -228,6 +228,13 @@ CASES = {
     "rare class": Case(
         link([28, 2], (0.3, fixed(1)), (1e-6, fixed(40))), known(2.1439276e-10, 8.1260843e-10)
     ),
+    "heavy load": Case(
+        link([11, 136], (12.5, fixed(0.016)), (6.4, fixed(0.12))), known(1.9167850e-7, 9.5717486e-7)
+    ),
+    "slow phases": Case(
+        link([30, 50], ([0.2, 0.45],), ([0.2, 0.25],), phase_durations=[20000, 2000]), solved
+    ),
+    "on and off": Case(link([40, 70], ([0, 0.7],), ([0, 0.5],), phase_durations=[100, 10]), solved),
     "overloaded low class": Case(link([22, 30], (0.4,), (0.9,)), solved),
     "eight servers": Case(link([26, 34], (2.5,), (2,), servers=8, preemptive=True), solved),
     "common buffer": Case(
@@ -235,7 +242,7 @@ CASES = {
     ),
     "arrivals change the phase": Case(CHANGING_ARRIVALS, solved),
     "stages": Case(link([12, 20], (0.25, ERLANG), (0.15, ERLANG)), solved),
-    "branches": Case(link([50, 60], (0.2, BRANCHES), (0.15, BRANCHES)), solved),
+    "branches": Case(link([26, 34], (0.2, BRANCHES), (0.15, BRANCHES)), solved),
     "preempted lognormal": Case(
         pool("preemptive-lifo", job("a", 0.3, lognormal(1, 1)), capacity=16), insensitive
     ),
@@ -325,3 +332,17 @@ def case(name):
         truth if any(truth.get("abandoned", {}).values()) and any(truth["blocked"].values()) else ["loss"]
     )
     return model, {(metric, each): value for metric in metrics for each, value in truth[metric].items()}
+
+
+def errors(name, seed, jobs=1):
+    """By loss, its error in half-widths and its ratio to the truth. Both are NaN with no interval."""
+    model, truth = case(name)
+    settings = Simulation(seed=seed, precision=0.2, percentiles=[])
+    found = model.evaluate("splitting", simulation=settings, jobs=jobs)
+    values, widths = (
+        np.array([each[metric][name] for metric, name in truth], float)
+        for each in (found.metrics, found.half_widths)
+    )
+    assert found.warnings or np.all(widths <= 0.2 * values)
+    exact = np.array(list(truth.values()))
+    return (values - exact) / widths, values / exact

@@ -2,7 +2,20 @@
 
 import numpy as np
 import pytest
-from tiny_losses import CASES, SLOW_LINK, case, fixed, job, link, lognormal, packets, pool, sizes, three
+from tiny_losses import (
+    CASES,
+    SLOW_LINK,
+    case,
+    errors,
+    fixed,
+    job,
+    link,
+    lognormal,
+    packets,
+    pool,
+    sizes,
+    three,
+)
 
 from queuewright.models import Simulation, load_model
 
@@ -16,20 +29,6 @@ USUAL = [
     "shared bytes",
     "rare huge size",
 ]
-
-
-def errors(name, seed, jobs=1):
-    """By loss, its error in half-widths and its ratio to the truth. Both are NaN with no interval."""
-    model, truth = case(name)
-    settings = Simulation(seed=seed, precision=0.2, percentiles=[])
-    found = model.evaluate("splitting", simulation=settings, jobs=jobs)
-    values, widths = (
-        np.array([each[metric][name] for metric, name in truth], float)
-        for each in (found.metrics, found.half_widths)
-    )
-    assert found.warnings or np.all(widths <= 0.2 * values)
-    exact = np.array(list(truth.values()))
-    return (values - exact) / widths, values / exact
 
 
 @pytest.mark.slow

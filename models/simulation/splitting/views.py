@@ -60,8 +60,26 @@ def views_for(system: System, losses: Sequence[Loss]) -> list[View]:
     for loss in losses:
         has_buffers = len(system.station.room.jumps) > 0
         gauges = _jump_gauges(system, loss.rank) if has_buffers else _class_gauges(system, loss.rank)
-        served.setdefault(tuple(gauges), []).append(loss)
+        served.setdefault(tuple(_coarsened(system, gauges)), []).append(loss)
     return [View(np.array(list(gauges), cells.GAUGE), group) for gauges, group in served.items()]
+
+
+def _coarsened(system: System, gauges: list[Gauge]) -> list[Gauge]:
+    """The gauges, with no bins of work that are far finer than those of the queues that fill up.
+
+    Such bins tell nothing apart, and under a heavy load each cell is costly to explore.
+    """
+    means, blurs = system.traffic.mean_sizes, []
+    for gauge in gauges:
+        if gauge.kind in (cells.IN_QUEUE, cells.PRESENT, cells.WAITING):
+            blurs.append((gauge.width - 1) * means[gauge.subject])
+        elif gauge.kind == cells.ALL_WAITING:
+            blurs.append((gauge.width - 1) * means.min())
+        elif gauge.kind in (cells.BYTES, cells.ALL_BYTES) and gauge.knee == math.inf:
+            blurs.append(gauge.width / system.station.bytes_per_time - means.min())
+    finest = float(min(blurs, default=0.0)) / 2
+    of_work = (cells.RIVAL_WORK, cells.SERVICE_LEFT)
+    return [each._replace(width=max(each.width, finest)) if each.kind in of_work else each for each in gauges]
 
 
 def _width(limit: float, usual: float = 0.0) -> float:
@@ -82,7 +100,10 @@ def _jump_gauges(system: System, rank: int) -> list[Gauge]:
     # With separate buffers and no jumps, the low queue only matters to the high one while it holds a server.
     for queue in range(2 if common or jumping else rank + 1):
         places = low_places if queue else high_places
-        gauges.append(Gauge(cells.IN_QUEUE, queue, width=_width(places, _erlangs(system)[queue])))
+        if common or jumping or queue == rank:
+            gauges.append(Gauge(cells.IN_QUEUE, queue, width=_width(places, _erlangs(system)[queue])))
+        elif system.traffic.shares[queue]:
+            gauges.append(_rival_work(system, rank, rank))
         gauges += _patience_gauges(system, queue, queue)
     if common:
         gauges.append(Gauge(cells.ALL_WAITING, width=_width(station.room.capacity, station.servers)))
