@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import link_chain
 import numpy as np
 from scipy import sparse
 from scipy.stats import poisson
@@ -293,6 +294,21 @@ CASES = {
     ),
     "rare huge size": Case(
         pool("fifo", job("a", 0.3, sizes(1, 40, probs=[1 - 1e-8, 1e-8])), waiting_room=20), solved
+    ),
+    "rare jump": Case(
+        link([7, 1], (0.02,), (0.002, 200), preemptive=True, jump={"probability": 1e-7}),
+        lambda model: {"loss": link_chain.solve(model)["loss"]},
+    ),
+    "rare long branch": Case(
+        pool(
+            "fifo",
+            job("a", 0.02, {"dist": "hyperexponential", "probs": [1 - 1e-9, 1e-9], "means": [1, 500]}),
+            waiting_room=6,
+        ),
+        solved,
+    ),
+    "rare lognormal class": Case(
+        pool("fifo", job("a", 0.2), job("b", 1e-7, lognormal(1, 4)), waiting_room=16), solved
     ),
     "four classes": Case(
         pool("non-preemptive", *(job(name, 0.06, waiting_room=7 + k) for k, name in enumerate("abcd"))),

@@ -28,6 +28,8 @@ USUAL = [
     "round robin",
     "shared bytes",
     "rare huge size",
+    "rare jump",
+    "rare long branch",
 ]
 
 

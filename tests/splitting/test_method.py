@@ -94,6 +94,13 @@ def test_an_excursion_that_is_cut_voids_the_interval(monkeypatch):
     assert_withheld(one_class(14).evaluate("splitting", simulation=QUICK), measuring.CUT_SHORT)
 
 
+def test_a_loss_has_no_interval_if_its_larger_part_may_be_missing():
+    """About 4e-13 of the jobs give up, each by one rare step, and only 3e-17 are blocked."""
+    model = load_model(pool("fifo", job("a", 0.3, patience=1e12), waiting_room=30))
+    found = model.evaluate("splitting", simulation=QUICK.replace(max_jobs=4_000_000))
+    assert found.metrics["loss"]["a"] is None and found.metrics["blocked"]["a"] < 1e-15
+
+
 def test_max_jobs_holds_inside_excursions(monkeypatch):
     """A burst of a million services makes excursions that are far longer than the limit."""
     made, create = [], paths.Path.__init__

@@ -3,6 +3,9 @@
 A gauge reads one number off a state, such as the length of a queue, and sorts it into a bin. A cell is a
 phase with one bin of each gauge. Only the cells that a path visits are stored, in a hash table.
 
+A cell also says whether there are rare jobs. Otherwise a copy that had just drawn one could seem to be at
+home and end, and what that job leads to would be left to the main path, which hardly ever draws it.
+
 Any cells give the right mean. So it does no harm if two of them share a key, or if a table is full.
 """
 
@@ -17,7 +20,7 @@ from queuewright.models.numerics.compiling import inline, int64, unsigned
 from queuewright.models.simulation.servers.state import State, record, waiting_list
 from queuewright.models.simulation.servers.station import Station
 from queuewright.models.simulation.splitting.chances import Chances, mean_time_left
-from queuewright.models.simulation.splitting.hidden import age
+from queuewright.models.simulation.splitting.hidden import age, oldest_age
 
 # What a gauge reads. Its `subject` is a queue or a rank.
 IN_QUEUE = 0  # the jobs of a queue, in service or not
@@ -39,6 +42,8 @@ ALL_BYTES = 12
 GAUGE = record(kind=np.int64, subject=np.int64, rivals=np.int64, width=np.float64, knee=np.float64)
 # Each bin is one digit of a cell's key, in this base.
 DIGITS = 256
+# Cells count the rare jobs up to this number.
+MOST_RARE_JOBS = 2
 
 CELL = record(
     key=np.int64,
@@ -117,9 +122,15 @@ def find(index: Array, entries: Array, key: int, add: bool) -> int:
 
 @inline
 def cell_key(
-    station: Station, state: State, progress: Array, chances: Chances, gauges: Array, phase: int
+    station: Station,
+    state: State,
+    progress: Array,
+    chances: Chances,
+    gauges: Array,
+    phase: int,
+    rare_jobs: int,
 ) -> int:
-    key = phase
+    key = phase * (MOST_RARE_JOBS + 1) + min(rare_jobs, MOST_RARE_JOBS)
     for position in range(len(gauges)):
         gauge = gauges[position]
         level = _reading(station, state, progress, chances, gauge) / gauge.width
@@ -152,11 +163,7 @@ def _reading(station: Station, state: State, progress: Array, chances: Chances, 
     elif kind == SERVING:
         reading += counts.busy > 0 and state.jobs[state.ends[0].slot].queue == subject
     elif kind == OLDEST:
-        for server in range(counts.busy):
-            slot = state.ends[server].slot
-            law = chances.services[state.jobs[slot].rank]
-            if law.late and law.continuous:
-                reading = max(reading, age(state, progress, slot))
+        reading = oldest_age(state, progress, chances)
     elif kind == WAITED:
         front = state.jobs[waiting_list(gauge.subject)].behind
         if front != waiting_list(gauge.subject):

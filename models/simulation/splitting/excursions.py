@@ -24,6 +24,7 @@ from queuewright.models.simulation.splitting.hidden import (
     draw_newcomer,
     draw_started,
     forget_interrupted,
+    oldest_age,
     uniform,
 )
 from queuewright.models.simulation.tallies import ABANDONED, BLOCKED, SERVED
@@ -57,6 +58,7 @@ RUN = record(
     most_copies=np.int64,  # in one split
     lowest_floor=np.float64,
     home_phase=np.int64,
+    glance=np.float64,  # the least time without an event, after which the ages of the services are looked at
     most_rows=np.int64,  # with so many in use, no copy splits
     # While exploring, no target is below the floor.
     floor=np.float64,
@@ -87,7 +89,9 @@ SCORE = record(
     largest=np.float64,
 )
 # What a row holds beside a state and its jobs' progress.
-COPIES = record(phase=np.int64, cell=np.int64, weight=np.float64, counted=np.float64, left=np.int64)
+COPIES = record(
+    phase=np.int64, rare_jobs=np.int64, cell=np.int64, weight=np.float64, counted=np.float64, left=np.int64
+)
 
 
 class Stack(NamedTuple):
@@ -97,7 +101,8 @@ class Stack(NamedTuple):
     ----------
     rows : each holds one `State` and its `progress`, as plain words that are quick to copy.
     state, progress : the parts of row 0.
-    copies : by row, a record of the type `COPIES`. Of row 0 only the phase is kept there.
+    copies : by row, a record of the type `COPIES`. Row 0 keeps its other fields in `RUN`, after the first
+    two.
     """
 
     rows: Array
@@ -165,7 +170,7 @@ def run_path(
 
         in_home_phase, before = running.phase == run.home_phase, counts.now
         left = _next_step(station, state, progress, chances, running, run, uniforms)
-        key = cell_key(station, state, progress, chances, gauges, running.phase)
+        key = cell_key(station, state, progress, chances, gauges, running.phase, running.rare_jobs)
         cell = find(cell_index, cells, key, learning)
         home = cell != UNKNOWN and cells[cell].home
         run.events += 1
@@ -210,7 +215,14 @@ def _next_step(
     phase = chances.phases[unsigned(running.phase)]
     next_move = state.counts.now - phase.mean_stay * np.log(1.0 - uniform(run, uniforms))
     kind, time = next_event(state, next_move, 0.0)
-    newcomer, run.ratio = Newcomer(0, 0.0, 0.0, 0.0), 1.0
+    run.ratio = 1.0
+    if time > state.counts.now + run.glance and state.counts.busy:
+        # A copy can split only after an event. So a service that outlasts all others makes events of its own.
+        glance = state.counts.now + max(run.glance, oldest_age(state, progress, chances) / 2)
+        if glance < time:
+            state.counts.now = glance
+            return NOBODY
+    newcomer = Newcomer(0, 0.0, 0.0, 0.0)
     if kind == ARRIVAL:
         chosen = pick(chances.options, phase.first, phase.last, uniform(run, uniforms), run.depth > 0)
         move = chances.options[chosen]
@@ -218,11 +230,14 @@ def _next_step(
         if move.rank == NO_ARRIVAL:
             state.counts.now = time
             return NOBODY
-        newcomer = draw_newcomer(state, progress, chances, move.rank, run, uniforms)
+        newcomer = draw_newcomer(station, state, progress, chances, move.rank, run, uniforms)
+        running.rare_jobs += progress[state.counts.free_slot].rare
     elif kind == END:
         # Copies must not share the coin for a random pick either.
         state.jobs[state.ends[0].slot].coin = uniform(run, uniforms)
     left = step(station, state, kind, time, newcomer, 0.0)
+    if left != NOBODY:
+        running.rare_jobs -= progress[left].rare
     if kind == ARRIVAL and station.preemption != NO_PREEMPTION:
         forget_interrupted(state, progress, chances)
     draw_started(state, progress, chances, run, uniforms)
@@ -268,8 +283,8 @@ def _set_aside(rows: Array, copies: Array, run: Any, count: int) -> None:
     run.depth += 1
     _copy_row(rows, int64(0), run.depth, run)
     kept = copies[run.depth]
-    kept.phase, kept.cell, kept.weight, kept.counted = copies[0].phase, run.cell, run.weight, run.counted
-    kept.left = count
+    kept.phase, kept.rare_jobs = copies[0].phase, copies[0].rare_jobs
+    kept.cell, kept.weight, kept.counted, kept.left = run.cell, run.weight, run.counted, count
 
 
 @inline
@@ -277,7 +292,8 @@ def _take_up(rows: Array, copies: Array, run: Any) -> None:
     """Go on with the path that was last set aside."""
     _copy_row(rows, run.depth, int64(0), run)
     kept = copies[run.depth]
-    copies[0].phase, run.cell, run.weight, run.counted = kept.phase, kept.cell, kept.weight, kept.counted
+    copies[0].phase, copies[0].rare_jobs = kept.phase, kept.rare_jobs
+    run.cell, run.weight, run.counted = kept.cell, kept.weight, kept.counted
     kept.left -= 1
     if kept.left == 0:
         run.depth -= 1

@@ -19,14 +19,19 @@ from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inline, int64, unsigned
 from queuewright.models.simulation.servers.events import Newcomer
 from queuewright.models.simulation.servers.state import State, record, waiting_list
+from queuewright.models.simulation.servers.station import Station
 from queuewright.models.simulation.servers.timers import put_timer
-from queuewright.models.simulation.splitting.chances import Chances, pick, time_left
+from queuewright.models.simulation.splitting.chances import RAISED_CHANCE, Chances, pick, time_left
+
+# A job is rare if copies draw the like of it at least twice as often as the main path does.
+RARE_RATIO = 0.5
 
 # What the driver keeps beside each slot of `State.jobs`.
 PROGRESS = record(
     started=np.float64,  # the time of the job's latest start
     served=np.float64,  # the service that it had before that
     undrawn=np.bool_,  # whether its `work_left` is the negative stand-in
+    rare=np.bool_,  # whether its class, its size or its jump is so rare that copies raise its chance
 )
 
 
@@ -41,6 +46,18 @@ def uniform(run: Any, uniforms: Array) -> float:
 def age(state: State, progress: Array, slot: int) -> float:
     """The service that a job in service has had, if its size was drawn late."""
     return progress[slot].served + (state.counts.now - progress[slot].started)
+
+
+@inline
+def oldest_age(state: State, progress: Array, chances: Chances) -> float:
+    """The largest `age` among the jobs in service whose ends are hidden."""
+    oldest = 0.0
+    for server in range(state.counts.busy):
+        slot = state.ends[server].slot
+        law = chances.services[state.jobs[slot].rank]
+        if law.late and law.continuous:
+            oldest = max(oldest, age(state, progress, slot))
+    return oldest
 
 
 @inline
@@ -59,14 +76,23 @@ def _draw(chances: Chances, law: Any, lasted: float, run: Any, uniforms: Array) 
 
 @inline
 def draw_newcomer(
-    state: State, progress: Array, chances: Chances, rank: int, run: Any, uniforms: Array
+    station: Station, state: State, progress: Array, chances: Chances, rank: int, run: Any, uniforms: Array
 ) -> Newcomer:
     """The job that is about to take the state's free slot."""
     law, own = chances.services[rank], progress[state.counts.free_slot]
     own.served, own.undrawn = 0.0, law.late
     size = -law.mean_time if law.late else _draw(chances, law, 0.0, run, uniforms)
     patience = _draw(chances, chances.patiences[rank], 0.0, run, uniforms)
-    return Newcomer(rank, size, patience, uniform(run, uniforms))
+    coin, jumps = uniform(run, uniforms), station.room.jumps
+    if len(jumps) and rank == 1:
+        chance = jumps[state.present[1], state.present[0]]
+        raised = min(max(chance, RAISED_CHANCE), 1 - RAISED_CHANCE)
+        if 0 < chance < 1 and raised != chance:  # a rare jump, or a rare failure to jump
+            jumped = coin < (raised if run.depth > 0 else chance)
+            run.ratio *= chance / raised if jumped else (1 - chance) / (1 - raised)
+            coin = 0.0 if jumped else 1.0
+    own.rare = run.ratio < RARE_RATIO
+    return Newcomer(rank, size, patience, coin)
 
 
 @inline

@@ -35,6 +35,7 @@ PLANNED = 0.85
 NOT_SEEN = "no such loss was seen"
 NO_TIME = "the limit was reached before the queue had settled"
 CUT_SHORT = "an excursion was cut short"
+PART_MISSING = "it gives no share of the jobs that give up"
 LOPSIDED = f"one excursion holds over {LARGEST_SHARE:.0%} of the estimate"
 
 

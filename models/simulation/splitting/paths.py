@@ -10,7 +10,7 @@ import numpy as np
 from queuewright.models.simulation.servers.state import State
 from queuewright.models.simulation.servers.station import Station
 from queuewright.models.simulation.splitting import excursions
-from queuewright.models.simulation.splitting.cells import Table
+from queuewright.models.simulation.splitting.cells import OLDEST, Table
 from queuewright.models.simulation.splitting.chances import Chances
 from queuewright.models.simulation.splitting.excursions import COPIES, RUN, SCORE, Stack
 from queuewright.models.simulation.splitting.hidden import PROGRESS
@@ -56,6 +56,7 @@ class Path:
         self.run: Any = np.zeros(1, RUN)[0]
         self.scores = np.zeros(len(losses), SCORE)
         self.scores["rank"], self.scores["blocked"], self.scores["abandoned"] = np.transpose(losses)
+        self.run.glance = 2 * min(table.gauges["width"][table.gauges["kind"] == OLDEST], default=np.inf)
         self._uniforms = np.empty(0)
         self._lay_out(size, 1)
         self._stack.copies["phase"] = phase

@@ -79,7 +79,7 @@ def split(
     run = _Run(system, simulator.plan, settings, precision, events, deadline)
     with thread_pool(jobs) as threads:
         estimates = run.estimates(views, threads.map if jobs > 1 else map)
-    found = {cell: estimates[loss] for cell, loss in rare.items()}
+    found = {cell: _backed(loss, estimates, system) for cell, loss in rare.items()}
     notes = _warnings(found, None if settings.replications else precision, time.monotonic() > deadline)
     return _with_losses(plain, found, notes)
 
@@ -113,6 +113,17 @@ def _rare_losses(
             if (loss.blocked or loss.abandoned) and system.traffic.shares[rank] and not precise:
                 rare[metric, name] = loss
     return rare
+
+
+def _backed(loss: Loss, estimates: Mapping[Loss, Estimate], system: System) -> Estimate:
+    """The estimate of a loss, with the fault of its part that gives up, if that may be the larger part.
+
+    A patience that is hardly ever short is one rare step, which splitting may never see.
+    """
+    part, law = estimates.get(Loss(loss.rank, False, True)), system.patiences[loss.rank]
+    if loss.blocked and loss.abandoned and part and part.fault and law and not law.has_atoms:
+        return estimates[loss]._replace(fault=measuring.PART_MISSING)
+    return estimates[loss]
 
 
 def _warmup_events(plan: Plan, settings: Simulation, events: float) -> int:
