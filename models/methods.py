@@ -146,10 +146,11 @@ SIMULATION = Method(
 # reads.
 SPLITTING = Method(
     "splitting",
-    (PHASES, ROOM, CLASS_ROOM, BYTE_ROOM, BYTE_TURNS, PATIENCE, NO_PREEMPTION, SIZES),
+    (PHASES, BATCHES, ROOM, CLASS_ROOM, BYTE_ROOM, BYTE_TURNS, PATIENCE, NO_PREEMPTION, SIZES),
     disciplines=(*CLASSICAL, WEIGHTED, ROUND_ROBIN, DEADLINE, ACCUMULATING),
     objection=_unless_sizes_are_bounded,
     tails=ALL_TAILS,
+    lengths=SIMULATION.lengths,
     is_exact=never,
     on_request=lambda model, tails: True,
     random=True,

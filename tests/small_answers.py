@@ -33,7 +33,7 @@ def splitting_tables():
     """Learning calls every kernel of splitting. A whole run would take minutes in plain Python."""
     for table in CRAMPED:
         system = load_model(table).simulator().system()
-        chances = tabulate(system.traffic.arrivals, system.traffic.services, system.patiences, system.sized)
+        chances = tabulate(system.traffic, system.patiences, system.sized)
         (view,) = views_for(system, [Loss(1, blocked=True, abandoned=True)])
         guide = learn(system.station, chances, view, 0, 100, np.random.default_rng(1), Budget(2400, np.inf))
         yield [guide.start_chance, *np.sort(guide.table.seen["target"])[:10]]

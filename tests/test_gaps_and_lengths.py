@@ -50,7 +50,8 @@ def test_gaps_give_the_queue_of_gi_m_1(kind, gaps):
 @pytest.mark.parametrize("kind", FAMILIES)
 def test_batches_give_the_delay_of_mx_m_1(kind):
     model = single(kind, arrival_rate=0.2, batch=GROUPS)
-    assert model.methods == ("simulation",) and model.arrival_rates()["a"] == pytest.approx(0.4)
+    assert set(model.methods) - {"splitting"} == {"simulation"}
+    assert model.arrival_rates()["a"] == pytest.approx(0.4)
     assert covers(model.evaluate(simulation=QUICK), "delay", (4.5 + 2) / (2 * 2 * (1 - 0.4)))
 
 

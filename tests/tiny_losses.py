@@ -135,6 +135,17 @@ def round_robin(model):
     return {"loss": dict(zip(model.names, full @ stationary(rates), strict=True))}
 
 
+def batches(model):
+    """One class in batches on one exponential server of rate 1. As many jobs of a batch get in as fit."""
+    (only,), places = model.classes, model.capacity
+    rates, lost = np.eye(places + 1, k=-1), np.zeros(places + 1)
+    for present in range(places + 1):
+        for count, chance in zip(*only.batch.atoms, strict=True):
+            rates[present, min(present + int(count), places)] += only.arrival_rate * chance
+            lost[present] += chance * max(0, present + count - places)
+    return {"loss": {only.name: stationary(rates) @ lost / only.batch.first_moment}}
+
+
 def byte_room(room):
     """One server, priority without preemption, and `room` bytes for the waiting packets of all classes.
 
@@ -310,6 +321,9 @@ CASES = {
     "rare lognormal class": Case(
         pool("fifo", job("a", 0.2), job("b", 1e-7, lognormal(1, 4)), waiting_room=16), solved
     ),
+    "batches": Case(
+        pool("fifo", job("a", 0.15, batch=sizes(1, 2, 6, probs=[0.5, 0.4, 0.1])), capacity=50), batches
+    ),
     "four classes": Case(
         pool("non-preemptive", *(job(name, 0.06, waiting_room=7 + k) for k, name in enumerate("abcd"))),
         solved,
@@ -327,7 +341,7 @@ CRAMPED = [
         servers=2,
         waiting_room=30,
     ),
-    pool("weighted", job("a", 0.2, 0.5), job("b", 0.2, waiting_room=2), job("c", 0.2)),
+    pool("weighted", job("a", 0.1, 0.5, batch=sizes(1, 3)), job("b", 0.2, waiting_room=2), job("c", 0.2)),
     pool(
         "round-robin",
         packets("a", 0.3, sizes("64 B", "1500 B")),

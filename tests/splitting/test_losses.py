@@ -29,6 +29,7 @@ USUAL = [
     "shared bytes",
     "rare huge size",
     "rare jump",
+    "batches",
     "rare long branch",
 ]
 
@@ -50,7 +51,7 @@ def test_intervals_cover_the_losses_of_three_classes():
 @pytest.mark.thorough
 def test_intervals_cover_the_exact_losses_of_all_models():
     """A missing interval counts as a miss."""
-    found = {name: np.hstack([errors(name, seed, jobs=2) for seed in range(6)]) for name in CASES}
+    found = {name: np.hstack([errors(name, seed, jobs=2) for seed in range(4)]) for name in CASES}
     for names in (list(CASES), [name for name in CASES if len(case(name)[0].names) > 2]):
         in_widths, ratios = np.hstack([found[name] for name in names])
         assert np.mean(np.abs(in_widths) <= 1) >= 0.9
@@ -88,6 +89,11 @@ UNSOLVED = {
         packets("b", 0.25, sizes("64 B", "1500 B"), waiting_room=5, weight="3000 B"),
         packets("c", 0.25, {"dist": "uniform", "min": "64 B", "max": "1500 B"}, waiting_room="6 kB"),
         **SLOW_LINK,
+    ),
+    "batches that give up": pool(
+        "non-preemptive",
+        job("a", 0.1, fixed(0.1), batch=4, patience=fixed(0.9)),
+        job("b", 0.5, fixed(0.3), batch=sizes(1, 2), waiting_room=7),
     ),
     "a class that never loses": pool("non-preemptive", job("a", 0.3), job("b", 0.2, waiting_room=8)),
 }

@@ -19,8 +19,8 @@ import numpy as np
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inline, inner, int64, unsigned
 from queuewright.models.simulation.servers.state import record
-from queuewright.models.traffic.arrivals import Arrivals
-from queuewright.models.traffic.distributions import Discrete, Distribution
+from queuewright.models.traffic.distributions import Deterministic, Discrete, Distribution
+from queuewright.models.traffic.offered import Traffic
 
 # A copy gives each option at least this chance. If there are many, they share `RAISED_TOGETHER`, since every
 # raised chance makes the weights noisier.
@@ -48,25 +48,25 @@ PHASE = record(
 LAW = record(
     first=np.int64,  # its options or its knots
     last=np.int64,
-    mean_time=np.float64,  # infinite for the patience of a class that has none
+    mean_time=np.float64,  # infinite for the patience of a class that has none; for a batch, its jobs
     continuous=np.bool_,
     late=np.bool_,  # whether a size is drawn only when its job starts
 )
 
 
 class Chances(NamedTuple):
-    """`phases` are of the type `PHASE`. `services` and `patiences` are by rank, of the type `LAW`."""
+    """`phases` are of the type `PHASE`. The next three are by rank, of the type `LAW`."""
 
     phases: Array
     services: Array
     patiences: Array
+    batches: Array
     options: Array
     knots: Array
 
 
 def tabulate(
-    arrivals: Arrivals,
-    services: Sequence[Distribution],
+    traffic: Traffic,
     patiences: Sequence[Distribution | None],
     sized: Sequence[bool],
 ) -> Chances:
@@ -94,17 +94,20 @@ def tabulate(
         knots.extend(hazard_knots(law))
         return first, len(knots) - 1, law.first_moment, True, may_be_late
 
-    phases = []
+    phases, arrivals = [], traffic.arrivals
     for phase in range(arrivals.phases):
         rates = np.vstack([arrivals.changes[phase], arrivals.marked[:, phase]])
         moves = [(0.0, row + NO_ARRIVAL, column) for row, column in np.argwhere(rates).tolist()]
         phases.append((*add_options(rates[rates > 0], moves), 1 / rates.sum()))
-    service_laws = [add_law(law, not seen) for law, seen in zip(services, sized, strict=True)]
+    service_laws = [add_law(law, not seen) for law, seen in zip(traffic.services, sized, strict=True)]
     patience_laws = [add_law(law, False) for law in patiences]
+    single = Deterministic(mean=1)
+    batch_laws = [add_law(traffic.batches.get(rank, single), False) for rank in range(len(sized))]
     return Chances(
         np.array(phases, PHASE),
         np.array(service_laws, LAW),
         np.array(patience_laws, LAW),
+        np.array(batch_laws, LAW),
         np.array(options, OPTION),
         np.array(knots, KNOT),
     )

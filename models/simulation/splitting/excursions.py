@@ -20,6 +20,7 @@ from queuewright.models.simulation.servers.station import Room, Station
 from queuewright.models.simulation.splitting.cells import MOST_CELLS, UNKNOWN, Table, cell_key, find
 from queuewright.models.simulation.splitting.chances import NO_ARRIVAL, Chances, pick
 from queuewright.models.simulation.splitting.hidden import (
+    draw,
     draw_again,
     draw_newcomer,
     draw_started,
@@ -59,6 +60,7 @@ RUN = record(
     lowest_floor=np.float64,
     home_phase=np.int64,
     glance=np.float64,  # the least time without an event, after which the ages of the services are looked at
+    resolution=np.float64,  # times that differ by this share of the clock are one instant
     most_rows=np.int64,  # with so many in use, no copy splits
     # While exploring, no target is below the floor.
     floor=np.float64,
@@ -70,6 +72,8 @@ RUN = record(
     counted=np.float64,  # what its next event counts for, in the table
     cell=np.int64,
     at_home=np.bool_,  # whether the main path has just come home, and has not yet had its chance to start
+    batch_left=np.int64,  # the jobs of the current batch that have yet to arrive
+    batch_rank=np.int64,
     drawn=np.int64,  # the random numbers that are used up
     # The totals.
     events=np.int64,  # of the main path and all copies
@@ -140,9 +144,14 @@ def run_path(
     state = State(
         counts, borrowed(jobs), borrowed(present), borrowed(classes), borrowed(ends), borrowed(give_ups)
     )
-    phases, services, patiences, options, knots = chances
+    phases, services, patiences, batches, options, knots = chances
     chances = Chances(
-        borrowed(phases), borrowed(services), borrowed(patiences), borrowed(options), borrowed(knots)
+        borrowed(phases),
+        borrowed(services),
+        borrowed(patiences),
+        borrowed(batches),
+        borrowed(options),
+        borrowed(knots),
     )
     gauges, cells, cell_index = borrowed(table.gauges), borrowed(table.cells), borrowed(table.cell_index)
     moves, move_index, losses = borrowed(table.moves), borrowed(table.move_index), borrowed(table.losses)
@@ -172,13 +181,13 @@ def run_path(
         left = _next_step(station, state, progress, chances, running, run, uniforms)
         key = cell_key(station, state, progress, chances, gauges, running.phase, running.rare_jobs)
         cell = find(cell_index, cells, key, learning)
-        home = cell != UNKNOWN and cells[cell].home
+        home = cell != UNKNOWN and cells[cell].home and not run.batch_left
         run.events += 1
 
         if run.depth == 0:
             run.cell, run.at_home = cell, home
             run.home_time += counts.now - before if in_home_phase else 0.0
-            if run.stage == SURVEYING and cell != UNKNOWN:
+            if run.stage == SURVEYING and cell != UNKNOWN and not run.batch_left:
                 cells[cell].phase = running.phase
                 cells[cell].visits += 1.0
             continue
@@ -187,6 +196,9 @@ def run_path(
         counted = run.counted * run.ratio if learning and run.cell != UNKNOWN else 0.0
         if left != NOBODY and state.jobs[left].outcome != SERVED:
             _score(scores, losses, state.jobs[left], run, counted)
+        if run.batch_left:  # a whole batch is one move between cells, and no copy is made inside it
+            run.counted = counted
+            continue
         if counted and cell != UNKNOWN:
             cells[run.cell].steps += counted
             move = find(move_index, moves, run.cell * MOST_CELLS + cell, learning)
@@ -214,7 +226,8 @@ def _next_step(
     """
     phase = chances.phases[unsigned(running.phase)]
     next_move = state.counts.now - phase.mean_stay * np.log(1.0 - uniform(run, uniforms))
-    kind, time = next_event(state, next_move, 0.0)
+    resolution = run.resolution * state.counts.now
+    kind, time = next_event(state, state.counts.now if run.batch_left else next_move, resolution)
     run.ratio = 1.0
     if time > state.counts.now + run.glance and state.counts.busy:
         # A copy can split only after an event. So a service that outlasts all others makes events of its own.
@@ -224,18 +237,21 @@ def _next_step(
             return NOBODY
     newcomer = Newcomer(0, 0.0, 0.0, 0.0)
     if kind == ARRIVAL:
-        chosen = pick(chances.options, phase.first, phase.last, uniform(run, uniforms), run.depth > 0)
-        move = chances.options[chosen]
-        running.phase, run.ratio = move.phase, move.ratio
-        if move.rank == NO_ARRIVAL:
-            state.counts.now = time
-            return NOBODY
-        newcomer = draw_newcomer(station, state, progress, chances, move.rank, run, uniforms)
+        if not run.batch_left:
+            chosen = pick(chances.options, phase.first, phase.last, uniform(run, uniforms), run.depth > 0)
+            move = chances.options[chosen]
+            running.phase, run.ratio, run.batch_rank = move.phase, move.ratio, move.rank
+            if move.rank == NO_ARRIVAL:
+                state.counts.now = time
+                return NOBODY
+            run.batch_left = int(draw(chances, chances.batches[move.rank], 0.0, run, uniforms))
+        run.batch_left -= 1
+        newcomer = draw_newcomer(station, state, progress, chances, run.batch_rank, run, uniforms)
         running.rare_jobs += progress[state.counts.free_slot].rare
     elif kind == END:
         # Copies must not share the coin for a random pick either.
         state.jobs[state.ends[0].slot].coin = uniform(run, uniforms)
-    left = step(station, state, kind, time, newcomer, 0.0)
+    left = step(station, state, kind, time, newcomer, resolution)
     if left != NOBODY:
         running.rare_jobs -= progress[left].rare
     if kind == ARRIVAL and station.preemption != NO_PREEMPTION:

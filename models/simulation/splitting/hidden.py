@@ -61,7 +61,7 @@ def oldest_age(state: State, progress: Array, chances: Chances) -> float:
 
 
 @inline
-def _draw(chances: Chances, law: Any, lasted: float, run: Any, uniforms: Array) -> float:
+def draw(chances: Chances, law: Any, lasted: float, run: Any, uniforms: Array) -> float:
     """What is left of a time. In a copy a discrete law has raised chances, which `run.ratio` accounts for."""
     if law.continuous:
         return time_left(chances.knots, law, lasted, uniform(run, uniforms))
@@ -81,8 +81,8 @@ def draw_newcomer(
     """The job that is about to take the state's free slot."""
     law, own = chances.services[rank], progress[state.counts.free_slot]
     own.served, own.undrawn = 0.0, law.late
-    size = -law.mean_time if law.late else _draw(chances, law, 0.0, run, uniforms)
-    patience = _draw(chances, chances.patiences[rank], 0.0, run, uniforms)
+    size = -law.mean_time if law.late else draw(chances, law, 0.0, run, uniforms)
+    patience = draw(chances, chances.patiences[rank], 0.0, run, uniforms)
     coin, jumps = uniform(run, uniforms), station.room.jumps
     if len(jumps) and rank == 1:
         chance = jumps[state.present[1], state.present[0]]
@@ -103,7 +103,7 @@ def draw_started(state: State, progress: Array, chances: Chances, run: Any, unif
         job, own = state.jobs[slot], progress[slot]
         own.started, own.undrawn = now, False
         job.work_left, job.rounding = (
-            _draw(chances, chances.services[job.rank], own.served, run, uniforms),
+            draw(chances, chances.services[job.rank], own.served, run, uniforms),
             0.0,
         )
         put_timer(state.ends, state.counts.busy, state.jobs, int64(0), slot, now + job.work_left)

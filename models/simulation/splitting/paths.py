@@ -15,6 +15,7 @@ from queuewright.models.simulation.splitting.chances import Chances
 from queuewright.models.simulation.splitting.excursions import COPIES, RUN, SCORE, Stack
 from queuewright.models.simulation.splitting.hidden import PROGRESS
 from queuewright.models.simulation.splitting.views import Loss
+from queuewright.models.traffic.recordings import RESOLUTION
 
 # The memory for one path's copies. Ordinary models use a tenth of it.
 STACK_BYTES = 16 * 2**20
@@ -57,6 +58,8 @@ class Path:
         self.scores = np.zeros(len(losses), SCORE)
         self.scores["rank"], self.scores["blocked"], self.scores["abandoned"] = np.transpose(losses)
         self.run.glance = 2 * min(table.gauges["width"][table.gauges["kind"] == OLDEST], default=np.inf)
+        # The jobs of a batch share one time, so the end of a service may coincide with that of a patience.
+        self.run.resolution = RESOLUTION if chances.batches["mean_time"].max() > 1 else 0.0
         self._uniforms = np.empty(0)
         self._lay_out(size, 1)
         self._stack.copies["phase"] = phase
@@ -99,6 +102,7 @@ class Path:
         if self.in_excursion:
             rows, copies = self._stack.rows, self._stack.copies
             rows[0], copies[0], self.run.depth = rows[1], copies[1], 0
+            self.run.batch_left = 0
 
     def clear_scores(self) -> None:
         for field in ("hits", "current", "total", "squares", "largest"):

@@ -149,8 +149,7 @@ class _Run:
     ) -> None:
         self._system, self._settings, self._precision = system, settings, precision
         self._events, self._deadline = events, deadline
-        traffic = system.traffic
-        self._chances = tabulate(traffic.arrivals, traffic.services, system.patiences, system.sized)
+        self._chances = tabulate(system.traffic, system.patiences, system.sized)
         self._warmup = _warmup_events(plan, settings, events)
 
     def estimates(self, views: Sequence[View], spread: Spread) -> dict[Loss, Estimate]:
@@ -197,7 +196,7 @@ class _Run:
         for path in paths:
             path.clear_scores()
             path.run.start_chance = guide.start_chance
-        rates = arrivals.rates[[loss.rank for loss in view.losses]]
+        rates = self._system.traffic.rates[[loss.rank for loss in view.losses]]
         factors = arrivals.stationary[guide.home_phase] / (guide.start_chance * rates)
         if count := self._settings.replications:
             return measuring.measure(paths, factors, None, count * EVENTS_PER_REPLICATION, budget, spread)
@@ -214,8 +213,8 @@ def _warnings(found: Mapping[tuple[str, str], Estimate], precision: float | None
         withheld = f"Splitting gives no {metric} of {name}, since {estimate.fault}."
         if estimate.fault == measuring.NOT_SEEN:
             notes.append(
-                f"{withheld} It may be 0 or below {SMALLEST_SPLIT_LOSS:g}, or the run may be too short to "
-                f"find it. Try less room, or raise simulation.{limit}."
+                f"{withheld} It may be 0 or below {SMALLEST_SPLIT_LOSS:g}, or it may be larger and hard to "
+                f"find. Try less room, or raise simulation.{limit}."
             )
         elif estimate.fault:
             rough = f" Its rough value, {estimate.value:.1g}, may be far too low." if estimate.value else ""

@@ -89,7 +89,7 @@ def _width(limit: float, usual: float = 0.0) -> float:
 
 def _erlangs(system: System) -> Array:
     """By class, the servers that it would keep busy."""
-    return np.minimum(system.traffic.arrivals.rates * system.traffic.mean_sizes, system.station.servers)
+    return np.minimum(system.traffic.rates * system.traffic.mean_sizes, system.station.servers)
 
 
 def _jump_gauges(system: System, rank: int) -> list[Gauge]:
@@ -144,7 +144,7 @@ def _class_gauges(system: System, rank: int) -> list[Gauge]:
         return gauges + _service_gauges(system, None)
     rivals = _rivals(system, rank)
     others = [other for other in range(rivals) if other != rank]
-    if system.traffic.arrivals.rates[others].any():
+    if system.traffic.rates[others].any():
         gauges.append(_rival_work(system, rank, rivals))
     if len(others) > 1 and station.selection in (Selection.RANDOM_PICK, Selection.ROUND_ROBIN):
         gauges.append(Gauge(cells.RIVAL_QUEUES, rank, rivals))  # a class's share depends on how many compete
@@ -163,7 +163,7 @@ def _rivals(system: System, rank: int) -> int:
 def _rival_work(system: System, rank: int, rivals: int) -> Gauge:
     """It counts in jobs of the rivals' mean size."""
     others = [other for other in range(rivals) if other != rank]
-    size = np.average(system.traffic.mean_sizes[others], weights=system.traffic.arrivals.rates[others])
+    size = np.average(system.traffic.mean_sizes[others], weights=system.traffic.rates[others])
     # A hair wider than a job, so that rounding cannot move a whole number of jobs into the next bin.
     return Gauge(cells.RIVAL_WORK, rank, rivals, float(size) * (1 + 1e-9), KNEE)
 
