@@ -332,7 +332,7 @@ CASES = {
 # Models with little room, which between them use every kind of gauge and of draw.
 CRAMPED = [
     link(
-        [3, 3], ([0.2, 0.5], fixed(1)), (0.1, fixed(2.3)), jump={"probability": 0.3}, phase_durations=[9, 3]
+        [2, 2], ([0.2, 0.5], fixed(1)), (0.1, fixed(2.3)), jump={"probability": 0.3}, phase_durations=[9, 3]
     ),
     pool(
         "preemptive-fifo",
@@ -341,11 +341,11 @@ CRAMPED = [
         servers=2,
         waiting_room=30,
     ),
-    pool("weighted", job("a", 0.1, 0.5, batch=sizes(1, 3)), job("b", 0.2, waiting_room=2), job("c", 0.2)),
+    pool("weighted", job("a", 0.1, 0.5, batch=sizes(1, 3)), job("b", 0.2, waiting_room=1), job("c", 0.2)),
     pool(
         "round-robin",
         packets("a", 0.3, sizes("64 B", "1500 B")),
-        packets("b", 0.3, {"dist": "uniform", "min": "64 B", "max": "1500 B"}, waiting_room="3 kB"),
+        packets("b", 0.3, {"dist": "uniform", "min": "64 B", "max": "1500 B"}, waiting_room="1500 B"),
         waiting_room="6 kB",
         **SLOW_LINK,
     ),

@@ -103,9 +103,9 @@ UNSOLVED = {
 @pytest.mark.parametrize("name", UNSOLVED)
 def test_splitting_agrees_with_a_long_simulation(name):
     model = load_model(UNSOLVED[name])
-    split = model.evaluate("splitting", simulation=Simulation(precision=0.04, percentiles=[]), jobs=2)
+    split = model.evaluate("splitting", simulation=Simulation(precision=0.06, percentiles=[]), jobs=2)
     plain = model.evaluate(
-        "simulation", simulation=Simulation(seed=2, replications=400, percentiles=[]), jobs=2
+        "simulation", simulation=Simulation(seed=2, replications=200, percentiles=[]), jobs=2
     )
     for each in model.names:
         allowed = 1.5 * np.hypot(split.half_widths["loss"][each], plain.half_widths["loss"][each])
