@@ -34,6 +34,8 @@ class Evaluation:
     unresolved : by metric and class, rough values of the percentiles that are None in `metrics` because a
         simulation saw their tail too seldom, and of the losses that splitting could not vouch for. They may
         be far too low, and only steer a search.
+    unseen : by metric and class, the shares whose events a simulation saw too seldom to trust their
+        intervals. Each has the value at which it would have seen enough. A limit must hold there too.
     absent : classes with no arrivals. Means over their jobs are None.
     time_unit, units : the model's unit of time, if it has one, and the unit of each metric that has one.
     log : for a study with a log, what was read from it.
@@ -56,6 +58,7 @@ class Evaluation:
     units: dict[str, str] = field(default_factory=dict)
     log: dict[str, Any] | None = None
     unsettled: bool = False
+    unseen: dict[str, dict[str, float]] = field(default_factory=dict, repr=False, compare=False)
     assumptions: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
@@ -97,7 +100,7 @@ class Evaluation:
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Evaluation:
-        """The inverse of `to_dict`. The document may also hold `samples` and `unresolved`."""
+        """The inverse of `to_dict`. The document may also hold `samples`, `unresolved` and `unseen`."""
         return cls(
             method=document["method"],
             exact=document["exact"],
@@ -108,6 +111,7 @@ class Evaluation:
             compared=document.get("compared", {}),
             samples=tuple(document.get("samples", ())),
             unresolved=document.get("unresolved", {}),
+            unseen=document.get("unseen", {}),
             absent=tuple(document.get("absent", ())),
             time_unit=document.get("time_unit"),
             units=document.get("units", {}),
@@ -143,6 +147,12 @@ class Evaluation:
         metrics: dict[str, Any] = dict(self.metrics)
         return metrics | {key: metrics[key] | rough for key, rough in self.unresolved.items()}
 
+    @property
+    def metrics_if_seen(self) -> Metrics:
+        """`rough_metrics`, with each `unseen` share at the value that the simulation would have seen."""
+        metrics: dict[str, Any] = dict(self.rough_metrics)
+        return metrics | {key: metrics[key] | values for key, values in self.unseen.items()}
+
     def with_metric(self, metric: str, derive: Callable[[Metrics], dict[str, float | None]]) -> Evaluation:
         """With a further metric by class, which `derive` makes as a linear function of the others."""
         values, half_widths = derive(self.metrics), self.half_widths
@@ -175,6 +185,8 @@ class Evaluation:
             metrics=self.metrics | exact,
             half_widths=(self.half_widths or {}) | certain,
             samples=tuple(sample | exact for sample in self.samples),
+            unresolved={metric: each for metric, each in self.unresolved.items() if metric not in exact},
+            unseen={metric: each for metric, each in self.unseen.items() if metric not in exact},
         )
 
     def _repr_html_(self) -> str:

@@ -25,6 +25,8 @@ from queuewright.models.simulation.settings import DEFAULT_LENGTH, Simulation
 
 # An estimate of a probability means little if it rests on fewer events than this.
 FEWEST_EVENTS = 10
+# Unless a study sets their number, no design is judged on fewer replications than this.
+FEWEST_REPLICATIONS = 8
 # Splitting finds losses down to this within its default budget, and often much smaller ones.
 SMALLEST_SPLIT_LOSS = 1e-20
 
@@ -110,7 +112,9 @@ class Method:
 
 
 def _smallest_in_simulation(model: Any, settings: Simulation) -> float:
-    return FEWEST_EVENTS / ((settings.replications or 1) * (settings.length or DEFAULT_LENGTH))
+    return FEWEST_EVENTS / (
+        (settings.replications or FEWEST_REPLICATIONS) * (settings.length or DEFAULT_LENGTH)
+    )
 
 
 def _smallest_in_log(model: Any, settings: Simulation) -> float:

@@ -44,6 +44,8 @@ class Check:
     met : whether the limit holds throughout that interval.
     unbounded : whether it names a percentile whose tail was seen too seldom, or comes from a simulation that
         has not settled, so that its estimate may be far too low.
+    blind : whether the simulation was too short to have seen it broken. The margin then reaches to the least
+        value that would have been seen.
     """
 
     value: float
@@ -53,6 +55,7 @@ class Check:
     scenario: int
     margin: float = 0.0
     unbounded: bool = False
+    blind: bool = False
 
     @property
     def close(self) -> bool:
@@ -189,12 +192,16 @@ def judge_limit(limit: Limit, model: Model, found: Evaluation, scenario: int = 0
     excess = finite_or_worst(limit.sign * (value - bound))
     if abs(excess) <= 2 * math.ulp(bound) < math.inf:
         excess = 0.0  # the two sides were converted to the model's unit by different routes
-    margin, unbounded = 0.0, False
+    margin, unbounded, blind = 0.0, False, False
     if found.samples and excess < math.inf:
         margin = uncertainty(limit.excess, model, found)
         unbounded = found.unsettled or is_unresolved(limit.excess, model, found)
+        if found.unseen and excess <= margin:
+            if_seen = float(limit.excess.evaluate(reader(model, found.metrics_if_seen)))
+            blind = if_seen > max(excess, 0.0)
+            margin = max(margin, min(if_seen, 1e300) - excess) if blind else margin
     met = not unbounded and (excess + margin < 0 or (excess + margin == 0 and not limit.strict))
-    return Check(value, bound, excess, met, scenario, margin, unbounded)
+    return Check(value, bound, excess, met, scenario, margin, unbounded, blind)
 
 
 def by_replication(node: Node, model: Model, found: Evaluation) -> Array:

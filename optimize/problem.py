@@ -45,6 +45,7 @@ from queuewright.optimize.goals.objectives import (
 )
 from queuewright.optimize.goals.parameters import NO_PARAMETERS, Parameters
 from queuewright.optimize.goals.parser import Parser, check_parameters
+from queuewright.optimize.goals.rare_losses import is_on_losses, method_that_sees
 from queuewright.optimize.samplers import read_sampler
 from queuewright.optimize.space.designs import Space
 from queuewright.optimize.space.dimensions import Dimension
@@ -173,7 +174,8 @@ class Problem:
 
     With `direct_tails`, the method itself gives the goals' tails for every design. Otherwise a search works
     on stand-ins for them, and only its shortlist is checked. With `racing`, the number of replications is
-    not the user's, and close calls get more.
+    not the user's, and close calls get more. With `on_stand_ins`, the goals are not the user's, so nothing
+    need be proved of them.
     """
 
     space: Space
@@ -188,6 +190,7 @@ class Problem:
     margin: SafetyMargin = SafetyMargin()
     by_estimates: bool = False
     racing: bool = False
+    on_stand_ins: bool = False
 
     @functools.cached_property
     def key(self) -> str:
@@ -296,6 +299,12 @@ class Problem:
         kept = tuple(itertools.compress(self.scenarios, self.scored))
         return replace(self, scenarios=() if kept == (Scenario(name=AS_STATED),) else kept)
 
+    def on_losses_alone(self) -> Problem:
+        """Without the limits that name no loss."""
+        return replace(
+            self, limits=tuple(each for each in self.limits if is_on_losses(each, self.space.base))
+        )
+
     def can_judge(self, model: Model) -> bool:
         """Whether a design from outside the space has all the design values that the goals name."""
         return all(name in model.design_values() for node in self.nodes for name in node.leaves("design"))
@@ -351,7 +360,7 @@ class Problem:
                 return leaf
             return scale(factors.get(leaf.value, 1.0), self.stand_in(leaf.value))
 
-        return self.rewritten(rewrite) if self.screened_tails else self
+        return replace(self.rewritten(rewrite), on_stand_ins=True) if self.screened_tails else self
 
 
 def read_limits(
@@ -453,7 +462,18 @@ def with_best_method(problem: Problem) -> Problem:
     problem = replace(problem, method=method, direct_tails=False)
     if problem.functions_need_tails or (problem.tails and not all(each.has_stand_ins() for each in models)):
         return with_method_for_tails(problem)
-    return _with_direct_tails(problem) if problem.tails else problem
+    return seeing_its_limits(_with_direct_tails(problem) if problem.tails else problem)
+
+
+def seeing_its_limits(problem: Problem) -> Problem:
+    """The problem with a method that can see its limits on losses, unless the study names one."""
+    if problem.settings.method or not problem.traits.random:
+        return problem
+    models = problem.space.corner_models
+    loaded = [each for model in models for each in problem.under_scenarios(model)]
+    return replace(
+        problem, method=method_that_sees(problem.limits, loaded, problem.method, problem.simulation)
+    )
 
 
 def with_method_for_tails(problem: Problem) -> Problem:
@@ -465,7 +485,8 @@ def with_method_for_tails(problem: Problem) -> Problem:
             model.require(method, problem.tails)
     except InputError as error:
         raise error.under("search") from None
-    return replace(problem, method=method, direct_tails=not problem.space.base.method_named(method).random)
+    direct = not problem.space.base.method_named(method).random
+    return seeing_its_limits(replace(problem, method=method, direct_tails=direct))
 
 
 def _with_direct_tails(problem: Problem) -> Problem:

@@ -365,6 +365,30 @@ class LoadCurves(Record):
     limits: list[list[float | None]]
 
 
+class LossCurve(Record):
+    """One class's loss against the size of its buffer, in the scenario where it is largest.
+
+    Attributes
+    ----------
+    name : the class.
+    sizes, losses, half_widths : the points. A loss that was seen too seldom is None.
+    chosen, unit : the design's own size, and the unit of the sizes if they do not count places.
+    limit : the largest loss that the limits allow the class; None if they leave it free.
+    method : the one that gave the losses.
+    varied : whether its buffer changed alone, or together with the others in proportion, or is shared by all.
+    """
+
+    name: str
+    sizes: list[int | float]
+    losses: list[float | None]
+    half_widths: list[float | None] | None = None
+    chosen: int | float
+    unit: str | None = None
+    limit: float | None = None
+    method: str
+    varied: Literal["alone", "together", "shared"]
+
+
 class Result(Record):
     """The answer to a study.
 
@@ -396,6 +420,7 @@ class Result(Record):
         tie from the plainest up; and what none can beat, where that is known.
     judged : what `to_optuna` is made from.
     load_curves : how its limits fare at loads around the stated one.
+    loss_curves : where the buffers vary and a loss is limited, each class's loss at sizes around its own.
     tolerance : for a study with `rate_tolerance`.
     log, margin : for a study with a log, what was read from it and what the design allows for.
     alternatives : what Poisson arrivals would have given, and the best design for the log as it is.
@@ -408,6 +433,7 @@ class Result(Record):
         "nearest",
         "cautions",
         "load_curves",
+        "loss_curves",
         "tolerance",
         "log",
         "margin",
@@ -445,6 +471,7 @@ class Result(Record):
     comparisons: list[Comparison] = []
     headroom: Headroom | None = None
     load_curves: LoadCurves | None = None
+    loss_curves: list[LossCurve] | None = None
     tolerance: Tolerance | None = None
     log: Reading | None = None
     margin: MarginCheck | None = None

@@ -88,6 +88,10 @@ class Search:
         """The designs judged so far."""
         return list(self._judged.values())
 
+    def adopt(self, candidate: Candidate) -> None:
+        """Take a design's values from a related search, which has judged it more precisely."""
+        self._judged[candidate.key] = candidate
+
     def discard(self, point: Point) -> None:
         """Withdraw a design from those that can be chosen."""
         self._judged.pop(digest(point), None)

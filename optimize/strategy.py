@@ -29,6 +29,9 @@ class Strategy:
     functions : whether it covers goals that are Python functions, of whose shape nothing is known.
     walks_itself : whether it moves from its best simulated designs until they hold, so that the confirmation
         need only race them.
+    starts_itself : whether it leaves a design even if it is stopped at once. The space's first design, which
+        may be large and dear, is then not judged for it.
+    confirms_itself : whether it judges its designs by the referee to the end, so no confirmation follows.
     objection : any further reason why it does not apply, worded to follow its name.
     screening : the problem that it works on, if that is not the one it is given.
     add_bounds : gives the proof with any bounds that `run` had no need of. The pipeline may call `run`
@@ -45,6 +48,8 @@ class Strategy:
     absent_classes: bool = False
     functions: bool = False
     walks_itself: bool = False
+    starts_itself: bool = False
+    confirms_itself: bool = False
     objection: Callable[[Problem], str | None] = lambda problem: None
     screening: Callable[[Problem], Problem] = lambda problem: problem
     add_bounds: Callable[[Search, Proof], Proof] = lambda search, proof: proof

@@ -6,7 +6,8 @@ pooled by `percentiles`.
 
 A share that was never seen in n jobs has no spread, and gets the half-width 3 / n (the rule of three).
 Rare events come in clusters, so if most replications saw none, three clusters of the mean size are added
-in the same way. Samples are stretched to match.
+in the same way. Samples are stretched to match. A share with only a few events, or a few clusters'
+worth, is also marked as `unseen`, since it cannot tell how large the clusters are.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ import numpy as np
 
 from queuewright.models.errors import InternalError
 from queuewright.models.evaluation import Evaluation, by_class
-from queuewright.models.methods import SIMULATION
+from queuewright.models.methods import FEWEST_EVENTS, SIMULATION
 from queuewright.models.metrics import Metric, Metrics, Tail, parse_tail
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.intervals import half_width
@@ -51,6 +52,7 @@ def pool(
     widths: Metrics = {}
     samples: list[Metrics] = [{} for _ in tallies]
     unresolved: dict[str, dict[str, float]] = {}
+    unseen: dict[str, dict[str, float]] = {}
     times = {
         quantity: [
             PooledTimes([each.sketches[quantity][k] for each in tallies]) for k in range(len(sketches))
@@ -87,6 +89,10 @@ def pool(
             if meaning.probability and meaning.per_class:
                 possible = ~np.isin(names[: len(found.values)], plan.impossible.get(metric, ()))
                 found = _with_rare_events(found, sums, counts, possible)
+                settled = (*plan.unstable, *plan.unobservable.get(metric, ()))  # type: ignore[misc]
+                least = _least_seen(sums.sum(0), counts.sum(0), plan)
+                if kept := {names[k]: x for k, x in least.items() if possible[k] and names[k] not in settled}:
+                    unseen[metric] = kept
         elif tallies and metric not in plan.unobservable:
             raise InternalError(f"the simulator did not measure {metric}.")
         else:
@@ -105,6 +111,7 @@ def pool(
         half_widths=widths,
         samples=tuple(samples),
         unresolved=unresolved,
+        unseen=unseen,
     )
 
 
@@ -129,6 +136,21 @@ def _with_rare_events(shares: _Pooled, sums: Array, counts: Array, possible: Arr
         wider = np.minimum(widths + unseen / counts.sum(0), 1)
         stretched = values + (linear - values) * np.where(widths > 0, wider / widths, 1)
     return _Pooled(values, wider, np.where(wider == widths, linear, stretched))
+
+
+def _least_seen(events: Array, jobs: Array, plan: Plan) -> dict[int, float]:
+    """For the ranks whose share is too near 0 or 1 to have been seen: the nearest share that would have been.
+
+    A queue that forgets its state in r arrivals stays full for about sqrt(r) / 2 losses, once it is full.
+    Three such clusters are seen in 95% of runs.
+    """
+    needed = max(FEWEST_EVENTS, 1.5 * math.sqrt(plan.relaxation))
+    found = {}
+    for rank, (seen, count) in enumerate(zip(events.tolist(), jobs.tolist(), strict=True)):
+        if count and min(seen, count - seen) < needed:
+            least = min(needed / count, 0.5)
+            found[rank] = least if 2 * seen < count else 1 - least
+    return found
 
 
 def _percentiles(tail: Tail, by_rank: Sequence[PooledTimes]) -> tuple[_Pooled, dict[int, float]]:

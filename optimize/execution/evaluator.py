@@ -9,7 +9,8 @@ from queuewright.models.base import Model, choose_method
 from queuewright.models.errors import SolveError
 from queuewright.models.evaluation import Evaluation
 from queuewright.models.inputs.arguments import TooCostly
-from queuewright.models.methods import Method
+from queuewright.models.methods import SIMULATION, SPLITTING, Method
+from queuewright.models.metrics import Metrics
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.execution.workers import Place
 
@@ -40,18 +41,28 @@ class Evaluator:
     by_estimates: bool = False
 
     def evaluate(self, model: Model, jobs: int = 1) -> Evaluation:
-        found = model.evaluate(self.method, metrics=self.metrics, simulation=self.simulation, jobs=jobs)
+        certain = self._exact_metrics(model) if self.prefer_exact and not self.by_estimates else {}
+        # Splitting adds nothing to a simulation but the losses.
+        method = SIMULATION.name if self.method == SPLITTING.name and "loss" in certain else self.method
+        found = model.evaluate(method, metrics=self.metrics, simulation=self.simulation, jobs=jobs)
         if self.by_estimates:
-            return replace(found, metrics=found.rough_metrics, half_widths=None, samples=(), unresolved={})
-        best = choose_method([model]) if self.prefer_exact else self.method
-        if best == self.method:
-            return found
+            return replace(
+                found, metrics=found.rough_metrics, half_widths=None, samples=(), unresolved={}, unseen={}
+            )
+        return found.corrected_by(certain) if certain else found
+
+    def _exact_metrics(self, model: Model) -> Metrics:
+        best = model.method_named(choose_method([model]))
+        if best.name == self.method or best.random:
+            return {}
         try:
-            solved = model.evaluate(best)
+            solved = model.evaluate(best.name)
         except TooCostly:
-            return found
-        certain = solved.metrics if solved.exact else model.method_named(best).exact_metrics
-        return found.corrected_by({metric: solved.metrics[metric] for metric in certain})
+            return {}
+        return {
+            metric: solved.metrics[metric]
+            for metric in (solved.metrics if solved.exact else best.exact_metrics)
+        }
 
 
 def place_for(method: Method) -> Place:

@@ -145,6 +145,7 @@ def _as_stored(found: Sequence[Evaluation], sampled: Collection[str]) -> list[di
         each.to_dict()
         | {
             "unresolved": each.unresolved,
+            "unseen": each.unseen,
             "samples": [{metric: row[metric] for metric in sampled} for row in each.samples],
         }
         for each in found

@@ -9,16 +9,22 @@ from queuewright.models.evaluation import Evaluation
 from queuewright.models.methods import SIMULATION
 from queuewright.optimize.candidates import Candidate, judge
 from queuewright.optimize.execution.executor import Executor
+from queuewright.optimize.goals.rare_losses import method_that_sees
 from queuewright.optimize.pipeline.confirmation import referee_of
 from queuewright.optimize.problem import Problem
 
 
 def evaluate_as(problem: Problem, model: Model, executor: Executor) -> Evaluation:
-    """By the problem's method, or by simulation if that method refuses the design."""
+    """By the problem's method, or if that refuses the design, by a simulation that can see the limits."""
     if model.refusal(problem.method, problem.tails):
-        problem = referee_of(replace(problem, method=SIMULATION.name))
+        problem = referee_of(_simulated(problem, model))
     executor.check()
     return problem.evaluator.evaluate(model, executor.workers.jobs)
+
+
+def _simulated(problem: Problem, model: Model) -> Problem:
+    method = method_that_sees(problem.limits, [model], SIMULATION.name, problem.simulation)
+    return replace(problem, method=method)
 
 
 def assess(problem: Problem, model: Model, executor: Executor, load: float = 1.0) -> Candidate:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from queuewright.models.base import choose_method, simulated_after, why_simulated
 from queuewright.models.errors import Refusal, SolveError
-from queuewright.models.methods import SIMULATION
+from queuewright.models.methods import SIMULATION, SPLITTING
 from queuewright.optimize.algorithms.sampling import given_sampler, sample_space
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.execution.budget import Budget
@@ -16,7 +16,7 @@ from queuewright.optimize.families import choose_strategy
 from queuewright.optimize.pipeline.cautions import too_rare
 from queuewright.optimize.pipeline.confirmation import Confirmation, referee_of
 from queuewright.optimize.pipeline.replays import refine_replays
-from queuewright.optimize.problem import Problem
+from queuewright.optimize.problem import Problem, seeing_its_limits
 from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
@@ -72,9 +72,8 @@ def attempt(problem: Problem, root: Search, budget: Budget, starts: Sequence[Poi
         screening = (
             SIMULATION.name if for_means == problem.method or problem.functions_need_tails else for_means
         )
-        found = _search_and_confirm(
-            replace(problem, method=screening, direct_tails=False), root, budget, starts
-        )
+        fallback = seeing_its_limits(replace(problem, method=screening, direct_tails=False))
+        found = _search_and_confirm(fallback, root, budget, starts)
         return replace(found, method_notes=(simulated_after(refusal),))
     if problem.traits.random and not problem.settings.method:
         metrics = [metric for metric, _ in problem.references]
@@ -85,6 +84,10 @@ def attempt(problem: Problem, root: Search, budget: Budget, starts: Sequence[Poi
 def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: Sequence[Point]) -> Attempt:
     quick = referee_of(problem) if problem.traits.by_jobs else problem.without_tails({})
     strategy = choose_strategy(quick)
+    if quick.method == SPLITTING.name and not strategy.confirms_itself:
+        # Splitting is too dear for every design. A simulation screens them, and takes an unseen loss as 0.
+        quick = replace(quick, method=SIMULATION.name, by_estimates=True)
+        strategy = choose_strategy(quick)
     screen = root.under(strategy.screening(quick))
     confirmation = Confirmation(screen, strategy, problem)
     overrun = _announce_overrun(screen, strategy)
@@ -92,9 +95,8 @@ def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: 
     # These are judged even if the search is being stopped, so that it always has a design to show.
     with budget.executor.shielded():
         screen.begin("Starting")
-        screen.evaluate([problem.space.start])
-        if only_starts:
-            screen.discard(problem.space.start)
+        if not only_starts and not strategy.starts_itself:
+            screen.evaluate([problem.space.start])
         screen.starts = screen.evaluate(starts)
     if only_starts:
         proof = screen.proof("The designs that were given were judged.")
@@ -110,7 +112,7 @@ def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: 
         found = replace(_confirmed(problem, confirmation, proof, budget), strategy=strategy)
     else:
         found = Attempt(problem, screen, screen.seen(), proof, proof.finished, strategy)
-    warnings = [*confirmation.warnings(), *_failures(found), *too_rare(screen.problem, problem.limits)]
+    warnings = [*confirmation.warnings(), *_failures(found), *too_rare(found.judge.problem, found.candidates)]
     return replace(found, warnings=(*overrun, *warnings))
 
 

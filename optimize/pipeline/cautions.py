@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from functools import partial
 
 from queuewright.models.base import Model
-from queuewright.models.methods import FEWEST_EVENTS
+from queuewright.models.methods import FEWEST_EVENTS, SPLITTING
+from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.goals.expressions import Node, interval, pieces
 from queuewright.optimize.goals.objectives import Limit
+from queuewright.optimize.goals.rare_losses import is_on_losses, unseen_limits
 from queuewright.optimize.problem import Problem
 
 
@@ -54,21 +56,30 @@ def share_cautions(limits: Sequence[Limit], model: Model) -> list[str]:
     return notes
 
 
-def too_rare(judged_by: Problem, limits: Sequence[Limit]) -> list[str]:
-    """Limits on losses that lie below the smallest probability that the problem's method can see."""
-    base = judged_by.space.base
-    smallest = judged_by.traits.smallest_probability(base, judged_by.simulation)
-    notes = []
-    for limit in limits:
-        metrics = [base.metric_named(metric) for metric, _ in limit.value.leaves("metric")]
-        on_losses = bool(metrics) and all(metric.logarithmic for metric in metrics) and base.can_lose()
-        if on_losses and limit.bound.op == "number" and 0 < limit.bound.value < smallest:
-            source = "a log" if base.log else f"a {judged_by.method}"
-            notes.append(
-                f"The limit {limit.text} is too small for {source} of {FEWEST_EVENTS / smallest:,.0f} jobs "
-                f"to see, as it allows fewer than {FEWEST_EVENTS} of them to be lost."
-            )
-    return notes
+def too_rare(judged_by: Problem, candidates: Sequence[Candidate]) -> list[str]:
+    """Warnings about the limits that the method which judged these designs could not have seen broken."""
+    base, limits = judged_by.space.base, judged_by.limits
+    if base.log:
+        return [
+            f"The limit {limit.text} is too small for a log of {len(base.log.recording):,} jobs to see, as "
+            f"it allows fewer than {FEWEST_EVENTS} of them to be lost."
+            for limit in unseen_limits(limits, base, judged_by.method, judged_by.simulation)
+        ]
+    if any(each.feasible for each in candidates):
+        return []
+    blind = {k for each in candidates for k, check in enumerate(each.checks) if check.blind}
+    return [blind_warning(limits[k], base, named=bool(judged_by.settings.method)) for k in sorted(blind)]
+
+
+def blind_warning(limit: Limit, model: Model, named: bool) -> str:
+    """For a limit that a simulation could not have seen broken. `named` says that a study named it."""
+    advice = "Raise simulation.length or simulation.replications."
+    if named and is_on_losses(limit, model) and SPLITTING.name in model.methods:
+        advice = 'Name no method, so that one is chosen that can see it, or name the method "splitting".'
+    return (
+        f"The limit {limit.text} is too small for a simulation of this length to see broken, so it is too "
+        f"close to tell wherever it seems to hold. {advice}"
+    )
 
 
 def _free_drops(problem: Problem) -> list[str]:

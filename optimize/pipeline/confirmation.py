@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from queuewright.models.base import choose_referee
 from queuewright.models.evaluation import lookup
-from queuewright.models.methods import SIMULATION
+from queuewright.models.methods import SIMULATION, SPLITTING
 from queuewright.models.simulation.settings import Simulation
 from queuewright.optimize.algorithms.local import FAR, Aim, descend, line_search, minimise_reals, widen_front
 from queuewright.optimize.algorithms.racing import REPLICATIONS, Race
@@ -21,8 +21,8 @@ from queuewright.optimize.strategy import Strategy
 
 # Designs that the referee checks: the leaders, a front, or all of a space this small.
 SHORTLIST, FRONT_SHORTLIST, WHOLE_SPACE = 6, 24, 24
-# Neighbours that it may then try: a second or so if it is exact, and some seconds if it simulates.
-CHEAP_NEIGHBOURS, DEAR_NEIGHBOURS = 2000, 60
+# Neighbours that it may then try: a second or so if it is exact, and some seconds if it simulates or splits.
+CHEAP_NEIGHBOURS, DEAR_NEIGHBOURS, SPLIT_NEIGHBOURS = 2000, 60, 16
 # Factors on the stand-ins for percentiles have settled once they move by less than a simulation's noise.
 SETTLED = 0.004
 # The share of a race that a strategy's designs get if it has already checked them by long simulations.
@@ -50,7 +50,8 @@ def referee_of(problem: Problem) -> Problem:
         simulation = simulation.replace(replications=REPLICATIONS[0])
         referee = replace(referee, racing=True)
     # Noise would hide tiny losses, and reject the designs that an exact search has put on their limits.
-    prefer_exact = problem.method != method or bool(problem.space.find(Scheme))
+    unasked_splitting = method == SPLITTING.name and not problem.settings.method
+    prefer_exact = problem.method != method or unasked_splitting or bool(problem.space.find(Scheme))
     return replace(referee, simulation=simulation, prefer_exact=prefer_exact)
 
 
@@ -67,14 +68,15 @@ class Confirmation:
         self._screen = screen  # the latest screening, once percentiles have been calibrated
         self.referee = screen.under(referee_of(problem))
         self._simulated = self.referee.problem.traits.random
-        self._race = Race(self.referee, TUNED_RACE if strategy.walks_itself else 1.0)
+        self._splits = self.referee.problem.method == SPLITTING.name
+        self._race = Race(self.referee, TUNED_RACE if strategy.walks_itself or self._splits else 1.0)
         self._screening_choice: Candidate | None = None
 
     @property
     def needed(self) -> bool:
         problem, settings = self._problem, self._problem.settings
         if problem.screened_tails or problem.traits.random:
-            return True
+            return not self._strategy.confirms_itself
         # Whoever names a method gets that method's answer, unless checking it is cheap or is asked for.
         wanted = not settings.method if settings.confirm is None else settings.confirm
         return (wanted or not self._simulated) and self._approximate
@@ -101,16 +103,27 @@ class Confirmation:
             settled = self._calibrate()
         referee.begin("Confirming by simulation" if self._simulated else "Confirming exactly")
         referee.evaluate(space.points() if space.size <= WHOLE_SPACE else self._shortlist())
-        if not self._strategy.walks_itself or not self._simulated:
+        if self._splits:
+            self._go_down_the_ranking()
+        if not self._strategy.walks_itself or not self._simulated or self._splits:
             self._walk(reals_settled=settled)
         if self._simulated:
             self._race.run()
+
+    def _go_down_the_ranking(self) -> None:
+        """The screening's leaders may all have losses that it could not see. Try others, in growing steps."""
+        ranked = sorted((each for each in self._screened() if each.feasible), key=lambda each: each.rank)
+        position = SHORTLIST
+        while position < len(ranked) and not best_of(self.judged()):
+            self.referee.evaluate([ranked[position].point])
+            position += 1 + position // 2
 
     def _walk(self, reals_settled: bool) -> None:
         """Try the neighbours of the referee's best designs, since the screening may have misjudged them."""
         referee, problem, space = self.referee, self._problem, self._problem.space
         cheap = not self._simulated and not problem.tails
-        neighbours = CHEAP_NEIGHBOURS if cheap else round(DEAR_NEIGHBOURS * referee.budget.effort)
+        dear = SPLIT_NEIGHBOURS if self._splits else DEAR_NEIGHBOURS
+        neighbours = CHEAP_NEIGHBOURS if cheap else round(dear * referee.budget.effort)
         best = min(self.judged(), key=lambda each: each.rank)
         if len(problem.objectives) == 1 or not best.feasible:
             if not cheap:
@@ -134,6 +147,8 @@ class Confirmation:
     def proof(self, screening: Proof, finished: bool) -> Proof:
         """What the referee has shown. The screening's proof was about other values, or other goals."""
         how = screening.how
+        if self._splits:
+            how = f"Screening without the rare losses: {how or 'It was stopped.'} Splitting checked the best."
         if not self._problem.traits.random:
             checked = "The shortlist was then" if finished else "Only a part of the shortlist was"
             screened = f"Screening by the method {self._problem.method}: {how or 'It was stopped.'}"

@@ -9,6 +9,7 @@ from typing import Any, cast
 
 from queuewright.models.base import Model
 from queuewright.models.evaluation import Evaluation
+from queuewright.models.methods import SIMULATION, SPLITTING
 from queuewright.models.metrics import Metrics, parse_tail
 from queuewright.optimize.candidates import Candidate, is_unresolved, uncertainty
 from queuewright.optimize.execution.executor import Executor
@@ -57,7 +58,7 @@ def with_higher_percentiles(problem: Problem, design: Design, executor: Executor
             replications=min(design.replications or 2, SHOWN_REPLICATIONS), max_jobs=HIGHER_JOBS
         )
         again = design.model.evaluate(
-            design.method, metrics=wanted, simulation=settings, jobs=executor.workers.jobs
+            _for_percentiles(design.method), metrics=wanted, simulation=settings, jobs=executor.workers.jobs
         )
         metrics, half_widths = again.metrics, again.half_widths
     found = [
@@ -66,6 +67,11 @@ def with_higher_percentiles(problem: Problem, design: Design, executor: Executor
         if isinstance(values := metrics[name], dict)
     ]
     return design.model_copy(update={"higher_percentiles": found or None})
+
+
+def _for_percentiles(method: str) -> str:
+    """Splitting takes its percentiles from a plain simulation, which is far quicker on its own."""
+    return SIMULATION.name if method == SPLITTING.name else method
 
 
 def _above(percentile: float) -> float:
@@ -135,7 +141,7 @@ def _with_usual_percentiles(
     if not found.samples or not missing:
         return found
     settings = usual.replace(replications=min(len(found.samples), SHOWN_REPLICATIONS))
-    again = model.evaluate(found.method, simulation=settings, jobs=executor.workers.jobs)
+    again = model.evaluate(_for_percentiles(found.method), simulation=settings, jobs=executor.workers.jobs)
     return replace(
         found,
         metrics=found.metrics | {name: again.metrics[name] for name in missing},

@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from queuewright.optimize.candidates import Candidate
+from queuewright.models.methods import SPLITTING
+from queuewright.optimize.algorithms.racing import REPLICATIONS
+from queuewright.optimize.buffers.strategies import with_precision
+from queuewright.optimize.candidates import Candidate, Check, judge
+from queuewright.optimize.execution.executor import Executor
+from queuewright.optimize.goals.objectives import Limit
+from queuewright.optimize.goals.rare_losses import is_on_losses, unseen_limits
+from queuewright.optimize.pipeline.assessing import assess
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.result import Headroom, LoadCurves
 
@@ -13,34 +22,87 @@ from queuewright.optimize.result import Headroom, LoadCurves
 FACTORS = (1.01, 1.05, 1.1, 1.2, 1.4, 1.7, 2, 3, 5, 10, 30, 100)
 # The loads of a curve, and fewer where each is dear.
 CURVE, SHORT_CURVE = (0.8, 0.85, 0.9, 0.95, 0.98, 1, 1.02, 1.05, 1.1, 1.15, 1.2), (0.9, 1, 1.05, 1.1, 1.2)
+# Splitting takes seconds for each load, so it gets few, at this precision. A percent more load changes a tiny
+# loss by about as much.
+SPLIT_FACTORS, SPLIT_CURVE, SPLIT_PRECISION = (1.03, *FACTORS[2:]), (1, 1.03, 1.1), 0.3
+# Halvings of the step in which a limit breaks, where an evaluation takes long and where it does not.
+SLOW_HALVINGS, QUICK_HALVINGS = 3, 10
 
 
-def find_headroom(problem: Problem, assess: Callable[[float], Candidate], halvings: int) -> Headroom | None:
-    """Raise all arrival rates in steps until a limit breaks, then bisect. `assess` takes the factor.
+class LoadResponse(NamedTuple):
+    """How to learn what other loads do to a design.
+
+    Attributes
+    ----------
+    at_load : judges the design with its traffic times a factor.
+    steps, halvings : the factors to try for the headroom, and the bisections that follow. With none, the
+        headroom is interpolated.
+    curve : the factors of the curves.
+    """
+
+    at_load: Callable[[float], Candidate]
+    steps: Sequence[float]
+    halvings: int
+    curve: Sequence[float]
+
+
+def load_response(problem: Problem, design: Candidate, executor: Executor) -> LoadResponse | None:
+    """For a design that the problem's method has judged. None if that could not see some limit broken."""
+    model = design.model
+
+    def judged_by(each: Problem) -> Callable[[float], Candidate]:
+        return functools.cache(functools.partial(assess, each, model, executor))
+
+    if model.log and unseen_limits(problem.limits, model, problem.method, problem.simulation):
+        return None
+    if design.evaluations[0].method == SPLITTING.name:
+        by_splitting = judged_by(with_precision(problem, SPLIT_PRECISION))
+        as_stated = judge(problem, "", {}, model, design.evaluations[: len(problem.shares)])
+        return LoadResponse(lambda x: as_stated if x == 1 else by_splitting(x), SPLIT_FACTORS, 0, SPLIT_CURVE)
+    if not problem.traits.random:
+        halvings = SLOW_HALVINGS if problem.screened_tails else QUICK_HALVINGS
+        short = problem.screened_tails or problem.traits.by_jobs
+        return LoadResponse(judged_by(problem), FACTORS, halvings, SHORT_CURVE if short else CURVE)
+    longer = [problem.with_replications(n) for n in REPLICATIONS[1:3] if n <= design.replications]
+    for at_load in map(judged_by, [problem, *longer]):
+        if not any(check.blind for check in at_load(1).checks):
+            return LoadResponse(at_load, FACTORS, SLOW_HALVINGS, SHORT_CURVE)
+    return None
+
+
+def find_headroom(problem: Problem, response: LoadResponse) -> Headroom | None:
+    """Raise all arrival rates in steps until a limit breaks, then bisect.
 
     A simulation goes by its estimates, and counts as breaking the limits once it no longer settles.
     None if there is no limit and the queue stays stable.
     """
 
+    def is_unknown(check: Check, limit: Limit) -> bool:
+        """A loss that was not resolved may be far above its rough value."""
+        return check.unbounded and is_on_losses(limit, problem.space.base)
+
     def breaks(factor: float) -> str | None:
-        candidate = assess(factor)
+        candidate = response.at_load(factor)
         if candidate.unstable:
             return "stability"
         broken = [
             (c.relative, limit.text)
             for c, limit in zip(candidate.checks, problem.limits, strict=True)
-            if not c.met and (candidate.unsettled or not (c.close and c.excess <= 0))
+            if not c.met and (candidate.unsettled or is_unknown(c, limit) or not (c.close and c.excess <= 0))
         ]
         return max(broken)[1] if broken else "a finite objective" if math.inf in candidate.scores else None
 
     low = 1.0
-    for high in FACTORS:
+    for high in response.steps:
         if broken := breaks(high):
             break
         low = high
     else:
         return Headroom(factor=low, breaks=None) if problem.limits else None
-    for _ in range(halvings):
+    if not response.halvings:
+        share = _share_of_step(response.at_load(low), response.at_load(high))
+        return Headroom(factor=low + share * (high - low), breaks=broken)
+    for _ in range(response.halvings):
         middle = (low + high) / 2
         if found := breaks(middle):
             high, broken = middle, found
@@ -49,9 +111,22 @@ def find_headroom(problem: Problem, assess: Callable[[float], Candidate], halvin
     return Headroom(factor=low, breaks=broken)
 
 
-def load_curves(assess: Callable[[float], Candidate], short: bool) -> LoadCurves:
-    factors = SHORT_CURVE if short else CURVE
-    by_limit = list(zip(*(assess(factor).checks for factor in factors), strict=True))
+def _share_of_step(before: Candidate, after: Candidate) -> float:
+    """How far from one load to the next the first limit breaks, if the values change geometrically."""
+    shares = []
+    for old, new in zip(before.checks, after.checks, strict=True):
+        if new.excess > 0:
+            known = all(0 < each < math.inf for each in (old.value, new.value, old.bound, new.bound))
+            if not known or old.excess >= 0:
+                return 0.0
+            inside, outside = math.log(old.value / old.bound), math.log(new.value / new.bound)
+            shares.append(inside / (inside - outside))
+    return min(shares, default=0.0)
+
+
+def load_curves(response: LoadResponse) -> LoadCurves:
+    at_load, factors = response.at_load, response.curve
+    by_limit = list(zip(*(at_load(factor).checks for factor in factors), strict=True))
 
     def known(value: float) -> float | None:
         return value if math.isfinite(value) else None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 from dataclasses import dataclass, field, replace
 
 from queuewright.models.errors import InputError, Refusal, SolveError
@@ -17,12 +16,12 @@ from queuewright.optimize.goals.functions import FunctionError
 from queuewright.optimize.goals.objectives import reference
 from queuewright.optimize.logged.context import LogContext
 from queuewright.optimize.pipeline.answers import Answer
-from queuewright.optimize.pipeline.assessing import assess
 from queuewright.optimize.pipeline.cautions import cautions
 from queuewright.optimize.pipeline.comparisons import compare
 from queuewright.optimize.pipeline.designs import objective_values, with_higher_percentiles, write_design
-from queuewright.optimize.pipeline.headroom import find_headroom, load_curves
+from queuewright.optimize.pipeline.headroom import find_headroom, load_curves, load_response
 from queuewright.optimize.pipeline.judged import write_judged
+from queuewright.optimize.pipeline.loss_curves import loss_curves
 from queuewright.optimize.pipeline.obstacles import obstacles
 from queuewright.optimize.pipeline.rivals import Rivals, all_rivals
 from queuewright.optimize.pipeline.side_effects import side_effects
@@ -34,6 +33,7 @@ from queuewright.optimize.result import (
     Design,
     Headroom,
     LoadCurves,
+    LossCurve,
     Nearest,
     ObjectiveInfo,
     Price,
@@ -44,8 +44,6 @@ from queuewright.optimize.result import (
 
 # Screening and referee are said to disagree past this share, or past the simulation's interval if wider.
 DISAGREEMENT = 0.05
-# Halvings of the step in which a limit breaks, where an evaluation takes long and where it does not.
-SLOW_HALVINGS, QUICK_HALVINGS = 3, 10
 
 
 @dataclass
@@ -55,6 +53,7 @@ class Surroundings:
     comparisons: list[Comparison] = field(default_factory=list)
     headroom: Headroom | None = None
     load_curves: LoadCurves | None = None
+    loss_curves: list[LossCurve] | None = None
     complete: bool = True
 
 
@@ -115,6 +114,7 @@ def write_result(
         comparisons=around.comparisons,
         headroom=around.headroom,
         load_curves=around.load_curves,
+        loss_curves=around.loss_curves,
         tolerance=answer.box.record(chosen.problem.stresses, answer.checked) if answer.box else None,
         margin=answer.margins.get(chosen.key),
         alternatives=context.alternatives,
@@ -145,7 +145,6 @@ def as_shown(answer: Answer, candidates: list[Candidate]) -> list[Candidate]:
 def _surroundings(answer: Answer, rivals: Rivals, chosen: Candidate, budget: Budget) -> Surroundings:
     executor, around = budget.executor, Surroundings()
     judge = answer.attempt.judge.problem
-    slow = judge.traits.random or bool(judge.screened_tails)
 
     def fill() -> None:
         for rival in all_rivals(answer, rivals):
@@ -153,14 +152,16 @@ def _surroundings(answer: Answer, rivals: Rivals, chosen: Candidate, budget: Bud
             # take a design from outside the space.
             with contextlib.suppress(SolveError, Refusal, FunctionError):
                 around.comparisons.append(compare(answer, rival, chosen, executor))
-        stated = judge.as_stated()
-        at_load = functools.cache(functools.partial(assess, stated, chosen.model, executor))
-        # More load may take a design beyond what its method can solve, or a log beyond its limit of jobs.
+        # More load or room may take a design beyond what its method can solve, or a log beyond its limit of
+        # jobs.
         with contextlib.suppress(SolveError, InputError):
-            if answer.designs:
-                around.headroom = find_headroom(stated, at_load, SLOW_HALVINGS if slow else QUICK_HALVINGS)
-            if stated.limits and not chosen.unstable:
-                around.load_curves = load_curves(at_load, short=slow or judge.traits.by_jobs)
+            around.loss_curves = loss_curves(answer.attempt.problem, chosen, executor)
+        with contextlib.suppress(SolveError, InputError):
+            response = load_response(judge.as_stated(), chosen, executor)
+            if response and answer.designs:
+                around.headroom = find_headroom(judge, response)
+            if response and judge.limits and not chosen.unstable:
+                around.load_curves = load_curves(response)
 
     around.complete = budget.finishes(fill)
     return around

@@ -21,7 +21,7 @@ from queuewright.optimize.goals.objectives import Objective
 from queuewright.optimize.pipeline.answers import Answer
 from queuewright.optimize.pipeline.stresses import find_aside
 from queuewright.optimize.pipeline.verdict import decide
-from queuewright.optimize.problem import Problem
+from queuewright.optimize.problem import Problem, with_best_method
 from queuewright.optimize.result import AS_GIVEN, NO_TOLERANCE
 from queuewright.optimize.space.dimensions import Order, Split
 from queuewright.optimize.strategy import RivalSpace
@@ -85,6 +85,8 @@ def find_rivals(answer: Answer, budget: Budget) -> Rivals:
 
 def _best_of_kind(answer: Answer, kind: RivalSpace, budget: Budget) -> Rival:
     problem = replace(_aimed_at_the_answer(answer), space=kind.space)
+    if problem.traits.random:  # a plainer kind of design may have an exact method
+        problem = with_best_method(problem)
     starts = [answer.shown]
     if kind.richer:  # the answer's own best designs are among this kind too
         starts += sorted(answer.attempt.candidates, key=lambda each: each.rank)[:RICHER_STARTS]

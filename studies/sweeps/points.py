@@ -15,6 +15,7 @@ from queuewright.optimize.candidates import judge_limit, measure
 from queuewright.optimize.execution.evaluator import Evaluator, Failure, evaluate_models
 from queuewright.optimize.goals.measures import Measure
 from queuewright.optimize.goals.objectives import Limit
+from queuewright.optimize.pipeline.cautions import blind_warning
 from queuewright.studies.sweeps.grids import GridPlace
 from queuewright.studies.sweeps.result import SweepPoint
 
@@ -101,7 +102,8 @@ def _answer(question: Question, model: Model, evaluations: list[Evaluation] | Fa
         holds = all(check.met for check in checks) and not found.unstable
         if not holds and not found.unstable and all(check.met or check.close for check in checks):
             too_close = True
-            warnings += (TOO_CLOSE,)
+            blind = [limit for limit, check in zip(limits, checks, strict=True) if check.blind]
+            warnings += (TOO_CLOSE, *(blind_warning(limit, model, named=True) for limit in blind))
     finished = point(
         exact=found.exact,
         limits_hold=holds,

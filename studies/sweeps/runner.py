@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from queuewright.models.base import Model, choose_method, simulated_after
 from queuewright.models.errors import InputError, Refusal
 from queuewright.models.inputs.units import unit_label, with_unit
-from queuewright.models.methods import SIMULATION
+from queuewright.models.methods import SIMULATION, SPLITTING
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.version import VERSION
 from queuewright.optimize.execution.evaluator import Evaluator, place_for
@@ -19,6 +19,7 @@ from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.goals.measures import Measure, parse_measure
 from queuewright.optimize.goals.parameters import Parameters
 from queuewright.optimize.goals.parser import check_parameters
+from queuewright.optimize.goals.rare_losses import method_that_sees
 from queuewright.optimize.pipeline.cautions import share_cautions
 from queuewright.optimize.problem import Scenario, read_limits
 from queuewright.studies.sweeps.grids import Grid, GridPlace, SweepSettings, looks_geometric
@@ -73,7 +74,14 @@ class Sweep:
     def _choose_methods(self, variant: str) -> list[str]:
         """Those asked for, or else the best one that applies at all the variant's corners."""
         metrics = self._goals_at(variant, self._grid.extremes[0]).metrics
-        return self._grid.asked or [choose_method(self._grid.corners[variant], None, metrics)]
+        if self._grid.asked:
+            return self._grid.asked
+        return [self._seeing(variant, choose_method(self._grid.corners[variant], None, metrics))]
+
+    def _seeing(self, variant: str, method: str) -> str:
+        """The method, or another if it cannot see the limits on losses."""
+        limits = [each for values in self._grid.extremes for each in self._goals_at(variant, values).limits]
+        return method_that_sees(limits, self._grid.corners[variant], method, self._inputs.simulation)
 
     def _goals_at(self, variant: str, values: Sequence[float]) -> SweepGoals:
         inputs, parameters = self._inputs, self._grid.parameters_at(values)
@@ -93,7 +101,7 @@ class Sweep:
         except Refusal as refusal:
             if self._grid.asked:
                 raise
-            self._methods = dict.fromkeys(self._methods, [SIMULATION.name])
+            self._methods = {variant: [self._seeing(variant, SIMULATION.name)] for variant in self._methods}
             return self._document(self._results(executor), [simulated_after(refusal)])
 
     def _document(self, results: Sequence[PointResult], notes: list[str], **of_searches: Any) -> SweepResult:
@@ -193,7 +201,9 @@ class Sweep:
             # Beside other methods, one that cannot give a percentile leaves it out.
             tails = [name for name in tails if not model.refusal(method, [name])]
         settings = self._inputs.simulation if model.method_named(method).by_jobs else None
-        evaluator = Evaluator(method, tuple(tails), settings)
+        # Where only a percentile keeps a chain from serving, the chain still gives the losses.
+        prefer_exact = method == SPLITTING.name and not self._grid.asked
+        evaluator = Evaluator(method, tuple(tails), settings, prefer_exact)
         return PointTask(questions, self._grid.describe(place), model, evaluator)
 
 

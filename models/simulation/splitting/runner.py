@@ -253,6 +253,10 @@ def _with_losses(
         half_widths=widths,
         samples=tuple(samples),
         unresolved=unresolved,
+        unseen={
+            metric: {name: value for name, value in values.items() if (metric, name) not in found}
+            for metric, values in plain.unseen.items()
+        },
         warnings=(*plain.warnings, *notes),
     )
 

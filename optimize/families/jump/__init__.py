@@ -7,7 +7,9 @@ from typing import Any
 
 from queuewright.models.jump.exact.level_chain import LevelChain
 from queuewright.models.methods import NO_PREEMPTION, PATIENCE, PHASES, SIZES
+from queuewright.optimize.buffers.strategies import BY_ESTIMATES, EXACTLY
 from queuewright.optimize.families.jump.checkpoints import SECONDS_PER_STATE
+from queuewright.optimize.families.jump.overflow import OVERFLOW
 from queuewright.optimize.families.jump.rivals import RANDOMIZED, rival_spaces
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.proofs import Proof
@@ -121,4 +123,4 @@ COSTLY = Strategy(
     objection=_unless_scheme,
     longest_step=_longest_step,
 )
-STRATEGIES = (STRATEGY, COSTLY)
+STRATEGIES = (STRATEGY, EXACTLY, BY_ESTIMATES, OVERFLOW, COSTLY)

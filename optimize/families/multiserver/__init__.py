@@ -18,6 +18,7 @@ from queuewright.models.disciplines import CLASSICAL
 from queuewright.models.multiserver import MultiserverModel
 from queuewright.models.multiserver.model import FORMULA, FORMULA_B
 from queuewright.optimize.algorithms import generic
+from queuewright.optimize.buffers.strategies import BY_ESTIMATES, EXACTLY
 from queuewright.optimize.families.multiserver.orders import ByClass, best_order, classes_in, split_by_class
 from queuewright.optimize.families.multiserver.schedulers import TUNING
 from queuewright.optimize.families.multiserver.sizing import SIZING
@@ -128,4 +129,4 @@ STRATEGY = Strategy(
     varies=("servers", "discipline", "order"),
     objection=lambda problem: "works on means alone" if problem.direct_tails else None,
 )
-STRATEGIES = (STRATEGY, SIZING, TUNING)
+STRATEGIES = (STRATEGY, EXACTLY, BY_ESTIMATES, SIZING, TUNING)

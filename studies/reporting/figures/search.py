@@ -14,7 +14,7 @@ from queuewright.models.inputs.powers import TIME
 from queuewright.models.inputs.units import in_unit, with_unit
 from queuewright.models.numerics.arrays import Array
 from queuewright.optimize.records import Reading
-from queuewright.optimize.result import Result, Timeline
+from queuewright.optimize.result import Design, LimitCheck, Result, Timeline
 from queuewright.studies.reporting.figures.charts import draw_chart
 from queuewright.studies.reporting.figures.drawing import (
     COLOURS,
@@ -30,6 +30,7 @@ from queuewright.studies.reporting.figures.drawing import (
     set_title,
 )
 from queuewright.studies.reporting.figures.front import design_summaries, front_figure
+from queuewright.studies.reporting.figures.losses import loss_figure
 from queuewright.studies.reporting.figures.schedulers import schedulers_figure
 from queuewright.studies.reporting.limits import form_of
 from queuewright.studies.reporting.log_wording import handy_unit
@@ -41,6 +42,8 @@ MOST_DOTS = 3000
 MOST_PANELS = 12
 # Dates along a timeline, which are wide labels.
 MOST_DATES = 5
+# A limit on a loss below this is drawn on a log axis, however little the loss changes.
+SMALL_SHARE = 0.01
 
 
 def search_figures(result: Result) -> Iterator[Illustration]:
@@ -52,6 +55,8 @@ def search_figures(result: Result) -> Iterator[Illustration]:
         yield trade_off
     if fronts := schedulers_figure(result):
         yield fronts
+    if result.loss_curves:
+        yield loss_figure(result.loss_curves)
     if result.load_curves:
         yield _limits_by_load(result)
     if result.timeline and result.log:
@@ -161,7 +166,8 @@ def _limits_by_load(result: Result) -> Illustration:
             reach = 100 * result.tolerance.share
             entries["rate tolerance"] = axes.axvspan(-reach, reach, color=MUTED, alpha=0.25, lw=0)
         known = sides[~np.isnan(sides)].tolist()
-        if known and min(known) > 0 and max(known) > 30 * min(known):
+        wide = known and min(known) > 0 and max(known) > 30 * min(known)
+        if wide or _is_small_share(check, design):
             scale_axis(axes, "y", known, True, "top")
         label(axes, "", "change in load [%]", with_unit("value", form.unit))
         set_title(axes, literal(check.goal, 66 // columns), fontsize=10, fontweight="normal")
@@ -172,6 +178,13 @@ def _limits_by_load(result: Result) -> Illustration:
     if count < len(design.limits):
         caption += " " + not_drawn([check.goal for check in design.limits[count:]], "result.json")
     return Illustration("limits", figure, caption)
+
+
+def _is_small_share(check: LimitCheck, design: Design) -> bool:
+    """Whether a limit is on a loss, and so near 0 that a linear axis would hide it."""
+    losses = [name for name, metric in design.model.metrics.items() if metric.logarithmic]
+    named = any(name in check.goal.lower() for name in losses)
+    return named and check.unit is None and 0 < (check.limit or 0) < SMALL_SHARE
 
 
 def _moments(timeline: Timeline, reading: Reading) -> list[datetime.datetime] | None:

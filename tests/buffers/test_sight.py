@@ -1,0 +1,89 @@
+"""A limit is judged only by a method that could have seen it broken."""
+
+import pytest
+from packet_links import as_multiserver, fixed, packets
+
+from queuewright import studies
+from queuewright.models import Simulation
+from queuewright.optimize.candidates import judge_limit
+from queuewright.optimize.goals.rare_losses import method_that_sees
+from queuewright.optimize.problem import read_limits
+
+CLASSES = [*packets(3), {"name": "rare", "arrival_rate": 0.01, "service": fixed(0.1)}]
+SHARED = {"kind": "multiserver", "discipline": "non-preemptive", "classes": CLASSES}
+SHORT = {"replications": 4, "length": 5000}
+
+
+def sizing(limit, simulation=(), **search):
+    vary = {"waiting_room": {"min": 5, "max": 60}}
+    search |= {"minimize": ["waiting_room"], "subject_to": [limit], "vary": vary}
+    return {"model": SHARED, "search": search, "simulation": dict(simulation)}
+
+
+@pytest.mark.parametrize(
+    ("limit", "method"),
+    [
+        ("loss.voice <= 1e-3", "simulation"),
+        ("loss.rare <= 1e-3", "splitting"),
+        ("max(loss) <= 1e-6", "splitting"),
+        ("mean(loss) <= 1e-3", "simulation"),
+        ("mean(loss) <= 1e-6", "splitting"),
+        ("1e-7 >= blocked.data", "splitting"),
+        ("1e6 * loss.voice + 1e6 * loss.data <= 1", "splitting"),
+        ("log(loss.voice) <= -20", "splitting"),
+        ("loss.voice >= 1e-9", "simulation"),
+        ("wait.voice <= 1e-9", "simulation"),
+    ],
+)
+def test_the_method_follows_the_limit_however_it_is_written(limit, method):
+    model = as_multiserver(CLASSES, [{}] * 3, waiting_room=20)
+    assert method_that_sees(read_limits([limit], model), [model], "simulation", Simulation()) == method
+
+
+def test_a_loss_that_was_never_seen_meets_only_a_limit_that_would_have_been():
+    model = as_multiserver(CLASSES, [{}] * 3, waiting_room=60)
+    found = model.evaluate("simulation", metrics=["started_within(50)"], simulation=Simulation(**SHORT))
+    assert found.metrics["loss"]["voice"] == 0 and found.half_widths["loss"]["voice"] < 3e-4
+
+    def check(text):
+        return judge_limit(read_limits([text], model)[0], model, found)
+
+    assert check("loss.voice <= 1e-3").met and check("abandoned.voice <= 1e-12").met
+    for text in ("loss.voice <= 3e-4", "started_within(50).voice >= 0.9997"):
+        assert check(text).blind and check(text).close and not check(text).met
+
+
+def test_a_named_simulation_confirms_nothing_that_it_cannot_see():
+    result = studies.optimize(sizing("loss.voice <= 3e-4", SHORT, method="simulation"), jobs=1)
+    assert result.status == "not-found" and result.nearest.limits[0].verdict == "too close to tell"
+    assert any("too small for a simulation" in each and "splitting" in each for each in result.warnings)
+    assert result.headroom is None and result.load_curves is None and result.loss_curves is None
+
+
+@pytest.mark.slow
+def test_a_shared_room_is_sized_by_splitting_unasked_and_as_the_formula_of_m_g_1_k_says():
+    question = sizing("max(loss) <= 1e-8")
+    # With one law, the order of service does not change the number present.
+    question["model"] = SHARED | {"classes": [each | {"service": fixed(0.04)} for each in CLASSES[:2]]}
+    result = studies.optimize(question, jobs=1)
+    assert (result.status, result.best.method) == ("feasible", "splitting")
+    in_order = result.best.model.with_discipline("fifo")
+    at_size, two_less = (
+        in_order.replace(waiting_room=in_order.waiting_room - less).evaluate("exact").metrics["loss"]["voice"]
+        for less in (0, 2)
+    )
+    assert at_size <= 1e-8 < two_less
+
+
+@pytest.mark.slow
+def test_a_sweep_sees_its_limit_or_says_that_it_cannot():
+    model = SHARED | {"classes": [each | {"service": fixed(0.04)} for each in CLASSES[:2]]}
+    sweep = {"vary": {"waiting_room": [15, 25]}, "subject_to": ["max(loss) <= 1e-8"]}
+    unasked = studies.sweep({"model": model, "sweep": sweep}, jobs=1)
+    assert [(each.method, each.limits_hold) for each in unasked.points] == [
+        ("splitting", False),
+        ("splitting", True),
+    ]
+    named = studies.sweep({"model": model, "sweep": sweep | {"methods": ["simulation"]}, "simulation": SHORT})
+    assert [each.too_close for each in named.points] == [True, True]
+    assert any("too small for a simulation" in each for each in named.warnings)
