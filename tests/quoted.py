@@ -15,10 +15,20 @@ def readme(printed):
 
 
 def tutorial(printed):
-    loss, result = studies.evaluate("plain.toml").metrics["loss"], studies.load_result("fair")
-    yield f"voice loses {loss['voice']:.0%} of its packets and data {loss['data']:.0%}"
-    yield f"the status is `{result.status}`, at a data delay of {result.best.objectives[0]:.3f}"
-    yield f"The bound of {result.bound:.3f}"
+    loss, result = studies.evaluate("plain.toml").metrics["loss"], studies.load_result("smallest")
+    yield f"voice loses {loss['voice']:.3%} of its packets and data {loss['data']:.2%}"
+    voice, data = result.best.model.buffers
+    yield f"the status is `{result.status}`, with {voice} places for voice and {data} for data"
+    yield f"{result.headroom.factor - 1:.1%} more load breaks it"
+    yield f"the buffers are {printed.splitlines()[0]}"
+
+
+def buffers(printed):
+    result = studies.load_result("buffers")
+    voice, data = (each.waiting_room for each in result.best.model.classes)
+    yield f"room for {voice} packets to wait and data for {data}, and the status is `{result.status}`"
+    yield f"with {result.headroom.factor - 1:.1%} more traffic"
+    yield f"The rooms become {printed.splitlines()[0]}"
 
 
 def agents(printed):
@@ -78,6 +88,7 @@ BY_PAGE = {
     "docs/guides/starving.md": starving,
     "README.md": readme,
     "docs/tutorial.md": tutorial,
+    "docs/guides/buffers.md": buffers,
     "docs/guides/agents.md": agents,
     "docs/guides/logs.md": logs,
     "docs/guides/thresholds.md": thresholds,

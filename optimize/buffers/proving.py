@@ -79,7 +79,7 @@ class Prover:
         totals, least = self._rooms.totals, self._rooms.least
         rows = range(least, totals[-1] - least + 1)
         whole = (Stretch(high, bisect.bisect_left(totals, high + least), len(totals) - 1) for high in rows)
-        stretches = []
+        stretches: list[Stretch] = []
         for row in whole:
             stretches += self._cheaper_part(row)
             if len(stretches) > ENUMERABLE:

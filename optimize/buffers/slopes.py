@@ -94,7 +94,7 @@ class Sizer:
 
     def approach(self, rough: Search) -> None:
         """Move near the targets, by the values of a search whose designs do not count."""
-        tried = set()
+        tried: set[Sizes] = set()
         while self.sizes not in tried and len(tried) < (ROUGH_RUNS if self._noisy else EXACT_RUNS):
             tried.add(self.sizes)
             before, beyond_range = self.sizes, sum(self.sizes) > self._rooms.totals[-1]

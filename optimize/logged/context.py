@@ -14,7 +14,7 @@ from queuewright.optimize.pipeline.answers import Answer
 from queuewright.optimize.pipeline.assessing import assess
 from queuewright.optimize.pipeline.confirmation import referee_of
 from queuewright.optimize.pipeline.designs import write_design
-from queuewright.optimize.pipeline.headroom import find_headroom
+from queuewright.optimize.pipeline.headroom import find_headroom, replay_response
 from queuewright.optimize.pipeline.stresses import find_aside
 from queuewright.optimize.problem import Problem, SafetyMargin
 from queuewright.optimize.result import Alternative, Backtest, Design, Timeline
@@ -89,10 +89,9 @@ def _alternative(label: str, problem: Problem, point: Point | None, budget: Budg
     design = _replayed(problem, point, budget)
     headroom = None
     if design and design.feasible:
-        quick, model = referee_of(problem), design.model
-        headroom = find_headroom(
-            quick, lambda load: assess(quick, model, budget.executor, load), HEADROOM_HALVINGS
-        )
+        quick = referee_of(problem)
+        if response := replay_response(quick, design.model, budget.executor):
+            headroom = find_headroom(quick, response._replace(halvings=HEADROOM_HALVINGS))
     return Alternative(label=label, design=design, headroom=headroom)
 
 

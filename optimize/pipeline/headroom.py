@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from queuewright.models.base import Model
 from queuewright.models.methods import SPLITTING
 from queuewright.optimize.algorithms.racing import REPLICATIONS
 from queuewright.optimize.buffers.strategies import with_precision
@@ -53,21 +54,31 @@ def load_response(problem: Problem, design: Candidate, executor: Executor) -> Lo
     def judged_by(each: Problem) -> Callable[[float], Candidate]:
         return functools.cache(functools.partial(assess, each, model, executor))
 
-    if model.log and unseen_limits(problem.limits, model, problem.method, problem.simulation):
-        return None
+    if model.log:
+        return replay_response(problem, model, executor)
     if design.evaluations[0].method == SPLITTING.name:
         by_splitting = judged_by(with_precision(problem, SPLIT_PRECISION))
         as_stated = judge(problem, "", {}, model, design.evaluations[: len(problem.shares)])
         return LoadResponse(lambda x: as_stated if x == 1 else by_splitting(x), SPLIT_FACTORS, 0, SPLIT_CURVE)
     if not problem.traits.random:
-        halvings = SLOW_HALVINGS if problem.screened_tails else QUICK_HALVINGS
-        short = problem.screened_tails or problem.traits.by_jobs
-        return LoadResponse(judged_by(problem), FACTORS, halvings, SHORT_CURVE if short else CURVE)
+        if problem.screened_tails:
+            return LoadResponse(judged_by(problem), FACTORS, SLOW_HALVINGS, SHORT_CURVE)
+        return LoadResponse(judged_by(problem), FACTORS, QUICK_HALVINGS, CURVE)
     longer = [problem.with_replications(n) for n in REPLICATIONS[1:3] if n <= design.replications]
     for at_load in map(judged_by, [problem, *longer]):
         if not any(check.blind for check in at_load(1).checks):
             return LoadResponse(at_load, FACTORS, SLOW_HALVINGS, SHORT_CURVE)
     return None
+
+
+def replay_response(problem: Problem, model: Model, executor: Executor) -> LoadResponse | None:
+    """The same for a design on a log. None if the log has too few jobs to show some limit broken."""
+    if unseen_limits(problem.limits, model, problem.method, problem.simulation):
+        return None
+    at_load = functools.cache(functools.partial(assess, problem, model, executor))
+    return LoadResponse(
+        at_load, FACTORS, SLOW_HALVINGS if problem.screened_tails else QUICK_HALVINGS, SHORT_CURVE
+    )
 
 
 def find_headroom(problem: Problem, response: LoadResponse) -> Headroom | None:

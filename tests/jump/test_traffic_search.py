@@ -224,9 +224,10 @@ def test_two_packet_sizes_get_a_design_that_holds_in_a_new_simulation():
     assert {PLAIN_PRIORITY, SIMPLE_RULE} < {each.label for each in result.comparisons}
 
 
-def test_a_loss_limit_that_simulation_cannot_see_is_called_so():
-    text = studies.example("two-packet-sizes").replace("0.5%", "1e-9").replace("total = 40", "total = 3")
-    result = studies.optimize(text + "[simulation]\nlength = 2000\n")
+def test_a_loss_limit_that_a_named_simulation_cannot_see_is_called_so():
+    study = studies.load_study(studies.example("two-packet-sizes").replace("0.5%", "1e-9")).to_dict()
+    study["search"] |= {"method": "simulation", "vary": {"buffers": {"total": 200}, "jump": "simple"}}
+    result = studies.optimize(study | {"simulation": {"length": 2000, "replications": 2}})
     assert not result.designs and any("too small for a simulation" in each for each in result.warnings)
 
 

@@ -15,7 +15,7 @@ from queuewright.models import load_model
 pytestmark = pytest.mark.slow
 
 # The families' tests run these in a smaller form.
-LONG = ("two-packet-sizes", "bursty-requests", "starving")
+LONG = ("link-four-classes", "two-packet-sizes", "bursty-requests", "starving")
 
 
 def examples_with(table):
