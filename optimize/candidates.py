@@ -195,13 +195,28 @@ def judge_limit(limit: Limit, model: Model, found: Evaluation, scenario: int = 0
     margin, unbounded, blind = 0.0, False, False
     if found.samples and excess < math.inf:
         margin = uncertainty(limit.excess, model, found)
-        unbounded = found.unsettled or is_unresolved(limit.excess, model, found)
-        if found.unseen and excess <= margin:
-            if_seen = float(limit.excess.evaluate(reader(model, found.metrics_if_seen)))
-            blind = if_seen > max(excess, 0.0)
-            margin = max(margin, min(if_seen, 1e300) - excess) if blind else margin
+        if_seen = (
+            float(limit.excess.evaluate(reader(model, found.metrics_if_seen))) if found.unseen else excess
+        )
+        # A loss that splitting could not resolve is still known to be below what a plain run would have seen.
+        doubtful = _without_unseen(found) if if_seen < 0 else found
+        unbounded = found.unsettled or is_unresolved(limit.excess, model, doubtful)
+        blind = not unbounded and excess <= margin and if_seen > max(excess, 0.0)
+        if blind or (not unbounded and is_unresolved(limit.excess, model, found)):
+            margin = max(margin, min(if_seen, 1e300) - excess)
     met = not unbounded and (excess + margin < 0 or (excess + margin == 0 and not limit.strict))
     return Check(value, bound, excess, met, scenario, margin, unbounded, blind)
+
+
+def _without_unseen(found: Evaluation) -> Evaluation:
+    """The evaluation in which no share that is `unseen` is also `unresolved`."""
+    if not found.unresolved:
+        return found
+    unresolved = {
+        metric: {name: value for name, value in rough.items() if name not in found.unseen.get(metric, ())}
+        for metric, rough in found.unresolved.items()
+    }
+    return replace(found, metrics=found.rough_metrics, unresolved=unresolved)
 
 
 def by_replication(node: Node, model: Model, found: Evaluation) -> Array:

@@ -54,6 +54,8 @@ from queuewright.optimize.space.reading import read_space
 # Beyond a handful of objectives nearly every design is on the front.
 MAX_OBJECTIVES = 10
 MAX_LIMITS = 1000
+# The replications that a search can usually afford for a design that is a close call.
+LONG_SIMULATION = 128
 Texts = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
 # What the traffic of a study with no scenarios is called, beside a `Stress`.
 AS_STATED = "as stated"
@@ -471,9 +473,16 @@ def seeing_its_limits(problem: Problem) -> Problem:
         return problem
     models = problem.space.corner_models
     loaded = [each for model in models for each in problem.under_scenarios(model)]
-    return replace(
-        problem, method=method_that_sees(problem.limits, loaded, problem.method, problem.simulation)
+    # The smallest buffers lie on their limits, where splitting decides sooner than a long simulation. Other
+    # designs may lie far inside, where a long simulation is enough and splitting finds nothing.
+    priced = not any(any(each.value.leaves("metric")) for each in problem.objectives)
+    sizing = priced and any(
+        problem.space.base.variables[each.name].drops_jobs for each in problem.space.dimensions
     )
+    settings = problem.simulation
+    if settings.replications is None and not sizing:
+        settings = settings.replace(replications=LONG_SIMULATION)
+    return replace(problem, method=method_that_sees(problem.limits, loaded, problem.method, settings))
 
 
 def with_method_for_tails(problem: Problem) -> Problem:

@@ -27,6 +27,8 @@ CHEAP_NEIGHBOURS, DEAR_NEIGHBOURS, SPLIT_NEIGHBOURS = 2000, 60, 16
 SETTLED = 0.004
 # The share of a race that a strategy's designs get if it has already checked them by long simulations.
 TUNED_RACE = 0.25
+# And the share under splitting, whose copies make each replication several times dearer.
+SPLIT_RACE = 0.12
 
 
 def referee_of(problem: Problem) -> Problem:
@@ -69,7 +71,9 @@ class Confirmation:
         self.referee = screen.under(referee_of(problem))
         self._simulated = self.referee.problem.traits.random
         self._splits = self.referee.problem.method == SPLITTING.name
-        self._race = Race(self.referee, TUNED_RACE if strategy.walks_itself or self._splits else 1.0)
+        self._race = Race(
+            self.referee, SPLIT_RACE if self._splits else TUNED_RACE if strategy.walks_itself else 1.0
+        )
         self._screening_choice: Candidate | None = None
 
     @property

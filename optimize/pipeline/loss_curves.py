@@ -13,7 +13,7 @@ from queuewright.optimize.buffers.rooms import Rooms, Sizes, allowed_losses, roo
 from queuewright.optimize.buffers.strategies import ROUGH
 from queuewright.optimize.candidates import Candidate
 from queuewright.optimize.execution.executor import Executor
-from queuewright.optimize.goals.rare_losses import is_on_losses, method_that_sees, unseen_limits
+from queuewright.optimize.goals.rare_losses import is_on_losses, unseen_limits
 from queuewright.optimize.problem import Problem
 from queuewright.optimize.result import LossCurve
 from queuewright.optimize.space.dimensions import Scheme
@@ -36,7 +36,9 @@ def loss_curves(problem: Problem, chosen: Candidate, executor: Executor) -> list
         return None
     method = problem.settings.method
     if method is None:
-        method = method_that_sees(limits, [model], choose_method([model]), problem.simulation)
+        method = choose_method([model])
+        if model.method_named(method).random and problem.traits.random:
+            method = problem.method
     if unseen_limits(limits, model, method, problem.simulation):
         return None
     traits, setting = model.method_named(method), dict(chosen.point)

@@ -11,6 +11,7 @@ from queuewright.optimize.problem import read_limits
 
 CLASSES = [*packets(3), {"name": "rare", "arrival_rate": 0.01, "service": fixed(0.1)}]
 SHARED = {"kind": "multiserver", "discipline": "non-preemptive", "classes": CLASSES}
+VOICE_LIMITS = ["loss.voice <= 1e-3", "loss.voice <= 1e-9"]
 SHORT = {"replications": 4, "length": 5000}
 
 
@@ -51,6 +52,15 @@ def test_a_loss_that_was_never_seen_meets_only_a_limit_that_would_have_been():
     assert check("loss.voice <= 1e-3").met and check("abandoned.voice <= 1e-12").met
     for text in ("loss.voice <= 3e-4", "started_within(50).voice >= 0.9997"):
         assert check(text).blind and check(text).close and not check(text).met
+
+
+def test_a_loss_that_splitting_cannot_resolve_meets_only_a_limit_that_its_plain_run_sees():
+    model = as_multiserver(packets(3), [200, 6])
+    found = model.evaluate("splitting", simulation=Simulation(max_jobs=2_000_000, percentiles=()))
+    assert found.metrics["loss"]["voice"] is None
+    wide, tiny = (judge_limit(each, model, found) for each in read_limits(VOICE_LIMITS, model))
+    assert wide.met and 0 < wide.margin < 1e-3
+    assert tiny.close and not tiny.met
 
 
 def test_a_named_simulation_confirms_nothing_that_it_cannot_see():

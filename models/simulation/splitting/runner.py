@@ -247,14 +247,16 @@ def _with_losses(
             metrics[metric][name], widths[metric][name] = value, estimate.half_width
         for sample, deviation in zip(samples, _deviations(estimate, len(samples)).tolist(), strict=True):
             sample[metric][name] = value + deviation
+    measured = {cell for cell, estimate in found.items() if not estimate.fault}
     return replace(
         plain,
         metrics=metrics,
         half_widths=widths,
         samples=tuple(samples),
         unresolved=unresolved,
+        # Where splitting has failed, the plain simulation still shows that a loss is not large.
         unseen={
-            metric: {name: value for name, value in values.items() if (metric, name) not in found}
+            metric: {name: value for name, value in values.items() if (metric, name) not in measured}
             for metric, values in plain.unseen.items()
         },
         warnings=(*plain.warnings, *notes),
