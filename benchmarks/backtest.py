@@ -23,7 +23,8 @@ from queuewright.optimize.execution.budget import Budget
 from queuewright.optimize.execution.executor import Executor
 from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import Workers, open_workers
-from queuewright.optimize.logged.context import POISSON_JOBS, best_point, on_other_jobs
+from queuewright.optimize.logged.context import POISSON_JOBS
+from queuewright.optimize.logged.other_jobs import best_point, on_other_jobs
 from queuewright.optimize.problem import Problem, SafetyMargin, SearchSettings, read_problem
 from queuewright.studies.synthetic import call_log
 

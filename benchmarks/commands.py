@@ -75,6 +75,7 @@ def start_up():
 def searches():
     names = [name for name in studies.list_examples() if "[sweep" not in studies.example(name)]
     names = [name for name in names if "[search]" in studies.example(name)]
+    names = [name for name in names if "[log]" not in studies.example(name)]  # `rosters` times that one
     cases = {name: example(name) for name in names}
     cases["fair-delay, matrix"] = example("fair-delay", {"jump": "matrix"})
     cases["fair-delay, 1,000 places"] = example("fair-delay", {"buffers": {"total": 1000}})

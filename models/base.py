@@ -37,6 +37,7 @@ from queuewright.models.methods import (
     Method,
 )
 from queuewright.models.metrics import COMMON_METRICS, Metric, Metrics, Tail, parse_tail
+from queuewright.models.numerics.arrays import Array
 from queuewright.models.simulation.settings import Simulation
 from queuewright.models.traffic.arrivals import Arrivals
 from queuewright.models.traffic.classes import (
@@ -48,7 +49,7 @@ from queuewright.models.traffic.classes import (
 )
 from queuewright.models.traffic.distributions import Distribution
 from queuewright.models.traffic.offered import Traffic
-from queuewright.models.traffic.recordings import Log, load_log
+from queuewright.models.traffic.recordings import Log, Recording, load_log
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
@@ -281,7 +282,12 @@ class Model(Table):
         if unknown := [name for name in self.names if rates[name] and name not in stated]:
             raise InputError(f"{shown(unknown[0])} has no jobs in the log to scale. Leave its rate at 0.")
         factors = np.array([rates.get(name, 0.0) / keys["arrival_rate"] for name, keys in stated.items()])
-        return Replay(log.recording.scaled(factors), self.names, tails, self.time_per_size)
+        return Replay(self._scaled_log(factors), self.names, tails, self.time_per_size)
+
+    def _scaled_log(self, factors: Array) -> Recording:
+        """The log's jobs, with the rate of each of its classes times its factor."""
+        log: Log = self.log
+        return log.recording.scaled(factors)
 
     @property
     def time_per_size(self) -> float:

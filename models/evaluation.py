@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,26 @@ from queuewright.models.metrics import Metric, Metrics, parse_tail
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass(frozen=True)
+class IntervalValues:
+    """One open interval of a roster, over all of its days.
+
+    Attributes
+    ----------
+    start, end : as a roster's keys, such as 07:30.
+    jobs, load : the jobs that arrive in it, and the work that they bring in erlangs.
+    absent : the classes with no job in it.
+    """
+
+    start: str
+    end: str
+    servers: int
+    jobs: int
+    load: float
+    metrics: Metrics
+    absent: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -42,6 +62,7 @@ class Evaluation:
     unsettled : whether a simulation was too short to reach the steady state. Its values are then biased by
         more than their half-widths, and show no limit to be met.
     assumptions : for the evaluation of a study, sentences on what the model takes for granted.
+    intervals : for a model with a roster, the values of each open interval.
     """
 
     method: str
@@ -60,6 +81,7 @@ class Evaluation:
     unsettled: bool = False
     unseen: dict[str, dict[str, float]] = field(default_factory=dict, repr=False, compare=False)
     assumptions: tuple[str, ...] = field(default=(), compare=False)
+    intervals: tuple[IntervalValues, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         for metric, values in self.metrics.items():
@@ -85,6 +107,8 @@ class Evaluation:
             document["log"] = self.log
         if self.assumptions:
             document["assumptions"] = list(self.assumptions)
+        if self.intervals:
+            document["intervals"] = [asdict(each) | {"absent": list(each.absent)} for each in self.intervals]
         if self.unsettled:
             document["unsettled"] = True
         if self.absent:
@@ -118,6 +142,10 @@ class Evaluation:
             log=document.get("log"),
             unsettled=document.get("unsettled", False),
             assumptions=tuple(document.get("assumptions", ())),
+            intervals=tuple(
+                IntervalValues(**each | {"absent": tuple(each["absent"])})
+                for each in document.get("intervals", ())
+            ),
         )
 
     def with_absent(self, names: Sequence[str], meanings: Mapping[str, Metric]) -> Evaluation:
@@ -137,7 +165,12 @@ class Evaluation:
             half_widths=self.half_widths and filled(self.half_widths),
             compared={method: filled(each) for method, each in self.compared.items()},
             samples=tuple(map(filled, self.samples)),
+            intervals=tuple(replace(each, metrics=filled(each.metrics)) for each in self.intervals),
         )
+
+    def of_interval(self, interval: IntervalValues) -> Evaluation:
+        """One of the `intervals` as an evaluation of its own."""
+        return Evaluation(self.method, self.exact, interval.metrics, absent=(*self.absent, *interval.absent))
 
     @property
     def rough_metrics(self) -> Metrics:

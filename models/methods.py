@@ -49,6 +49,7 @@ BYTE_TURNS = Feature("turns that count jobs", "round robin on a link counts byte
 PATIENCE = Feature("that no job gives up", "these have a limited patience")
 NO_PREEMPTION = Feature("preemption", "here there is none")
 SIZES = Feature("one exponential service rate", "these jobs have other laws")
+ROSTER = Feature("one count of servers", "here they follow a roster")
 LOG = Feature("an arrival process with known rates", "these jobs come from a log")
 
 
@@ -165,7 +166,7 @@ SPLITTING = Method(
 )
 REPLAY = Method(
     "replay",
-    (LOG, *SIMULATION.handles),
+    (LOG, ROSTER, *SIMULATION.handles),
     disciplines=SIMULATION.disciplines,
     objection=lambda model: None if model.log else "needs a log: add a [log] table",
     tails=ALL_TAILS,

@@ -16,6 +16,7 @@ class Variable:
     ----------
     shape : what its values are.
         count, real: a number for the model key of that name.
+        roster: a count for each interval of a day or a week.
         choice: one of `choices`.
         order: the order of the classes.
         split: a pair of counts with a given total.
@@ -39,6 +40,7 @@ class Variable:
     shape: Literal[
         "count",
         "real",
+        "roster",
         "choice",
         "order",
         "split",

@@ -176,6 +176,10 @@ def finite_or_worst(value: float) -> float:
 
 
 def judge_limit(limit: Limit, model: Model, found: Evaluation, scenario: int = 0) -> Check:
+    """Under a roster a limit must hold in every interval, so this is its check in the worst one."""
+    if found.intervals:
+        checks = [judge_limit(limit, model, found.of_interval(each), scenario) for each in found.intervals]
+        return max(checks, key=lambda check: (not check.met, check.excess))
     if found.absent:
         left, right = (without_classes(side, found.absent) for side in (limit.value, limit.bound))
         if not (left and right):
@@ -348,6 +352,17 @@ def _worst_check(limit: Limit, by_scenario: Sequence[tuple[Model, Evaluation]]) 
     """The worst scenario is one that breaks the limit, or else one that is too close to tell."""
     checks = (judge_limit(limit, *pair, scenario) for scenario, pair in enumerate(by_scenario))
     return max(checks, key=lambda check: (not check.met, not check.close, check.excess + check.margin))
+
+
+def interval_checks(candidate: Candidate) -> list[list[Check]]:
+    """For each open interval of a roster, each limit in its worst scenario. Empty with no roster."""
+    rows = []
+    for k in range(len(candidate.evaluations[0].intervals)):
+        by_scenario = [
+            (model, found.of_interval(found.intervals[k])) for model, found in candidate.by_scenario
+        ]
+        rows.append([_worst_check(limit, by_scenario) for limit in candidate.problem.limits])
+    return rows
 
 
 def _violation(check: Check) -> float:

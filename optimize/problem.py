@@ -95,14 +95,14 @@ class SearchSettings(Table):
     aggregate: Annotated[str, keyword("worst", "mean")] = "worst"
     rate_tolerance: NonNegative | None = None
     compare: Flag = False
+    shrinkage: NonNegative | None = None
 
     @model_validator(mode="after")
     def _in_range(self) -> Self:
         check_limit(self.trials or 0, MAX_TRIALS, "trials", "trials")
-        if (share := self.rate_tolerance or 0) >= 1:
-            raise InputError(
-                f'must be a share below 1. For {share:g} percent, write "{share:g}%".', "rate_tolerance"
-            )
+        for key in ("rate_tolerance", "shrinkage"):
+            if (share := getattr(self, key) or 0) >= 1:
+                raise InputError(f'must be a share below 1. For {share:g} percent, write "{share:g}%".', key)
         check_limit(len(self.minimize + self.maximize), MAX_OBJECTIVES, "objectives", "minimize")
         check_limit(len(self.subject_to), MAX_LIMITS, "limits", "subject_to")
         return self
@@ -284,6 +284,11 @@ class Problem:
     def with_stresses(self, stresses: Sequence[Stress]) -> Problem:
         """The problem whose limits must also hold under these."""
         return replace(self, scenarios=(*self.traffic_levels, *stresses)) if stresses else self
+
+    def with_margin(self, margin: SafetyMargin) -> Problem:
+        """A roster's margin is growth alone. Resamples as well would cost a tenth more hours, for little."""
+        has_roster = getattr(self.space.base, "roster", None)
+        return replace(self, margin=SafetyMargin(margin.growth) if has_roster else margin)
 
     def with_replications(self, count: int | None) -> Problem:
         return replace(self, simulation=self.simulation.replace(replications=count))

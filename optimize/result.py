@@ -33,6 +33,8 @@ PLAIN_THRESHOLDS = "the best thresholds found with no probabilities"
 NO_TOLERANCE = "the design with no rate tolerance"
 # The label of the design that the study's [model] states, before anything is varied.
 AS_GIVEN = "the design as given"
+# The labels of the alternatives to a roster.
+ERLANG_C, ONE_COUNT = "Erlang C", "The largest count throughout"
 Status = Literal["optimal", "feasible", "infeasible", "not-found"]
 LimitVerdict = Literal["met", "broken", "too close to tell"]
 ComparisonVerdict = Literal["better", "worse", "equal", "too close to tell"]
@@ -297,12 +299,16 @@ class Alternative(Record):
     """Another way's answer to the study, with its values on the log; None if that way finds no design.
 
     `promised` is how its limits fare on the traffic that it was made for, if that is not the log.
+    For a roster, `intervals_met` counts the intervals in which every limit holds.
     """
+
+    optional = ("intervals_met",)
 
     label: str
     design: Design | None
     promised: list[LimitCheck] | None = None
     headroom: Headroom | None = None
+    intervals_met: int | None = None
 
 
 class Backtest(Record):
@@ -314,12 +320,40 @@ class Backtest(Record):
     design : the earlier part's recommendation, with its values on the later part. None if there was none.
     held : whether it meets the limits there.
     hindsight : the best design for the later part as it is.
+    intervals_met, erlang_c : for a roster, the intervals in which the limits hold on the later part; and the
+        roster that Erlang C gives for the earlier part, on the later one.
     """
+
+    optional = ("intervals_met", "erlang_c")
 
     jobs: list[int]
     design: Design | None
     held: bool
     hindsight: Design | None
+    intervals_met: int | None = None
+    erlang_c: Alternative | None = None
+
+
+class Interval(Record):
+    """One open interval of a roster, over all of its days.
+
+    Attributes
+    ----------
+    start, end : as a roster's keys, such as 07:30 or Mon 07:30.
+    scheduled : with `shrinkage`, the servers over 1 less that share, rounded up.
+    jobs, load : the jobs that arrive in it, and the work that they bring in erlangs.
+    limits : each limit's value in it.
+    """
+
+    optional = ("scheduled",)
+
+    start: str
+    end: str
+    servers: int
+    scheduled: int | None = None
+    jobs: int
+    load: float
+    limits: list[LimitCheck]
 
 
 class Timeline(Record):
@@ -425,6 +459,7 @@ class Result(Record):
     log, margin : for a study with a log, what was read from it and what the design allows for.
     alternatives : what Poisson arrivals would have given, and the best design for the log as it is.
     backtest, timeline : the search tried on the log's own future; and when the designs' jobs wait.
+    intervals : the open intervals of the design's roster, if it has one.
     """
 
     optional = (
@@ -440,6 +475,7 @@ class Result(Record):
         "alternatives",
         "backtest",
         "timeline",
+        "intervals",
         "stopped",
         "obstacles",
         "judged",
@@ -478,6 +514,7 @@ class Result(Record):
     alternatives: list[Alternative] | None = None
     backtest: Backtest | None = None
     timeline: Timeline | None = None
+    intervals: list[Interval] | None = None
     trials: list[Trial] = []
     schedulers: list[Scheduler] | None = None
     schedulers_bound: SchedulersBound | None = None

@@ -24,7 +24,17 @@ RUN, RESULT, JOURNAL, LOCK = "run.json", "result.json", "journal.log", ".lock"
 FIT = "fit.json"
 # The two studies that a fit writes, and the key under which `FIT` keeps the text of each.
 _DRAFTS = {"study.toml": "text", "fitted.toml": "model_text"}
-_OUTPUTS = (RESULT, JOURNAL, "report.html", "designs.csv", "trials.csv", "sweep.csv", "*.png", "*.svg")
+_OUTPUTS = (
+    RESULT,
+    JOURNAL,
+    "report.html",
+    "designs.csv",
+    "trials.csv",
+    "roster.csv",
+    "sweep.csv",
+    "*.png",
+    "*.svg",
+)
 
 
 def identity(study: Study, command: str) -> str:

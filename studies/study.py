@@ -26,6 +26,7 @@ from queuewright.optimize.goals.parameters import read_parameters, with_values
 from queuewright.optimize.goals.parser import Parser, check_parameters
 from queuewright.optimize.problem import Problem, SafetyMargin, Scenario, SearchSettings, Texts, read_problem
 from queuewright.optimize.records import Reading
+from queuewright.optimize.roster_goals import check_roster_search
 from queuewright.optimize.samplers import read_sampler
 from queuewright.studies.decoding import Decoded, line_of, parse, read_text, readable
 from queuewright.studies.logs.settings import LogSettings
@@ -123,7 +124,7 @@ class Study:
             from queuewright.studies.logs.reading import read_log
 
             with self._placing_errors("model"):
-                needs = needs_of(self._tables.model)
+                needs = needs_of(self._tables.model, self._tables.search.vary if self._tables.search else {})
             with self._placing_errors("log"):
                 folder = self._path.parent if self._path else Path()
                 self._read.append(read_log(self._tables.log, folder, needs, progress))
@@ -147,6 +148,10 @@ class Study:
             return None
         warnings = [*read.reading.warnings, *self._with_log(self._tables.model, "model")[1]]
         notes = list(read.reading.notes)
+        log, search = self._tables.log, self._tables.search
+        if log and search and log.resamples and "resamples" in log.model_fields_set:
+            if "roster" in search.vary or dict(self._tables.model).get("roster"):
+                warnings.append("A roster's margin is log.growth alone, so log.resamples plays no part.")
         if read.log.recording.size is None:
             notes.append(
                 "The log has no service times, so they are drawn from the model's laws, with log.seed."
@@ -202,7 +207,8 @@ class Study:
                 self._model_table(), tables.search, tables.scenarios, tables.simulation, tables.parameters
             )
             if tables.log:
-                problem = replace(problem, margin=SafetyMargin(tables.log.growth, tables.log.resamples))
+                problem = problem.with_margin(SafetyMargin(tables.log.growth, tables.log.resamples))
+            check_roster_search(problem)
             for key in ("minimize", "maximize", "subject_to"):
                 self._require_units(getattr(tables.search, key), problem.space.base, "search", key)
             if tables.search.compare:

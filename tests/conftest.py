@@ -37,6 +37,8 @@ def shipped(tmp_path_factory):
             if not printed.exists():
                 path, text = root / f"{name}.toml", studies.example(name)
                 path.write_text(text, "utf-8")
+                if '"calls.csv"' in text:
+                    (root / "calls.csv").write_text(studies.example("calls.csv"), "utf-8")
                 outcome = run("sweep" if "[sweep" in text else "optimize", path, "--out", folder)
                 assert outcome.exit_code == 0, outcome.stderr
                 printed.write_text(outcome.stdout, "utf-8")

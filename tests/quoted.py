@@ -84,7 +84,19 @@ def starving(printed):
     assert f":concurrency: {threads['weighted']}" in Path("sidekiq.yml").read_text("utf-8")
 
 
+def staffing(printed):
+    result, sheet = studies.load_result("day"), studies.load_result("tomorrow")
+    erlang_c, one_count = result.alternatives
+    yield f"| Recommended | {result.best.objectives[0]:g} | 20 of 20 |"
+    yield f"| Erlang C | {erlang_c.design.objectives[0]:g} | {erlang_c.intervals_met} of 20 |"
+    yield f"| The largest count throughout | {one_count.design.objectives[0]:g} | 20 of 20 |"
+    test = result.backtest
+    yield f"holds in {test.intervals_met} half hours of 20, and Erlang C's in {test.erlang_c.intervals_met}"
+    yield f"needs {', '.join(str(each.servers) for each in sheet.intervals)} agents"
+
+
 BY_PAGE = {
+    "docs/guides/staffing.md": staffing,
     "docs/guides/starving.md": starving,
     "README.md": readme,
     "docs/tutorial.md": tutorial,

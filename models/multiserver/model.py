@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import PlainValidator, field_validator, model_validator
 
 from queuewright.models.charts import Chart
 from queuewright.models.disciplines import (
@@ -42,6 +42,7 @@ from queuewright.models.methods import (
     PHASES,
     REPLAY,
     ROOM,
+    ROSTER,
     SIMULATION,
     SPLITTING,
     Feature,
@@ -57,9 +58,14 @@ from queuewright.models.multiserver.formulas import METRICS, formula_metrics
 from queuewright.models.multiserver.queue import MultiserverQueue, one_exponential_law
 from queuewright.models.multiserver.rough_tails import with_tails
 from queuewright.models.multiserver.stability import STABILITY_COVERS, Loads
+from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.counts import percentiles_of
 from queuewright.models.one_server.queue import TwoClassQueue
+from queuewright.models.rosters.roster import load_roster
+from queuewright.models.rosters.rules import check_roster, describe_roster, with_roster_keys
+from queuewright.models.rosters.timetable import scaled_in_place
 from queuewright.models.traffic.packets import GRAIN, Places, WaitingRoom
+from queuewright.models.traffic.recordings import Recording
 from queuewright.models.variables import Variable
 
 if TYPE_CHECKING:
@@ -116,7 +122,8 @@ class MultiserverModel(LinkModel):
 
     Attributes
     ----------
-    servers : their number.
+    servers : their number. With a roster it is the largest count.
+    roster : in place of `servers`, their number from each time of the day or the week on. It needs a log.
     capacity : the places for all jobs, in service or not; None for unlimited room.
     waiting_room : in place of `capacity`, the places beyond the servers. On a link it may be a size or a
         time.
@@ -128,6 +135,7 @@ class MultiserverModel(LinkModel):
 
     kind: str = "multiserver"
     servers: Count = 1
+    roster: Annotated[Any, PlainValidator(load_roster)] = None
     capacity: Places | None = None
     waiting_room: WaitingRoom | None = None
     discipline: str
@@ -137,6 +145,7 @@ class MultiserverModel(LinkModel):
     metrics = METRICS
     variables = {
         "servers": Variable("count"),
+        "roster": Variable("roster"),
         "capacity": Variable("count", drops_jobs=True),
         "waiting_room": Variable("count", drops_jobs=True, least=0),
         **LINK_VARIABLES,
@@ -151,7 +160,7 @@ class MultiserverModel(LinkModel):
     }
 
     def __init__(self, /, **keys: Any) -> None:
-        keys = fold_keys(keys)
+        keys = with_roster_keys(fold_keys(keys))
         classes = keys.get("classes")
         if isinstance(classes, list | tuple) and "discipline" not in keys:
             usual = None if keys.get("link_rate") is None else NON_PREEMPTIVE.name
@@ -186,7 +195,21 @@ class MultiserverModel(LinkModel):
                     self._check_class_bytes(each, each.waiting_room)
             except InputError as error:
                 raise error.under("classes", rank) from None
+        if self.roster:
+            check_roster(self.roster, self.log, self.scheduling())
         return self
+
+    def replace(self, **changes: Any) -> Self:
+        if changes.get("roster") is not None:  # the roster brings its own count
+            changes.setdefault("servers", None)
+        return super().replace(**changes)
+
+    def to_table(self) -> dict[str, Any]:
+        table = super().to_table()
+        if self.roster:
+            del table["servers"]
+            table["roster"] = self.roster.to_table()
+        return table
 
     def _check_class_bytes(self, job_class: MultiserverClass, room: Amount) -> None:
         self.check_byte_room(room, [job_class], ("waiting_room",))
@@ -278,6 +301,8 @@ class MultiserverModel(LinkModel):
 
     def features(self) -> tuple[Feature, ...]:
         found = list(super().features())
+        if self.roster:
+            found.append(ROSTER)
         if self.capacity is not None or self.waiting_room is not None:
             found.append(ROOM)
         if self._has_class_room:
@@ -375,7 +400,16 @@ class MultiserverModel(LinkModel):
 
         return MultiserverSimulator(self.queue(), self.traffic())
 
+    def _scaled_log(self, factors: Array) -> Recording:
+        if self.roster:
+            return scaled_in_place(self.log.recording, factors, self.roster)
+        return super()._scaled_log(factors)
+
     def replay(self, run: Replay) -> Tally:
+        if self.roster:
+            from queuewright.models.multiserver.roster_replay import replay as replay_roster
+
+            return replay_roster(self.queue(), self.roster, self.capacity is None, run)
         from queuewright.models.multiserver.simulation import replay
 
         return replay(self.queue(), run)
@@ -383,6 +417,8 @@ class MultiserverModel(LinkModel):
     def design_values(self) -> dict[str, float]:
         """A room that is written as a size is in bytes, and one that is written as a time is a time."""
         values = {"servers": self.servers, **super().design_values()}
+        if self.roster:
+            values["server_hours"] = self.roster.server_hours
         if isinstance(self.waiting_room, Amount):
             return values | {"waiting_room": self._measure(self.waiting_room)}
         if rooms := self._measured_class_rooms():
@@ -424,6 +460,8 @@ class MultiserverModel(LinkModel):
 
     def describe(self) -> list[str]:
         sentences = self.describe_link(self.servers) or [f"Use {counted(self.servers, 'server')}."]
+        if self.roster:
+            sentences = describe_roster(self.roster) + self.describe_link(self.servers)
         written = [self.waiting_room, *(each.waiting_room for each in self.classes)]
         sentences += wording.describe(self.queue(), self.time_unit, written)
         return sentences + self.traffic().describe_phases(self.servers)

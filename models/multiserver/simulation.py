@@ -74,7 +74,7 @@ class MultiserverSimulator:
 
     def system(self) -> System:
         """For a queue whose classes are all stable."""
-        return System(_station(self._queue, len(self._queue.names)), self._traffic, self._queue.patiences)
+        return System(station_of(self._queue, len(self._queue.names)), self._traffic, self._queue.patiences)
 
 
 def _stability(queue: MultiserverQueue, traffic: Traffic) -> Stability:
@@ -88,7 +88,7 @@ def _stability(queue: MultiserverQueue, traffic: Traffic) -> Stability:
         if not stable[rank]:
             continue
         competing = traffic.top(rank + 1) if queue.strict.all() else traffic
-        station = _station(queue, len(competing.names))
+        station = station_of(queue, len(competing.names))
         margin = backlog_margin(
             competing, functools.partial(_departures, queue, station), queue.servers, rank
         )
@@ -162,14 +162,19 @@ def _offer(queue: MultiserverQueue, trace: Trace, streams: Streams) -> Offer:
     return _with_coins(queue, offer, streams)
 
 
-def replay(queue: MultiserverQueue, run: Replay) -> Tally:
-    trace, classes = run.trace(queue.services), len(queue.names)
+def replayed_offer(queue: MultiserverQueue, run: Replay) -> Offer:
+    trace = run.trace(queue.services)
     offer = Offer(trace, run.patience(queue.patiences, trace.rank)) if queue.impatient else Offer(trace)
     run.drawn |= _picks_at_random(queue)
-    return _tally(queue, run, _with_coins(queue, offer, run.streams), classes, np.ones(classes, bool))
+    return _with_coins(queue, offer, run.streams)
 
 
-def _station(queue: MultiserverQueue, classes: int) -> Station:
+def replay(queue: MultiserverQueue, run: Replay) -> Tally:
+    classes = len(queue.names)
+    return _tally(queue, run, replayed_offer(queue, run), classes, np.ones(classes, bool))
+
+
+def station_of(queue: MultiserverQueue, classes: int) -> Station:
     """The design, for its first `classes` classes."""
     rules = plain_rules(len(queue.names))
     rules["waiting_room"], rules["capacity"], rules["admit_below"] = np.transpose(queue.rooms)
@@ -184,7 +189,7 @@ def _tally(
     queue: MultiserverQueue, run: Replication | Replay, offer: Offer, classes: int, measured: Array
 ) -> Tally:
     """Serve an offer that has `classes` classes. `measured` marks those of the first ones to measure."""
-    history = serve(_station(queue, classes), offer, run.timing(offer.trace))
+    history = serve(station_of(queue, classes), offer, run.timing(offer.trace))
     served = history.served
     if not measured.all():
         # Tallies ignore the ranks past those that are measured, so the others get such a rank.
@@ -195,16 +200,24 @@ def _tally(
     if queue.preemptive:
         displacing = Displacing(queue.servers, history.queue, 0 if queue.discipline.newest_first else 1)
     tally = run.tally(served, len(measured), displacing)
+    jobs, preempted = served.part(run.measured), history.preemptions[run.measured]
+    add_waiting_metrics(tally, jobs, preempted, classes, len(measured))
+    tally.add_use(history.idle_time.sum(), history.busy_time.sum(), queue.servers)
+    return tally
+
+
+def add_waiting_metrics(
+    tally: Tally, jobs: ServedTrace, preempted: Array, classes: int, measured: int
+) -> None:
+    """The family's own metrics, for the first `measured` of the classes. `preempted` counts by job."""
     sums = np.zeros((5, classes + 1))
-    _add_waiting_sums(served.part(run.measured), history.preemptions[run.measured], sums)
-    waited, started, to_start, preemptions, interrupted = sums[:, : len(measured)]
+    _add_waiting_sums(jobs, preempted, sums)
+    waited, started, to_start, preemptions, interrupted = sums[:, :measured]
     accepted = tally.ratios["delay"][1]
     tally.add("p_wait", waited, accepted)
     tally.add("first_start", to_start, started)
     tally.add("preemptions", preemptions, accepted)
     tally.add("interruption", interrupted, preemptions)
-    tally.add_use(history.idle_time.sum(), history.busy_time.sum(), queue.servers)
-    return tally
 
 
 def _impossible(queue: MultiserverQueue) -> dict[str, tuple[str, ...]]:

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from queuewright.models.errors import InternalError
-from queuewright.models.evaluation import Evaluation, by_class
+from queuewright.models.evaluation import Evaluation, IntervalValues, by_class
 from queuewright.models.inputs.powers import TIME
 from queuewright.models.methods import REPLAY
 from queuewright.models.metrics import Metric, Metrics, Tail
@@ -30,6 +31,16 @@ LATE_SHARE, LATE_JOBS = 0.02, 3
 SECONDS_IN_DAY = 86_400
 
 
+class IntervalTally(NamedTuple):
+    """One open interval of a roster, with the fields of `IntervalValues`."""
+
+    start: str
+    end: str
+    servers: int
+    load: float
+    tally: Tally
+
+
 @dataclass
 class Replay:
     """One pass over a recording. It stands where a simulation has a `Replication`.
@@ -41,6 +52,7 @@ class Replay:
     drawn : whether any number of the pass was drawn at random. A family that draws its own sets it.
     resolution : times that differ by no more than this are one instant. It is known once there is a trace.
     served : what happened to the counted jobs, once they are tallied.
+    intervals : under a roster, the tally of each of its open intervals.
     """
 
     recording: Recording
@@ -50,6 +62,7 @@ class Replay:
     drawn: bool = False
     resolution: float = field(default=0.0, init=False)
     served: ServedTrace | None = field(default=None, init=False)
+    intervals: list[IntervalTally] = field(default_factory=list, init=False)
 
     @property
     def streams(self) -> Streams:
@@ -128,7 +141,34 @@ def _as_written(time: float, run: Replay) -> float:
 
 def replay(run: Replay, serve: Callable[[Replay], Tally], declared: Mapping[str, Metric]) -> Evaluation:
     """The `declared` metrics and the run's tails. A class with no job in the recording counts as absent."""
-    tally, names = serve(run), run.names
+    tally = serve(run)
+    intervals = tuple(
+        IntervalValues(
+            start=each.start,
+            end=each.end,
+            servers=each.servers,
+            jobs=int(each.tally.ratios["loss"][1].sum()),
+            load=float(each.load),
+            metrics=_metrics(each.tally, run, declared),
+            absent=_absent(each.tally, run),
+        )
+        for each in run.intervals
+    )
+    return Evaluation(
+        REPLAY.name,
+        not run.drawn,
+        _metrics(tally, run, declared),
+        warnings=_overload(run),
+        absent=_absent(tally, run),
+        intervals=intervals,
+    )
+
+
+def _absent(tally: Tally, run: Replay) -> tuple[str, ...]:
+    return tuple(name for name, jobs in zip(run.names, tally.ratios["loss"][1], strict=True) if not jobs)
+
+
+def _metrics(tally: Tally, run: Replay, declared: Mapping[str, Metric]) -> Metrics:
     metrics: Metrics = {}
     for metric, meaning in (dict(declared) | {tail.name: tail.metric for tail in run.tails}).items():
         if metric not in tally.ratios:
@@ -138,9 +178,8 @@ def replay(run: Replay, serve: Callable[[Replay], Tally], declared: Mapping[str,
         values = [min(max(a / b, 0.0), most) if b else None for a, b in zip(sums, counts, strict=True)]
         if meaning.power == TIME:
             values = [value and _as_written(value, run) for value in values]
-        metrics[metric] = by_class(names, values) if meaning.per_class else values[0]
-    absent = tuple(name for name, jobs in zip(names, tally.ratios["loss"][1], strict=True) if not jobs)
-    return Evaluation(REPLAY.name, not run.drawn, metrics, warnings=_overload(run), absent=absent)
+        metrics[metric] = by_class(run.names, values) if meaning.per_class else values[0]
+    return metrics
 
 
 def _overload(run: Replay) -> tuple[str, ...]:

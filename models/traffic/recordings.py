@@ -18,6 +18,7 @@ import numpy as np
 from queuewright.models.inputs.limits import MAX_LOG_JOBS, check_limit
 from queuewright.models.numerics.arrays import Array
 from queuewright.models.traffic.shifts import Shifts
+from queuewright.models.traffic.wall_clock import DAYS_IN_WEEK, MINUTES_IN_DAY, WallClock
 
 # With fewer days than this, resamples of whole days hardly differ, and circular blocks take their place.
 FEWEST_DAYS, BLOCKS = 5, 10
@@ -70,6 +71,7 @@ class Recording:
     drawn : whether some of these numbers were.
     resolution : arrivals that differ by no more than this may have been equal in the log.
     shifts : the open windows and the jobs around them, if only some hours or days of the log are counted.
+    clock : the time of day and the date of the jobs. None if the log has none, or if the jobs were moved.
     """
 
     stated: dict[str, dict[str, Any]]
@@ -83,6 +85,7 @@ class Recording:
     drawn: bool = False
     resolution: float = 0.0
     shifts: Shifts | None = None
+    clock: WallClock | None = None
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -113,6 +116,19 @@ class Recording:
         if self.shifts:
             columns += vars(self.shifts).values()
         return digest_of(self.names, self.day, self.seed, columns)
+
+    def digest_with_clock(self) -> str:
+        """For a roster, to which the same jobs at another time of day are another log."""
+        clock = self.clock
+        settings = [clock.offsets, clock.resets, np.array([clock.monday or 0, *clock.hours])] if clock else []
+        return digest_of([self.digest()], self.day, self.seed, settings)
+
+    @functools.cached_property
+    def jobs_by_minute(self) -> Array:
+        """The jobs that arrive in each minute of the week. The recording must have a `clock`."""
+        assert self.clock is not None
+        week = DAYS_IN_WEEK * MINUTES_IN_DAY
+        return np.bincount(self.clock.minutes(self.arrival) % week, minlength=week)
 
     @functools.cached_property
     def replayed(self) -> Replayed:
@@ -161,15 +177,21 @@ class Recording:
     def _generator(self, *labels: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *labels])
 
-    def _with_rows(
-        self, rows: Array | slice, arrival: Array, shut: Array, shifts: Shifts | None
+    def with_rows(
+        self,
+        rows: Array | slice,
+        arrival: Array,
+        shut: Array,
+        shifts: Shifts | None,
+        clock: WallClock | None = None,
     ) -> Recording:
-        """These rows, at new times. The clock is set back so that the first arrives at 0."""
+        """These rows at new times, set back so that the first arrives at 0. `clock` goes with those times."""
         return replace(
             self,
             arrival=arrival - arrival[0],
             shut=shut - shut[0],
             shifts=shifts and shifts.moved(-arrival[0]),
+            clock=clock and clock.moved(-arrival[0]),
             label=self.label[rows],
             size=None if self.size is None else self.size[rows],
             patience=None if self.patience is None else self.patience[rows],
@@ -233,7 +255,7 @@ class Recording:
                 shifts.append(own.moved(now - self.arrival[first]).between(previous, np.inf))
         rows = np.concatenate([np.arange(first, stop) for first, stop in pieces])
         joined = Shifts.joined(shifts) if shifts else None
-        return self._with_rows(rows, np.concatenate(arrivals), np.concatenate(shuts), joined)
+        return self.with_rows(rows, np.concatenate(arrivals), np.concatenate(shuts), joined)
 
     def periods(self, count: int) -> list[Recording]:
         """Up to that many parts of about equal open time, cut between days if the log has enough."""
@@ -241,14 +263,24 @@ class Recording:
         starts = self.day_starts[1:]
         if len(starts) >= max(FEWEST_DAYS, 2 * count) - 1:
             cuts = starts[np.abs(starts - cuts[:, None]).argmin(1)]
-        parts = []
-        for first, stop in itertools.pairwise(np.unique(np.r_[0, cuts, len(self)])):
-            rows, shifts = (
-                slice(first, stop),
-                self.shifts and self._shifts_around(first, stop, opens=True, closes=True),
-            )
-            parts.append(self._with_rows(rows, self.arrival[rows], self.shut[rows], shifts))
-        return parts
+        return [self.part(*ends) for ends in itertools.pairwise(np.unique(np.r_[0, cuts, len(self)]))]
+
+    def part(self, first: int, stop: int) -> Recording:
+        """A range of the jobs, as a log of its own."""
+        rows = slice(first, stop)
+        shifts = self.shifts and self._shifts_around(first, stop, opens=True, closes=True)
+        return self.with_rows(rows, self.arrival[rows], self.shut[rows], shifts, self.clock)
+
+    def without(self, since: float, until: float) -> Recording:
+        """The log with a stretch of time closed, and its jobs left out. Some job must remain."""
+        first, stop = np.searchsorted(self.arrival, [since, until])
+        rows, shut = np.r_[:first, stop : len(self)], self.shut.copy()
+        if 0 < first < stop < len(self):
+            shut[stop:] += self.open_clock[stop - 1] - self.open_clock[first - 1]
+        shifts = self.shifts
+        if shifts:
+            shifts = Shifts.joined([shifts.between(-np.inf, since), shifts.between(until, np.inf)])
+        return self.with_rows(rows, self.arrival[rows], shut[rows], shifts, self.clock)
 
     def as_poisson(self, jobs: int) -> Recording:
         """That many jobs picked at random, arriving as a Poisson stream at the mean rate."""
@@ -256,7 +288,7 @@ class Recording:
         arrival = np.cumsum(generator.exponential(1.0, jobs))
         arrival *= jobs * self.open_time / len(self) / arrival[-1]
         rows = generator.permutation(np.resize(generator.permutation(len(self)), jobs))
-        return replace(self._with_rows(rows, arrival, np.zeros(jobs), None), drawn=True)
+        return replace(self.with_rows(rows, arrival, np.zeros(jobs), None), drawn=True)
 
     def scaled(self, factors: Array) -> Recording:
         """With each class's rate times its factor.
@@ -276,6 +308,7 @@ class Recording:
             shut=result.shut / speed,
             resolution=result.resolution / min(speed, 1.0),
             shifts=result.shifts and result.shifts.faster(speed),
+            clock=None,
         )
 
     def _with_copies(self, shares: Array) -> Recording:
@@ -301,7 +334,7 @@ class Recording:
         if shifts:
             mean_gaps = self.open_time / np.maximum(np.bincount(self.label, minlength=len(shares)), 1)
             shifts = shifts.with_copies(shares, NEIGHBOURS * mean_gaps, self._generator(4))
-        return replace(self._with_rows(row[order], arrival[order], shut[order], shifts), drawn=True)
+        return replace(self.with_rows(row[order], arrival[order], shut[order], shifts), drawn=True)
 
 
 class Log(str):

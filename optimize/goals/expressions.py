@@ -13,12 +13,14 @@ import numpy as np
 
 # Opening a sum of maxima multiplies their counts. Past this it stays closed, and counts as not linear.
 MAX_PIECES = 500
+# For ceil and floor, a value within this share of a whole number is that number.
+NEARLY_WHOLE = 1e-13
 
 
 @dataclass(frozen=True)
 class Node:
     """`op` is number, metric, design, function or a log's column for a leaf; otherwise + max min (any arity),
-    * / ^, or one of abs, log and exp.
+    * / ^, or one of abs, log, exp, ceil and floor.
 
     A leaf's `value` is the number, the pair (metric, class name or None), the design value's name, the
     user's `Function` or the column's position.
@@ -63,7 +65,19 @@ class Node:
         return combine(self.op, *(arg.substitute(replace) for arg in self.args))
 
 
-UNARY: dict[str, Callable[[Any], Any]] = {"abs": abs, "log": np.log, "exp": np.exp}
+def _as_meant(value: Any) -> Any:
+    """A value that is whole but for rounding, as that whole number. So ceil(21 / 0.7) is 30, and not 31."""
+    nearest = np.rint(value)
+    return np.where(np.abs(value - nearest) <= NEARLY_WHOLE * np.abs(value), nearest, value)
+
+
+UNARY: dict[str, Callable[[Any], Any]] = {
+    "abs": abs,
+    "log": np.log,
+    "exp": np.exp,
+    "ceil": lambda value: np.ceil(_as_meant(value)),
+    "floor": lambda value: np.floor(_as_meant(value)),
+}
 _OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "*": operator.mul,
@@ -155,6 +169,8 @@ def value_and_slopes(node: Node, read: Callable[[Node], tuple[float, Any]]) -> t
         return sum(each[0] for each in parts), sum(each[1] for each in parts)
     if node.op in ("max", "min"):
         return (max if node.op == "max" else min)(parts, key=lambda each: each[0])
+    if node.op in ("ceil", "floor"):
+        return UNARY[node.op](x), dx * 0.0
     if node.op in UNARY:
         return UNARY[node.op](x), dx * {"abs": np.sign, "log": np.reciprocal, "exp": np.exp}[node.op](x)
     if node.op == "^":
@@ -172,7 +188,7 @@ def interval(node: Node, read: Callable[[Node], tuple[Any, Any]]) -> tuple[Any, 
             low, high = (functools.reduce(_OPERATIONS[node.op], ends) for ends in (lows, highs))
         elif node.op == "abs":
             low, high = np.maximum(np.maximum(lows[0], -highs[0]), 0), np.maximum(-lows[0], highs[0])
-        elif node.op in UNARY:
+        elif node.op in UNARY:  # none of the others ever falls
             low, high = UNARY[node.op](lows[0]), UNARY[node.op](highs[0])
         else:
             corners = [_OPERATIONS[node.op](x, y) for x in (lows[0], highs[0]) for y in (lows[1], highs[1])]

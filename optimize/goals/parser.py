@@ -25,7 +25,7 @@ from queuewright.optimize.goals.notation import paper_hint, paper_leaf
 from queuewright.optimize.goals.parameters import NO_PARAMETERS, Parameters, quantity_of
 from queuewright.optimize.goals.powers import power_of, without_units
 
-FUNCTIONS = ("max", "min", "sum", "abs", "mean", "spread", "log", "exp", "sqrt")
+FUNCTIONS = ("max", "min", "sum", "abs", "mean", "spread", "log", "exp", "sqrt", "ceil", "floor")
 _CLASS = re.compile(
     r"""\s*(?:\.\s*([\w\u0300-\u036f]+)|\[\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|[“‘](.*?)[”’])\s*\])"""
 )

@@ -5,26 +5,28 @@ Each design here comes from the whole pipeline, called again on other jobs or wi
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from queuewright.models.traffic.recordings import Log, Recording
+from queuewright.models.base import Model
+from queuewright.models.traffic.recordings import Recording
 from queuewright.optimize.execution.budget import Budget
+from queuewright.optimize.logged.other_jobs import FEWEST_BACKTEST_JOBS, best_point, on_other_jobs
+from queuewright.optimize.logged.rosters import backtest_roster, plainer_rosters
 from queuewright.optimize.logged.timelines import timeline
+from queuewright.optimize.logged.unusual_times import deciding_days, worst_hour
 from queuewright.optimize.pipeline.answers import Answer
 from queuewright.optimize.pipeline.assessing import assess
 from queuewright.optimize.pipeline.confirmation import referee_of
 from queuewright.optimize.pipeline.designs import write_design
 from queuewright.optimize.pipeline.headroom import find_headroom, replay_response
-from queuewright.optimize.pipeline.stresses import find_aside
 from queuewright.optimize.problem import Problem, SafetyMargin
 from queuewright.optimize.result import Alternative, Backtest, Design, Timeline
 from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.rosters import RosterCounts
 
 POISSON, AS_IT_IS, RECOMMENDED = "Poisson", "Log as it is", "Recommended"
 # Jobs in the run that stands for Poisson arrivals. Its mean waits are then good to a few percent.
 POISSON_JOBS = 100_000
-# With fewer jobs than this in a half, a backtest shows only noise.
-FEWEST_BACKTEST_JOBS = 50
 # An alternative's headroom is only shown as a whole percentage, so few halvings are needed.
 HEADROOM_HALVINGS = 4
 
@@ -36,6 +38,7 @@ class LogContext:
     alternatives: list[Alternative] | None = None
     timeline: Timeline | None = None
     backtest: Backtest | None = None
+    warnings: list[str] = field(default_factory=list)
     complete: bool = True
 
     @property
@@ -48,7 +51,22 @@ def log_context(answer: Answer, budget: Budget) -> LogContext:
     """It is empty for a study with no log, and for a search that was stopped."""
     context = LogContext()
 
+    problem, best = answer.problem, answer.best
+
+    def search_on(recording: Recording, name: str) -> Model | None:
+        with budget.executor.named(f"Searching {name}"):
+            point = best_point(on_other_jobs(problem, recording, name, problem.margin), budget)
+        return problem.space.build(point) if point else None
+
+    def fill_for_roster() -> None:
+        if best and problem.space.find(RosterCounts):
+            context.alternatives = plainer_rosters(problem, best, budget)
+            context.warnings += deciding_days(best, search_on)
+            context.backtest = backtest_roster(problem, budget)
+
     def fill() -> None:
+        if best:
+            context.warnings += worst_hour(problem, best) + deciding_days(best, search_on)
         context.alternatives = [_for_poisson(answer.problem, budget), _as_it_is(answer, budget)]
         models = {each.label: each.design.model for each in context.alternatives if each.design}
         if answer.best:
@@ -58,22 +76,10 @@ def log_context(answer: Answer, budget: Budget) -> LogContext:
             context.backtest = _backtest(answer.problem, budget)
 
     if answer.problem.space.base.log and answer.complete:
-        context.complete = budget.finishes(fill)
+        context.complete = budget.finishes(
+            fill_for_roster if getattr(problem.space.base, "roster", None) else fill
+        )
     return context
-
-
-def on_other_jobs(
-    problem: Problem, recording: Recording, name: str, margin: SafetyMargin | None = None
-) -> Problem:
-    """The problem with other jobs in place of its log's."""
-    base = problem.space.base
-    space = replace(problem.space, base=base.replace(log=Log.of(recording, f"{base.log} {name}")))
-    return replace(problem, space=space, margin=margin or SafetyMargin())
-
-
-def best_point(problem: Problem, budget: Budget, starts: tuple[Point, ...] = ()) -> Point | None:
-    best = find_aside(problem, budget, starts).best
-    return best.point if best else None
 
 
 def _replayed(problem: Problem, point: Point | None, budget: Budget) -> Design | None:

@@ -32,7 +32,7 @@ def write_design(problem: Problem, candidate: Candidate, executor: Executor) -> 
         objectives=objective_values(problem, candidate),
         objective_half_widths=objective_half_widths(candidate),
         metrics=own.metrics,
-        limits=_limit_checks(candidate),
+        limits=limit_checks(candidate),
         method=own.method,
         exact=own.exact,
         unstable=list(dict.fromkeys(name for each in candidate.evaluations for name in each.unstable)),
@@ -104,7 +104,7 @@ def objective_half_widths(candidate: Candidate) -> list[float] | None:
     ]
 
 
-def _limit_checks(candidate: Candidate) -> list[LimitCheck]:
+def limit_checks(candidate: Candidate) -> list[LimitCheck]:
     scenarios = candidate.problem.scenarios
     return [
         LimitCheck(

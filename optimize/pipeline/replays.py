@@ -16,6 +16,7 @@ from queuewright.optimize.proofs import Proof
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Scheme
+from queuewright.optimize.space.rosters import RosterCounts
 from queuewright.optimize.strategy import Strategy
 
 # Jobs that one walk may replay, some ten seconds' worth, and the fewest and the most designs that it gets.
@@ -29,7 +30,8 @@ MOST_LISTED, MOST_PROVED = 20_000, 2000
 def refine_replays(search: Search, strategy: Strategy, proof: Proof) -> Proof:
     """Improve on what the strategy has found, and prove the result where that is affordable."""
     problem = search.problem
-    if proof.exhaustive or problem.space.find(Scheme):  # the strategy for a scheme does its own walk
+    # The strategies for a scheme and for a roster do their own walks.
+    if proof.exhaustive or problem.space.find(Scheme) or problem.space.find(RosterCounts):
         return proof
     # The other strategies have already been over the whole range of the counts.
     _walk(search, reach=64 if strategy is generic.STRATEGY else 1)

@@ -15,6 +15,7 @@ from queuewright.optimize.fronts import tightened
 from queuewright.optimize.goals.functions import FunctionError
 from queuewright.optimize.goals.objectives import reference
 from queuewright.optimize.logged.context import LogContext
+from queuewright.optimize.logged.rosters import few_jobs, write_intervals
 from queuewright.optimize.pipeline.answers import Answer
 from queuewright.optimize.pipeline.cautions import cautions
 from queuewright.optimize.pipeline.comparisons import compare
@@ -78,6 +79,8 @@ def write_result(
     elif not complete:
         warnings.append(f"{executor.why_stopped} before the comparisons were done.")
     warnings += evaluation_warnings(chosen) + _disagreements(problem, design)
+    intervals = write_intervals(chosen)
+    warnings += context.warnings + few_jobs(intervals)
     if answer.designs:
         warnings += side_effects(problem, design, around.comparisons)
     warnings += ranking.warnings + _tolerance_warnings(answer, rivals)
@@ -120,6 +123,7 @@ def write_result(
         alternatives=context.alternatives,
         backtest=context.backtest,
         timeline=context.timeline,
+        intervals=intervals,
         trials=[_trial(problem, stage, each) for stage, each in answer.attempt.judge.trials.asked.values()],
         schedulers=ranking.schedulers,
         schedulers_bound=ranking.bound,
@@ -152,6 +156,8 @@ def _surroundings(answer: Answer, rivals: Rivals, chosen: Candidate, budget: Bud
             # take a design from outside the space.
             with contextlib.suppress(SolveError, Refusal, FunctionError):
                 around.comparisons.append(compare(answer, rival, chosen, executor))
+        if chosen.evaluations[0].intervals:
+            return  # some interval of a roster always sits on its limit, so the margin is its headroom
         # More load or room may take a design beyond what its method can solve, or a log beyond its limit of
         # jobs.
         with contextlib.suppress(SolveError, InputError):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,9 @@ from queuewright.models.inputs.tables import (
     fold_keys,
     to_integer,
 )
+
+# With more values than this, a range of reals is better searched with no step.
+MOST_STEPPED_REALS = 100_000
 
 
 def read_list(given: Any) -> Sequence[Any]:
@@ -53,6 +57,24 @@ def read_range(given: Any, convert: Callable[[Any], Any]) -> tuple[Any, Any]:
 def read_counts(given: Any, least: int) -> Sequence[int]:
     if not isinstance(given, Mapping):
         return sorted({to_integer(each, least) for each in read_list(given)})
-    low, high = read_range(given, lambda value: to_integer(value, least))
-    check_limit(high - low + 1, MAX_RANGE, "values in a range")
-    return range(low, high + 1)
+    span, step = without_step(given, to_integer)
+    low, high = read_range(span, lambda value: to_integer(value, least))
+    check_limit((high - low) // (step or 1) + 1, MAX_RANGE, "values in a range")
+    return range(low, high + 1, step or 1)
+
+
+def without_step(given: Mapping[str, Any], convert: Callable[[Any], Any]) -> tuple[dict[str, Any], Any]:
+    """A range's other keys, and its `step`; None if it has none."""
+    keys = fold_keys(given)
+    try:
+        step = convert(keys.pop("step")) if "step" in keys else None
+    except InputError as error:
+        raise error.under("step") from None
+    return keys, step
+
+
+def stepped(low: float, high: float, step: float) -> list[float]:
+    """Reals from `low` up to `high`. Rounding neither drops the last nor shows in their digits."""
+    count = math.floor((high - low) / step + 1e-9) + 1
+    check_limit(count, MOST_STEPPED_REALS, "values in a range", "step")
+    return sorted({float(f"{low + k * step:.12g}") for k in range(count)})

@@ -39,13 +39,21 @@ from queuewright.optimize.space.dimensions import (
     Weights,
 )
 from queuewright.optimize.space.measured import read_measured_room
-from queuewright.optimize.space.ranges import read_counts, read_keys, read_list, read_range
+from queuewright.optimize.space.ranges import (
+    read_counts,
+    read_keys,
+    read_list,
+    read_range,
+    stepped,
+    without_step,
+)
 from queuewright.optimize.space.reading_by_class import (
     classes_of,
     read_by_class,
     require_a_discipline_for,
     with_stated_keys,
 )
+from queuewright.optimize.space.rosters import read_roster_counts
 
 
 def read_space(model: Any, vary: Mapping[str, Any]) -> Space:
@@ -145,7 +153,9 @@ def _with_kept_keys(dimension: Dimension, variable: Variable, stated: Any) -> Di
 def _as_given(family: type[Model], table: Mapping[str, Any], dimensions: Sequence[Dimension]) -> Model | None:
     """The model as it stands, if it states every size that is varied and needs nothing more."""
     sizes = [
-        each.name for each in dimensions if family.variables[each.name].shape in ("count", "real", "split")
+        each.name
+        for each in dimensions
+        if family.variables[each.name].shape in ("count", "real", "split", "roster")
     ]
     rooms = [each.class_key for each in dimensions if isinstance(each, RoomSplit | AdmissionLimits)]
     if any(table.get(name) is None for name in sizes):
@@ -165,6 +175,8 @@ def _read_dimension(
     classes = len(classes_of(table))
     if variable.shape in ("class-weights", "offsets", "rooms", "admission"):
         return read_by_class(name, variable, given, table, vary.get("discipline", table.get("discipline")))
+    if variable.shape == "roster":
+        return read_roster_counts(name, given, table)
     if variable.shape == "order":
         return Order(name, classes) if to_flag(given) else None
     if variable.shape == "scheme":
@@ -184,6 +196,10 @@ def _read_dimension(
             raise error.under("total") from None
     if variable.shape == "real" and not isinstance(given, Mapping):
         return Ordinal(name, sorted({to_positive(each) for each in read_list(given)}))
+    if variable.shape == "real":
+        given, step = without_step(given, to_positive)
+        if step:
+            return Ordinal(name, stepped(*read_range(given, to_positive), step))
     low, high = read_range(given, to_positive)
     if variable.shape == "real":
         return Real(name, low, high) if low < high else Ordinal(name, [low])

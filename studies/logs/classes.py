@@ -9,9 +9,11 @@ from typing import Any
 from queuewright.models.base import Model
 from queuewright.models.errors import InputError, shown
 from queuewright.models.families import family_of
-from queuewright.models.inputs.tables import Table, fold_keys, to_name
+from queuewright.models.inputs.tables import Table, fold_keys, to_keyword, to_name
 from queuewright.models.inputs.units import to_unit
+from queuewright.models.rosters.roster import load_roster
 from queuewright.models.traffic.distributions import Distribution, load_distribution
+from queuewright.models.traffic.wall_clock import MINUTES_IN_DAY
 from queuewright.studies.logs.completion import Needs
 from queuewright.studies.logs.reading import ReadLog
 from queuewright.studies.logs.spellings import label_key
@@ -49,8 +51,22 @@ def _listed(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     return listed
 
 
-def needs_of(model: Mapping[str, Any] | Model) -> Needs:
-    """What the `[model]` table leaves for the log to supply."""
+def _cycle_days(table: Mapping[str, Any], vary: Mapping[str, Any]) -> int:
+    """The days after which the study's roster repeats; 0 if it has none. Its faults are reported later."""
+    with contextlib.suppress(InputError):
+        if "roster" in vary:
+            return (
+                7
+                if to_keyword(fold_keys(vary["roster"]).get("cycle", "day"), ["day", "week"]) == "week"
+                else 1
+            )
+        if roster := load_roster(table.get("roster")):
+            return roster.cycle // MINUTES_IN_DAY
+    return 0
+
+
+def needs_of(model: Mapping[str, Any] | Model, vary: Mapping[str, Any] | None = None) -> Needs:
+    """What the `[model]` table, with those keys of `[search.vary]`, leaves for the log to supply."""
     table = dict(model)
     family_of(table)  # an unknown kind is refused before the log is read
     classes = _listed(table)
@@ -62,6 +78,7 @@ def needs_of(model: Mapping[str, Any] | Model) -> Needs:
         time_unit=to_unit(table.get("time_unit") or "s"),
         on_link=table.get("link_rate") is not None,
         service=_longest_service(table, classes),
+        cycle_days=_cycle_days(table, vary or {}),
     )
 
 

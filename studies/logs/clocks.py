@@ -40,6 +40,7 @@ class Calendar:
     origin : a day, counted from 1970; None while no date has been read.
     time_noise, duration_noise : in seconds, how far rounding may have moved the points in time, and the
         durations that are differences of large numbers.
+    has_clock_times : whether the times are those of a clock, with no dates.
     days_seen : with `skip`, the days from the origin on which the log has a row.
     notes, warnings : sentences for the account of the reading, on what was guessed about the times.
     """
@@ -48,6 +49,7 @@ class Calendar:
     origin: int | None = None
     time_noise: float = 0.0
     duration_noise: float = 0.0
+    has_clock_times: bool = False
     days_seen: set[float] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -102,6 +104,7 @@ class Calendar:
 
     def past_midnight(self, clocks: Array) -> Array:
         """Clock times with no date. In a file that is in order, a long step back starts a new day."""
+        self.has_clock_times = True
         known = np.flatnonzero(~np.isnan(clocks))
         if len(known) < 2 or clocks[known].max() > DAY:
             return clocks

@@ -48,6 +48,7 @@ class Needs:
     drafting : whether there is no model yet, since `fit` is to write one. Classes and patience are then
         looked for too, and a log may lack service times.
     from_study : whether the keys come from a study, and not from the options of `fit` alone.
+    cycle_days : the days after which its roster repeats; 0 if it has none.
     """
 
     names: tuple[str, ...] = ()
@@ -57,6 +58,7 @@ class Needs:
     on_link: bool = False
     drafting: bool = False
     from_study: bool = True
+    cycle_days: int = 0
 
 
 @dataclass

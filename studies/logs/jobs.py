@@ -17,8 +17,11 @@ from queuewright.models.traffic.laws import FEWEST_GIVING_UP, draw_patience, two
 from queuewright.models.traffic.packets import law_of_sizes
 from queuewright.models.traffic.recordings import RESOLUTION, Recording, digest_of
 from queuewright.models.traffic.shifts import Shifts, time_inside
+from queuewright.models.traffic.wall_clock import WallClock
 from queuewright.studies.logs.clocks import Calendar, find_tick
+from queuewright.studies.logs.forecasts import is_forecast, repeat_forecast
 from queuewright.studies.logs.rows import BY_ROW, Rows
+from queuewright.studies.logs.settings import opening_hours
 from queuewright.studies.logs.spellings import DAY, seconds_in
 from queuewright.studies.logs.windows import calendar_windows, surroundings, without_long_gaps
 
@@ -291,13 +294,19 @@ def _complete_shifts(
     return draws, without_long_gaps(windows, rows.time[rows.counted], first_row, last_row)
 
 
-def to_jobs(rows: Rows, calendar: Calendar, unit: str, service: Distribution | None) -> Jobs:
+def to_jobs(
+    rows: Rows, calendar: Calendar, unit: str, service: Distribution | None, cycle_days: int = 0
+) -> Jobs:
     """The jobs, with their times in `unit`. `rows` is changed, and is of no further use.
 
     `service` is the model's law of service, which tells how many earlier jobs matter if the log has none.
+    `cycle_days` is the length of its roster, or 0.
     """
     _sort(rows)
     origin, interval, decimals = rows.time[0], _interval(rows, calendar), _decimal_columns(rows, calendar)
+    forecast = is_forecast(rows, calendar, cycle_days)
+    if forecast:
+        repeat_forecast(rows, interval, calendar, cycle_days)
     if rows.counted is None:
         draws, windows = _complete(rows, interval, calendar), None
         digest = _digest(rows, calendar, unit)
@@ -314,6 +323,7 @@ def to_jobs(rows: Rows, calendar: Calendar, unit: str, service: Distribution | N
         setattr(rows, key, as_decimals(getattr(rows, key), noise))
     rows.time = np.maximum.accumulate(rows.time)  # a drawn time may lie within the noise of a written one
     recording = _recording(rows, local, windows, calendar, unit)
+    has_clock = rows.dated or calendar.has_clock_times
     recording = replace(
         recording,
         stated=_stated(
@@ -323,12 +333,19 @@ def to_jobs(rows: Rows, calendar: Calendar, unit: str, service: Distribution | N
             {name: mean / seconds_in(unit) for name, mean in means.items()},
         ),
         drawn=draws.drawn,
+        clock=_wall_clock(recording, origin + rows.local, calendar, forecast) if has_clock else None,
         resolution=RESOLUTION * float(np.abs(rows.time).max()) / seconds_in(unit),
     )
     waits = None
     if rows.waited is not None and rows.gave_up is not None:
         waits = Waits(rows.waited / seconds_in(unit), rows.gave_up)
     return Jobs(recording, waits, first, last, digest, interval)
+
+
+def _wall_clock(recording: Recording, local: Array, calendar: Calendar, forecast: bool) -> WallClock:
+    clock = WallClock.of(recording.arrival, local, calendar.origin, recording.day)
+    hours = opening_hours(calendar.settings.hours) if calendar.settings.hours else ()
+    return replace(clock, hours=tuple(seconds // 60 for seconds in hours), forecast=forecast)
 
 
 def _recording(rows: Rows, local: Array, windows: Array | None, calendar: Calendar, unit: str) -> Recording:

@@ -242,9 +242,14 @@ def read_log(settings: LogSettings, folder: Path, needs: Needs, progress: Progre
     warnings += _idle_skips(calendar) + _wide_jobs(rows)
     units, mean_service = rows.units, _mean_service(rows)
     rows.processors = None
-    recording, waits, first, last, digest, interval = to_jobs(rows, calendar, needs.time_unit, needs.service)
-    # With shifts, the jobs that are replayed but not counted decide a design's values too.
-    log = Log.of(recording, None if recording.shifts else digest)
+    recording, waits, first, last, digest, interval = to_jobs(
+        rows, calendar, needs.time_unit, needs.service, needs.cycle_days
+    )
+    if needs.cycle_days:
+        log = Log.of(recording, recording.digest_with_clock())
+    else:
+        # With shifts, the jobs that are replayed but not counted decide a design's values too.
+        log = Log.of(recording, None if recording.shifts else digest)
     counts = np.bincount(recording.label).tolist()
     jobs = dict(zip(recording.names, counts, strict=True))
     if isinstance(settings.file, dict):

@@ -9,7 +9,7 @@ from queuewright.models.errors import InputError, shown
 from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.units import UNIT, read_quantity, to_unit
 from queuewright.optimize.goals.arithmetic import Arithmetic, Parsed
-from queuewright.optimize.goals.expressions import UNARY, Node, combine, number
+from queuewright.optimize.goals.expressions import Node, combine, number
 from queuewright.studies.logs.spellings import clean, name_key
 
 # A header that ends in a unit, as in "latency_ms" or "Handle time (min)". A bare h or d is too often a name.
@@ -18,7 +18,7 @@ _HEADER_UNIT = re.compile(
     re.IGNORECASE,
 )
 _QUOTED = re.compile(r"""\s*(?:`([^`]+)`|"([^"]+)"|'([^']+)'|\[([^\]]+)\]|\$(\d+))""")
-_FUNCTIONS = ("max", "min", "sqrt", *UNARY)
+_FUNCTIONS = ("max", "min", "sqrt", "abs", "log", "exp")
 
 
 def header_unit(name: str) -> str | None:

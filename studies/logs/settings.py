@@ -17,6 +17,7 @@ from queuewright.models.inputs.hints import suggest
 from queuewright.models.inputs.limits import MAX_CLASSES, check_limit
 from queuewright.models.inputs.powers import TIME
 from queuewright.models.inputs.tables import (
+    Flag,
     Name,
     NonNegative,
     Table,
@@ -248,6 +249,7 @@ class LogSettings(_WithClass):
     decimal: Annotated[str, _one_of(".", ",")] | None = None
     encoding: Annotated[str, BeforeValidator(_encoding)] | None = None
     sheet: Column | None = None
+    forecast: Flag | None = None
     growth: NonNegative = 0.1
     resamples: Whole = 50
     seed: Whole = 1

@@ -15,7 +15,7 @@ import jinja2
 
 from queuewright.optimize.records import PlainTable
 from queuewright.optimize.result import Result
-from queuewright.studies.reporting import limits, listings, log_wording, rivals, schedulers, wording
+from queuewright.studies.reporting import limits, listings, log_wording, rivals, rosters, schedulers, wording
 from queuewright.studies.reporting.design_studies import study_text
 from queuewright.studies.reporting.explorer import explorer_data
 from queuewright.studies.reporting.figures.style import default_style
@@ -122,6 +122,8 @@ def report_files(result: Result | SweepResult, title: str, source: Mapping[str, 
     if isinstance(result, Result):
         files["designs.csv"] = csv_text(result._design_rows())
         files["trials.csv"] = csv_text(result._trial_rows())
+        if result.intervals:
+            files["roster.csv"] = csv_text(rosters.interval_rows(result))
         design = result.best or result.nearest
         study = study_text(result, design, source) if design else ""
         files["report.html"] = _page("search", study=study, explorer=explorer_data(result, source), **values)
@@ -155,6 +157,7 @@ def _page(template: str, **values: Any) -> str:
         listings=listings,
         log_wording=log_wording,
         rivals=rivals,
+        rosters=rosters,
         schedulers=schedulers,
         wording=wording,
         **values,

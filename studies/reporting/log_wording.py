@@ -9,6 +9,7 @@ from queuewright.models.inputs.powers import TIME
 from queuewright.models.inputs.units import in_unit
 from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Alternative, Design, Headroom, LimitCheck, Result
+from queuewright.studies.reporting import rosters
 from queuewright.studies.reporting.limits import limit_value, overall_verdict
 from queuewright.studies.reporting.listings import Listing
 from queuewright.studies.reporting.phrases import figure, percent
@@ -66,7 +67,7 @@ def margin_lines(result: Result) -> list[str]:
     if not margin or not result.best:
         return []
     grown = f"the log with {percent(margin.growth)} more traffic" if margin.growth else "the log"
-    line = f"The limits hold on {grown}"
+    line = f"The limits hold {'in every interval ' if result.intervals else ''}on {grown}"
     if margin.held is not None:
         made_of = "whole days" if margin.resampled == "days" else "ten blocks"
         line += f", and in {margin.held} of {margin.resamples} resamples of that, made of {made_of}"
@@ -99,6 +100,8 @@ def _growth(design: Design | None, headroom: Headroom | None) -> str:
 
 def three_designs(result: Result) -> Listing | None:
     """The recommended design, and then the alternatives to it, all replayed on the log."""
+    if result.intervals:
+        return rosters.rosters_side_by_side(result)
     if not result.alternatives:
         return None
     columns = result.alternatives[::-1]  # the design for the log as it is comes before that for Poisson
@@ -128,6 +131,8 @@ def three_designs(result: Result) -> Listing | None:
 
 
 def backtest_lines(result: Result) -> list[str]:
+    if result.intervals:
+        return rosters.backtest_lines(result)
     if not (test := result.backtest):
         return []
     keys = varied_keys(result)

@@ -14,7 +14,7 @@ from queuewright.models.evaluation import Evaluation
 from queuewright.optimize.execution.executor import Progress
 from queuewright.optimize.records import Reading
 from queuewright.optimize.result import Result
-from queuewright.studies.reporting import limits, listings, log_wording, rivals, schedulers, wording
+from queuewright.studies.reporting import limits, listings, log_wording, rivals, rosters, schedulers, wording
 from queuewright.studies.reporting.phrases import visible
 from queuewright.studies.sweeps.result import SweepResult
 
@@ -65,6 +65,7 @@ def show_evaluation(found: Evaluation) -> None:
     say([f"Method: {found.method} ({quality})"], "bold")
     say(found.assumptions)
     show_listing(listings.metric_listing(found, found.units))
+    show_listing(rosters.evaluated_listing(found.intervals, found.units))
     _warn(found.warnings)
 
 
@@ -92,6 +93,8 @@ def _show_search(result: Result) -> None:
         say(["The nearest design:"])
     say([*design.model.describe_with_assumptions(), "", *wording.standing(result)])
     say(wording.fragility(result), "yellow")
+    show_listing(rosters.interval_listing(result))
+    say(rosters.chart_lines(result))
     show_listing(limits.limit_listing(design))
     show_listing(schedulers.ranking_listing(result))
     if result.schedulers:

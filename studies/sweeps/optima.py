@@ -22,6 +22,7 @@ from queuewright.optimize.execution.ledger import Ledger
 from queuewright.optimize.execution.workers import Place, Workers
 from queuewright.optimize.pipeline.report import objective_infos
 from queuewright.optimize.problem import Problem, SafetyMargin, SearchSettings, read_problem
+from queuewright.optimize.roster_goals import check_roster_search
 from queuewright.optimize.space.designs import Point
 from queuewright.optimize.space.dimensions import Scheme
 from queuewright.studies.sweeps.grids import GridPlace
@@ -95,9 +96,10 @@ class OptimizingSweep(Sweep):
                 inputs.simulation,
                 grid.parameters_at(place.values),
             )
+            check_roster_search(problem)
         except InputError as error:
             raise InputError(f"{grid.describe(place)}: {error.problem}", error.key) from None
-        return replace(problem, margin=self._margin)
+        return problem.with_margin(self._margin)
 
     def run(self, executor: Executor) -> SweepResult:
         places = list(self._grid.places(self._methods))

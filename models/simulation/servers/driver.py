@@ -67,13 +67,13 @@ def advance(
     until: float = math.inf,
 ) -> State:
     """Apply the events before `until`, and add them to the history. The result takes the place of `state`."""
-    while not _run(station, state, offer, timing, history, until):
+    while not run_until(station, state, offer, timing, history, until):
         state = state.copy(more_slots=len(state.jobs))
     return state
 
 
 @kernel
-def _run(
+def run_until(
     station: Station, state: State, offer: Offer, timing: Timing, history: History, until: float
 ) -> bool:
     """As `advance`, but it stops early and returns False when an arrival finds no free slot."""

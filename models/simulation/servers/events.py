@@ -1,6 +1,7 @@
 """What one event does to a station.
 
 At one instant, services end first, then waiting jobs give up, and then jobs arrive, one by one.
+A change in the number of servers, under a roster, comes before all of those.
 The servers are alike, so a busy one is known by nothing but the position of its timer in `State.ends`.
 """
 
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from queuewright.models.numerics.arrays import Array
 from queuewright.models.numerics.compiling import inline, int64
 from queuewright.models.simulation.servers.admission import fits, is_admitted, queue_for
 from queuewright.models.simulation.servers.preemption import NO_PREEMPTION, displaced_by
@@ -83,6 +85,23 @@ def step(
 
 
 @inline
+def change_servers(station: Station, state: State, time: float, coins: Array, resolution: float) -> None:
+    """The event at which `station` gets its number of servers. New ones take waiting jobs at once.
+
+    If there are fewer than before, no job is interrupted. A random pick has no ending job to bring its coin,
+    so each takes another of the `coins`.
+    """
+    counts = state.counts
+    while counts.waiting and counts.busy < station.servers:
+        counts.now = time
+        coin = coins[(counts.arrived + counts.busy) % len(coins)] if len(coins) else 0.0
+        slot = state.jobs[waiting_list(next_queue(station, state, coin, resolution))].behind
+        _stop_waiting(station, state, slot)
+        counts.busy += 1
+        _begin_service(station, state, slot, counts.busy - 1)
+
+
+@inline
 def _arrive(station: Station, state: State, newcomer: Newcomer) -> int:
     """The newcomer is lost, takes a free server, displaces a job, or waits. Returns as `step` does."""
     counts = state.counts
@@ -124,7 +143,7 @@ def _end(station: Station, state: State, resolution: float) -> int:
     jobs[slot].work_left, jobs[slot].outcome = 0.0, SERVED
     if station.preemption != NO_PREEMPTION:
         take_out(jobs, slot)
-    if counts.waiting:
+    if counts.waiting and counts.busy <= station.servers:  # a roster may have taken this server away
         successor = jobs[waiting_list(next_queue(station, state, jobs[slot].coin, resolution))].behind
         _stop_waiting(station, state, successor)
         jobs[successor].work_left += jobs[slot].rounding

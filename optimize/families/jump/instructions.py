@@ -18,11 +18,11 @@ from queuewright.models.numerics.compiling import kernel
 from queuewright.optimize.families.jump.checkpoints import Checkpoint
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
-from queuewright.optimize.goals.expressions import Node, combine, difference, scale
+from queuewright.optimize.goals.expressions import NEARLY_WHOLE, Node, combine, difference, scale
 
-ADD, MULTIPLY, DIVIDE, POWER, LARGER, SMALLER, ABSOLUTE, LOG, EXP = range(9)
+ADD, MULTIPLY, DIVIDE, POWER, LARGER, SMALLER, ABSOLUTE, LOG, EXP, CEIL, FLOOR = range(11)
 _CODES = {"+": ADD, "*": MULTIPLY, "/": DIVIDE, "^": POWER, "max": LARGER, "min": SMALLER, "abs": ABSOLUTE}
-_CODES |= {"log": LOG, "exp": EXP}
+_CODES |= {"log": LOG, "exp": EXP, "ceil": CEIL, "floor": FLOOR}
 
 # Positions in the outputs: the score, a front's two scores, then the excesses of the limits and the cap.
 SCORE, FIRST, SECOND, EXCESSES = range(4)
@@ -127,6 +127,10 @@ def execute(code: Array, registers: Array) -> None:
             value = np.log(x)
         elif op == EXP:
             value = np.exp(x)
+        elif op in (CEIL, FLOOR):
+            value = np.rint(x)
+            if abs(x - value) > NEARLY_WHOLE * abs(x):
+                value = np.ceil(x) if op == CEIL else np.floor(x)
         elif op == POWER:
             value = x**y
         else:

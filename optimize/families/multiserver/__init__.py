@@ -20,6 +20,7 @@ from queuewright.models.multiserver.model import FORMULA, FORMULA_B
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.buffers.strategies import BY_ESTIMATES, EXACTLY
 from queuewright.optimize.families.multiserver.orders import ByClass, best_order, classes_in, split_by_class
+from queuewright.optimize.families.multiserver.rosters import ROSTERING
 from queuewright.optimize.families.multiserver.schedulers import TUNING
 from queuewright.optimize.families.multiserver.sizing import SIZING
 from queuewright.optimize.goals.expressions import Node
@@ -129,4 +130,4 @@ STRATEGY = Strategy(
     varies=("servers", "discipline", "order"),
     objection=lambda problem: "works on means alone" if problem.direct_tails else None,
 )
-STRATEGIES = (STRATEGY, EXACTLY, BY_ESTIMATES, SIZING, TUNING)
+STRATEGIES = (ROSTERING, STRATEGY, EXACTLY, BY_ESTIMATES, SIZING, TUNING)

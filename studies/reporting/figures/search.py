@@ -31,6 +31,7 @@ from queuewright.studies.reporting.figures.drawing import (
 )
 from queuewright.studies.reporting.figures.front import design_summaries, front_figure
 from queuewright.studies.reporting.figures.losses import loss_figure
+from queuewright.studies.reporting.figures.rosters import roster_figure
 from queuewright.studies.reporting.figures.schedulers import schedulers_figure
 from queuewright.studies.reporting.limits import form_of
 from queuewright.studies.reporting.log_wording import handy_unit
@@ -47,6 +48,8 @@ SMALL_SHARE = 0.01
 
 
 def search_figures(result: Result) -> Iterator[Illustration]:
+    if roster := roster_figure(result):
+        yield roster
     if len(result.objectives) > 1 and result.designs:
         if len(result.objectives) > 2:
             yield _profiles(result)
