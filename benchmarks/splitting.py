@@ -16,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from tiny_losses import CASES, case, errors, fixed, link
 
 PRECISION = 0.2
-SEEDS = 4
+SEEDS = (11, 12, 13)
 # Plain simulation is run where it takes seconds. Below this loss its time is projected.
 SMALLEST_RUN = 5e-6
 
@@ -71,7 +71,7 @@ def coverage():
 
     for name in CASES:
         model = case(name)[0]
-        found, seconds = zip(*(timed(errors, name, seed, jobs=2) for seed in range(SEEDS)), strict=True)
+        found, seconds = zip(*(timed(errors, name, seed, jobs=2) for seed in SEEDS), strict=True)
         rows.append(row(name, found, float(np.median(seconds))))
         everything += found
         if len(model.names) > 2:

@@ -29,6 +29,9 @@ PATHS = 32
 FIRST_EVENTS = 50_000
 # If one excursion holds more of a score than this, others like it may be missing, and the interval is void.
 LARGEST_SHARE = 0.1
+# Scores are skewed, and a run stops when its interval looks narrow. Student's interval then held 91% of the
+# exact losses in the tests, so it is widened by this factor.
+WIDENING = 1.1
 # The share of the budget that is planned for. The rest lets the last excursions end.
 PLANNED = 0.85
 
@@ -44,7 +47,7 @@ class Estimate(NamedTuple):
 
     Attributes
     ----------
-    by_path : values whose mean is the estimate, and whose spread gives its interval.
+    by_path : values whose mean is the estimate, and on whose spread its interval rests.
     fault : why there is no interval and the value may be far too low; None if all is well.
     """
 
@@ -61,7 +64,7 @@ class Estimate(NamedTuple):
 
     @property
     def half_width(self) -> float:
-        return float(half_width(self.by_path))
+        return WIDENING * float(half_width(self.by_path))
 
     @property
     def precision(self) -> float:
