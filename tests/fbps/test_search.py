@@ -40,6 +40,7 @@ def test_a_fairness_goal_with_a_kink_is_refined_to_equality():
     assert np.ptp(list(result.best.metrics["delay"].values())) < 1e-4
 
 
+@pytest.mark.thorough
 def test_the_front_is_not_beaten_by_the_grid(grid):
     result = studies.optimize(
         study(minimize=["delay.interactive", "delay.batch"], subject_to="delay.api <= 1.2", trials=96)

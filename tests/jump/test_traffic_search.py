@@ -210,6 +210,7 @@ def test_fixed_packets_are_searched_on_the_embedded_chain():
     assert result.best.exact and result.best.objectives[0] <= 1.01 * enumerated(tables, limits, "simple")
 
 
+@pytest.mark.thorough
 def test_two_packet_sizes_get_a_design_that_holds_in_a_new_simulation():
     result = studies.optimize(
         studies.example("two-packet-sizes") + "[simulation]\nlength = 20000\nmax_jobs = 10_000_000\n"

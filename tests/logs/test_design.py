@@ -70,7 +70,7 @@ def test_the_margin_adds_the_spread_of_the_need_and_reports_the_plain_replay():
     assert test.held == (test.design.model.servers >= need(later))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_designs_with_the_margin_hold_on_other_logs_of_the_same_traffic_and_those_without_often_fail():
     held = np.zeros(2)
     for seed in range(10):

@@ -56,6 +56,7 @@ def test_the_formula_alone_is_used_only_on_request_and_says_so():
     assert "nothing checked it" in result.warnings[0]
 
 
+@pytest.mark.thorough
 def test_simulation_finds_the_truly_best_order():
     goals = {"minimize": "2.02*number.A + 0.66*number.B + 0.45*number.C", "vary": {"order": True}}
     result = studies.optimize({"model": case_table("order_lifo", servers=5), "search": goals})
@@ -185,6 +186,7 @@ def test_a_wide_range_of_servers_gives_what_a_narrow_one_does(limit):
     assert wide.best.model == narrow.best.model
 
 
+@pytest.mark.thorough
 def test_the_screened_front_covers_the_counts_that_simulating_everything_does():
     study = studies.load_study(studies.example("call-centre")).to_dict()
     study["search"]["vary"]["servers"] = {"min": 18, "max": 23}

@@ -298,8 +298,8 @@ def check_comparisons(drawn, result):
 
 def cases():
     for family, quick, thorough in (
-        (draw_jump, 14, 150),
-        (draw_servers, 5, 50),
+        (draw_jump, 10, 150),
+        (draw_servers, 3, 50),
         (draw_log, 3, 30),
         (draw_order, 3, 30),
     ):

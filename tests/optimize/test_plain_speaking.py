@@ -114,6 +114,7 @@ def test_a_front_is_compared_with_a_simple_rule_that_meets_the_limits():
     assert rival(result, SIMPLE_RULE).design.feasible and rival(result, PLAIN_PRIORITY).design.feasible
 
 
+@pytest.mark.thorough
 def test_a_simple_rule_just_inside_its_limit_is_not_missed_by_a_simulated_search():
     classes = [
         {"name": "a", "arrival_rate": 0.422, "service": 1},

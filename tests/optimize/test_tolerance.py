@@ -60,7 +60,7 @@ def test_too_many_corners_are_not_called_proved():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_an_order_with_switch_times_is_judged_at_the_stated_rates_and_limited_at_the_corners():
     sizes = np.random.default_rng(1).uniform(0.3, 1.5, 5)
     classes = [

@@ -20,10 +20,11 @@ LONG = ("link-four-classes", "two-packet-sizes", "bursty-requests", "starving")
 
 def examples_with(table):
     """An example with both tables is a sweep that optimizes."""
+    tables = {name: tomllib.loads(studies.example(name)) for name in studies.list_examples()}
     return [
         pytest.param(name, marks=[pytest.mark.thorough] if name in LONG else [])
-        for name in studies.list_examples()
-        if table == ("sweep" if "sweep" in tomllib.loads(studies.example(name)) else "search")
+        for name, found in tables.items()
+        if table in found and (table == "sweep" or "sweep" not in found)
     ]
 
 
