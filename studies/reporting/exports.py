@@ -98,6 +98,12 @@ def _objection(system: System, model: Model) -> str | None:
 
 def _choose(result: Result, design: Design, system: System, schedulers: Sequence[Any]) -> Chosen:
     """The design if the system can carry it out, or else the best of the `schedulers` that it can."""
+    if getattr(design.model, "roster", None):
+        raise InputError(
+            f"{system.title} has one count of servers, but the design has a roster. Take the counts from "
+            "roster.csv, or search servers in place of roster.",
+            "--for",
+        )
     objection = _objection(system, design.model)
     if objection is None:
         return Chosen(design.model, design.objectives, design, [])

@@ -10,6 +10,7 @@ import pytest
 from queuewright import studies
 from queuewright.models import InputError
 from queuewright.models.multiserver import MultiserverModel
+from queuewright.studies.reporting.exports import export
 
 LIMITS = ["started_within(20 s) >= 80%", "utilization <= 75%"]
 
@@ -68,6 +69,8 @@ def test_a_run_has_its_margin_table_rivals_and_backtest_and_reads_back(tmp_path)
     assert "The roster" in (tmp_path / "report.html").read_text() and (tmp_path / "roster.svg").exists()
     assert studies.load_result(tmp_path).to_dict() == result.to_dict()
     assert studies.optimize(tables, tmp_path).intervals == result.intervals
+    with pytest.raises(InputError, match="roster.csv"):
+        export(tmp_path, "sidekiq")
 
 
 def test_a_weekly_roster_has_only_the_days_of_the_log():
