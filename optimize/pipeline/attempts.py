@@ -86,7 +86,7 @@ def _search_and_confirm(problem: Problem, root: Search, budget: Budget, starts: 
     strategy = choose_strategy(quick)
     if quick.method == SPLITTING.name and not strategy.confirms_itself:
         # Splitting is too dear for every design. A simulation screens them, and takes an unseen loss as 0.
-        quick = replace(quick, method=SIMULATION.name, by_estimates=True)
+        quick = replace(referee_of(replace(problem, method=SIMULATION.name)), by_estimates=True)
         strategy = choose_strategy(quick)
     screen = root.under(strategy.screening(quick))
     confirmation = Confirmation(screen, strategy, problem)

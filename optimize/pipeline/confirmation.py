@@ -49,7 +49,8 @@ def referee_of(problem: Problem) -> Problem:
     if not referee.traits.random:
         return replace(referee, simulation=simulation)
     if simulation.replications is None:
-        simulation = simulation.replace(replications=REPLICATIONS[0])
+        # A shorter run of splitting often fails its own checks, and saves little since learning comes first.
+        simulation = simulation.replace(replications=REPLICATIONS[1 if method == SPLITTING.name else 0])
         referee = replace(referee, racing=True)
     # Noise would hide tiny losses, and reject the designs that an exact search has put on their limits.
     unasked_splitting = method == SPLITTING.name and not problem.settings.method
@@ -107,7 +108,7 @@ class Confirmation:
             settled = self._calibrate()
         referee.begin("Confirming by simulation" if self._simulated else "Confirming exactly")
         referee.evaluate(space.points() if space.size <= WHOLE_SPACE else self._shortlist())
-        if self._splits:
+        if self._splits and space.find(Scheme):  # such designs have no neighbours to walk to
             self._go_down_the_ranking()
         if not self._strategy.walks_itself or not self._simulated or self._splits:
             self._walk(reals_settled=settled)

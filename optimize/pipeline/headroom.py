@@ -59,7 +59,8 @@ def load_response(problem: Problem, design: Candidate, executor: Executor) -> Lo
     if design.evaluations[0].method == SPLITTING.name:
         by_splitting = judged_by(with_precision(problem, SPLIT_PRECISION))
         as_stated = judge(problem, "", {}, model, design.evaluations[: len(problem.shares)])
-        return LoadResponse(lambda x: as_stated if x == 1 else by_splitting(x), SPLIT_FACTORS, 0, SPLIT_CURVE)
+        curve = SPLIT_CURVE if len(model.classes) <= 2 else SPLIT_CURVE[:-1]  # each class adds to the time
+        return LoadResponse(lambda x: as_stated if x == 1 else by_splitting(x), SPLIT_FACTORS, 0, curve)
     if not problem.traits.random:
         if problem.screened_tails:
             return LoadResponse(judged_by(problem), FACTORS, SLOW_HALVINGS, SHORT_CURVE)
