@@ -227,7 +227,8 @@ def test_two_packet_sizes_get_a_design_that_holds_in_a_new_simulation():
 
 def test_a_loss_limit_that_a_named_simulation_cannot_see_is_called_so():
     study = studies.load_study(studies.example("two-packet-sizes").replace("0.5%", "1e-9")).to_dict()
-    study["search"] |= {"method": "simulation", "vary": {"buffers": {"total": 200}, "jump": "simple"}}
+    study["model"]["jump"] = {"probability": 0.1}
+    study["search"] |= {"method": "simulation", "vary": {"buffers": {"total": 200}}}
     result = studies.optimize(study | {"simulation": {"length": 2000, "replications": 2}})
     assert not result.designs and any("too small for a simulation" in each for each in result.warnings)
 
