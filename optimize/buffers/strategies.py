@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
+from queuewright.models.disciplines import CLASSICAL, TUNABLE
 from queuewright.models.methods import SPLITTING
 from queuewright.optimize.algorithms import generic
 from queuewright.optimize.algorithms.local import Aim, descend
@@ -160,7 +161,7 @@ BY_ESTIMATES = Strategy(
     run=_run_on_estimates,
     methods=(SPLITTING.name,),
     handles=None,
-    disciplines=None,
+    disciplines=(*CLASSICAL, *TUNABLE),
     varies=None,
     absent_classes=True,
     starts_itself=True,
@@ -173,7 +174,7 @@ EXACTLY = Strategy(
     run=_run_exactly,
     methods=("exact",),
     handles=None,
-    disciplines=None,
+    disciplines=(*CLASSICAL, *TUNABLE),
     varies=None,
     starts_itself=True,
     objection=_objection_to_exact,
