@@ -100,7 +100,8 @@ def _jump_gauges(system: System, rank: int) -> list[Gauge]:
     # With separate buffers and no jumps, the low queue only matters to the high one while it holds a server.
     for queue in range(2 if common or jumping else rank + 1):
         places = low_places if queue else high_places
-        if common or jumping or queue == rank:
+        # Several servers may be held by the high class while none of its jobs waits.
+        if common or jumping or queue == rank or station.servers > 1:
             gauges.append(Gauge(cells.IN_QUEUE, queue, width=_width(places, _erlangs(system)[queue])))
         elif system.traffic.shares[queue]:
             gauges.append(_rival_work(system, rank, rank))
