@@ -265,6 +265,9 @@ def check_headroom(drawn, result):
         )
 
     room = result.headroom
+    if any("too small for a log" in each for each in result.warnings):
+        assert room is None
+        return
     assert holds_at(room.factor, ROUNDING)
     if room.breaks and not result.log:  # a replay may meet a limit again at a load a little higher
         assert not holds_at(room.factor * 1.003, -ROUNDING)

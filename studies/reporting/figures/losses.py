@@ -30,7 +30,8 @@ _WHAT_VARIES = {
 }
 
 
-def loss_figure(curves: Sequence[LossCurve]) -> Illustration:
+def loss_figure(curves: Sequence[LossCurve], jumps: bool) -> Illustration:
+    """`jumps` says that jobs jump in the design."""
     shown = curves[:MOST_PANELS]
     columns = 2 if len(shown) == 4 else min(3, len(shown))
     rows = math.ceil(len(shown) / columns)
@@ -61,6 +62,8 @@ def loss_figure(curves: Sequence[LossCurve]) -> Illustration:
         axes.set_axis_off()
     legend(figure, [(handle, name) for name, handle in entries.items()])
     caption = f"{_WHAT_VARIES[curves[0].varied]} The method is {curves[0].method}."
+    if jumps:
+        caption += " The jump rule keeps its thresholds at every size."
     if curves[0].half_widths:
         caption += " Bars are 95% intervals, and a loss that was seen too seldom is left out."
     if len(shown) < len(curves):

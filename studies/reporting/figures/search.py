@@ -58,13 +58,13 @@ def search_figures(result: Result) -> Iterator[Illustration]:
         yield trade_off
     if fronts := schedulers_figure(result):
         yield fronts
-    if result.loss_curves:
-        yield loss_figure(result.loss_curves)
+    design = result.best or result.nearest
+    if result.loss_curves and design:
+        yield loss_figure(result.loss_curves, jumps=bool(design.metrics.get("promoted")))
     if result.load_curves:
         yield _limits_by_load(result)
     if result.timeline and result.log:
         yield _timeline(result.timeline, result.log)
-    design = result.best or result.nearest
     try:
         charts = design.model.present().charts() if design else []
     except QueuewrightError as error:
