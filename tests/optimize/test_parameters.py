@@ -21,7 +21,7 @@ def sizing(limit, **parameters):
         ("wait <= d", {"d": "1/600 h"}, "wait <= 1/600 h"),
         ("started_within(t) >= share", {"t": "6 s", "share": "99%"}, "started_within(6 s) >= 99%"),
         ("throughput / servers <= pace", {"pace": "20 per hour"}, "throughput / servers <= 20/h"),
-        ("-wait >= floor", {"floor": -0.01}, "-wait >= -0.01"),
+        ("-wait >= lowest", {"lowest": -0.01}, "-wait >= -0.01"),
     ],
 )
 def test_a_parameter_counts_as_its_value(named, parameters, written):

@@ -170,9 +170,11 @@ def test_a_limit_is_judged_by_the_interval_of_the_split_loss(light):
     assert close.close and close.margin == pytest.approx(width, rel=1e-6, abs=0)
 
 
-def test_no_limit_is_met_by_a_loss_without_an_interval():
+def test_a_loss_without_an_interval_meets_only_a_limit_that_the_plain_run_could_see():
     found = case("light")[0].evaluate("splitting", simulation=QUICK.replace(time_limit=1e-6))
-    assert not checked("loss.voice <= 0.1", found).met and checked("delay.voice <= 9", found).met
+    assert found.half_widths["loss"]["voice"] is None
+    assert not any(checked(f"loss.voice <= {most}", found).met for most in (1e-5, 1e-6, 1e-9))
+    assert checked("loss.voice <= 0.1", found).met and checked("delay.voice <= 9", found).met
 
 
 def search(limit, **simulation):
