@@ -181,7 +181,7 @@ def test_scenarios_are_aggregated(aggregate, expected):
 def test_the_curve_of_a_front_is_the_conservation_law():
     goals = {"minimize": ["wait.a", "wait.b"], "vary": {"weights": {"min": 0.01, "max": 100}}}
     search = search_of(at_rates(0.3, 0.5), goals, discipline="accumulating")
-    front = best_of(search.evaluate([{"weights": [weight]} for weight in (0.1, 0.5, 1, 4)]))
+    front = best_of(search.evaluate([{"weights": [1, weight]} for weight in (0.1, 0.5, 1, 4)]))
     bound = scheduler_bound(search)
     assert bound.score is None and len(bound.curve) == 4
     assert np.array(bound.curve) == pytest.approx(np.array([each.scores for each in front]), rel=1e-5)

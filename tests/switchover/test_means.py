@@ -159,7 +159,7 @@ def test_classical_algorithms_refuse_what_they_cannot_finish(random_model, metho
     ("model", "own", "message"),
     [
         ({"interrupted": "restart"}, {}, "interrupted: 'restart' is not known"),
-        ({}, {"switch": [0.3]}, r"classes\[0\].switch: must be a table"),
+        ({}, {"switch": [0.3]}, r"classes\[0\].switch: must be one time or one law"),
         ({}, {"switch": fixed(-1)}, r"classes\[0\].switch.mean: must be 0 or more"),
         ({}, {"service": fixed(0)}, r"classes\[0\].service.mean: must be greater than 0"),
         ({}, {"arrival_rate": math.nan}, r"classes\[0\].arrival_rate"),
