@@ -8,7 +8,7 @@ from typing import Any
 
 from queuewright.optimize.records import Record
 from queuewright.optimize.samplers import create_study
-from queuewright.optimize.space.params import Param, ParamValue
+from queuewright.optimize.space.params import Param, ParamValue, distributions_of
 
 
 class JudgedDesign(Record):
@@ -42,7 +42,7 @@ class Judged(Record):
         from optuna.trial import create_trial
 
         study = create_study(maximize, self.metric_names, **options)
-        distributions = {name: param.distribution() for name, param in self.params.items()}
+        distributions = distributions_of(self.params)
         worst = [-math.inf if each else math.inf for each in maximize]
         study.add_trials(
             create_trial(

@@ -20,6 +20,7 @@ from queuewright.optimize.pipeline.stresses import StressSource
 from queuewright.optimize.pipeline.tolerance import ToleranceBox
 from queuewright.optimize.problem import Problem, with_method_for_tails
 from queuewright.optimize.space.coding import Coding
+from queuewright.optimize.space.params import distributions_of
 
 
 class OptunaObjective:
@@ -47,7 +48,7 @@ class OptunaObjective:
     @property
     def distributions(self) -> dict[str, Any]:
         """optuna's range of each param, by name."""
-        return {name: param.distribution() for name, param in self._coding.params.items()}
+        return distributions_of(self._coding.params)
 
     def model(self, trial_or_params: Any) -> Model:
         """The design of a trial, or of a dict of params."""

@@ -21,6 +21,7 @@ from queuewright.optimize.problem import Problem
 from queuewright.optimize.proofs import Proof, Scope
 from queuewright.optimize.space.coding import Coding
 from queuewright.optimize.space.designs import Point
+from queuewright.optimize.space.params import distributions_of
 
 T = TypeVar("T")
 # The journal writes 130 bytes for each param of each trial. A larger scheme is only a user attribute.
@@ -183,4 +184,4 @@ class Search:
 
     @functools.cached_property
     def _distributions(self) -> dict[str, Any]:
-        return {name: param.distribution() for name, param in self._coding.params.items()}
+        return distributions_of(self._coding.params)

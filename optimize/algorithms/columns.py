@@ -93,6 +93,17 @@ class Row:
     limit: int
 
 
+def ratio_floor(top: Vector, bottom: Vector) -> float:
+    """The largest t for which no coefficient of top - t * bottom is negative.
+
+    No mean is negative, so the ratio (top . x) / (bottom . x) cannot be below it.
+    """
+    pairs = list(zip(top, bottom, strict=True))
+    if any(above < 0 and not below for above, below in pairs):
+        return -math.inf
+    return min(above / below for above, below in pairs if below)
+
+
 @dataclass(frozen=True)
 class Programme:
     """What column generation solves.

@@ -20,7 +20,7 @@ from queuewright.optimize.samplers import GivenSampler, create_study
 from queuewright.optimize.search import Search
 from queuewright.optimize.space.coding import Coding
 from queuewright.optimize.space.designs import Point
-from queuewright.optimize.space.params import Param
+from queuewright.optimize.space.params import Param, distributions_of
 
 # Trials asked for at once: work for several cores, while the sampler still learns often.
 BATCH = 8
@@ -113,7 +113,7 @@ class _Run:
 
     def __init__(self, search: Search, sampler: Any, params: Mapping[str, Param], decode: Decode) -> None:
         self._search, self._decode = search, decode
-        self._distributions = {name: param.distribution() for name, param in params.items()}
+        self._distributions = distributions_of(params)
         self._drawn: dict[str, Mapping[str, Any]] = {}
         self.study = create_study([False] * len(search.problem.objectives), sampler=sampler)
         self.judged: dict[str, Candidate] = {}

@@ -18,17 +18,11 @@ import numpy as np
 
 from queuewright.models.base import Model
 from queuewright.models.disciplines import DISCIPLINES, SCHEDULING_KEYS
-from queuewright.models.inputs.tables import Table, fold_keys
-from queuewright.optimize.space.dimensions import Choice, Dimension, Ordinal, steps_up_to
+from queuewright.optimize.space.dimensions import Choice, Dimension, Ordinal, steps_up_to, with_class_keys
 from queuewright.optimize.space.params import Param
 
 # The digits of a weight or an offset at some coordinates. More would only record the noise of a tuning.
 TUNED_DIGITS = 3
-
-
-def with_class_keys(job_class: Any, keys: Mapping[str, Any]) -> Any:
-    """A class, given as a table or as an object, with other keys. A key set to None is not given."""
-    return job_class.replace(**keys) if isinstance(job_class, Table) else fold_keys(job_class) | dict(keys)
 
 
 @dataclass(frozen=True)

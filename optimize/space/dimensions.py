@@ -259,6 +259,11 @@ class Real(Dimension):
         return min(self.high, max(self.low, value))
 
 
+def with_class_keys(job_class: Any, keys: Mapping[str, Any]) -> Any:
+    """A class, given as a table or as an object, with other keys. A key set to None is not given."""
+    return job_class.replace(**keys) if isinstance(job_class, Table) else fold_keys(job_class) | dict(keys)
+
+
 @dataclass(frozen=True)
 class Weights(Real):
     """One key of every class but the first, which keeps its value."""
@@ -273,9 +278,7 @@ class Weights(Real):
     def apply(self, value: Any, table: dict[str, Any]) -> None:
         first, *others = table["classes"]
         table["classes"] = [first] + [
-            each.replace(**{self.class_key: weight})
-            if isinstance(each, Table)
-            else fold_keys(each) | {self.class_key: weight}
+            with_class_keys(each, {self.class_key: weight})
             for each, weight in zip(others, value, strict=True)
         ]
 

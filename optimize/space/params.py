@@ -7,7 +7,7 @@ and out of the importances.
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal
@@ -87,3 +87,8 @@ class Param:
             return self.choices[self.choices.index(value)]
         number = min(self.high, max(self.low, value))
         return int(number) if self.kind == "whole" else float(number)
+
+
+def distributions_of(params: Mapping[str, Param]) -> dict[str, Any]:
+    """optuna's range of each param, by name."""
+    return {name: param.distribution() for name, param in params.items()}

@@ -14,7 +14,7 @@ import numpy as np
 
 from queuewright.models.jump.exact.means import IDLE, JUMPED, LOST_H, LOST_L, MEANS, ONE, TAKEN_H, TAKEN_L
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.algorithms.columns import Programme, Row, Vector
+from queuewright.optimize.algorithms.columns import Programme, Row, Vector, ratio_floor
 from queuewright.optimize.families.jump.layouts import Layout
 from queuewright.optimize.families.jump.targets import Target
 from queuewright.optimize.goals.expressions import Node, number, pieces, terms
@@ -93,7 +93,7 @@ def build_programme(
         found = usable(piece, ratio if ratio and _is_share(ratio[1]) else None)
         if found:
             objective.append(found)
-    floor = max((_floor(top, bottom) for top, bottom in objective), default=-math.inf)
+    floor = max((ratio_floor(top, bottom) for top, bottom in objective), default=-math.inf)
 
     rows = []
     for index, piece, ratio in limit_pieces:
@@ -216,10 +216,3 @@ def _tangent(piece: Node, near: Array) -> Ratio:
         slopes = (values[1:] - values[0]) / steps
         slopes[ONE] = values[0] - slopes[1:] @ near[1:]
     return slopes, UNIT[ONE]
-
-
-def _floor(top: Vector, bottom: Vector) -> float:
-    """The largest t for which no coefficient of top - t * bottom is negative."""
-    if any(t < 0 and not b for t, b in zip(top, bottom, strict=True)):
-        return -math.inf
-    return min(t / b for t, b in zip(top, bottom, strict=True) if b)

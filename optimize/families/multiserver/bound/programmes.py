@@ -16,7 +16,7 @@ import numpy as np
 from queuewright.models.multiserver.formulas import METRICS
 from queuewright.models.multiserver.queue import MultiserverQueue
 from queuewright.models.numerics.arrays import Array
-from queuewright.optimize.algorithms.columns import Programme, Row, Vector
+from queuewright.optimize.algorithms.columns import Programme, Row, Vector, ratio_floor
 from queuewright.optimize.families.multiserver.bound.means import ONE, Means, Reading
 from queuewright.optimize.goals.expressions import Node, interval, number, pieces, terms
 from queuewright.optimize.goals.objectives import Limit
@@ -61,14 +61,14 @@ def build_programme(
     least = means.form(ONE)
     least[means.taken] = 1.0 if lossless else 1 - _most_lost([piece for _, piece in limit_pieces], means)
     objective = [ratio for piece in _pieces(score, means, ranges) if (ratio := _ratio(piece, least))]
-    floor = max([least_value(score, ranges), *(_floor(*ratio) for ratio in objective)])
+    floor = max([least_value(score, ranges), *(ratio_floor(*ratio) for ratio in objective)])
     rows = []
     for index, piece in limit_pieces:
         limit, ratio = limits[index], _ratio(piece, least)
         if ratio is None:
             continue
         top, bottom = ratio
-        if _floor(top, bottom) > ROUNDING * limit.unit:
+        if ratio_floor(top, bottom) > ROUNDING * limit.unit:
             floor = math.inf
         if any(top[1:]):
             unit = limit.unit if limit.bound.op == "number" and limit.bound.value else 0.0
@@ -124,11 +124,3 @@ def _most_lost(limit_pieces: list[list[Reading]], means: Means) -> Array:
             rising = slopes > 0
             most[rising] = np.minimum(most[rising], allowed / slopes[rising])
     return most
-
-
-def _floor(top: Vector, bottom: Vector) -> float:
-    """A value that the ratio cannot be below, since no mean is negative."""
-    pairs = list(zip(top, bottom, strict=True))
-    if any(above < 0 and not below for above, below in pairs):
-        return -math.inf
-    return min(above / below for above, below in pairs if below)
